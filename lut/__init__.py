@@ -1,0 +1,1 @@
+"""Compute, check, plot and export FER tables. Use it through the `lut` command."""

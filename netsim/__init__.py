@@ -1,0 +1,1 @@
+"""A LoRaWAN network simulator on SimPy."""

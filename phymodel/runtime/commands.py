@@ -1,0 +1,76 @@
+"""The manners that every command shares: help, version, progress and plain errors."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from phymodel._version import __version__
+
+__all__ = ["command_group", "progress", "run_command"]
+
+
+def command_group(name: str, summary: str) -> typer.Typer:
+    """A command with subcommands and `--version`. In help, a line of `\\b` keeps the next lines."""
+    app = typer.Typer(
+        name=name,
+        help=summary,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+    def show_version(asked: bool) -> None:
+        if asked:
+            print(f"{name} {__version__}")
+            raise typer.Exit
+
+    option = typer.Option(
+        "--version", callback=show_version, is_eager=True, help="Print the version and exit."
+    )
+
+    @app.callback()
+    def options(version: Annotated[bool, option] = False) -> None:
+        pass
+
+    return app
+
+
+def run_command(app: typer.Typer) -> None:
+    """Run a command. Bad input, a `ValueError` or `OSError`, ends in one message and status 2."""
+    try:
+        app(prog_name=app.info.name)
+    except (ValueError, OSError) as error:
+        message = str(error)
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
+        print(f"error: {message}", file=sys.stderr)
+        sys.exit(2)
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[float, float], None]]:
+    """Give `report(done, total)`: a bar on a terminal, and a line each tenth in a log."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        with Progress(*columns, console=console, transient=True) as bar:
+            task = bar.add_task(label, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        return
+    shown = 0
+
+    def report(done: float, total: float) -> None:
+        nonlocal shown
+        tenth = int(10 * done / total) if total else 10
+        if tenth != shown:
+            shown = tenth
+            print(f"{label}: {done:.0f}/{total:.0f}", file=sys.stderr, flush=True)
+
+    yield report
