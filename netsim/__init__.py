@@ -1,1 +1,35 @@
-"""A LoRaWAN network simulator on SimPy."""
+"""A LoRaWAN network simulator on SimPy.
+
+>>> import netsim
+>>> scenario = netsim.Scenario({"devices.count": 100, "receivers": ["aloha"]})
+>>> bool(netsim.run(scenario).summary["pdr"][0] > 0.95)
+True
+"""
+
+from netsim._engine.device import Device
+from netsim._experiments.capacity import capacity
+from netsim._experiments.sweep import sweep
+from netsim._inputs.scenario import Scenario, load_scenario
+from netsim._reception import Frames
+from netsim._results.stored import CapacityResults, Results, RunResults, SweepResults, load_results
+from netsim._run import Plugins, run
+from netsim._world.propagation import Links
+from phymodel import __version__
+
+__all__ = [
+    "CapacityResults",
+    "Device",
+    "Frames",
+    "Links",
+    "Plugins",
+    "Results",
+    "RunResults",
+    "Scenario",
+    "SweepResults",
+    "__version__",
+    "capacity",
+    "load_results",
+    "load_scenario",
+    "run",
+    "sweep",
+]

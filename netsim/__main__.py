@@ -1,0 +1,223 @@
+"""The netsim command."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import netsim
+from netsim._inputs.keys import known_key, parse_assignment
+from netsim._results.provenance import describe
+from netsim._run import Progress
+from phymodel.runtime.commands import command_group, progress, run_command
+from phymodel.runtime.files import atomic_path, refuse_overwrite
+
+_QUIET_S = 3.0
+
+app = command_group(
+    "netsim",
+    """Simulate LoRaWAN networks.
+
+\b
+Example:
+  netsim init city.toml
+  netsim run city.toml --set devices.count=500
+  netsim capacity city.toml""",
+)
+
+_File = Annotated[Path, Argument(metavar="SCENARIO", help="A TOML file; netsim init writes one.")]
+_Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Replace a key of the scenario. Repeat as needed."),
+]
+_Json = Annotated[bool, Option("--json", help="Print the summary as JSON.")]
+_Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is in the way.")]
+_Store = Annotated[
+    Path | None,
+    Option(help="The folder for results and finished runs. Default: a new one in results/."),
+]
+_Workers = Annotated[int | None, Option(help="Local processes. Default: one for each core.")]
+_Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
+]
+
+
+@app.command()
+def init(
+    path: Annotated[Path, Argument(help="The file to write.")] = Path("scenario.toml"),
+    overwrite: _Overwrite = False,
+) -> None:
+    """Write a commented scenario to start from.
+
+    \b
+    Example:
+      netsim init city.toml
+    """
+    refuse_overwrite(path, overwrite=overwrite)
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(files("netsim._inputs").joinpath("template.toml").read_bytes())
+    print(f"Wrote {path}. Next: netsim run {path}")
+
+
+@app.command()
+def run(
+    file: _File,
+    assignments: _Set = None,
+    as_json: _Json = False,
+    out: Annotated[Path | None, Option(help="A folder for the tables and plots.")] = None,
+    trace: Annotated[Path | None, Option(help="A Parquet file for every frame.")] = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Simulate a scenario once with each receiver.
+
+    \b
+    Example:
+      netsim run city.toml --set devices.count=500 --out results/city
+    """
+    scenario = _scenario(file, assignments)
+    if out:
+        netsim.RunResults._check_folder(out, overwrite)
+    with _progress("simulated seconds") as report:
+        results = netsim.run(scenario, trace=trace, overwrite=overwrite, progress=report)
+    if out:
+        results.save(out, overwrite=overwrite)
+    _show(results, as_json, out)
+
+
+@app.command()
+def sweep(
+    file: _File,
+    assignments: _Set = None,
+    seeds: Annotated[int, Option(help="Seeds for each point.")] = 5,
+    as_json: _Json = False,
+    out: _Store = None,
+    overwrite: _Overwrite = False,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
+) -> None:
+    """Simulate every combination of a scenario's lists of values.
+
+    If it is stopped, the same command does only what is missing.
+
+    \b
+    Example:
+      netsim sweep city.toml --set "devices.count=[500, 1000, 2000]" --seeds 10
+    """
+    shared = {"overwrite": overwrite, "workers": workers, "scheduler": scheduler}
+    _experiment(netsim.sweep, _scenario(file, assignments), {"seeds": seeds}, out, as_json, shared)
+
+
+@app.command()
+def capacity(
+    file: _File,
+    assignments: _Set = None,
+    target: Annotated[float, Option(help="The delivery ratio to keep.")] = 0.9,
+    precision: Annotated[
+        float, Option(help="Add seeds until each 95% interval is within this share of its value.")
+    ] = 0.05,
+    max_seeds: Annotated[int, Option(help="Stop adding seeds here.")] = 100,
+    max_devices: Annotated[int, Option(help="Stop adding devices here.")] = 200_000,
+    as_json: _Json = False,
+    out: _Store = None,
+    overwrite: _Overwrite = False,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
+) -> None:
+    """Find the most devices that keep a delivery ratio, for each receiver.
+
+    If it is stopped, the same command does only what is missing.
+
+    \b
+    Example:
+      netsim capacity city.toml --target 0.95 --out results/city
+    """
+    goal = {
+        "target": target,
+        "precision": precision,
+        "max_seeds": max_seeds,
+        "max_devices": max_devices,
+    }
+    shared = {"overwrite": overwrite, "workers": workers, "scheduler": scheduler}
+    _experiment(netsim.capacity, _scenario(file, assignments), goal, out, as_json, shared)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, Argument(help="The results of run, sweep or capacity.")],
+    out: Annotated[Path | None, Option(help="The page. Default: report.html in FOLDER.")] = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Turn results into one self-contained HTML page.
+
+    \b
+    Example:
+      netsim report results/city
+    """
+    page = out or folder / "report.html"
+    netsim.load_results(folder).report(page, overwrite=overwrite)
+    print(f"Wrote {page}")
+
+
+def _scenario(file: Path, assignments: list[str] | None) -> netsim.Scenario:
+    pairs = map(parse_assignment, assignments or [])
+    return netsim.load_scenario(file, {known_key(key): value for key, value in pairs})
+
+
+def _experiment(
+    experiment: Callable[..., Any],
+    scenario: netsim.Scenario,
+    options: dict[str, Any],
+    out: Path | None,
+    as_json: bool,
+    shared: dict[str, Any],
+) -> None:
+    """The default folder is named by what is run, so that the same command finds it again."""
+    kind = experiment.__name__
+    fingerprint = describe(kind, scenario, **options)["fingerprint"]
+    out = out or Path("results", f"{Path(scenario.name).stem}-{kind}-{fingerprint[:8]}")
+    try:
+        with _progress("runs") as report:
+            results = experiment(scenario, **options, **shared, out=out, progress=report)
+    except KeyboardInterrupt:
+        print(
+            f"Stopped. Finished runs are kept in {out}; the same command resumes.", file=sys.stderr
+        )
+        raise typer.Exit(130) from None
+    _show(results, as_json, out)
+    if (results.runs["error"] != "").any():
+        raise typer.Exit(1)
+
+
+def _show(results: netsim.Results, as_json: bool, out: Path | None) -> None:
+    if as_json:
+        rows = results.summary.astype(object).where(results.summary.notna(), None)
+        print(json.dumps(rows.to_dict("records"), indent=2))
+        for note in results.metadata["notes"]:
+            print(f"Note: {note}", file=sys.stderr)
+    else:
+        print(results)
+    if out:
+        print(f"Results are in {out}", file=sys.stderr if as_json else sys.stdout)
+
+
+@contextmanager
+def _progress(label: str) -> Iterator[Progress]:
+    """Shown only once the work has lasted a while."""
+    shown_from = time.monotonic() + _QUIET_S
+    with progress(label) as report:
+        yield lambda done, total: report(done, total) if time.monotonic() > shown_from else None
+
+
+def main() -> None:
+    run_command(app)
+
+
+if __name__ == "__main__":
+    main()

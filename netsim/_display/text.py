@@ -1,0 +1,194 @@
+"""Results in words and in small tables, for the terminal and the report."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from netsim._results.stored import CapacityResults, Results, RunResults, SweepResults
+from netsim._results.tables import LOSS_COLUMNS
+
+_MAX_SENTENCES = 8
+
+
+def as_text(results: Results) -> str:
+    tables = [
+        (f"{title}\n" if place else "") + table.to_string(index=False)
+        for place, (title, table) in enumerate(shown_tables(results).items())
+    ]
+    notes = "\n".join(f"Note: {note}" for note in results.metadata["notes"])
+    return "\n\n".join(part for part in (*tables, "\n".join(answer(results)), notes) if part)
+
+
+def answer(results: Results) -> list[str]:
+    if isinstance(results, CapacityResults):
+        return list(_capacity_answer(results))
+    if isinstance(results, SweepResults):
+        return list(_sweep_answer(results))
+    return list(_run_answer(results))
+
+
+def shown_tables(results: Results) -> dict[str, pd.DataFrame]:
+    """Tables of text by title, the main one first."""
+    summary = results.summary
+    labels = [*results.metadata.get("keys", []), "receiver"]
+    if isinstance(results, CapacityResults):
+        table = summary[labels].astype(str)
+        table["devices (95% interval)"] = [_capacity_cell(row) for _, row in summary.iterrows()]
+        if summary["receiver"].nunique() > 1:
+            compared = summary["receiver"] != summary["baseline"]
+            table["gain (95% interval)"] = _with_intervals(summary, "gain", ".2f").where(
+                compared, ""
+            )
+        table["coverage"] = _cells(summary["coverage"], ".3f")
+        return {"Capacity": table.assign(seeds=summary["seeds"].astype(str))}
+    if isinstance(results, SweepResults):
+        table = summary[[*labels, "seeds"]].astype(str)
+        table["pdr (95% interval)"] = _with_intervals(summary, "pdr", ".4f")
+        tables = {"Delivery": table.assign(**_costs(summary))}
+        if len(pairs := results.differences):
+            table = pairs[[*labels, "baseline"]].astype(str)
+            table["difference (95% interval)"] = _with_intervals(pairs, "difference", "+.4f")
+            tables["Paired differences in pdr"] = table
+        return tables
+    assert isinstance(results, RunResults)
+    tables = {"Delivery": _delivery(summary, labels), "Messages lost, by cause": losses(results)}
+    for title, column, parts in (
+        ("By group", "group", results.groups),
+        ("By SF", "sf", results.sfs),
+    ):
+        if parts[column].nunique() > 1:
+            tables[title] = _delivery(parts, [*labels, column, "devices"])
+    return tables
+
+
+def loss_rows(results: Results) -> pd.DataFrame:
+    """The rows whose losses are shown. For a capacity, the count tried nearest to it."""
+    if not isinstance(results, CapacityResults):
+        return results.summary
+    labels = [*results.metadata["keys"], "receiver"]
+    misses = (results.curve["pdr"] - results.metadata["options"]["target"]).abs()
+    nearest = misses.groupby([results.curve[label] for label in labels], sort=False).idxmin()
+    return results.curve.loc[nearest.to_numpy()]
+
+
+def losses(results: Results) -> pd.DataFrame:
+    """Counts for a run, and shares of the messages sent for an experiment."""
+    rows = loss_rows(results)
+    labels = [
+        *results.metadata.get("keys", []),
+        "receiver",
+        *(["count"] if "count" in rows else []),
+    ]
+    table = rows[labels].astype(str)
+    for column in LOSS_COLUMNS:
+        shares = _cells(rows[column] / rows["sent"], ".2%")
+        counts = _cells(rows[column], ",.0f")
+        table[column.removeprefix("lost_")] = counts if isinstance(results, RunResults) else shares
+    return table
+
+
+def point_name(row: Any, keys: list[str]) -> str:
+    return ", ".join(f"{key} = {row[key]}" for key in keys)
+
+
+def _run_answer(results: Results) -> Iterator[str]:
+    first = results.summary.iloc[0]
+    ratios = ", ".join(
+        f"{row.receiver} {_cell(row.pdr, '.1%')}" for row in results.summary.itertuples()
+    )
+    sizes = f"{_counted(first['devices'], 'device')} and {_counted(first['gateways'], 'gateway')}"
+    yield f"Messages delivered with {sizes}: {ratios}."
+    if range_m := results.metadata["range_m"]:
+        ends = dict.fromkeys((next(iter(range_m)), next(reversed(range_m))))
+        reaches = " and ".join(f"{range_m[sf] / 1e3:.3g} km at {sf}" for sf in ends)
+        yield f"The range without shadowing or fading is {reaches}."
+
+
+def _sweep_answer(results: SweepResults) -> Iterator[str]:
+    for receiver, rows in results.summary.groupby("receiver", sort=False):
+        yield f"{receiver} delivers {_span(rows['pdr'], '.1%')} of messages."
+    if len(pairs := results.differences.dropna(subset="difference")):
+        row = pairs.loc[pairs["difference"].abs().idxmax()]
+        place = point_name(row, results.metadata["keys"])
+        yield (
+            f"The largest difference is {100 * row['difference']:+.1f} percentage points, "
+            f"for {row['receiver']} over {row['baseline']}{f' at {place}' if place else ''}."
+        )
+
+
+def _capacity_answer(results: CapacityResults) -> Iterator[str]:
+    summary, keys = results.summary, results.metadata["keys"]
+    target = f"{100 * results.metadata['options']['target']:g}% delivery"
+    found = summary[summary["status"] == "found"]
+    for receiver, rows in found.groupby("receiver", sort=False):
+        sentence = f"At {target}, {receiver} serves {_span(rows['capacity'] // 1, ',.0f')} devices"
+        compared = rows[(rows["baseline"] != receiver) & rows["gain"].notna()]
+        if len(compared):
+            sentence += f": {_span(compared['gain'], '.2f')} times {compared['baseline'].iloc[0]}"
+        yield sentence + "."
+    for _, row in summary.drop(found.index).head(_MAX_SENTENCES).iterrows():
+        who = row["receiver"] + (f" at {point_name(row, keys)}" if keys else "")
+        if row["status"] == "limit":
+            yield (
+                f"No load within the limits breaks {target} for {who}: "
+                f"it holds at {row['max_devices']:,} devices."
+            )
+        elif row["status"] == "failed":
+            yield f"There is no answer for {who}, because a run failed."
+        elif row["coverage"] < results.metadata["options"]["target"]:
+            yield (
+                f"Coverage alone misses {target} for {who}: "
+                f"with no load, {row['coverage']:.1%} of messages arrive."
+            )
+        else:
+            yield f"Even one placed device misses {target} for {who}."
+
+
+def _delivery(rows: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+    counts = {name: _cells(rows[name], ",.0f") for name in ("sent", "delivered")}
+    return rows[labels].astype(str).assign(**counts, pdr=_cells(rows["pdr"], ".4f"), **_costs(rows))
+
+
+def _costs(rows: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "bit/s": _cells(rows["throughput_bps"], ",.1f"),
+        "fairness": _cells(rows["fairness"], ".3f"),
+        "J/device": _cells(rows["energy_per_device_j"], "#.3g"),
+        "mJ/byte": _cells(1e3 * rows["energy_per_byte_j"], ",.2f"),
+    }
+
+
+def _capacity_cell(row: Any) -> str:
+    if row["status"] == "found":
+        value, low, high = (row[f"capacity{end}"] // 1 for end in ("", "_low", "_high"))
+        return _with_interval(value, low, high, ",.0f")
+    return {"limit": f"over {row['max_devices']:,}", "coverage": "none"}.get(
+        row["status"], "failed"
+    )
+
+
+def _with_intervals(rows: pd.DataFrame, name: str, form: str) -> Any:
+    values = rows[[name, f"{name}_low", f"{name}_high"]].itertuples(index=False)
+    return pd.Series([_with_interval(a, b, c, form) for a, b, c in values], rows.index)
+
+
+def _with_interval(value: float, low: float, high: float, form: str) -> str:
+    return _cell(value, form) + ("" if math.isnan(low) else f" ({low:{form}} to {high:{form}})")
+
+
+def _span(values: Any, form: str) -> str:
+    return " to ".join(dict.fromkeys(_cell(end, form) for end in (values.min(), values.max())))
+
+
+def _cells(values: Any, form: str) -> Any:
+    return values.map(lambda value: _cell(value, form))
+
+
+def _cell(value: float, form: str) -> str:
+    return "n/a" if math.isnan(value) else format(value, form)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

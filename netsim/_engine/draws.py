@@ -1,0 +1,46 @@
+"""Random numbers by address, not by order.
+
+A draw depends only on a key and a counter. So it is the same for every receiver and every batch
+size, whatever else has happened in the run.
+"""
+
+import math
+
+import numpy as np
+
+from netsim._engine.records import Record
+from phymodel.runtime.compiled import lean_kernel
+
+# The counters under a frame's key: these, plus PER_GATEWAY times the gateway's index.
+UPLINK_FADE, DOWNLINK_FADE, VERDICT, WAVEFORM = 0, 4, 8, 9
+PER_GATEWAY = 10
+
+
+@lean_kernel
+def derive(key: int, counter: int) -> int:
+    """The output of SplitMix64 at `counter` steps from `key`, as a key of 63 bits."""
+    bits = np.uint64(key) + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+
+
+@lean_kernel
+def uniform(key: int, counter: int) -> float:
+    """Strictly between 0 and 1."""
+    return ((derive(key, counter) >> 11) + 0.5) / 2.0**52
+
+
+@lean_kernel
+def fade_db(rules: Record, key: int, counter: int) -> float:
+    """One frame's deviation from its link's SNR. It uses four counters."""
+    level_db = 0.0
+    if rules["spread_db"] > 0:
+        radius = math.sqrt(-2 * math.log(uniform(key, counter)))
+        level_db = rules["spread_db"] * radius * math.cos(2 * math.pi * uniform(key, counter + 1))
+    if rules["scattered"] > 0:
+        steady = 1 - rules["scattered"]
+        scattered = -rules["scattered"] * math.log(uniform(key, counter + 2))
+        beat = 2 * math.sqrt(steady * scattered) * math.cos(2 * math.pi * uniform(key, counter + 3))
+        level_db += 10 * math.log10(max(steady + scattered + beat, 1e-30))
+    return level_db

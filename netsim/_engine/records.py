@@ -1,0 +1,138 @@
+"""The records and codes that Python and the kernels share."""
+
+import struct
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Records = NDArray[Any]
+Record = Any
+
+OUTCOMES = (
+    "delivered",
+    "out_of_range",
+    "gateway_transmitting",
+    "no_demodulator",
+    "noise",
+    "interference",
+)
+DELIVERED, OUT_OF_RANGE, GATEWAY_TRANSMITTING, NO_DEMODULATOR, NOISE, INTERFERENCE = range(6)
+NO_OUTCOME = -1
+
+# What a frame asks of the network server. A raw frame is outside its device's MAC.
+RAW, NO_REPLY, REPLY = range(3)
+
+MAX_ATTEMPTS = 16
+ADR_HISTORY = 20
+POWER_STEP_DB = 2.0
+RX_DELAYS_S = (1.0, 2.0)
+# Downlinks are booked at most 2 s ahead, and the shortest lasts 10 ms.
+_MAX_BOOKINGS = 256
+_MAX_SUB_BANDS = 8
+
+_LOGGED = [
+    ("start_s", "d"),
+    ("end_s", "d"),
+    ("power_dbm", "d"),
+    ("message", "q"),
+    ("device", "i"),
+    ("channel", "h"),
+    ("payload_bytes", "h"),
+    ("sf", "b"),
+    ("attempt", "b"),
+    ("earlier", "b"),  # The message's outcome after the attempts before this one.
+    ("request", "b"),
+    ("counted", "?"),
+    ("outcome", "b"),
+]
+LOGGED = struct.Struct("".join(code for _, code in _LOGGED))
+"""The head of a `FRAME`, which a device writes. The kernels fill in the rest."""
+
+FRAME = np.dtype(
+    [
+        *_LOGGED,
+        ("window", "i1"),  # In which the device got a downlink: 1, 2, or 0 for none.
+        ("answered", "?"),  # Whether a downlink was sent.
+        ("gateway", "i4"),  # The one that hears it best.
+        ("copies", "i4"),
+        ("snr_db", "f8"),
+        ("listen_s", "f8"),
+        ("key", "i8"),
+        ("crystal_ppm", "f8"),
+        ("reach_s", "f8"),  # The latest end of this frame and all before it.
+    ],
+    align=True,
+)
+
+DEVICE = np.dtype(
+    [
+        ("key", "i8"),
+        ("crystal_ppm", "f8"),
+        ("full_power_dbm", "f8"),
+    ],
+    align=True,
+)
+
+SESSION = np.dtype(
+    [
+        ("adr", "?"),
+        ("fastest_sf", "i1"),
+        ("sf", "i1"),
+        ("power_steps", "i4"),
+        ("power_dbm", "f8"),
+        ("heard", "i8"),
+        ("history_db", "f4", ADR_HISTORY),
+    ],
+    align=True,
+)
+"""What the network server remembers of a device, for ADR."""
+
+FEEDBACK = np.dtype(
+    [("outcome", "i1"), ("replied", "?"), ("sf", "i1"), ("power_dbm", "f8"), ("until_s", "f8")],
+    align=True,
+)
+"""What came of a device's last frame, and what a reply told it."""
+
+GATEWAY = np.dtype(
+    [
+        ("receiver", "i8"),
+        ("phase_std_rad", "f8"),
+        ("downlink_dbm", "f8"),  # With the noise figures, so that the uplink's SNR gives the rest.
+        ("floor_db", "f8", 13),
+        ("demodulators", "i8", 2),
+        ("busy", "i8", 2),
+        ("deaf_until_s", "f8"),
+        ("next_booking_s", "f8"),
+        ("bookings", "i8"),
+        ("outcomes", "i8", len(OUTCOMES)),
+        ("exclusive", "i8"),
+        ("downlinks", "i8", 2),
+        ("transmit_s", "f8"),
+        ("band_free_s", "f8", _MAX_SUB_BANDS),
+        ("booked_start_s", "f8", _MAX_BOOKINGS),
+        ("booked_end_s", "f8", _MAX_BOOKINGS),
+    ],
+    align=True,
+)
+
+CHANNEL = np.dtype([("frequency_mhz", "f8"), ("bandwidth_hz", "f8")], align=True)
+
+WINDOW = np.dtype(
+    [
+        ("delay_s", "f8"),
+        ("band", "i8"),
+        ("duty", "f8"),
+        ("floor_db", "f8"),  # The least SNR, in the uplink's bandwidth.
+        ("empty_s", "f8"),
+        ("airtime_s", "f8", 2),  # Without and with an ADR command.
+    ],
+    align=True,
+)
+"""A receive window. They are held by the uplink's channel and SF, and then RX1 and RX2."""
+
+RULES = np.dtype(
+    [("spread_db", "f8"), ("scattered", "f8"), ("adr_margin_db", "f8"), ("nominal_db", "f8", 13)],
+    align=True,
+)
+"""`scattered` is the share of the power that fades: 0 for none, 1 for Rayleigh fading."""

@@ -1,0 +1,103 @@
+"""The network server: it replays a batch of frames in time order and answers them."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from netsim._engine import draws
+from netsim._engine.adr import command
+from netsim._engine.draws import fade_db
+from netsim._engine.gateways import begin_frame, book, can_transmit, end_frame
+from netsim._engine.records import DELIVERED, RAW, REPLY, Record, Records
+from phymodel.runtime.compiled import lean_kernel
+
+
+@lean_kernel
+def settle(
+    frames: Records,
+    begun: int,
+    logged: int,
+    ended: NDArray[Any],
+    snr_db: NDArray[Any],
+    verdicts: NDArray[Any],
+    states: NDArray[Any],
+    gateways: Records,
+    devices: Records,
+    sessions: Records,
+    feedback: Records,
+    link_db: NDArray[Any],
+    windows: Records,
+    rules: Records,
+) -> int:
+    """Give an outcome to the rows `ended`, which are in the order of their ends.
+
+    Starts are taken in between, from row `begun`. Returns the first row not yet begun. A downlink
+    starts at least 1 s after its uplink ends, so it is booked before any frame that it deafens.
+    """
+    for place in range(ended.size):
+        row = ended[place]
+        frame = frames[row]
+        while begun < logged and frames[begun]["start_s"] < frame["end_s"]:
+            begin_frame(frames[begun], gateways, snr_db[begun], states[begun])
+            begun += 1
+        end_frame(frame, gateways, snr_db[row], verdicts[row], states[row])
+        frame["window"], frame["answered"], frame["listen_s"] = 0, False, 0.0
+        if frame["request"] == RAW:
+            continue
+
+        device, pair = frame["device"], windows[frame["channel"], frame["sf"]]
+        news, full_power_dbm = feedback[device], devices[device]["full_power_dbm"]
+        frame["listen_s"] = pair[0]["empty_s"] + pair[1]["empty_s"]
+        news["outcome"], news["replied"] = frame["outcome"], False
+        if frame["outcome"] != DELIVERED:
+            continue
+        news["sf"], news["power_dbm"] = frame["sf"], frame["power_dbm"]
+        if sessions[device]["adr"]:
+            news["sf"], news["power_dbm"] = command(
+                frame, sessions[device], full_power_dbm, rules[0]
+            )
+        changes = news["sf"] != frame["sf"] or news["power_dbm"] != frame["power_dbm"]
+        if not changes and frame["request"] != REPLY:
+            continue
+
+        for number in range(2):
+            window = pair[number]
+            start_s, airtime_s = (
+                frame["end_s"] + window["delay_s"],
+                window["airtime_s"][int(changes)],
+            )
+            end_s = start_s + airtime_s
+            sender = _sender(gateways, snr_db[row], states[row], window, start_s, end_s)
+            if sender < 0:
+                continue
+            gateway = gateways[sender]
+            book(gateway, window, start_s, end_s)
+            gateway["downlinks"][number] += frame["counted"]
+            gateway["transmit_s"] += frame["counted"] * airtime_s
+            frame["answered"] = True
+            fade = fade_db(rules[0], frame["key"], sender * draws.PER_GATEWAY + draws.DOWNLINK_FADE)
+            level_db = link_db[device, sender] + gateway["downlink_dbm"] - full_power_dbm + fade
+            if level_db >= window["floor_db"]:
+                frame["window"] = number + 1
+                frame["listen_s"] = airtime_s + number * pair[0]["empty_s"]
+                news["replied"], news["until_s"] = True, end_s
+            break
+    return begun
+
+
+@lean_kernel
+def _sender(
+    gateways: Records,
+    snr_db: NDArray[Any],
+    outcomes: NDArray[Any],
+    window: Record,
+    start_s: float,
+    end_s: float,
+) -> int:
+    """The strongest gateway that decoded the uplink and is free to answer, or -1."""
+    best = -1
+    for index in range(gateways.size):
+        better = outcomes[index] == DELIVERED and (best < 0 or snr_db[index] > snr_db[best])
+        if better and can_transmit(gateways[index], window["band"], start_s, end_s):
+            best = index
+    return best

@@ -1,0 +1,108 @@
+"""A deployment as the records that a run starts from."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+import phymodel
+from netsim._engine import records
+from netsim._engine.records import POWER_STEP_DB, RX_DELAYS_S, Records
+from netsim._inputs.schema import Settings
+from netsim._lorawan.plan import Channel
+from netsim._lorawan.regions import NOMINAL_SNR_DB, REGIONS, Downlink
+from netsim._reception import Receiver
+from netsim._world.deployment import Deployment
+
+_DEVICE_NOISE_FIGURE_DB = 6.0
+_EMPTY_WINDOW_SYMBOLS = 8
+_DOWNLINK_BYTES = (12, 17)  # A bare header and MIC, and the same with a LinkADRReq.
+_NOMINAL_DB = [NOMINAL_SNR_DB.get(sf, math.nan) for sf in range(13)]
+
+
+def device_records(deployment: Deployment) -> tuple[Records, Records]:
+    """The devices, and the network server's sessions with them."""
+    table, plan = deployment.devices, deployment.plan
+    devices = np.zeros(len(table), records.DEVICE)
+    sessions = np.zeros(len(table), records.SESSION)
+    devices["key"], devices["crystal_ppm"] = table["key"], table["crystal_ppm"]
+    groups = deployment.settings.device_groups()
+    for name, members in table.groupby("group").indices.items():
+        group = groups[name]
+        devices["full_power_dbm"][members] = group.power_dbm
+        if group.sf == "adr":
+            room_db = max(group.power_dbm - plan.region.min_power_dbm, 0)
+            sessions["adr"][members] = True
+            sessions["fastest_sf"][members] = plan.groups[name].sfs[0]
+            sessions["power_steps"][members] = room_db // POWER_STEP_DB
+    return devices, sessions
+
+
+def gateway_records(
+    deployment: Deployment, receivers: Sequence[Receiver], chosen: Sequence[int]
+) -> Records:
+    """Gateway i has `receivers[chosen[i]]`."""
+    table, power_dbm = deployment.gateways, deployment.settings.gateways.power_dbm
+    if power_dbm is None:
+        power_dbm = deployment.plan.region.max_power_dbm
+    gateways = np.zeros(len(table), records.GATEWAY)
+    gateways["receiver"] = chosen
+    gateways["phase_std_rad"] = table["phase_std_rad"]
+    gateways["downlink_dbm"] = power_dbm + table["noise_figure_db"] - _DEVICE_NOISE_FIGURE_DB
+    gateways["floor_db"] = np.subtract(
+        _NOMINAL_DB, [[receivers[i].detection_margin_db] for i in chosen]
+    )
+    gateways["demodulators"] = table[["demodulators", "extra_demodulators"]].to_numpy()
+    gateways["next_booking_s"] = math.inf
+    return gateways
+
+
+def channel_records(channels: Sequence[Channel]) -> Records:
+    return np.array([(mhz, 1e3 * khz) for mhz, khz in channels], records.CHANNEL)
+
+
+def window_records(settings: Settings, channels: Sequence[Channel]) -> Records:
+    region = REGIONS[settings.radio.region]
+    own_choice = settings.gateways.duty_cycle
+    limited = settings.radio.duty_cycle if own_choice is None else own_choice
+    windows = np.zeros((len(channels), 13, 2), records.WINDOW)
+    for (index, channel), sf in itertools.product(enumerate(channels), NOMINAL_SNR_DB):
+        rx1 = region.rx1(channel.frequency_mhz, sf, channel.bandwidth_khz)
+        for number, downlink in enumerate((rx1, region.rx2)):
+            band = region.sub_band(downlink.frequency_mhz)
+            assert band is not None
+            widening_db = 10 * math.log10(downlink.bandwidth_khz / channel.bandwidth_khz)
+            windows[index, sf, number] = (
+                RX_DELAYS_S[number],
+                band,
+                region.sub_bands[band].duty if limited else 1.0,
+                NOMINAL_SNR_DB[downlink.sf] + widening_db,
+                empty_window_s(downlink),
+                _downlink_airtimes_s(downlink.sf, downlink.bandwidth_khz),
+            )
+    return windows
+
+
+def rule_records(settings: Settings) -> Records:
+    propagation = settings.propagation
+    spread_db = propagation.spread_db if propagation.model == "fixed_snr" else 0.0
+    rician = 1 / (1 + 10 ** (propagation.rician_k_db / 10))
+    scattered = {"none": 0.0, "rayleigh": 1.0, "rician": rician}[propagation.fading]
+    return np.array(
+        [(spread_db, scattered, settings.radio.adr_margin_db, _NOMINAL_DB)], records.RULES
+    )
+
+
+def empty_window_s(downlink: Downlink) -> float:
+    """How long a device listens for a preamble that does not come."""
+    return _EMPTY_WINDOW_SYMBOLS * 2**downlink.sf / (1e3 * downlink.bandwidth_khz)
+
+
+@functools.cache
+def _downlink_airtimes_s(sf: int, bandwidth_khz: int) -> tuple[float, ...]:
+    bandwidth_hz = 1e3 * bandwidth_khz
+    return tuple(
+        phymodel.airtime(sf=sf, phy_bytes=_DOWNLINK_BYTES, bandwidth_hz=bandwidth_hz, crc=False)
+    )

@@ -1,0 +1,165 @@
+"""The most devices that keep a delivery ratio, for each receiver."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from netsim._experiments.intervals import half_width, interval
+from netsim._experiments.runner import (
+    Row,
+    Runner,
+    check_seeds,
+    checked_points,
+    claim_folder,
+    notes_on,
+    runs_table,
+)
+from netsim._experiments.search import COVERAGE, Finding, Goal, Search, pooled_ratios, together
+from netsim._inputs.scenario import Scenario
+from netsim._inputs.schema import MAX_DEVICES
+from netsim._results.provenance import describe
+from netsim._results.stored import CapacityResults
+from netsim._results.tables import LOSS_COLUMNS
+from netsim._run import Plugins, Progress, plugin_names, receiver_names
+from phymodel.runtime.workers import Workers
+
+MAX_SEARCHES = 1000
+_FIRST_SEEDS = 5
+
+
+def capacity(
+    scenario: Scenario,
+    *,
+    target: float = 0.9,
+    precision: float = 0.05,
+    max_seeds: int = 100,
+    max_devices: int = 200_000,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    plugins: Plugins | None = None,
+    progress: Progress | None = None,
+) -> CapacityResults:
+    """Find where the delivery ratio falls to `target`, at each combination of the scenario's lists.
+
+    The groups grow in proportion, up to `max_devices`; devices from a file stay as a background.
+    Seeds are added until each 95% interval is within ±`precision` of its capacity, or `max_seeds`
+    is reached. The other arguments are those of `sweep`.
+    """
+    plugins = plugins or Plugins()
+    receiver_names(scenario, plugins)
+    goal = _goal(target, precision, max_seeds, max_devices)
+    if "devices.count" in scenario._axes:
+        raise ValueError(
+            f"{scenario.name}: capacity finds devices.count; give one value to start from"
+        )
+    points = checked_points(scenario)
+    if len(points) > MAX_SEARCHES:
+        raise ValueError(f"the lists make {len(points):,} searches; the limit is {MAX_SEARCHES:,}")
+    searches = [Search(one, receiver_names(one, plugins), goal) for _, one in points]
+    metadata = describe("capacity", scenario, **goal._asdict(), plugins=plugin_names(plugins))
+    folder = None if out is None else Path(out)
+    if folder:
+        claim_folder(CapacityResults, folder, metadata, overwrite)
+
+    with Workers(workers, scheduler) as pool:
+        runner = Runner(pool, folder, plugins, progress)
+        steps = together(search.steps() for search in searches)
+        try:
+            jobs = next(steps)
+            while True:
+                jobs = steps.send(runner.run(jobs))
+        except StopIteration as end:
+            findings = end.value
+
+    answers, curve, rows = [], [], []
+    for (point, one), search, found in zip(points, searches, findings, strict=True):
+        answers += [point | answer for answer in _answers(search, found)]
+        order = list(found)
+        for receiver, count in sorted(search.rows, key=lambda at: (order.index(at[0]), at[1])):
+            label, tried = (
+                point | {"receiver": receiver, "count": count},
+                search.rows[receiver, count],
+            )
+            rows += [label | {"seed": s} | row for s, row in enumerate(tried, one._settings.seed)]
+            if count != COVERAGE and not any("error" in row for row in tried):
+                curve.append(label | _curve_point(tried))
+    runs, keys = runs_table(rows), list(scenario._axes)
+    summary = pd.DataFrame(answers)
+    notes = list(notes_on([one for _, one in points], runs, keys))
+    if (vague := summary["precision"] > precision).any():
+        notes.append(
+            f"{vague.sum()} of {len(summary)} capacities are less precise than "
+            f"±{100 * precision:g}% after {max_seeds} seeds; raise --max-seeds or duration_s."
+        )
+    columns = [
+        *keys,
+        "receiver",
+        "count",
+        "seeds",
+        "pdr",
+        "pdr_low",
+        "pdr_high",
+        "sent",
+        *LOSS_COLUMNS,
+    ]
+    results = CapacityResults(
+        metadata | {"keys": keys, "notes": notes},
+        summary,
+        pd.DataFrame(curve, columns=[*columns, "snr_spread_db", "load_erlang"]),
+        runs,
+    )
+    if folder:
+        results.save(folder, overwrite=True)
+    return results
+
+
+def _goal(target: float, precision: float, max_seeds: int, max_devices: int) -> Goal:
+    for name, share in (("target", target), ("precision", precision)):
+        if not 0 < share < 1:
+            raise ValueError(f"{name} must be a share between 0 and 1, got {share}")
+    check_seeds("max_seeds", max_seeds, 2)
+    if not 1 <= max_devices <= MAX_DEVICES:
+        raise ValueError(f"max_devices must be 1 to {MAX_DEVICES:,}, got {max_devices}")
+    return Goal(target, precision, min(_FIRST_SEEDS, max_seeds), max_seeds, int(max_devices))
+
+
+def _answers(search: Search, findings: dict[str, Finding]) -> Iterator[Row]:
+    """Gains are over the non-coherent receiver or, if it is not compared, over the last."""
+    baseline = "noncoherent" if "noncoherent" in findings else list(findings)[-1]
+    base = findings[baseline].estimates
+    for receiver, finding in findings.items():
+        estimates = finding.estimates
+        gain = estimates.mean() / base.mean()
+        spread = math.exp(half_width(estimates / estimates.mean() - base / base.mean()))
+        tried = [row for count in finding.bracket for row in search.rows[receiver, count]]
+        yield {
+            "receiver": receiver,
+            "status": finding.status,
+            **interval("capacity", estimates, 0),
+            "gain": gain,
+            "gain_low": gain / spread,
+            "gain_high": gain * spread,
+            "baseline": baseline,
+            "precision": half_width(estimates) / estimates.mean(),
+            "seeds": search.seeds,
+            "coverage": finding.coverage,
+            "max_devices": search.most,
+            "snr_spread_db": _mean(tried, "snr_spread_db"),
+        }
+
+
+def _curve_point(rows: list[Row]) -> Row:
+    means = {
+        name: _mean(rows, name) for name in ("sent", *LOSS_COLUMNS, "snr_spread_db", "load_erlang")
+    }
+    return {"seeds": len(rows), **interval("pdr", pooled_ratios(rows), 0, 1), **means}
+
+
+def _mean(rows: list[Row], name: str) -> Any:
+    return pd.Series([row[name] for row in rows], dtype=float).mean()

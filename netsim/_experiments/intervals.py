@@ -1,0 +1,31 @@
+"""95% intervals over seeds."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+
+def half_width(values: ArrayLike) -> float:
+    """Student's 95% interval for the mean of the values that are not NaN; NaN under two."""
+    known = _known(values)
+    if known.size < 2:
+        return math.nan
+    return float(stdtrit(known.size - 1, 0.975) * known.std(ddof=1) / math.sqrt(known.size))
+
+
+def interval(
+    name: str, values: ArrayLike, low: float = -math.inf, high: float = math.inf
+) -> dict[str, float]:
+    """The columns `name`, `name_low` and `name_high`, kept within what the measure can be."""
+    known = _known(values)
+    mean, half = float(known.mean()) if known.size else math.nan, half_width(known)
+    lowest, highest = np.clip([mean - half, mean + half], low, high).tolist()
+    return {name: mean, f"{name}_low": lowest, f"{name}_high": highest}
+
+
+def _known(values: ArrayLike) -> Any:
+    array = np.asarray(values, dtype=float)
+    return array[~np.isnan(array)]

@@ -1,0 +1,162 @@
+"""Run many simulations on workers, and keep each one that has finished."""
+
+import functools
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from netsim._inputs.consistency import idle_keys
+from netsim._inputs.scenario import Scenario
+from netsim._results.parquet import read_metadata
+from netsim._results.provenance import describe
+from netsim._results.stored import Results
+from netsim._run import Plugins, Progress, plugin_names, scenario_notes, tally_of, traffic_notes
+from netsim._world.deployment import deploy
+from phymodel.runtime.files import atomic_path
+from phymodel.runtime.workers import Workers
+
+MAX_RUNS = 100_000
+MAX_SEEDS = 10_000
+
+Row = dict[str, Any]
+"""A run's summary, or just its `error`."""
+
+
+class Job(NamedTuple):
+    """One simulation. `scenario` has no lists of values."""
+
+    scenario: Scenario
+    seed: int
+    receiver: str
+
+    def seeded(self) -> Scenario:
+        # The list of receivers is left out, so that adding one keeps the runs of the others.
+        return self.scenario.replace({"seed": self.seed, "receivers": None})
+
+    def fingerprint(self) -> str:
+        return f"{_fingerprint(self.scenario)}-{self.seed}-{self.receiver}"
+
+
+class Runner:
+    """With a `folder`, finished runs are kept in it under their fingerprints, and used again."""
+
+    def __init__(
+        self, workers: Workers, folder: Path | None, plugins: Plugins, progress: Progress | None
+    ) -> None:
+        if folder is not None and plugin_names(plugins):
+            raise ValueError(
+                "runs with plugins cannot be kept, since a change to their code would go unseen; "
+                "leave out `out`, and call save() on the results"
+            )
+        self._workers, self._plugins, self._progress = workers, plugins, progress
+        self._store = None if folder is None else folder / "finished"
+        self._rows: dict[str, Row] = {}
+
+    def run(self, jobs: Sequence[Job]) -> list[Row]:
+        """A row for each job, in order. One that fails does not stop the others."""
+        names = [job.fingerprint() for job in jobs]
+        missing = {}
+        for name, job in zip(names, jobs, strict=True):
+            if name not in self._rows:
+                if row := self._kept(name):
+                    self._rows[name] = row
+                else:
+                    missing[name] = job
+        tasks, total = list(missing.items()), len(self._rows) + len(missing)
+        for index, outcome in self._workers.map(functools.partial(_simulate, self._plugins), tasks):
+            name = tasks[index][0]
+            if isinstance(outcome, Exception):
+                self._rows[name] = {"error": f"{type(outcome).__name__}: {outcome}"}
+            else:
+                self._rows[name] = outcome
+                self._keep(name, outcome)
+            if self._progress:
+                self._progress(len(self._rows), total)
+        return [self._rows[name] for name in names]
+
+    def _kept(self, name: str) -> Row | None:
+        if self._store is None:
+            return None
+        try:
+            kept = json.loads((self._store / f"{name}.json").read_bytes())
+            return kept["summary"] if kept["fingerprint"] == name else None
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return None
+
+    def _keep(self, name: str, row: Row) -> None:
+        if self._store is not None:
+            with atomic_path(self._store / f"{name}.json") as temporary:
+                temporary.write_text(json.dumps({"fingerprint": name, "summary": row}))
+
+
+def claim_folder(
+    kind: type[Results], folder: Path, metadata: dict[str, Any], overwrite: bool
+) -> None:
+    """Refuse a folder with other results. The same experiment may always be taken up again."""
+    stored = [path for name in kind._tables() if (path := folder / f"{name}.parquet").is_file()]
+    if not overwrite and stored:
+        overwrite = all(read_metadata(p)["fingerprint"] == metadata["fingerprint"] for p in stored)
+    elif not overwrite:
+        overwrite = (folder / "finished").is_dir()  # Stopped between its plots and its tables.
+    kind._check_folder(folder, overwrite)
+
+
+def checked_points(scenario: Scenario) -> list[tuple[dict[str, Any], Scenario]]:
+    """Every point, so that a bad one is refused before any is run. Values are as in a table."""
+    if "receivers" in scenario._axes:
+        raise ValueError(f"{scenario.name}: receivers must be one list; all in it are compared")
+    columns = {key: _column(values) for key, values in scenario._axes.items()}
+    return [
+        ({key: columns[key][scenario._axes[key].index(v)] for key, v in point.items()}, one)
+        for point, one in scenario._points()
+    ]
+
+
+def check_seeds(name: str, seeds: int, least: int) -> None:
+    if not (isinstance(seeds, int) and least <= seeds <= MAX_SEEDS):
+        raise ValueError(f"{name} must be {least} to {MAX_SEEDS}, got {seeds}")
+
+
+def runs_table(rows: Iterable[Row]) -> pd.DataFrame:
+    """`error` is empty for a run that succeeded. If none did, that is the error."""
+    runs = pd.DataFrame(rows)
+    errors = runs.pop("error").fillna("") if "error" in runs else ""
+    runs["error"] = errors
+    if (runs["error"] != "").all():
+        raise ValueError(f"every run failed; the first with {runs['error'].iloc[0]}")
+    return runs
+
+
+def notes_on(scenarios: Sequence[Scenario], runs: pd.DataFrame, keys: list[str]) -> Iterator[str]:
+    settings = [scenario._settings for scenario in scenarios]
+    yield from idle_keys(settings)
+    yield from dict.fromkeys(note for scenario in scenarios for note in scenario_notes(scenario))
+    failed = runs[runs["error"] != ""]
+    yield from traffic_notes(runs.drop(failed.index))
+    for error, alike in list(failed.groupby("error", sort=False))[:10]:
+        first = ", ".join(f"{key} = {alike[key].iloc[0]}" for key in (*keys, "receiver", "seed"))
+        yield f"{len(alike)} of {len(runs)} runs failed, first at {first}, with {error}"
+
+
+def _column(values: list[Any]) -> list[Any]:
+    """Values of one type: numbers stay numbers, and a mixture becomes text."""
+    kinds = set(map(type, values))
+    if kinds <= {int, float} or kinds == {bool}:
+        return values
+    return [value if isinstance(value, str) else json.dumps(value) for value in values]
+
+
+@functools.lru_cache(maxsize=1024)
+def _fingerprint(scenario: Scenario) -> str:
+    return describe("job", Job(scenario, 0, "").seeded())["fingerprint"]
+
+
+def _simulate(plugins: Plugins, task: tuple[str, Job]) -> Row:
+    name, job = task
+    if job.fingerprint() != name:
+        raise ValueError("the worker has other code or tables; install the same release everywhere")
+    scenario = job.seeded()
+    return tally_of(scenario, deploy(scenario, plugins.path_loss), job.receiver, plugins).summary()

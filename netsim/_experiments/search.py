@@ -1,0 +1,215 @@
+"""Find the count of devices at which delivery falls to a target, for one scenario.
+
+A search is a generator: it yields the jobs that it needs next and is sent their rows. So many
+searches share the workers, and each one's course depends on its own results alone.
+"""
+
+import bisect
+import math
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim._experiments.intervals import half_width
+from netsim._experiments.runner import Job, Row
+from netsim._inputs.consistency import expected_uplinks
+from netsim._inputs.scenario import Scenario
+from netsim._inputs.schema import MAX_DEVICES, MAX_DURATION_S, MAX_LINKS, MAX_UPLINKS
+
+_T = TypeVar("_T")
+Steps = Generator[list[Job], list[Row], _T]
+
+COVERAGE = 0
+"""The count that stands for no load."""
+
+_COUNTS_PER_OCTAVE = 3
+_COVERAGE_DEVICES = 1000
+_COVERAGE_SLOWDOWN = 1e4
+
+
+class Goal(NamedTuple):
+    target: float
+    precision: float
+    min_seeds: int
+    max_seeds: int
+    max_devices: int
+
+
+@dataclass
+class Finding:
+    """`status` is found, coverage, limit or failed.
+
+    `estimates` has one value for each seed. Their mean is the capacity, and their scatter is that
+    of the delivery ratio there, divided by the slope of the curve.
+    """
+
+    status: str
+    coverage: float = math.nan
+    bracket: tuple[int, ...] = ()
+    estimates: NDArray[np.float64] = field(default_factory=lambda: np.full(1, math.nan))
+
+
+class Search:
+    """`rows[receiver, count]` has the runs that were used, by seed."""
+
+    def __init__(self, scenario: Scenario, receivers: Sequence[str], goal: Goal) -> None:
+        self._scenario, self._receivers, self._goal = scenario, receivers, goal
+        settings, counts = scenario._settings, scenario._counts()
+        groups = settings.device_groups()
+        self._placed = {name: n for name, n in counts.items() if groups[name].file is None}
+        if not any(self._placed.values()):
+            raise ValueError(
+                f"{scenario.name}: capacity needs devices whose count it can vary, "
+                "and all of these come from a file"
+            )
+        self._background = sum(counts.values()) - sum(self._placed.values())
+        self.most = max(min(goal.max_devices, self._allowed()), 1)
+        steps = range(_COUNTS_PER_OCTAVE * MAX_DEVICES.bit_length())
+        ladder = {min(round(2 ** (step / _COUNTS_PER_OCTAVE)), self.most) for step in steps}
+        self._ladder = sorted(ladder)
+        self._scaled: dict[int, Scenario] = {}
+        self.rows: dict[tuple[str, int], list[Row]] = {}
+        self.seeds = goal.min_seeds
+
+    def steps(self) -> Steps[dict[str, Finding]]:
+        """All receivers use the same seeds, so that their ratio is paired."""
+        goal, names = self._goal, self._receivers
+        starts = [sum(self._placed.values())] * len(names)
+        while True:
+            findings = yield from together(map(self._locate, names, starts))
+            found = [finding.estimates for finding in findings if finding.status == "found"]
+            worst = max((half_width(values) / values.mean() for values in found), default=0)
+            if worst <= goal.precision or self.seeds >= goal.max_seeds:
+                break
+            growth = min(1.1 * (worst / goal.precision) ** 2, 3)
+            self.seeds = min(max(math.ceil(self.seeds * growth), self.seeds + 2), goal.max_seeds)
+            starts = [
+                f.bracket[0] if f.bracket else s for f, s in zip(findings, starts, strict=True)
+            ]
+
+        # A few more counts, to draw the curves on both sides of every answer.
+        if found:
+            ends = [self._rung(values.mean()) for values in found]
+            rungs = range(min(ends) - 2 * _COUNTS_PER_OCTAVE, max(ends) + 4, _COUNTS_PER_OCTAVE)
+            counts = [self._ladder[rung] for rung in rungs if 0 <= rung < len(self._ladder)]
+            yield from together(self._measure(r, n, goal.min_seeds) for r in names for n in counts)
+        return dict(zip(names, findings, strict=True))
+
+    def _locate(self, receiver: str, start: int) -> Steps[Finding]:
+        """Close in on two neighbouring counts of the ladder, one on each side of the target."""
+        target, ladder = self._goal.target, self._ladder
+        unloaded = yield from self._measure(receiver, COVERAGE, self.seeds)
+        if unloaded is None:
+            return Finding("failed")
+        coverage = float(unloaded.mean())
+        if coverage < target:
+            return Finding("coverage", coverage)
+        ratios: dict[int, NDArray[np.float64]] = {}
+        low, high, rung = -1, len(ladder), self._rung(start)
+        while high - low > 1:
+            rung = min(max(rung, low + 1), high - 1)
+            measured = yield from self._measure(receiver, ladder[rung], self.seeds)
+            if measured is None:
+                return Finding("failed", coverage)
+            ratios[rung], ratio = measured, measured.mean()
+            low, high = (rung, high) if ratio >= target else (low, rung)
+            # As in ALOHA, the logarithm of the ratio falls about in line with the count.
+            fall = math.log(coverage / min(max(ratio, 1e-3), coverage * (1 - 1e-9)))
+            factor = math.log(coverage / target) / fall if fall > 0 else 0.0
+            rung = self._rung(ladder[rung] * min(max(factor, 1 / 16), 4))
+        if low < 0:
+            return Finding("coverage", coverage, (ladder[high],))
+        if high == len(ladder):
+            return Finding("limit", coverage, (ladder[low],))
+        above, below, width = ratios[low], ratios[high], ladder[high] - ladder[low]
+        drop = above.mean() - below.mean()
+        part = (above.mean() - target) / drop
+        surplus = (1 - part) * above + part * below - target
+        estimates = ladder[low] + width * (part + surplus / drop)
+        return Finding("found", coverage, (ladder[low], ladder[high]), estimates)
+
+    def _measure(self, receiver: str, count: int, seeds: int) -> Steps[NDArray[np.float64] | None]:
+        """Each seed's delivery ratio, or None if a run failed."""
+        rows = self.rows.setdefault((receiver, count), [])
+        if len(rows) < seeds:
+            if count not in self._scaled:
+                self._scaled[count] = self._scaled_to(count)
+            first = self._scenario._settings.seed
+            wanted = range(first + len(rows), first + seeds)
+            rows += yield [Job(self._scaled[count], seed, receiver) for seed in wanted]
+        if any("error" in row for row in rows[:seeds]):
+            return None
+        ratios = pooled_ratios(rows[:seeds])
+        if np.isnan(ratios).any():
+            raise ValueError(
+                f"{self._scenario.name}: {count or _COVERAGE_DEVICES} devices send no message in "
+                "the measured time; raise duration_s"
+            )
+        return ratios
+
+    def _scaled_to(self, count: int) -> Scenario:
+        """With `count` placed devices, shared among the groups as the scenario shares them."""
+        settings, changes = self._scenario._settings, {}
+        prefixes = {
+            n: f"groups.{n}" if settings.groups else "devices" for n in settings.device_groups()
+        }
+        if count == COVERAGE:
+            # As many messages, so far apart that they do not meet.
+            count = min(_COVERAGE_DEVICES, max(self._allowed(), 1))
+            slowdown = min(_COVERAGE_SLOWDOWN, 0.999 * MAX_DURATION_S / settings.duration_s)
+            count = max(min(count, int(slowdown)), 1)
+            for key in ("duration_s", "warmup_s"):
+                changes[key] = getattr(settings, key) * slowdown
+            for name, group in settings.device_groups().items():
+                changes[f"{prefixes[name]}.period_s"] = min(group.period_s * slowdown, 1e12)
+        shares = np.cumsum([0, *self._placed.values()]) / sum(self._placed.values())
+        for name, share in zip(self._placed, np.diff(np.round(count * shares)), strict=True):
+            changes[f"{prefixes[name]}.count"] = int(share)
+        return self._scenario.replace(changes)
+
+    def _allowed(self) -> int:
+        """The most placed devices that keep a run within the limits on size."""
+        settings, counts = self._scenario._settings, self._scenario._counts()
+        placed = dict.fromkeys(counts, 0) | self._placed
+        uplinks = expected_uplinks(settings, placed)
+        spare = 0.99 * (MAX_UPLINKS - expected_uplinks(settings, counts) + uplinks)
+        devices = min(MAX_DEVICES, MAX_LINKS // self._scenario._gateway_count()) - self._background
+        return int(min(devices, spare * sum(placed.values()) / uplinks))
+
+    def _rung(self, count: float) -> int:
+        return max(bisect.bisect_right(self._ladder, count) - 1, 0)
+
+
+def pooled_ratios(rows: Sequence[Row]) -> NDArray[np.float64]:
+    """One value for each seed, with all deliveries over all messages as their mean.
+
+    This is the ratio estimator's linear form, which stands a seed that sent little or nothing.
+    """
+    sent, delivered = (
+        np.array([row[name] for row in rows], float) for name in ("sent", "delivered")
+    )
+    if not sent.any():
+        return np.full(len(rows), math.nan)
+    ratio = delivered.sum() / sent.sum()
+    return ratio + (delivered - ratio * sent) / sent.mean()
+
+
+def together(searches: Iterable[Steps[_T]]) -> Steps[list[_T]]:
+    """Advance searches side by side, asking for the jobs of all at once."""
+    running = dict(enumerate(searches))
+    results: list[Any] = [None] * len(running)
+    replies: dict[int, Any] = dict.fromkeys(running)
+    while True:
+        asked = {}
+        for place, reply in replies.items():
+            try:
+                asked[place] = running[place].send(reply)
+            except StopIteration as end:
+                results[place] = end.value
+        if not asked:
+            return results
+        rows = iter((yield [job for jobs in asked.values() for job in jobs]))
+        replies = {place: [next(rows) for _ in jobs] for place, jobs in asked.items()}

@@ -1,0 +1,130 @@
+"""Run every combination of a scenario's listed values, with several seeds."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from netsim._experiments.intervals import interval
+from netsim._experiments.runner import (
+    MAX_RUNS,
+    Job,
+    Row,
+    Runner,
+    check_seeds,
+    checked_points,
+    claim_folder,
+    notes_on,
+    runs_table,
+)
+from netsim._inputs.consistency import expected_uplinks
+from netsim._inputs.scenario import Scenario
+from netsim._results.provenance import describe
+from netsim._results.stored import SweepResults
+from netsim._results.tables import LOSS_COLUMNS
+from netsim._run import Plugins, Progress, plugin_names, receiver_names
+from phymodel.runtime.workers import Workers
+
+MAX_SWEPT_UPLINKS = 1e11
+_MEASURES = ("throughput_bps", "fairness", "energy_per_device_j", "energy_per_byte_j")
+_MEANS = (
+    "devices",
+    "generated",
+    "sent",
+    "delivered",
+    *LOSS_COLUMNS,
+    "snr_spread_db",
+    "load_erlang",
+)
+_DIFFERENCES = ("receiver", "baseline", "seeds", "difference", "difference_low", "difference_high")
+
+
+def sweep(
+    scenario: Scenario,
+    *,
+    seeds: int = 5,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    plugins: Plugins | None = None,
+    progress: Progress | None = None,
+) -> SweepResults:
+    """Simulate each combination of the scenario's lists, with `seeds` seeds from its own upwards.
+
+    Runs are kept in the folder `out` as they finish, so the same call resumes; the results are
+    saved there too, and replace those of another experiment only with `overwrite`. The work goes
+    to `workers` local processes (None: all cores) or to the Dask `scheduler` at that address.
+    A run that fails has its `error` in `runs` and a note, and the others go on.
+    """
+    plugins = plugins or Plugins()
+    receiver_names(scenario, plugins)
+    check_seeds("seeds", seeds, 1)
+    points = checked_points(scenario)
+    _check_size([one for _, one in points], seeds, plugins)
+    metadata = describe("sweep", scenario, seeds=seeds, plugins=plugin_names(plugins))
+    folder = None if out is None else Path(out)
+    if folder:
+        claim_folder(SweepResults, folder, metadata, overwrite)
+
+    first_seed = scenario._settings.seed
+    labelled = [
+        (place, Job(one, seed, receiver))
+        for place, (_, one) in enumerate(points)
+        for receiver in receiver_names(one, plugins)
+        for seed in range(first_seed, first_seed + seeds)
+    ]
+    with Workers(workers, scheduler) as pool:
+        rows = Runner(pool, folder, plugins, progress).run([job for _, job in labelled])
+    runs = runs_table(
+        {**points[place][0], "receiver": job.receiver, "seed": job.seed, **row}
+        for (place, job), row in zip(labelled, rows, strict=True)
+    )
+
+    keys = list(scenario._axes)
+    by_point = [
+        (points[i][0], part) for i, part in runs.groupby(pd.Series([i for i, _ in labelled]))
+    ]
+    summary = pd.DataFrame(point | row for point, part in by_point for row in _means(part))
+    differences = pd.DataFrame(
+        [point | row for point, part in by_point for row in _differences(part)],
+        columns=[*keys, *_DIFFERENCES],
+    )
+    notes = list(notes_on([one for _, one in points], runs, keys))
+    results = SweepResults(metadata | {"keys": keys, "notes": notes}, summary, runs, differences)
+    if folder:
+        results.save(folder, overwrite=True)
+    return results
+
+
+def _check_size(points: list[Scenario], seeds: int, plugins: Plugins) -> None:
+    repeats = [seeds * len(receiver_names(one, plugins)) for one in points]
+    if sum(repeats) > MAX_RUNS:
+        raise ValueError(
+            f"{len(points):,} points with {seeds:,} seeds make {sum(repeats):,} runs; "
+            f"the limit is {MAX_RUNS:,}"
+        )
+    each = (expected_uplinks(one._settings, one._counts()) for one in points)
+    uplinks = sum(count * times for count, times in zip(each, repeats, strict=True))
+    if uplinks > MAX_SWEPT_UPLINKS:
+        raise ValueError(f"the sweep has {uplinks:.2g} uplinks; the limit is {MAX_SWEPT_UPLINKS:g}")
+
+
+def _means(runs: pd.DataFrame) -> Iterator[Row]:
+    for receiver, part in runs.groupby("receiver", sort=False):
+        row: dict[str, Any] = {"receiver": receiver, "seeds": int(part["pdr"].count())}
+        row |= interval("pdr", part["pdr"], 0, 1)
+        for name in _MEASURES:
+            row |= interval(name, part[name], 0, 1 if name == "fairness" else float("inf"))
+        yield row | {name: part[name].mean() for name in _MEANS}
+
+
+def _differences(runs: pd.DataFrame) -> Iterator[Row]:
+    ratios = runs.pivot(index="seed", columns="receiver", values="pdr")
+    for receiver, baseline in itertools.combinations(runs["receiver"].unique(), 2):
+        paired = (ratios[receiver] - ratios[baseline]).dropna()
+        names = {"receiver": receiver, "baseline": baseline, "seeds": len(paired)}
+        yield names | interval("difference", paired, -1, 1)

@@ -1,0 +1,1 @@
+"""What a user hands in: scenario files, and lists of positions."""

@@ -1,0 +1,133 @@
+"""What a scenario's keys must satisfy together, and which of them have no effect."""
+
+from collections.abc import Iterator, Sequence
+
+from netsim._inputs.schema import (
+    MAX_DEVICES,
+    MAX_LINKS,
+    MAX_UPLINKS,
+    Devices,
+    Settings,
+    Table,
+)
+
+_MODEL_KEYS = {
+    "log_distance": ("exponent", "reference_loss_db", "reference_m"),
+    "okumura_hata": ("environment", "device_height_m"),
+    "fixed_snr": ("snr_db", "spread_db"),
+}
+
+
+def check_values(settings: Settings) -> None:
+    if settings.warmup_s >= settings.duration_s:
+        raise ValueError(
+            f"warmup_s is a part of duration_s and must be below {settings.duration_s:g}, "
+            f"got {settings.warmup_s:g}"
+        )
+    if len(set(settings.receivers)) < len(settings.receivers):
+        raise ValueError("receivers lists a receiver twice")
+    if settings.gateways.file is not None and settings.gateways.sites:
+        raise ValueError("give gateways.file or gateways.sites, not both")
+    for name, group in settings.device_groups().items():
+        for key, bound in (("inner_radius_m", "radius_m"), ("jitter_s", "period_s")):
+            if getattr(group, key) > getattr(group, bound):
+                raise ValueError(
+                    f"{settings.key_of(name, key)} must be at most {bound}, "
+                    f"{getattr(group, bound):g}, got {getattr(group, key):g}"
+                )
+
+
+def check_sizes(settings: Settings, counts: dict[str, int], gateways: int) -> None:
+    devices = sum(counts.values())
+    if not 1 <= devices <= MAX_DEVICES:
+        raise ValueError(f"the count of devices must be 1 to {MAX_DEVICES:,}, got {devices:,}")
+    if devices * gateways > MAX_LINKS:
+        raise ValueError(
+            f"{devices:,} devices and {gateways:,} gateways make {devices * gateways:,} links; "
+            f"the limit is {MAX_LINKS:,}"
+        )
+    uplinks = expected_uplinks(settings, counts)
+    if uplinks > MAX_UPLINKS:
+        raise ValueError(
+            f"count, period_s and duration_s make {uplinks:,.0f} uplinks; "
+            f"the limit is {MAX_UPLINKS:,}"
+        )
+
+
+def expected_uplinks(settings: Settings, counts: dict[str, int]) -> float:
+    groups = settings.device_groups()
+    return sum(counts[name] * settings.duration_s / groups[name].period_s for name in groups)
+
+
+def idle_keys(points: Sequence[Settings]) -> Iterator[str]:
+    """A note for each key that was changed from its default, and has an effect at no point."""
+    uses = [use for settings in points for use in _uses(settings)]
+    working = {key for key, _, reason in uses if reason is None}
+    idle: dict[str, str | None] = {}
+    for key, changed, reason in uses:
+        if changed and key not in working:
+            idle.setdefault(key, reason)
+    yield from (f"{key} has no effect {reason}." for key, reason in idle.items())
+
+
+def _uses(settings: Settings) -> Iterator[tuple[str, bool, str | None]]:
+    """Keys, whether each was changed, and why it has no effect here, if it has none."""
+    reasons = _idle_in_network(settings)
+    for section in ("propagation", "gateways"):
+        table = getattr(settings, section)
+        for name in type(table).model_fields:
+            yield f"{section}.{name}", _changed(table, name), reasons.get(f"{section}.{name}")
+    groups = settings.device_groups()
+    for name, group in groups.items():
+        reasons = _idle_in_group(group)
+        for key in Devices.model_fields:
+            yield settings.key_of(name, key), _changed(group, key), reasons.get(key)
+    for key in Devices.model_fields:
+        yield f"devices.{key}", _changed(settings.devices, key), "where every group has its own"
+    for name, own in settings.groups.items():
+        counted = "count" in own.model_fields_set or groups[name].file is not None
+        yield (
+            f"groups.{name}.share",
+            own.share != 1,
+            "beside a count or a file" if counted else None,
+        )
+
+
+def _idle_in_network(settings: Settings) -> dict[str, str]:
+    propagation, gateways = settings.propagation, settings.gateways
+    reasons = {
+        f"propagation.{name}": f"without the model {model}"
+        for model, names in _MODEL_KEYS.items()
+        for name in names
+        if model != propagation.model
+    }
+    if propagation.fading != "rician":
+        reasons["propagation.rician_k_db"] = "without Rician fading"
+    if propagation.model == "fixed_snr":
+        names = ("gateways.noise_figure_db", "gateways.antenna_gain_db")
+        reasons |= dict.fromkeys(names, "on uplinks under the model fixed_snr")
+    if propagation.model != "okumura_hata":
+        reasons["gateways.height_m"] = "without the model okumura_hata"
+    if gateways.file is not None or gateways.sites:
+        reasons |= dict.fromkeys(("gateways.count", "gateways.radius_m"), "on listed gateways")
+    return reasons
+
+
+def _idle_in_group(group: Devices) -> dict[str, str]:
+    reasons: dict[str, str] = {}
+    if group.file is not None:
+        placing = ("count", "placement", "radius_m", "inner_radius_m")
+        reasons |= dict.fromkeys(placing, "on devices from a file")
+    if group.traffic != "periodic":
+        reasons["jitter_s"] = "without periodic traffic"
+    if not group.confirmed:
+        reasons["retries"] = "without confirmed = true"
+    if group.sf != "adr":
+        reasons["initial_sf"] = 'without sf = "adr"'
+    if (group.initial_sf if group.sf == "adr" else group.sf) != "link_budget":
+        reasons["link_margin_db"] = "without the rule link_budget"
+    return reasons
+
+
+def _changed(table: Table, name: str) -> bool:
+    return getattr(table, name) != type(table).model_fields[name].default

@@ -1,0 +1,150 @@
+"""Dotted keys such as `devices.count`: from nested tables and back, with errors that name them."""
+
+import difflib
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from netsim._inputs.schema import Group, Settings, Table
+
+_T = TypeVar("_T", bound=Table)
+
+_SECTIONS = {
+    name: type(field.default)
+    for name, field in Settings.model_fields.items()
+    if isinstance(field.default, Table)
+}
+KEYS = (
+    *(name for name in Settings.model_fields if name not in _SECTIONS and name != "groups"),
+    *(f"{section}.{name}" for section, table in _SECTIONS.items() for name in table.model_fields),
+)
+_LIST_KEYS = {"receivers", "channels_mhz", "sites", "tx_dbm", "tx_ma"}
+
+
+def flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Known dotted keys with plain values, from tables, dotted keys or both."""
+    flat: dict[str, Any] = {}
+    for written, value in leaves(tables):
+        key = known_key(written)
+        if key in flat:
+            raise ValueError(f"{key} is given twice")
+        flat[key] = _plain(value)
+    return flat
+
+
+def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
+    tables: dict[str, Any] = {}
+    for key, value in flat.items():
+        *path, name = key.split(".")
+        table = tables
+        for part in path:
+            table = table.setdefault(part, {})
+        table[name] = value
+    return tables
+
+
+def is_axis(key: str, value: Any) -> bool:
+    """Whether a value lists the values of a sweep. A key that takes a list needs a list of them."""
+    if not isinstance(value, list):
+        return False
+    return leaf(key) not in _LIST_KEYS or (bool(value) and all(isinstance(v, list) for v in value))
+
+
+def leaf(key: str) -> str:
+    return key.rpartition(".")[2]
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`key=value` from a command line. The value is TOML, in which words need no quotes."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not value:
+        raise ValueError(f"--set takes key=value, such as devices.count=500, got {text!r}")
+    parsed = _parse_value(value)
+    if leaf(key).lower() in _LIST_KEYS and not isinstance(parsed, list):
+        parsed = _parse_value(f"[{value}]")
+    return key, parsed
+
+
+def known_key(written: str) -> str:
+    """The key as the schema spells it. An unknown one is refused with the nearest."""
+    parts = [part.strip() for part in written.split(".")]
+    key, known = ".".join(parts).lower(), KEYS
+    if parts[0].lower() == "groups":
+        if len(parts) != 3 or not parts[1] or not parts[1].isprintable():
+            raise ValueError(
+                f"{written!r}: a group is a table such as [groups.meters], with no dot in its name"
+            )
+        key = f"groups.{parts[1]}.{parts[2].lower()}"
+        known = tuple(f"groups.{parts[1]}.{name}" for name in Group.model_fields)
+    if key in known:
+        return key
+    if key in _SECTIONS:
+        raise ValueError(f"{key} must be a table, written [{key}]")
+    section = key.rpartition(".")[0]
+
+    def likeness(other: str) -> float:
+        names = difflib.SequenceMatcher(None, leaf(key)[:80], leaf(other)).ratio()
+        sections = difflib.SequenceMatcher(None, section[:80], other.rpartition(".")[0]).ratio()
+        return names + 0.25 * sections + 0.2 * leaf(other).startswith(leaf(key))
+
+    raise ValueError(f"unknown key {written!r}; did you mean {max(known, key=likeness)}?")
+
+
+def validated(table: type[_T], values: Mapping[str, Any]) -> _T:
+    try:
+        return table.model_validate(values)
+    except ValidationError as errors:
+        raise ValueError("; ".join(_explain(error) for error in errors.errors()[:5])) from None
+
+
+def _explain(error: Any) -> str:
+    key = ".".join(part for part in error["loc"] if isinstance(part, str))
+    rule = error["msg"].replace("Input should", "must").replace(" after validation", "")
+    rule = rule.replace("List should", "must").replace("Dictionary should", "must")
+    rule = rule.replace("greater than or equal to", "at least")
+    rule = rule.replace("less than or equal to", "at most").replace("a valid ", "a ")
+    rule = rule.replace("a integer", "a whole number").replace("a boolean", "true or false")
+    return (
+        f"{key} {rule}"
+        if error["type"] == "too_long"
+        else f"{key} {rule}, got {error['input']!r:.80}"
+    )
+
+
+def leaves(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in tables.items():
+        key = f"{prefix}{name}"
+        parts = key.lower().split(".")
+        is_group = parts[0] == "groups" and len(parts) == 2
+        if not isinstance(value, Mapping) or key.lower() in KEYS or len(parts) > 2:
+            yield key, value
+        elif value or key.lower() in (*_SECTIONS, "groups"):
+            yield from leaves(value, f"{key}.")
+        else:
+            yield (f"{key}.share", 1.0) if is_group else (key, value)
+
+
+def _plain(value: Any) -> Any:
+    """What TOML would give, from what Python users pass."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, range) and len(value) > 10**6:
+        raise ValueError(f"{value} has too many values")
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    return str(value) if isinstance(value, PurePath) else value
+
+
+def _parse_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        if text.startswith("[") and text.endswith("]") and "[" not in text[1:]:
+            return [_parse_value(item.strip()) for item in text[1:-1].split(",")]
+        return {"true": True, "false": False}.get(text.lower(), text)

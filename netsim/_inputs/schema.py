@@ -1,0 +1,164 @@
+"""The keys of a scenario, with their defaults and ranges. docs/scenarios.md explains each."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+FORMAT_VERSION = 1
+MAX_DEVICES = 1_000_000
+MAX_GATEWAYS = 2_000
+MAX_LINKS = 200_000_000
+MAX_UPLINKS = 2_000_000_000
+MAX_GROUPS = 100
+MAX_DURATION_S = 1e9
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else _whole(value)
+
+
+def _upper(value: Any) -> Any:
+    return value.strip().upper() if isinstance(value, str) else value
+
+
+_AnyCase = BeforeValidator(_lower)
+_Whole = Annotated[int, BeforeValidator(_whole)]
+_Channels = Annotated[list[float], Field(min_length=1, max_length=128)]
+_Receiver = Annotated[
+    Literal["coherent", "noncoherent", "capture", "aloha", "energy_goursaud", "energy_croce"],
+    _AnyCase,
+]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Radio(Table):
+    region: Annotated[
+        Literal["EU868", "US915", "AU915", "AS923", "IN865"], BeforeValidator(_upper)
+    ] = "EU868"
+    channels_mhz: _Channels | None = None
+    duty_cycle: bool = True
+    dwell_time: bool | None = None
+    coding_rate: Literal["4/5", "4/6", "4/7", "4/8"] = "4/5"
+    adr_margin_db: float = Field(default=10.0, ge=-20, le=50)
+
+
+class Devices(Table):
+    count: _Whole = Field(default=1000, ge=0, le=MAX_DEVICES)
+    file: str | None = None
+    crs: str | None = None
+    placement: Annotated[Literal["disc", "around_gateways"], _AnyCase] = "disc"
+    radius_m: float = Field(default=2000.0, ge=0, le=1e6)
+    inner_radius_m: float = Field(default=0.0, ge=0, le=1e6)
+    traffic: Annotated[Literal["poisson", "periodic"], _AnyCase] = "poisson"
+    period_s: float = Field(default=600.0, ge=0.01, le=1e12)
+    jitter_s: float = Field(default=0.0, ge=0)
+    when_busy: Annotated[Literal["defer", "drop"], _AnyCase] = "defer"
+    payload_bytes: _Whole = Field(default=9, ge=0, le=242)
+    confirmed: bool = False
+    retries: _Whole = Field(default=7, ge=0, le=15)
+    sf: Annotated[Literal[7, 8, 9, 10, 11, 12, "link_budget", "adr"], _AnyCase] = 7
+    initial_sf: Annotated[Literal[7, 8, 9, 10, 11, 12, "link_budget", "slowest"], _AnyCase] = (
+        "slowest"
+    )
+    link_margin_db: float = Field(default=5.0, ge=-20, le=50)
+    bandwidth_khz: Annotated[Literal[125, 250, 500], _AnyCase] = 125
+    channels_mhz: _Channels | None = None
+    power_dbm: float = Field(default=14.0, ge=-30, le=30)
+    crystal_ppm: float = Field(default=10.0, ge=0, le=100)
+
+
+class Group(Devices):
+    share: float = Field(default=1.0, ge=0, le=1)
+
+
+class Hardware(Table):
+    """What one gateway may have of its own."""
+
+    phase_std_rad: float = Field(default=0.0, ge=0, le=0.4)
+    noise_figure_db: float = Field(default=6.0, ge=0, le=50)
+    demodulators: _Whole = Field(default=8, ge=1, le=10**12)
+    extra_demodulators: _Whole = Field(default=0, ge=0, le=10**12)
+    antenna_gain_db: float = Field(default=0.0, ge=-50, le=50)
+    height_m: float = Field(default=30.0, ge=1, le=1000)
+
+
+class Site(Hardware):
+    receiver: _Receiver | None = None
+
+
+class Gateways(Hardware):
+    count: _Whole = Field(default=1, ge=1, le=MAX_GATEWAYS)
+    radius_m: float | None = Field(default=None, ge=0, le=1e6)
+    file: str | None = None
+    crs: str | None = None
+    sites: list[dict[str, Any]] | None = Field(default=None, min_length=1, max_length=MAX_GATEWAYS)
+    power_dbm: float | None = Field(default=None, ge=-30, le=36)
+    duty_cycle: bool | None = None
+
+
+class Propagation(Table):
+    model: Annotated[Literal["log_distance", "okumura_hata", "fixed_snr"], _AnyCase] = (
+        "log_distance"
+    )
+    exponent: float = Field(default=3.76, ge=1, le=10)
+    reference_loss_db: float = Field(default=7.7, ge=-100, le=300)
+    reference_m: float = Field(default=1.0, ge=0.001, le=1e6)
+    environment: Annotated[Literal["large_city", "urban", "suburban", "rural"], _AnyCase] = "urban"
+    device_height_m: float = Field(default=1.5, ge=1, le=10)
+    snr_db: float = Field(default=10.0, ge=-100, le=200)
+    spread_db: float = Field(default=0.0, ge=0, le=50)
+    shadowing_db: float = Field(default=0.0, ge=0, le=50)
+    fading: Annotated[Literal["none", "rayleigh", "rician"], _AnyCase] = "none"
+    rician_k_db: float = Field(default=6.0, ge=-50, le=50)
+
+
+class Reception(Table):
+    method: Annotated[Literal["tables", "waveform"], _AnyCase] = "tables"
+    tables: str | None = None
+    sync_symbols: _Whole = Field(default=0, ge=0, le=12)
+    detection_margin_db: float = Field(default=6.0, ge=0, le=20)
+
+
+class Energy(Table):
+    chip: Annotated[Literal["sx1276", "sx1261"], _AnyCase] = "sx1276"
+    supply_v: float = Field(default=3.3, ge=0.1, le=50)
+    tx_dbm: list[float] | None = Field(default=None, min_length=1, max_length=64)
+    tx_ma: list[Annotated[float, Field(ge=0, le=1e4)]] | None = Field(default=None, min_length=1)
+    rx_ma: float | None = Field(default=None, ge=0, le=1e4)
+    sleep_ua: float | None = Field(default=None, ge=0, le=1e7)
+
+
+class Settings(Table):
+    format_version: _Whole = Field(default=FORMAT_VERSION, ge=1)
+    seed: _Whole = Field(default=1, ge=0, le=2**62)
+    duration_s: float = Field(default=3600.0, ge=0.001, le=MAX_DURATION_S)
+    warmup_s: float = Field(default=0.0, ge=0)
+    receivers: list[_Receiver] = Field(default=["coherent", "noncoherent"], min_length=1)
+    radio: Radio = Radio()
+    devices: Devices = Devices()
+    groups: dict[str, Group] = Field(default={}, max_length=MAX_GROUPS)
+    gateways: Gateways = Gateways()
+    propagation: Propagation = Propagation()
+    reception: Reception = Reception()
+    energy: Energy = Energy()
+
+    def device_groups(self) -> dict[str, Devices]:
+        """Each group with what it takes from [devices]; with no groups, [devices] alone."""
+        groups = {}
+        for name, group in self.groups.items():
+            own = group.model_dump(exclude_unset=True, exclude={"share"})
+            own.setdefault("count", round(group.share * self.devices.count))
+            groups[name] = self.devices.model_copy(update=own)
+        return groups or {"devices": self.devices}
+
+    def key_of(self, group: str, key: str) -> str:
+        """The dotted key from which a group has this value."""
+        own = group in self.groups and key in self.groups[group].model_fields_set
+        return f"groups.{group}.{key}" if own else f"devices.{key}"

@@ -1,0 +1,1 @@
+"""The facts of LoRaWAN: regions, and what a scenario may do in one."""

@@ -1,0 +1,142 @@
+"""A scenario's channels and data rates, checked against its region."""
+
+import functools
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+import phymodel
+from netsim._inputs.schema import Devices, Settings
+from netsim._lorawan.regions import DWELL_S, OVERHEAD_BYTES, REGIONS, Region
+
+
+class Channel(NamedTuple):
+    frequency_mhz: float
+    bandwidth_khz: int
+
+    def __str__(self) -> str:
+        return f"{self.frequency_mhz:g} MHz ({self.bandwidth_khz} kHz)"
+
+
+@dataclass(frozen=True)
+class GroupPlan:
+    """`airtimes_s[sf][payload_bytes]` has just the frames that the region allows.
+
+    `sfs` are those that carry the group's payload, fastest first.
+    """
+
+    channels: tuple[Channel, ...]
+    airtimes_s: dict[int, tuple[float, ...]]
+    sfs: tuple[int, ...]
+    rules: str
+
+    def airtime_s(self, sf: int, payload_bytes: int, keys: tuple[str, str] | None = None) -> float:
+        sf_key, payload_key = keys or ("sf", "payload_bytes")
+        if sf not in self.airtimes_s:
+            allowed = ", ".join(map(str, sorted(self.airtimes_s)))
+            raise ValueError(f"{sf_key} must be one of {allowed} in {self.rules}, got {sf}")
+        airtimes_s = self.airtimes_s[sf]
+        if payload_bytes not in range(len(airtimes_s)):
+            raise ValueError(
+                f"{payload_key} must be 0 to {len(airtimes_s) - 1} at SF{sf} in {self.rules}, "
+                f"got {payload_bytes}"
+            )
+        return airtimes_s[int(payload_bytes)]
+
+
+@dataclass(frozen=True)
+class Plan:
+    region: Region
+    channels: tuple[Channel, ...]
+    groups: dict[str, GroupPlan]
+
+
+def make_plan(settings: Settings) -> Plan:
+    radio = settings.radio
+    region = REGIONS[radio.region]
+    dwell = region.dwell_choices[0] if radio.dwell_time is None else radio.dwell_time
+    if dwell not in region.dwell_choices:
+        raise ValueError(f"radio.dwell_time must be {str(not dwell).lower()} in {radio.region}")
+    groups = {
+        name: _plan_group(settings, name, group, dwell)
+        for name, group in settings.device_groups().items()
+    }
+    channels = sorted({channel for group in groups.values() for channel in group.channels})
+    for one, other in itertools.combinations(channels, 2):
+        apart_khz = round(1e3 * (other.frequency_mhz - one.frequency_mhz), 3)
+        if apart_khz < (one.bandwidth_khz + other.bandwidth_khz) / 2:
+            raise ValueError(
+                f"channels_mhz: {one} and {other} overlap, which netsim does not model; "
+                "channels must be the same in frequency and bandwidth, or apart"
+            )
+    return Plan(region, tuple(channels), groups)
+
+
+def _plan_group(settings: Settings, name: str, group: Devices, dwell: bool) -> GroupPlan:
+    key = functools.partial(settings.key_of, name)
+    radio, bandwidth_khz = settings.radio, group.bandwidth_khz
+    region = REGIONS[radio.region]
+    if bandwidth_khz not in region.channels_mhz:
+        allowed = " or ".join(map(str, region.channels_mhz))
+        raise ValueError(
+            f"{key('bandwidth_khz')} must be {allowed} in {radio.region}, got {bandwidth_khz}"
+        )
+    if group.power_dbm > region.max_power_dbm:
+        raise ValueError(
+            f"{key('power_dbm')} must be at most {region.max_power_dbm} in {radio.region}, "
+            f"got {group.power_dbm:g}"
+        )
+    frequencies = group.channels_mhz or radio.channels_mhz or region.channels_mhz[bandwidth_khz]
+    channels = tuple(Channel(round(frequency, 6), bandwidth_khz) for frequency in frequencies)
+    _check_channels(
+        key("channels_mhz") if group.channels_mhz else "radio.channels_mhz", channels, radio.region
+    )
+
+    airtimes_s = _airtimes_s(radio.region, bandwidth_khz, radio.coding_rate, dwell)
+    sfs = tuple(sf for sf in sorted(airtimes_s) if group.payload_bytes < len(airtimes_s[sf]))
+    rules = f"{radio.region} at {bandwidth_khz} kHz" + (" with its dwell time" if dwell else "")
+    plan = GroupPlan(channels, airtimes_s, sfs, rules)
+    sf_key = "initial_sf" if group.sf == "adr" else "sf"
+    sf = getattr(group, sf_key)
+    first_sf = sf if isinstance(sf, int) else min(airtimes_s)
+    plan.airtime_s(first_sf, group.payload_bytes, (key(sf_key), key("payload_bytes")))
+    return plan
+
+
+def _check_channels(key: str, channels: tuple[Channel, ...], region_name: str) -> None:
+    region = REGIONS[region_name]
+    for channel in channels:
+        if channels.count(channel) > 1:
+            raise ValueError(f"{key} lists {channel.frequency_mhz:g} twice")
+        grid = region.grid_mhz.get(channel.bandwidth_khz)
+        if grid and channel.frequency_mhz not in grid:
+            allowed = f"{grid[0]:g}, {grid[1]:g} and so on to {grid[-1]:g}"
+        elif region.sub_band(channel.frequency_mhz) is None:
+            allowed = ", ".join(f"{low:g}–{high:g}" for low, high, _ in region.sub_bands)
+        else:
+            continue
+        raise ValueError(
+            f"{key}: {channel} is no channel of {region_name}, which has {allowed} MHz"
+        )
+
+
+@functools.cache
+def _airtimes_s(
+    region: str, bandwidth_khz: int, coding_rate: str, dwell: bool
+) -> dict[int, tuple[float, ...]]:
+    airtimes_s = {}
+    for rate in REGIONS[region].rates:
+        largest = rate.max_dwell_payload if dwell else rate.max_payload
+        if rate.bandwidth_khz != bandwidth_khz or largest is None:
+            continue
+        seconds = phymodel.airtime(
+            sf=rate.sf,
+            phy_bytes=np.arange(largest + 1) + OVERHEAD_BYTES,
+            bandwidth_hz=1e3 * bandwidth_khz,
+            coding_rate=coding_rate,
+        )
+        if allowed := tuple((seconds[seconds <= DWELL_S] if dwell else seconds).tolist()):
+            airtimes_s[rate.sf] = allowed
+    return airtimes_s

@@ -1,0 +1,162 @@
+"""Reception models: from frames and their overlaps to the chance that each is lost."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import phymodel
+from netsim._inputs.schema import Reception
+from netsim._lorawan.regions import NOMINAL_SNR_DB
+
+_Floats = NDArray[np.float64]
+_Integers = NDArray[np.int64]
+
+PREAMBLE_SYMBOLS = 12.25
+_CAPTURE_DB = 6.0
+_SPARE_PREAMBLE_SYMBOLS = 3
+_NOMINAL_DB = np.array([NOMINAL_SNR_DB.get(sf, np.nan) for sf in range(13)])
+
+# The least SIR in dB, by wanted SF (rows) and interfering SF (columns) from 7. After Goursaud and
+# Gorce as ns-3 lorawan holds it, and after Croce et al. as ELoRa holds it.
+GOURSAUD_DB = np.array(
+    [
+        [6, -16, -18, -19, -19, -20],
+        [-24, 6, -20, -22, -22, -22],
+        [-27, -27, 6, -23, -25, -25],
+        [-30, -30, -30, 6, -26, -28],
+        [-33, -33, -33, -33, 6, -29],
+        [-36, -36, -36, -36, -36, 6],
+    ]
+)
+CROCE_DB = np.array(
+    [
+        [1, -8, -9, -9, -9, -9],
+        [-11, 1, -11, -12, -13, -13],
+        [-15, -13, 1, -13, -14, -15],
+        [-19, -18, -17, 1, -17, -18],
+        [-22, -22, -21, -20, 1, -20],
+        [-25, -25, -25, -24, -23, 1],
+    ]
+)
+
+
+class Frames(NamedTuple):
+    """Frames as gateways hear them: one entry for each frame at each gateway that detects it.
+
+    Frame i meets the interferers `offsets[i]:offsets[i + 1]`: all on its channel from its
+    preamble's start to half a symbol after its end. The arrays are reused after the call.
+
+    Attributes:
+        sf, snr_db, n_symbols: As in `phymodel.fer`.
+        phase_std_rad: The gateway's phase error.
+        seed: For a model that simulates; the same for every receiver.
+        start, end, sir_db, interferer_sf, lambda_cfo: For each interferer, as in
+            `phymodel.Interferer`. The frame itself lasts from -12.25 to `n_symbols`.
+    """
+
+    sf: _Integers
+    snr_db: _Floats
+    n_symbols: _Integers
+    phase_std_rad: _Floats
+    seed: _Integers
+    offsets: _Integers
+    start: _Floats
+    end: _Floats
+    sir_db: _Floats
+    interferer_sf: _Integers
+    lambda_cfo: _Floats
+
+    @property
+    def victim(self) -> _Integers:
+        """For each interferer, the index of the frame that it meets."""
+        return np.repeat(np.arange(len(self.sf)), np.diff(self.offsets))
+
+
+ReceptionModel = Callable[[Frames], ArrayLike]
+
+
+class Receiver(NamedTuple):
+    """A model, and how far below the nominal SNR its gateway still detects a preamble."""
+
+    name: str
+    model: ReceptionModel
+    detection_margin_db: float
+
+
+def built_in_receivers(reception: Reception, tables: phymodel.Tables) -> dict[str, Receiver]:
+    receivers = {
+        name: Receiver(
+            name,
+            functools.partial(_physical, name, reception, tables),
+            reception.detection_margin_db,
+        )
+        for name in ("coherent", "noncoherent")
+    }
+    rules: dict[str, ReceptionModel] = {
+        "aloha": aloha,
+        "capture": capture,
+        "energy_goursaud": functools.partial(energy_rule, GOURSAUD_DB),
+        "energy_croce": functools.partial(energy_rule, CROCE_DB),
+    }
+    return receivers | {name: Receiver(name, rule, 0.0) for name, rule in rules.items()}
+
+
+def aloha(frames: Frames) -> NDArray[np.bool_]:
+    """Any overlap on the same SF loses the frame."""
+    victim = frames.victim
+    return _any(frames, victim, _rivals(frames, victim))
+
+
+def capture(frames: Frames) -> NDArray[np.bool_]:
+    """LoRaSim's full rule, pair by pair.
+
+    A pair is harmless if the older frame ends within the newer one's first three preamble symbols.
+    Otherwise a frame survives only if it is 6 dB above the other.
+    """
+    victim = frames.victim
+    newer_start = np.maximum(frames.start, -PREAMBLE_SYMBOLS)
+    older_end = np.where(frames.start < -PREAMBLE_SYMBOLS, frames.end, frames.n_symbols[victim])
+    too_long = older_end > newer_start + _SPARE_PREAMBLE_SYMBOLS
+    return _any(frames, victim, _rivals(frames, victim) & too_long & (frames.sir_db < _CAPTURE_DB))
+
+
+def energy_rule(least_sir_db: NDArray[Any], frames: Frames) -> NDArray[np.bool_]:
+    """ns-3 lorawan's rule: each SF's interfering energy over the whole frame against a matrix."""
+    victim = frames.victim
+    length = frames.n_symbols[victim]
+    overlap = np.minimum(frames.end, length) - np.maximum(frames.start, -PREAMBLE_SYMBOLS)
+    shares = np.maximum(overlap, 0) / (length + PREAMBLE_SYMBOLS) * 10 ** (-frames.sir_db / 10)
+    by_sf = np.bincount(6 * victim + frames.interferer_sf - 7, shares, 6 * len(frames.sf))
+    too_much = by_sf.reshape(-1, 6) > (10 ** (-least_sir_db / 10))[frames.sf - 7]
+    return np.asarray(too_much.any(axis=1))
+
+
+def _rivals(frames: Frames, victim: _Integers) -> NDArray[np.bool_]:
+    """Overlaps on the same SF. As in LoRaSim, a frame under the sensitivity harms no other."""
+    audible = frames.snr_db[victim] - frames.sir_db >= _NOMINAL_DB[frames.interferer_sf]
+    overlapping = frames.start < frames.n_symbols[victim]
+    return audible & overlapping & (frames.interferer_sf == frames.sf[victim])
+
+
+def _any(frames: Frames, victim: _Integers, harmful: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    lost = np.zeros(len(frames.sf), bool)
+    lost[victim[harmful]] = True
+    return lost
+
+
+def _physical(
+    receiver: str, reception: Reception, tables: phymodel.Tables, frames: Frames
+) -> ArrayLike:
+    arguments = frames._asdict()
+    seed = arguments.pop("seed")
+    if extra := reception.sync_symbols:
+        arguments |= {name: arguments[name] + extra for name in ("n_symbols", "start", "end")}
+    if receiver != "coherent":
+        arguments["phase_std_rad"] = 0.0
+    arguments |= {"receiver": receiver, "preamble_symbols": PREAMBLE_SYMBOLS}
+    if reception.method == "waveform":
+        return phymodel.simulate_batch(**arguments, seed=seed)
+    return tables.frame_fer_batch(**arguments)

@@ -1,0 +1,144 @@
+"""Results of the three kinds, in memory and as a folder."""
+
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from netsim._results.parquet import read_metadata, read_table, write_table
+from phymodel.runtime.files import atomic_path, refuse_overwrite
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """What all results have. `print` them for the answer.
+
+    Attributes:
+        metadata: The resolved `scenario`, the `seed`, the identity of the `tables`, the hashes of
+            the input `files`, and `notes` on what a reader should know.
+        summary: The answer, as a table.
+    """
+
+    metadata: dict[str, Any]
+    summary: pd.DataFrame
+
+    _kind: ClassVar[str]
+    _plots: ClassVar[tuple[str, ...]]
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The plots, by name."""
+        from netsim._display.plots import draw
+
+        return draw(self)
+
+    def save(self, folder: _PathLike, *, overwrite: bool = False) -> None:
+        """Write each table as Parquet and each plot as PNG. `load_results` reads them back."""
+        folder = Path(folder)
+        self._check_folder(folder, overwrite)
+        figures = self.figures()
+        for name in self._plots:
+            if name in figures:
+                with atomic_path(folder / f"{name}.png") as temporary:
+                    figures[name].savefig(temporary)
+        for name in reversed(self._tables()):
+            write_table(folder / f"{name}.parquet", getattr(self, name), self.metadata)
+
+    def report(self, path: _PathLike, *, overwrite: bool = False) -> None:
+        """Write one self-contained HTML page."""
+        from netsim._display.report import render
+
+        refuse_overwrite(Path(path), overwrite=overwrite)
+        with atomic_path(path) as temporary:
+            temporary.write_text(render(self), encoding="utf-8")
+
+    def __repr__(self) -> str:
+        from netsim._display.text import as_text
+
+        return as_text(self)
+
+    @classmethod
+    def _tables(cls) -> list[str]:
+        return [field.name for field in fields(cls) if field.name != "metadata"]
+
+    @classmethod
+    def _check_folder(cls, folder: Path, overwrite: bool) -> None:
+        """Raise before any work is done if the results could not be written."""
+        names = [*(f"{n}.parquet" for n in cls._tables()), *(f"{n}.png" for n in cls._plots)]
+        refuse_overwrite(*(folder / name for name in names), overwrite=overwrite)
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not existing.is_dir():
+            raise NotADirectoryError(f"{existing} is a file, where a folder is needed")
+        if not os.access(existing, os.W_OK):
+            raise PermissionError(f"{existing} cannot be written to")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunResults(Results):
+    """One run. Each table has its rows once for each receiver; `summary` has just one for each."""
+
+    devices: pd.DataFrame
+    gateways: pd.DataFrame
+    sfs: pd.DataFrame
+    groups: pd.DataFrame
+
+    _kind = "run"
+    _plots = ("map", "losses")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepResults(Results):
+    """A sweep. Each swept key is a column.
+
+    Attributes:
+        summary: For each point and receiver, means over seeds with 95% intervals.
+        runs: One row for each point, seed and receiver.
+        differences: For each point and pair of receivers, the paired difference in `pdr`.
+    """
+
+    runs: pd.DataFrame
+    differences: pd.DataFrame
+
+    _kind = "sweep"
+    _plots = ("delivery", "differences", "losses")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CapacityResults(Results):
+    """A capacity search. Each swept key is a column.
+
+    Attributes:
+        summary: For each point and receiver, the `capacity` and its `gain`, with 95% intervals.
+        curve: The delivery ratio at each count of devices that was tried.
+        runs: One row for each point, count, seed and receiver.
+    """
+
+    curve: pd.DataFrame
+    runs: pd.DataFrame
+
+    _kind = "capacity"
+    _plots = ("capacity", "gain", "losses")
+
+
+def load_results(folder: _PathLike) -> Results:
+    """The results of a run, a sweep or a capacity search, from the folder they were saved in."""
+    folder = Path(folder)
+    if not (folder / "summary.parquet").is_file():
+        raise ValueError(f"{folder} is not a folder of results: it has no summary.parquet")
+    metadata = read_metadata(folder / "summary.parquet")
+    kinds = {kind._kind: kind for kind in (RunResults, SweepResults, CapacityResults)}
+    if metadata["kind"] not in kinds:
+        raise ValueError(f"{folder} holds results of the unknown kind {metadata['kind']!r}")
+    kind, tables = kinds[metadata["kind"]], {}
+    for name in kind._tables():
+        path = folder / f"{name}.parquet"
+        if read_metadata(path) != metadata:
+            raise ValueError(f"{path} and summary.parquet are from different runs")
+        tables[name] = read_table(path)
+    return kind(metadata, **tables)

@@ -1,0 +1,175 @@
+"""One seed's network: its gateways, its devices and every link between them."""
+
+import functools
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from netsim._inputs.scenario import Scenario
+from netsim._inputs.schema import Devices, Hardware, Settings
+from netsim._lorawan.plan import Plan
+from netsim._lorawan.regions import NOMINAL_SNR_DB
+from netsim._world.layout import Map, scatter, spread_evenly
+from netsim._world.propagation import Links, PathLoss, noise_dbm, path_loss_db
+
+MAX_LOAD_ERLANG = 20_000
+_LINKS_AT_ONCE = 1_000_000
+_NO_SIGNAL_DB = -300.0
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """`snr_db[device, gateway]` is at full power, shadowed and not faded.
+
+    `devices` has each one's first `sf`, its `crystal_ppm` and the `key` of its random draws.
+    """
+
+    settings: Settings
+    plan: Plan
+    gateways: pd.DataFrame
+    devices: pd.DataFrame
+    snr_db: NDArray[np.float32]
+    range_m: dict[int, float]
+
+
+def deploy(scenario: Scenario, path_loss: PathLoss | None = None) -> Deployment:
+    settings, plan = scenario._settings, scenario._plan
+    flat_map = Map(scenario._gateway_positions())
+    gateways = _gateways(scenario, flat_map)
+    budget = _Budget(settings, plan, gateways, path_loss)
+    snr_db = np.empty((sum(scenario._counts().values()), len(gateways)), np.float32)
+    tables, first = [], 0
+    for name, group in settings.device_groups().items():
+        # Streams of its own, by name, so that no group moves when another one changes.
+        entropy = np.random.SeedSequence([settings.seed, zlib.crc32(name.encode())])
+        placing, shadowing, crystals, keys = map(np.random.default_rng, entropy.spawn(4))
+        listed = scenario._device_positions(name)
+        sites = gateways[["x_m", "y_m"]].to_numpy()
+        points = flat_map.metres(listed) if listed else scatter(group, sites, placing)
+        count = len(points)
+        links_db = snr_db[first : first + count]
+        budget.fill(links_db, group, points, shadowing)
+        best_db = links_db.max(axis=1).astype(float)
+        columns = {
+            "device": np.arange(first, first + count),
+            "name": listed.names if listed else "",
+            "group": name,
+            **flat_map.columns(points),
+            "link_snr_db": best_db,
+            "sf": _first_sf(group, plan.groups[name].sfs, best_db),
+            "crystal_ppm": group.crystal_ppm * crystals.uniform(-1, 1, count),
+            "key": keys.integers(2**63, size=count),
+        }
+        tables.append(pd.DataFrame(columns))
+        first += count
+    devices = pd.concat([table for table in tables if len(table)], ignore_index=True)
+    _check_load(settings, plan, devices)
+    return Deployment(settings, plan, gateways, devices, snr_db, budget.range_m())
+
+
+def _gateways(scenario: Scenario, flat_map: Map) -> pd.DataFrame:
+    settings, listed = scenario._settings, scenario._gateway_positions()
+    section = settings.gateways
+    if listed:
+        points, names, own = flat_map.metres(listed), listed.names, listed.own
+    else:
+        widest_m = max(group.radius_m for group in settings.device_groups().values())
+        radius_m = widest_m if section.radius_m is None else section.radius_m
+        points = radius_m * spread_evenly(section.count)
+        names, own = [""] * section.count, [{}] * section.count
+    shared = {"receiver": "", **section.model_dump(include=set(Hardware.model_fields))}
+    hardware = {
+        key: [values.get(key, default) for values in own] for key, default in shared.items()
+    }
+    hardware["model"] = hardware.pop("receiver")
+    identity = {"gateway": np.arange(len(points)), "name": names}
+    return pd.DataFrame(identity | flat_map.columns(points) | hardware)
+
+
+class _Budget:
+    """From transmit power to SNR."""
+
+    def __init__(
+        self, settings: Settings, plan: Plan, gateways: pd.DataFrame, own_loss: PathLoss | None
+    ) -> None:
+        self._settings, self._plan, self._own = settings, plan, own_loss is not None
+        self._fixed = settings.propagation.model == "fixed_snr"
+        if self._fixed and self._own:
+            raise ValueError("a path_loss function cannot be used with the model fixed_snr")
+        self._loss = own_loss or functools.partial(path_loss_db, settings.propagation)
+        x_m, y_m, height_m = gateways[["x_m", "y_m", "height_m"]].to_numpy(float).T
+        self._sites = x_m, y_m, height_m
+        self._gain_db = (gateways["antenna_gain_db"] - gateways["noise_figure_db"]).to_numpy()
+        self._frequency_mhz = float(np.mean([channel.frequency_mhz for channel in plan.channels]))
+
+    def fill(
+        self, snr_db: NDArray[np.float32], group: Devices, points: Any, rng: np.random.Generator
+    ) -> None:
+        propagation = self._settings.propagation
+        step = max(_LINKS_AT_ONCE // snr_db.shape[1], 1)
+        for first in range(0, len(points), step):
+            rows = snr_db[first : first + step]
+            if self._fixed:
+                rows[:] = propagation.snr_db
+            else:
+                x_m, y_m = points[first : first + step].T[:, :, None]
+                distance_m = np.maximum(np.hypot(x_m - self._sites[0], y_m - self._sites[1]), 1)
+                links = Links(distance_m, x_m, y_m, *self._sites, self._frequency_mhz)
+                loss_db = self._loss_db(links)
+                rows[:] = np.maximum(_margin_db(group) + self._gain_db - loss_db, _NO_SIGNAL_DB)
+            if propagation.shadowing_db:
+                rows += propagation.shadowing_db * rng.standard_normal(rows.shape)
+
+    def range_m(self) -> dict[int, float]:
+        """By SF, how far the first group reaches a median gateway at the nominal SNR."""
+        if self._fixed or self._own:
+            return {}
+        name, group = next(iter(self._settings.device_groups().items()))
+        distance_m = np.geomspace(1, 1e7, 701)
+        zero, height_m = np.zeros(1), np.median(self._sites[2], keepdims=True)
+        links = Links(distance_m, distance_m, zero, zero, zero, height_m, self._frequency_mhz)
+        lacking_db = self._loss_db(links) - _margin_db(group) - np.median(self._gain_db)
+        return {
+            sf: float(np.exp(np.interp(-NOMINAL_SNR_DB[sf], lacking_db, np.log(distance_m))))
+            for sf in self._plan.groups[name].sfs
+        }
+
+    def _loss_db(self, links: Links) -> NDArray[np.float64]:
+        loss_db = np.asarray(self._loss(links), dtype=float)
+        if loss_db.shape not in ((), links.distance_m.shape):
+            raise ValueError(
+                f"path_loss must return the shape {links.distance_m.shape}, got {loss_db.shape}"
+            )
+        if not (loss_db > _NO_SIGNAL_DB).all():
+            raise ValueError(f"path_loss must return a loss in dB, got {loss_db.min()}")
+        return loss_db
+
+
+def _margin_db(group: Devices) -> float:
+    return group.power_dbm - noise_dbm(group.bandwidth_khz)
+
+
+def _first_sf(group: Devices, sfs: tuple[int, ...], best_db: NDArray[np.float64]) -> NDArray[Any]:
+    rule = group.initial_sf if group.sf == "adr" else group.sf
+    chosen = np.full(len(best_db), rule if isinstance(rule, int) else sfs[-1])
+    if rule == "link_budget":
+        for sf in reversed(sfs):
+            chosen[best_db >= NOMINAL_SNR_DB[sf] + group.link_margin_db] = sf
+    return chosen
+
+
+def _check_load(settings: Settings, plan: Plan, devices: pd.DataFrame) -> None:
+    """The work grows with the square of the frames on the air, so a slip here would never end."""
+    groups, load = settings.device_groups(), 0.0
+    for (name, sf), count in devices.groupby(["group", "sf"]).size().items():
+        airtime_s = plan.groups[name].airtime_s(sf, groups[name].payload_bytes)
+        load += count * airtime_s / max(groups[name].period_s, airtime_s + 2)
+    if load > MAX_LOAD_ERLANG:
+        raise ValueError(
+            f"count and period_s put {load:,.0f} frames on the air at once; "
+            f"the limit is {MAX_LOAD_ERLANG:,}"
+        )

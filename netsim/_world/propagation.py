@@ -1,0 +1,59 @@
+"""Median path loss."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from netsim._inputs.schema import Propagation
+
+_Floats = NDArray[np.float64]
+
+
+class Links(NamedTuple):
+    """Links from some devices, the rows, to all gateways, the columns. The arrays broadcast.
+
+    `distance_m` is along the ground, and at least 1. `frequency_mhz` is the mean of the channels.
+    """
+
+    distance_m: _Floats
+    device_x_m: _Floats
+    device_y_m: _Floats
+    gateway_x_m: _Floats
+    gateway_y_m: _Floats
+    gateway_height_m: _Floats
+    frequency_mhz: float
+
+
+PathLoss = Callable[[Links], ArrayLike]
+
+
+def noise_dbm(bandwidth_khz: float) -> float:
+    """Thermal noise at 290 K, before the noise figure."""
+    return -174 + 10 * math.log10(1e3 * bandwidth_khz)
+
+
+def path_loss_db(model: Propagation, links: Links) -> _Floats:
+    if model.model == "okumura_hata":
+        return _okumura_hata_db(model, links)
+    decades = np.log10(links.distance_m / model.reference_m)
+    return model.reference_loss_db + 10 * model.exponent * decades
+
+
+def _okumura_hata_db(model: Propagation, links: Links) -> _Floats:
+    """Hata's formulas. He fitted them from 1 km on; nearer, free space is the floor."""
+    log_f, log_height = math.log10(links.frequency_mhz), np.log10(links.gateway_height_m)
+    if model.environment == "large_city":
+        device_db = 3.2 * math.log10(11.75 * model.device_height_m) ** 2 - 4.97
+    else:
+        device_db = (1.1 * log_f - 0.7) * model.device_height_m - (1.56 * log_f - 0.8)
+    open_db = {
+        "suburban": 2 * math.log10(links.frequency_mhz / 28) ** 2 + 5.4,
+        "rural": 4.78 * log_f**2 - 18.33 * log_f + 40.94,
+    }.get(model.environment, 0.0)
+    at_1_km = 69.55 + 26.16 * log_f - 13.82 * log_height - device_db - open_db
+    hata = at_1_km + (44.9 - 6.55 * log_height) * np.log10(links.distance_m / 1e3)
+    slant_m = np.hypot(links.distance_m, links.gateway_height_m - model.device_height_m)
+    return np.maximum(hata, 20 * np.log10(slant_m) + 20 * log_f - 27.55)
