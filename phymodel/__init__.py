@@ -1,6 +1,50 @@
-"""LoRa frame error rates that agree with the waveform."""
+"""LoRa frame error rates that agree with the waveform.
+
+>>> import phymodel
+>>> round(phymodel.fer(sf=7, snr_db=-8, sir_db=3, n_symbols=20, receiver="coherent"), 2)
+0.06
+"""
 
 from phymodel._airtime import airtime, payload_symbols
+from phymodel._awgn import awgn_ser
+from phymodel._interferers import Interferer
+from phymodel._tables import Tables, load_tables
+from phymodel._transmissions import Transmission
 from phymodel._version import __version__
+from phymodel._waveform.counting import (
+    FrameCount,
+    simulate_batch,
+    simulate_fer,
+    simulate_frame_fer,
+)
 
-__all__ = ["__version__", "airtime", "payload_symbols"]
+# The shipped tables are read on first use.
+fer = load_tables().fer
+ser = load_tables().ser
+average_fer = load_tables().average_fer
+required_snr = load_tables().required_snr
+frame_fer = load_tables().frame_fer
+frame_fer_batch = load_tables().frame_fer_batch
+transmission_fer = load_tables().transmission_fer
+
+__all__ = [
+    "FrameCount",
+    "Interferer",
+    "Tables",
+    "Transmission",
+    "__version__",
+    "airtime",
+    "average_fer",
+    "awgn_ser",
+    "fer",
+    "frame_fer",
+    "frame_fer_batch",
+    "load_tables",
+    "payload_symbols",
+    "required_snr",
+    "ser",
+    "simulate_batch",
+    "simulate_fer",
+    "simulate_frame_fer",
+    "transmission_fer",
+]

@@ -31,7 +31,7 @@ def payload_symbols(
     """
     sf = check.spreading_factor(sf)
     phy_bytes = check.whole("phy_bytes", phy_bytes, 0, 255)
-    bandwidth_hz = check.within("bandwidth_hz", bandwidth_hz, 7800, 500e3)
+    bandwidth_hz = check.bandwidth(bandwidth_hz)
     preamble = check.whole("preamble", preamble, 1, 65535)
     check.common_shape(sf=sf, phy_bytes=phy_bytes, bandwidth_hz=bandwidth_hz, preamble=preamble)
     if coding_rate not in _CODING_RATES:

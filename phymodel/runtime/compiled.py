@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-__all__ = ["inline_kernel", "kernel"]
+__all__ = ["inline_kernel", "kernel", "lean_kernel"]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -24,6 +24,11 @@ def kernel(function: _Function) -> _Function:
 def inline_kernel(function: _Function) -> _Function:
     """As `kernel`, but pasted into the kernels that call it: for small steps of a hot loop."""
     return _compile(function, inline="always")
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """As `kernel`, for code that makes no array: it skips counting references to those it gets."""
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def _compile(function: _Function, **options: Any) -> _Function:

@@ -1,0 +1,292 @@
+"""The `lut` command."""
+
+import json
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+import phymodel
+from phymodel import _checks as check
+from phymodel.runtime.commands import command_group, run_command
+from phymodel.runtime.files import refuse_overwrite
+from phymodel.runtime.workers import Workers
+
+app = command_group(
+    "lut",
+    """Compute, check, plot and export FER tables.
+
+    \b
+    Example:
+      lut info
+    """,
+)
+
+_MAX_RANGE = 10_000
+_Table = Annotated[Path | None, Argument(help="A table file.", show_default="the shipped one")]
+_TableOption = Annotated[Path | None, Option(help="A table file.", show_default="the shipped one")]
+_Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
+_Workers = Annotated[int | None, Option(help="Local processes.", show_default="one per core")]
+_Seed = Annotated[int, Option(help="Seed of every random draw.", min=0, max=2**32 - 1)]
+_Sfs = Annotated[str | None, Option(help="Spreading factors, such as 7,9 or 7:12:1.")]
+_Receivers = Annotated[str | None, Option(help="noncoherent, coherent or both.")]
+_Phases = Annotated[str | None, Option(help="Coherent phase errors, 0 to 0.4.")]
+_Cfos = Annotated[str | None, Option(help="Carrier offsets, 0 to 0.5, and `average`.")]
+_Lengths = Annotated[str | None, Option(help="Interfered symbols F_I, 1 to 1024.")]
+_Sirs = Annotated[str | None, Option(help="SIRs, such as 0,3 or -6:10:0.5.")]
+_Snrs = Annotated[str | None, Option(help="SNRs, such as -14:0:0.5.")]
+
+
+@app.command()
+def build(
+    out: Annotated[Path, Option(help="The Parquet file to write.")] = Path("fer.parquet"),
+    sf: _Sfs = None,
+    receiver: _Receivers = None,
+    phase_std_rad: _Phases = None,
+    lambda_cfo: _Cfos = None,
+    n_interfered: _Lengths = None,
+    sir_db: _Sirs = None,
+    snr_db: _Snrs = None,
+    method: Annotated[str, Option(help="exact, or the paper's bound or approximation.")] = "exact",
+    k: Annotated[int | None, Option(help="Approximation: bins a peak.", show_default="5")] = None,
+    epsilon: Annotated[
+        float | None, Option(help="Bound, approximation: step of tau, chips.", show_default="0.2")
+    ] = None,
+    rho: Annotated[
+        float | None, Option(help="Bound, approximation: step of omega, rad.", show_default="pi/2")
+    ] = None,
+    offsets: Annotated[int, Option(help="Time offsets sampled for each SF and CFO.")] = 377,
+    symbols: Annotated[int, Option(help="Interfering symbols sampled at each offset.")] = 128,
+    recalibrate: Annotated[
+        bool | None,
+        Option(
+            help="Compute the grids for preambles and other SFs and fit the collision rule, "
+            "rather than copy them from the shipped tables.",
+            show_default="only if no axis is chosen",
+        ),
+    ] = None,
+    seed: _Seed = 0,
+    workers: _Workers = None,
+    scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler.")] = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Compute a table. With no axis chosen it equals the shipped one, and takes many minutes.
+
+    An axis is a list with commas, whose entries may be ranges FIRST:LAST:STEP. After a kill, the
+    same command resumes.
+
+    \b
+    Example:
+      lut build --out small.parquet --sf 7 --lambda-cfo 0 --sir-db 0:6:1 --snr-db -12:0:1
+    """
+    from lut._build import build as run_build
+    from lut._model.ensemble import Method
+    from lut._plan import Plan
+
+    given = {"k": k, "epsilon": epsilon, "rho": rho}
+    steps: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    for name in steps:
+        if method == "exact" or (method == "bound" and name == "k"):
+            raise ValueError(f"--{name} has no effect on --method {method}")
+    axes = _axes(sf, receiver, phase_std_rad, lambda_cfo, n_interfered, sir_db, snr_db)
+    plan = Plan(
+        **axes,
+        method=Method(method, **steps),
+        offsets=offsets,
+        symbols=symbols,
+        seed=seed,
+        recalibrate=not axes if recalibrate is None else recalibrate,
+    )
+    refuse_overwrite(out, overwrite=overwrite)
+    with Workers(workers, scheduler) as pool:
+        run_build(plan, out, pool)
+    print(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB)")
+
+
+@app.command()
+def info(
+    table: _Table = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Print a table's format version, method, parameters, seed and axes.
+
+    \b
+    Example:
+      lut info small.parquet
+    """
+    description = phymodel.load_tables(table).info
+    if as_json:
+        print(json.dumps(description, indent=2))
+    else:
+        _print_tree(description)
+
+
+@app.command()
+def verify(
+    table: _Table = None,
+    points: Annotated[int, Option(help="Random points for `fer`.", min=1, max=10**5)] = 100,
+    collisions: Annotated[
+        int | None,
+        Option(
+            help="Random cases for `frame_fer`.",
+            show_default="70, or 0 for a table that copied its collision rule",
+            min=0,
+            max=10**5,
+        ),
+    ] = None,
+    frames: Annotated[int, Option(help="Frames a point at SF7.", min=100, max=10**7)] = 6000,
+    seed: _Seed = 1,
+    workers: _Workers = None,
+) -> None:
+    """Compare a table with fresh simulation at random points. A miss exits with status 1.
+
+    \b
+    Example:
+      lut verify --points 200 --seed 7
+    """
+    from lut import _verify
+
+    tables = phymodel.load_tables(table)
+    if collisions is None:
+        collisions = 70 if tables.info["collision_rule"] == "computed" else 0
+    drawn = _verify.draw_points(tables, points, collisions, frames, seed)
+    with Workers(workers) as pool:
+        comparison = _verify.compare(drawn, pool)
+    print(_verify.report(comparison, drawn))
+    if not all(held for _, held in comparison.checks()):
+        raise typer.Exit(1)
+
+
+@app.command()
+def figures(
+    folder: Annotated[Path, Argument(help="Where the PNG files go.")] = Path("figures"),
+    table: _TableOption = None,
+    frames: Annotated[int, Option(help="Frames a marker at SF7.", min=100, max=10**7)] = 10_000,
+    seed: _Seed = 0,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Redraw the paper's results: curves from the tables, over simulated markers.
+
+    \b
+    Example:
+      lut figures figures --frames 2000
+    """
+    from lut._figures import draw_figures
+
+    for path in draw_figures(folder, phymodel.load_tables(table), frames, seed, overwrite):
+        print(f"Wrote {path}")
+
+
+@app.command()
+def export(
+    folder: Annotated[Path, Argument(help="Where the files go.")],
+    file_format: Annotated[str, Option("--format", help="cpp or csv.")],
+    table: _TableOption = None,
+    sf: _Sfs = None,
+    receiver: _Receivers = None,
+    phase_std_rad: _Phases = None,
+    lambda_cfo: _Cfos = None,
+    n_interfered: _Lengths = None,
+    sir_db: _Sirs = None,
+    snr_db: _Snrs = None,
+    n_symbols: Annotated[str | None, Option(help="Frame lengths F.", show_default="20")] = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Write a C++17 header with its table file, or a slice of a table as CSV.
+
+    The axes choose the CSV slice, on the grid or off it. By default it is SF7, 20 symbols all
+    interfered, both receivers, no phase error and the average carrier offset, at the table's own
+    SIRs and SNRs.
+
+    \b
+    Examples:
+      lut export --format cpp include
+      lut export --format csv out --sf 7,9 --sir-db 0,3,inf --snr-db -20:0:0.5
+    """
+    from lut._export import cpp, csv
+
+    axes = _axes(sf, receiver, phase_std_rad, lambda_cfo, n_interfered, sir_db, snr_db, n_symbols)
+    if file_format == "csv":
+        paths = [csv.export(folder, phymodel.load_tables(table), axes, overwrite)]
+    elif file_format != "cpp":
+        raise ValueError(f"--format must be cpp or csv, got {file_format!r}")
+    elif axes:
+        raise ValueError("axes choose a CSV slice; --format cpp exports the whole table")
+    else:
+        paths = cpp.export(folder, table, overwrite)
+    for path in paths:
+        print(f"Wrote {path}")
+
+
+def _axes(*texts: str | None) -> dict[str, Any]:
+    """The axes that were given, in the order of the commands' options."""
+    parsers: dict[str, Callable[[str, str], list[Any]]] = {
+        "sf": _integers,
+        "receiver": lambda _, entry: list(check.RECEIVERS) if entry == "both" else [entry],
+        "phase_std_rad": _numbers,
+        "lambda_cfo": lambda flag, entry: [None] if entry == "average" else _numbers(flag, entry),
+        "n_interfered": _integers,
+        "sir_db": _numbers,
+        "snr_db": _numbers,
+        "n_symbols": _integers,
+    }
+    return {
+        name: tuple(
+            node
+            for entry in text.split(",")
+            for node in parse("--" + name.replace("_", "-"), entry.strip())
+        )
+        for (name, parse), text in zip(parsers.items(), texts, strict=False)
+        if text is not None
+    }
+
+
+def _numbers(flag: str, entry: str) -> list[float]:
+    try:
+        parts = [float(part) for part in entry.split(":")]
+    except ValueError:
+        parts = []
+    if len(parts) == 1:
+        return parts
+    if len(parts) != 3:
+        raise ValueError(f"{flag} takes numbers and ranges FIRST:LAST:STEP, got {entry!r}")
+    first, last, step = parts
+    if not (0 < step < math.inf and 0 <= (last - first) / step < _MAX_RANGE):
+        raise ValueError(
+            f"{flag} needs a rising range of at most {_MAX_RANGE} steps, got {entry!r}"
+        )
+    count = math.floor((last - first) / step + 1e-9) + 1
+    return (first + step * np.arange(count)).round(9).tolist()
+
+
+def _integers(flag: str, entry: str) -> list[int]:
+    numbers = _numbers(flag, entry)
+    if not all(number.is_integer() for number in numbers):
+        raise ValueError(f"{flag} takes whole numbers, got {entry!r}")
+    return [int(number) for number in numbers]
+
+
+def _print_tree(tree: dict[str, Any], indent: str = "") -> None:
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            print(f"{indent}{name}:")
+            _print_tree(value, indent + "  ")
+        elif isinstance(value, list):
+            nodes = (
+                "average" if v is None else v if isinstance(v, str) else f"{v:g}" for v in value
+            )
+            print(f"{indent}{name}: {' '.join(nodes)}")
+        else:
+            print(f"{indent}{name}: {value}")
+
+
+def main() -> None:
+    run_command(app)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+"""Run a plan and write its table."""
+
+from pathlib import Path
+from typing import Any
+
+import phymodel
+from lut import _calibration, _grids
+from lut._checkpoints import Checkpoints
+from lut._plan import Plan
+from phymodel._checks import RECEIVERS
+from phymodel._format import Axes, Contents, read_table, write_table
+from phymodel._tables import SHIPPED_PATH
+from phymodel.runtime.workers import Workers
+
+
+def build(plan: Plan, path: Path, workers: Workers) -> None:
+    """Whatever is at `path` stays until the new table is whole."""
+    checkpoints = Checkpoints(path, workers)
+    computed = [
+        axes for axes in plan.grids() if _is_main(axes) or (plan.recalibrate and _is_extra(axes))
+    ]
+    tasks = _grids.tasks_for(plan, computed)
+    results = dict(zip(tasks, checkpoints.run("Grids", _grids.compute, tasks), strict=True))
+    grids = [_grids.joined(axes, results) for axes in computed]
+    grids += [_grids.noise_grid(axes) for axes in plan.grids() if axes.interferer == "none"]
+
+    if plan.recalibrate:
+        guess = dict.fromkeys(RECEIVERS, _calibration.FIRST_GUESS)
+        contents = Contents(tuple(grids), guess, _provenance(plan, "computed"))
+        trials = _calibration.trials_for(contents, plan.seed, plan.symbols // 2)
+        counts = checkpoints.run("Calibration", _calibration.simulate, trials)
+        contents = _calibration.calibrated(contents, trials, counts)
+    else:
+        shipped, identity = read_table(SHIPPED_PATH)
+        grids += [
+            grid
+            for grid in shipped.grids
+            if _is_extra(grid.axes)
+            and grid.axes.sf in plan.sf
+            and grid.axes.receiver in plan.receiver
+        ]
+        provenance = _provenance(plan, f"copied from the shipped tables {identity}")
+        contents = Contents(tuple(grids), shipped.calibration, provenance)
+
+    write_table(path, contents, [_grids.fer_column(grid) for grid in contents.grids])
+    checkpoints.clear()
+
+
+def _is_main(axes: Axes) -> bool:
+    return axes.interferer == "data" and axes.interferer_sf == axes.sf
+
+
+def _is_extra(axes: Axes) -> bool:
+    """A grid that only the collision rule reads: preambles and other SFs."""
+    return axes.interferer != "none" and not _is_main(axes)
+
+
+def _provenance(plan: Plan, collisions: str) -> dict[str, Any]:
+    method = plan.method
+    parameters: dict[str, float] = {"offsets": plan.offsets, "symbols": plan.symbols}
+    if method.name != "exact":
+        parameters |= {"epsilon": method.epsilon, "rho": method.rho}
+    if method.name == "approximation":
+        parameters["k"] = method.k
+    return {
+        "phymodel_version": phymodel.__version__,
+        "method": method.name,
+        "parameters": parameters,
+        "seed": plan.seed,
+        "collision_rule": collisions,
+    }

@@ -1,0 +1,1 @@
+"""Write tables for programs that do not run Python."""

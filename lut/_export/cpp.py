@@ -1,0 +1,65 @@
+"""The C++ header, and the binary table file that it reads; docs/formats.md gives the layout."""
+
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phymodel._format import Contents, read_table
+from phymodel._lookup.layout import pack
+from phymodel._tables import SHIPPED_PATH
+from phymodel.runtime.files import atomic_path, refuse_overwrite
+
+MAGIC = b"PHYMODEL"
+FORMAT_VERSION = 1
+HEADER_PATH = Path(__file__).with_name("phymodel.hpp")
+
+
+def export(folder: Path, table: Path | None, overwrite: bool) -> list[Path]:
+    header_path, table_path = folder / HEADER_PATH.name, folder / "phymodel.tables"
+    refuse_overwrite(header_path, table_path, overwrite=overwrite)
+    files = {
+        table_path: _encoded(*read_table(table or SHIPPED_PATH)),
+        header_path: HEADER_PATH.read_bytes(),
+    }
+    for path, data in files.items():
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(data)
+    return list(files)
+
+
+def _encoded(contents: Contents, identity: str) -> bytes:
+    values, index, reals = pack(contents)
+    body = [
+        identity.encode("ascii"),
+        struct.pack("<4I", index.size, reals.size, values.size, len(contents.grids)),
+        index.astype("<i4").tobytes(),
+        reals.astype("<f8").tobytes(),
+        *(_encoded_grid(grid.hazard) for grid in contents.grids),
+    ]
+    data = b"".join(body)
+    return MAGIC + struct.pack("<3I", FORMAT_VERSION, len(data), zlib.crc32(data)) + data
+
+
+def _encoded_grid(hazard: NDArray[np.float32]) -> bytes:
+    """The floats' bits, less their shared trailing zeros, as residuals from a plane.
+
+    The bits of a positive float grow like its logarithm, so a value is close to its neighbour in
+    SNR plus the step that the row before it took.
+    """
+    bits = np.ascontiguousarray(hazard).view(np.uint32).ravel().astype(np.int64)
+    together = int(np.bitwise_or.reduce(bits))
+    shift, row = (together & -together).bit_length() - 1, hazard.shape[-1]
+    steps = np.diff(bits >> shift, prepend=0)
+    steps[row:] -= steps[:-row].copy()
+    return struct.pack("<3I", bits.size, row, shift) + _varints((steps << 1) ^ (steps >> 63))
+
+
+def _varints(numbers: NDArray[np.int64]) -> bytes:
+    """LEB128: seven bits a byte, the lowest first, with the top bit set on all but the last."""
+    rests = numbers[:, None] >> (7 * np.arange(5))
+    used = rests > 0
+    used[:, 0] = True
+    return ((rests & 127) | ((rests > 127) << 7))[used].astype(np.uint8).tobytes()

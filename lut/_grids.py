@@ -1,0 +1,144 @@
+"""Split a plan's interferer grids into independent tasks, and join their results."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+import phymodel
+from lut._model import ensemble
+from lut._model.ensemble import PREAMBLE_PHASES, Method
+from lut._model.frames import added_hazards, mean_hazard
+from lut._plan import Plan
+from phymodel._checks import Floats
+from phymodel._format import HAZARD_FLOOR, Axes, Grid
+
+MANTISSA_BITS = 9
+"""Interferers' hazards keep this many, an error of 0.1% at most, so that they compress."""
+
+_NOISE_IN_SNR = 0.004  # A smaller rise with SNR is quadrature and rounding, not the waveform.
+
+
+@dataclass(frozen=True)
+class Task:
+    """One interferer at one carrier offset, for the grids of each receiver."""
+
+    grids: tuple[Axes, ...]
+    cfo: float
+    method: Method
+    offsets: int
+    symbols: int
+    seed: int
+
+
+def tasks_for(plan: Plan, grids: list[Axes]) -> list[Task]:
+    groups = defaultdict(list)
+    for axes in grids:
+        groups[axes.interferer, axes.sf, axes.interferer_sf].append(axes)
+    return [
+        Task(tuple(group), cfo, plan.method, plan.offsets, plan.symbols, plan.seed)
+        for group in groups.values()
+        for cfo in _computed_cfos(group[0])
+    ]
+
+
+def compute(task: Task) -> dict[str, Floats]:
+    """Each receiver's hazards, as `added_hazards` gives them."""
+    first = task.grids[0]
+    preamble, n = first.interferer == "preamble", 2**first.sf
+    place = [task.seed, preamble, first.sf, first.interferer_sf, round(task.cfo * 1e6)]
+    rng, method = np.random.default_rng(place), "exact"  # The paper covers same-SF data alone.
+    if preamble:
+        ensembles = ensemble.preamble_ensemble(rng, n, task.cfo, task.offsets // 2)
+    elif first.interferer_sf != first.sf:
+        states = max(task.offsets // 16, 4)
+        ensembles = ensemble.other_sf_ensemble(
+            rng, n, 2**first.interferer_sf, states, 2 * task.symbols
+        )
+    else:
+        method = task.method.name
+        ensembles = ensemble.data_ensemble(
+            rng, n, task.cfo, task.offsets, task.symbols, task.method
+        )
+    results = {}
+    with threadpool_limits(1):  # Sums then round alike at any number of workers.
+        for axes in task.grids:
+            coherent = axes.receiver == "coherent"
+            phases = PREAMBLE_PHASES if preamble and coherent else 1
+            step = round(task.cfo * phases)
+            results[axes.receiver] = added_hazards(ensembles[coherent], axes, method, phases, step)
+    return results
+
+
+def joined(axes: Axes, results: Mapping[Task, Mapping[str, Floats]]) -> Grid:
+    """The finished grid, from the results of all tasks."""
+    slices = {
+        task.cfo: result[axes.receiver] for task, result in results.items() if axes in task.grids
+    }
+    by_cfo = [_average(axes, slices) if cfo is None else slices[cfo] for cfo in axes.lambda_cfo]
+    return Grid(axes, _tidied(axes, np.stack(by_cfo, axis=1)))
+
+
+def noise_grid(axes: Axes) -> Grid:
+    return Grid(axes, np.maximum(_noise_hazard(axes), HAZARD_FLOOR).astype(np.float32))
+
+
+def fer_column(grid: Grid) -> NDArray[np.float32]:
+    lengths = np.array(grid.axes.n_interfered)[:, None, None]
+    hazard = np.where(grid.hazard > HAZARD_FLOOR, grid.hazard, 0)
+    return _rounded(-np.expm1(-hazard - lengths * _noise_hazard(grid.axes)), np.rint)
+
+
+def _averaged_cfos(axes: Axes) -> list[float]:
+    """Rates are periodic and even in the offset, so the trapezoid rule needs few nodes."""
+    if axes.interferer_sf != axes.sf:
+        return [0.0]  # Its ensemble draws the offsets itself.
+    count = PREAMBLE_PHASES if axes.interferer == "preamble" else 10
+    return [node / count for node in range(count // 2 + 1)]
+
+
+def _computed_cfos(axes: Axes) -> list[float]:
+    averaged = _averaged_cfos(axes) if None in axes.lambda_cfo else []
+    return sorted({*averaged, *(cfo for cfo in axes.lambda_cfo if cfo is not None)})
+
+
+def _average(axes: Axes, slices: Mapping[float, Floats]) -> Floats:
+    cfos = _averaged_cfos(axes)
+    weights = np.array([1.0 if cfo in (0, 0.5) else 2.0 for cfo in cfos])
+    with threadpool_limits(1):
+        return mean_hazard(np.stack([slices[cfo] for cfo in cfos]), weights / weights.sum())
+
+
+def _noise_hazard(axes: Axes) -> Floats:
+    """One symbol's hazard in noise alone, shaped to broadcast over the grid."""
+    phases = np.array(axes.phase_std_rad).reshape(-1, 1, 1, 1, 1)
+    ser = phymodel.awgn_ser(
+        sf=axes.sf, snr_db=axes.snr_db, receiver=axes.receiver, phase_std_rad=phases
+    )
+    return -np.log1p(-ser)
+
+
+def _tidied(axes: Axes, hazard: Floats) -> NDArray[np.float32]:
+    """Round the hazards, and take out the numerical noise that would break their order."""
+    noise = _noise_hazard(axes) * np.array(axes.n_interfered)[:, None, None]
+    hazard = np.maximum.accumulate(hazard[:, :, :, ::-1], axis=3)[:, :, :, ::-1]
+    rounded = _rounded(hazard, np.rint)
+    for node in range(1, hazard.shape[-1]):
+        level = rounded[..., node - 1] + (noise[..., node - 1] - noise[..., node])
+        level = np.maximum(_rounded(level, np.floor), rounded[..., node - 1])
+        # An interferer can gain from less noise only if it is stronger than the wanted signal.
+        slack = np.where(np.array(axes.sir_db) >= 0, math.inf, 1 + _NOISE_IN_SNR)
+        spurious = (rounded[..., node] > level) & (rounded[..., node] < level * slack)
+        rounded[..., node] = np.where(spurious, level, rounded[..., node])
+    rounded = np.maximum.accumulate(rounded[:, :, :, ::-1], axis=3)[:, :, :, ::-1]
+    return np.maximum.accumulate(rounded, axis=2)
+
+
+def _rounded(values: Floats, rounding: np.ufunc) -> NDArray[np.float32]:
+    fraction, exponent = np.frexp(np.maximum(values, HAZARD_FLOOR))
+    scale = 2.0 ** (MANTISSA_BITS + 1)
+    return np.ldexp(rounding(fraction * scale) / scale, exponent).astype(np.float32)

@@ -1,0 +1,1 @@
+"""The interference mathematics: from an interferer's waveform to a grid of hazards."""

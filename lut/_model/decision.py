@@ -1,0 +1,153 @@
+"""The symbol error rate in each state of an ensemble, for many wanted amplitudes at once.
+
+The unit is the interferer's amplitude. The largest wrong bin then does not depend on the wanted
+signal, so one distribution of it serves every SIR and every phase error.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from lut._model.ensemble import Ensemble
+from lut._model.levels import STEPS_PER_SIGMA, bin_levels, parabola, rival_levels, wanted_levels
+from lut._model.rival import rival_masses
+from phymodel._checks import Floats, Integers
+from phymodel.runtime.compiled import kernel
+
+_STATES_AT_ONCE = 128
+_ANGLES = 48
+_PHASE_ERRORS = np.linspace(0, 8, 1601)[1::2]  # in standard deviations
+_NEARLY_NORMAL = 40  # Past this many deviations, Rice is normal to 1e-4.
+
+
+class _Model(NamedTuple):
+    """The arguments of `rival_masses`, and `loss[wanted level, column]`: the chance of an error."""
+
+    below: Floats
+    column: Integers
+    spread: Floats
+    loss: Floats
+
+
+class Decision:
+    """A receiver under noise of `sigma` per real dimension, for each of the wanted `amplitudes`.
+
+    With `pairwise`, only the largest wrong bin can win, which is the paper's lower bound.
+    """
+
+    def __init__(
+        self, coherent: bool, sigma: float, amplitudes: Floats, phase_stds: Floats, pairwise: bool
+    ) -> None:
+        self._model = model = _model(coherent, sigma, pairwise)
+        self._shape = (phase_stds.size, amplitudes.size)
+        wanted = wanted_levels(sigma, coherent)
+        if coherent:
+            self._loss = (_phase_mixture(wanted, amplitudes, phase_stds) @ model.loss).T
+        else:
+            loss = _angle_mean(wanted, amplitudes, bin_levels(False), model.loss)
+            self._loss = loss.reshape(amplitudes.size, -1).T
+
+    def error_rates(self, ensemble: Ensemble) -> Floats:
+        """`[state, phase error, amplitude]`."""
+        states, symbols = ensemble.symbol_weights.shape
+        rates = np.empty((states, self._loss.shape[1]))
+        for first in range(0, states, _STATES_AT_ONCE):
+            weights = ensemble.symbol_weights[first : first + _STATES_AT_ONCE]
+            masses = np.zeros((len(weights), len(self._loss)))
+            starts = ensemble.starts[first * symbols :]
+            rival_masses(
+                starts, ensemble.levels, ensemble.counts, weights, *self._model[:3], masses
+            )
+            rates[first : first + _STATES_AT_ONCE] = masses @ self._loss
+        return rates.reshape(states, *self._shape)
+
+
+@functools.lru_cache(maxsize=128)
+def _model(coherent: bool, sigma: float, pairwise: bool) -> _Model:
+    bins, wanted = bin_levels(coherent)[:, None], wanted_levels(sigma, coherent)[:, None]
+    rivals = bin_levels(False) if pairwise else rival_levels(sigma)
+    edges = (rivals[1:] + rivals[:-1]) / 2
+    if pairwise:
+        below, wanted_sigma = (bins < edges).astype(np.float64), sigma * math.sqrt(2)
+    else:
+        below = special.ndtr((edges - bins) / sigma) if coherent else _rice_cdf(edges, bins, sigma)
+        # Sheppard's correction: cells have already added this much of the variance.
+        wanted_sigma = sigma * math.sqrt(1 - 1 / (12 * STEPS_PER_SIGMA**2))
+    below = np.pad(below, ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1)))
+    if coherent:  # Only the rival's lead over the interference in the wanted bin matters.
+        column, spread = _parabolas(wanted[:, 0], rivals - bins)
+        return _Model(below, column, spread, special.ndtr((wanted.T - wanted) / wanted_sigma))
+    loss = (
+        _rice_duel(wanted, rivals, sigma) if pairwise else _rice_cdf(rivals, wanted, wanted_sigma)
+    )
+    column = np.arange(bins.size * rivals.size).reshape(bins.size, -1)
+    return _Model(below, column, np.ones((*column.shape, 1)), loss)
+
+
+def _rice_cdf(level: Floats, amplitude: Floats, sigma: float) -> Floats:
+    """The chance that a bin of that amplitude, plus noise, has a magnitude below `level`."""
+    y, a = np.broadcast_arrays(level / sigma, amplitude / sigma)
+    cdf = special.ndtr(y - np.hypot(a, 1))
+    curved = (a < _NEARLY_NORMAL) & (y - a > -14) & (y - a < 10)
+    cdf[curved] = stats.ncx2.cdf(y[curved] ** 2, 2, a[curved] ** 2)
+    return cdf
+
+
+def _rice_duel(wanted: Floats, rival: Floats, sigma: float) -> Floats:
+    """The chance that the noisy rival exceeds the noisy wanted bin in magnitude.
+
+    It is Q₁(a, b) − exp(−(a² + b²)/2)·I₀(ab)/2 with Marcum's Q₁, a the rival and b the wanted
+    amplitude over σ√2; by Q₁(a, b) + Q₁(b, a) = 1 + exp(…)·I₀(ab), a sum of positive terms.
+    """
+    a, b = rival / (sigma * math.sqrt(2)), wanted / (sigma * math.sqrt(2))
+    return _rice_cdf(a, b, 1) + np.exp(-((a - b) ** 2) / 2) * special.i0e(a * b) / 2
+
+
+@kernel
+def _parabolas(levels: Floats, values: Floats) -> tuple[Integers, Floats]:
+    first = np.empty(values.shape, dtype=np.int64)
+    weights = np.empty((*values.shape, 3))
+    for i, j in np.ndindex(values.shape):
+        first[i, j], low, middle, high = parabola(levels, values[i, j])
+        weights[i, j, 0], weights[i, j, 1], weights[i, j, 2] = low, middle, high
+    return first, weights
+
+
+def _phase_mixture(wanted: Floats, amplitudes: Floats, phase_stds: Floats) -> Floats:
+    """`[phase error and amplitude, wanted level]`: the distribution of amplitude·cos(error)."""
+    values = np.cos(phase_stds[:, None, None] * _PHASE_ERRORS) * amplitudes[:, None]
+    first, weights = _parabolas(wanted, values.reshape(-1, _PHASE_ERRORS.size))
+    density = np.exp(-(_PHASE_ERRORS**2) / 2)
+    weights *= (density / density.sum())[:, None]
+    places = (first + wanted.size * np.arange(len(first))[:, None])[:, :, None] + np.arange(3)
+    mixture = np.bincount(places.ravel(), weights.ravel(), len(first) * wanted.size)
+    return mixture.reshape(len(first), wanted.size).astype(np.float64)
+
+
+@kernel
+def _angle_mean(wanted: Floats, amplitudes: Floats, bins: Floats, loss: Floats) -> Floats:
+    """`[amplitude, bin level, rival]`: the loss when that bin adds to the signal at any angle."""
+    cosines = np.cos(np.pi * (np.arange(_ANGLES) + 0.5) / _ANGLES)
+    mean = np.zeros((amplitudes.size, bins.size, loss.shape[1]))
+    shares = np.zeros(wanted.size)
+    for i, j in np.ndindex(amplitudes.size, bins.size):
+        a, b = amplitudes[i], bins[j]
+        if a - b > wanted[-1]:
+            continue
+        for cosine in cosines:
+            first, low, middle, high = parabola(
+                wanted, math.sqrt(a * a + b * b + 2 * a * b * cosine)
+            )
+            shares[first] += low
+            shares[first + 1] += middle
+            shares[first + 2] += high
+        row = mean[i, j]
+        for level in range(wanted.size):
+            if shares[level]:
+                share, shares[level] = shares[level] / _ANGLES, 0
+                for rival in range(row.size):
+                    row[rival] += share * loss[level, rival]
+    return mean

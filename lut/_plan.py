@@ -1,0 +1,146 @@
+"""What a build computes: its axes, method and sample sizes, and the grids that follow."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from lut._model.ensemble import Method
+from phymodel import _checks as check
+from phymodel._format import MAX_ROWS, Axes
+
+METHODS = ("exact", "bound", "approximation")
+SFS = tuple(range(check.MIN_SF, check.MAX_SF + 1))
+MAX_NODES = 256
+MAX_PATTERNS = 2**21
+MAX_GRID_SLICE = 4096
+"""Phase errors times SIRs, which bounds a task's memory."""
+
+
+def _steps(start: float, *runs: tuple[float, float]) -> tuple[float, ...]:
+    """Nodes from `start`, in runs of (step, end)."""
+    nodes = [float(start)]
+    for step, end in runs:
+        count = round((end - nodes[-1]) / step)
+        nodes += np.linspace(nodes[-1], end, count + 1)[1:].round(9).tolist()
+    return tuple(nodes)
+
+
+# Nodes are dense where the curves bend: around SIR 0 dB and on the noise waterfall.
+_SIR_DB = _steps(
+    -48, (6, -30), (3, -18), (2, -10), (1, -5), (0.5, -1.5), (0.25, -0.25), (0.125, 0.25),
+    (0.25, 3), (0.5, 6), (1, 10), (2, 14), (5, 24),
+)  # fmt: skip
+_SYMBOL_SNR_DB = _steps(-6, (4, 2), (2, 8), (1, 24), (1.5, 30), (2, 40), (4, 56), (8, 72))
+_COARSE_SYMBOL_SNR_DB = _steps(-6, (6, 6), (2, 10), (1.5, 25), (2.5, 35), (5, 45), (13.5, 72))
+_PREAMBLE_SIR_DB = _steps(
+    -48, (12, -24), (6, -12), (2, -6), (1, -2), (0.5, -0.5), (0.25, 0.5), (0.5, 3), (1, 7),
+    (3, 10), (7, 24),
+)  # fmt: skip
+_OTHER_SF_SYMBOL_SIR_DB = _steps(
+    -28, (8, -12), (4, -4), (2, 0), (1, 3), (0.5, 12), (1, 16), (3, 22), (6, 34)
+)
+_NOISE_SYMBOL_SNR_DB = _steps(-40, (1, -10), (0.5, 0), (0.1, 24), (0.25, 40), (2, 90))
+_NOISE_PHASES_RAD = _steps(0, (0.01, check.MAX_PHASE_STD_RAD))
+_COARSE_PHASES_RAD = (0.0, 0.1, 0.2, 0.3, 0.4)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A build. `snr_db` None follows each SF's waterfall; None in `lambda_cfo` is the average.
+
+    `offsets` values of τ are drawn for each SF and carrier offset, and `symbols` patterns at each.
+    With `recalibrate`, the grids for preambles and other SFs are computed and the collision rule
+    is fitted; without, they are copied from the shipped tables.
+    """
+
+    sf: tuple[int, ...] = SFS
+    receiver: tuple[str, ...] = check.RECEIVERS
+    phase_std_rad: tuple[float, ...] = (0.0, 0.1, 0.2, 0.25, 0.3, 0.35, 0.4)
+    lambda_cfo: tuple[float | None, ...] = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, None)
+    n_interfered: tuple[int, ...] = tuple(2**power for power in range(11))
+    sir_db: tuple[float, ...] = _SIR_DB
+    snr_db: tuple[float, ...] | None = None
+    method: Method = field(default_factory=Method)
+    offsets: int = 377
+    symbols: int = 128
+    seed: int = 0
+    recalibrate: bool = True
+
+    def __post_init__(self) -> None:
+        check.spreading_factor(self.sf)
+        for receiver in self.receiver:
+            check.is_coherent(receiver)
+        check.phase_error(self.phase_std_rad, "coherent")
+        check.within("lambda_cfo", [cfo for cfo in self.lambda_cfo if cfo is not None], 0, 0.5)
+        check.whole("n_interfered", self.n_interfered, 1, check.MAX_SYMBOLS)
+        check.within("sir_db", self.sir_db, -60, 60)
+        check.within("snr_db", self.snr_db or (), -60, 60)
+        for name in _AXES:
+            nodes = getattr(self, name)
+            if nodes is not None:
+                check.whole(f"the number of {name} nodes", len(nodes), 1, MAX_NODES)
+                ordered = sorted(set(nodes), key=lambda node: (node is None, node))
+                object.__setattr__(self, name, tuple(ordered))
+        self._check_method()
+        check.whole("seed", self.seed, 0, 2**32 - 1)
+        check.whole("offsets", self.offsets, 8, 2**14)
+        check.whole("symbols", self.symbols, 8, 2**14)
+        check.whole("offsets × symbols", self.offsets * self.symbols, 1, MAX_PATTERNS)
+        width = len(self.phase_std_rad) * len(self.sir_db)
+        check.whole("phase_std_rad nodes × sir_db nodes", width, 1, MAX_GRID_SLICE)
+        rows = sum(math.prod(axes.shape) for axes in self.grids())
+        if rows > MAX_ROWS:
+            raise ValueError(f"these axes make {rows:,} rows; the limit is {MAX_ROWS:,}")
+        if self.recalibrate and not self.has_default_axes():
+            raise ValueError(
+                "--recalibrate needs the default axes, as the fit draws on all of them"
+            )
+
+    def _check_method(self) -> None:
+        method = self.method
+        if method.name not in METHODS:
+            raise ValueError(f"method must be exact, bound or approximation, got {method.name!r}")
+        if check.whole("k", method.k, 1, 127) % 2 == 0:
+            raise ValueError(f"k must be odd, got {method.k}")
+        check.within("epsilon", method.epsilon, 0.001, 1)
+        check.within("rho", method.rho, 0.001, math.pi)
+
+    def has_default_axes(self) -> bool:
+        """Whether no axis but `sf` was chosen."""
+        defaults = {entry.name: entry.default for entry in fields(self)}
+        return all(_as_set(getattr(self, name)) == _as_set(defaults[name]) for name in _AXES[1:])
+
+    def grids(self) -> list[Axes]:
+        """Every grid of the table."""
+        return [axes for sf in self.sf for one in self.receiver for axes in self._grids(sf, one)]
+
+    def _grids(self, sf: int, receiver: str) -> list[Axes]:
+        def grid(interferer: str, own_sf: int, phases: tuple[float, ...], *rest: Any) -> Axes:
+            phases = phases if receiver == "coherent" else (0.0,)
+            return Axes(interferer, sf, own_sf, receiver, phases, *rest)
+
+        def despread(nodes: tuple[float, ...]) -> tuple[float, ...]:
+            return tuple(round(node - 3 * sf, 9) for node in nodes)
+
+        snr_db, coarse_snr_db = despread(_SYMBOL_SNR_DB), despread(_COARSE_SYMBOL_SNR_DB)
+        preamble_cfos = (0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, None)
+        other_sir_db = despread(_OTHER_SF_SYMBOL_SIR_DB)
+        return [
+            grid("data", sf, self.phase_std_rad, self.lambda_cfo, self.n_interfered, self.sir_db,
+                 self.snr_db or snr_db),
+            grid("preamble", sf, _COARSE_PHASES_RAD, preamble_cfos, (1, 2, 4, 8, 16),
+                 _PREAMBLE_SIR_DB, coarse_snr_db),
+            *(grid("data", other, _COARSE_PHASES_RAD, (None,), (1, 8, 64, 1024), other_sir_db,
+                   coarse_snr_db) for other in SFS if other != sf),
+            grid("none", sf, _NOISE_PHASES_RAD, (None,), (0,), (0.0,),
+                 despread(_NOISE_SYMBOL_SNR_DB)),
+        ]  # fmt: skip
+
+
+_AXES = ("sf", "receiver", "phase_std_rad", "lambda_cfo", "n_interfered", "sir_db", "snr_db")
+
+
+def _as_set(nodes: Any) -> set[Any]:
+    return set(nodes or ())

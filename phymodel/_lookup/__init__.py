@@ -1,0 +1,1 @@
+"""Compiled table lookups. `lut/cpp/phymodel.hpp` is their twin: change the two together."""

@@ -1,0 +1,128 @@
+"""Pack a table's grids into the three flat arrays that the kernels read.
+
+`values` holds the logarithm of every hazard.
+
+`index` starts with a header of `HEADER` integers for each (receiver, SF, slot): the grid's place
+in `values` (−1: absent), then the fields named below. An axis's field is the place in `index` of
+its record: the place of its cells in `reals`, its node count, and `GUIDE` cell numbers that
+divide its range evenly, so that no search is needed.
+
+`reals` starts with the two receivers' calibrations. An axis has there its lowest and highest
+admitted value, its first and last node and its guide's scale; then, for each node, the node, the
+inverse width of the cell above it, and that cell's bend.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phymodel._checks import MAX_SF, MIN_SF, RECEIVERS, Floats
+from phymodel._format import Axes, Calibration, Contents
+
+SF_COUNT = MAX_SF - MIN_SF + 1
+PREAMBLE, NOISE, SLOTS = SF_COUNT, SF_COUNT + 1, SF_COUNT + 2
+"""Slots 0 to 5 hold interfering data at SF7 to SF12."""
+
+PHASE, CFO, LENGTH, SIR, SNR = 1, 2, 3, 4, 5
+PHASE_STRIDE, CFO_STRIDE, LENGTH_STRIDE, SIR_STRIDE, CFO_AVERAGE = 6, 7, 8, 9, 10
+HEADER = 11
+GUIDE = 512
+AXIS_HEAD = 5
+CONSTANTS = len(Calibration._fields)
+
+OPEN_SIR_DB = (-40, 20)
+OPEN_SYMBOL_SNR_DB = (-5, 70)
+"""A grid that reaches this far is near its physical limits, and is continued to them.
+
+Past a narrower grid any answer would be a guess, so the kernels give NaN. Here and in `lut`, the
+symbol SNR is snr_db + 3·sf: Es/N0 to 0.13 dB, which keeps grids on round numbers.
+"""
+
+
+class Packed(NamedTuple):
+    values: NDArray[np.float32]
+    index: NDArray[np.int32]
+    reals: Floats
+
+
+def pack(contents: Contents) -> Packed:
+    headers = np.full((len(RECEIVERS), SF_COUNT, SLOTS, HEADER), -1, dtype=np.int64)
+    reals = [value for receiver in RECEIVERS for value in contents.calibration[receiver]]
+    records: list[int] = []
+    places: dict[bytes, int] = {}
+
+    def place(axis: Floats) -> int:
+        if axis.tobytes() not in places:
+            places[axis.tobytes()] = headers.size + len(records)
+            nodes = axis[AXIS_HEAD::3]
+            marks = nodes[0] + (np.arange(GUIDE) - 1e-6) * (nodes[-1] - nodes[0]) / GUIDE
+            guide = np.maximum(np.searchsorted(nodes, marks, side="right") - 1, 0)
+            records.extend([len(reals), nodes.size, *guide.tolist()])
+            reals.extend(axis.tolist())
+        return places[axis.tobytes()]
+
+    values = np.empty(sum(grid.hazard.size for grid in contents.grids), dtype=np.float32)
+    used = 0
+    for axes, hazard in contents.grids:
+        # In double precision, so that every platform and the C++ reader round alike.
+        np.log(hazard.ravel(), out=values[used : used + hazard.size], dtype=np.float64)
+        slot = {"none": NOISE, "preamble": PREAMBLE}.get(axes.interferer)
+        slot = axes.interferer_sf - MIN_SF if slot is None else slot
+        headers[RECEIVERS.index(axes.receiver), axes.sf - MIN_SF, slot] = [
+            used,
+            *(place(axis) for axis in _axes(axes)),
+            *(math.prod(axes.shape[axis:]) for axis in range(1, 5)),
+            len(axes.lambda_cfo) - 1 if None in axes.lambda_cfo else -1,
+        ]
+        used += hazard.size
+    index = np.concatenate([headers.ravel(), records]).astype(np.int32)
+    return Packed(values, index, np.array(reals, dtype=np.float64))
+
+
+def _axes(axes: Axes) -> list[Floats]:
+    """A grid's five axes. A cell's bend b turns the share w of it into w − b·w·(1 − w)."""
+    phase = np.array(axes.phase_std_rad, dtype=np.float64)
+    phase_bend = np.where(phase == 0, 1.0, 0.0)  # Error rates are even in the phase error,
+
+    fixed = [cfo for cfo in axes.lambda_cfo if cfo is not None]
+    cfo = np.array(fixed or [0.0])
+    cfo_bend = np.zeros(cfo.size)  # and in the carrier offset about 0 and 0.5.
+    if cfo.size > 2:
+        cosine, middle = np.cos(2 * np.pi * cfo), np.cos(np.pi * (cfo[:-1] + cfo[1:]))
+        cfo_bend[:-1] = np.clip(2 - 4 * (middle - cosine[:-1]) / np.diff(cosine), -1, 1)
+    cfo_open = not fixed and axes.interferer_sf != axes.sf
+    cfo_range = (0, 0.5) if cfo_open else (cfo[0], cfo[-1]) if fixed else (math.inf, -math.inf)
+
+    length = np.log(np.maximum(axes.n_interfered, 1))
+    longest = math.inf if axes.interferer == "preamble" else length[-1]
+
+    sir = np.array(axes.sir_db, dtype=np.float64)
+    snr = np.array(axes.snr_db, dtype=np.float64)
+    symbol_snr = snr + 3 * axes.sf
+    # In the waterfall log(hazard) is straight against linear SNR; before and after it, against dB.
+    width = np.diff(snr, append=snr[-1])
+    snr_bend = np.where((symbol_snr >= 8) & (width <= 1.5), width * math.log(10) / 20, 0)
+    return [
+        _axis(phase, phase_bend, phase[0], phase[-1]),
+        _axis(cfo, cfo_bend, *cfo_range),
+        _axis(length, 0 * length, length[0], longest),
+        _axis(sir, 0 * sir, *_admitted(sir, sir, OPEN_SIR_DB, axes.interferer_sf != axes.sf)),
+        _axis(snr, snr_bend, *_admitted(snr, symbol_snr, OPEN_SYMBOL_SNR_DB, False)),
+    ]
+
+
+def _admitted(nodes: Floats, reach: Floats, needed: tuple[int, int], always: bool) -> list[float]:
+    return [
+        -math.inf if always or reach[0] <= needed[0] else nodes[0],
+        math.inf if always or reach[-1] >= needed[1] else nodes[-1],
+    ]
+
+
+def _axis(nodes: Floats, bend: Floats, low: float, high: float) -> Floats:
+    inverse_width = np.append(1 / np.diff(nodes), 0)
+    scale = GUIDE / (nodes[-1] - nodes[0]) if nodes.size > 1 else 0
+    slack = 1e-9  # for values that meet an end node but for rounding, such as 1 − 0.9
+    head = [low - slack, high + slack, nodes[0], nodes[-1], scale]
+    return np.concatenate([head, np.column_stack([nodes, inverse_width, bend]).ravel()])

@@ -1,0 +1,314 @@
+"""The lookups, on the shipped tables or on a user's own."""
+
+import copy
+import functools
+import math
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phymodel import _checks as check
+from phymodel._checks import MAX_PHASE_STD_RAD, MAX_SF, MAX_SYMBOLS, MIN_SF, Floats
+from phymodel._format import Contents, read_table
+from phymodel._interferers import Collisions, Interferer
+from phymodel._lookup.collision import frame_fers
+from phymodel._lookup.layout import Packed, pack
+from phymodel._lookup.single import fer_at, fill_fer, fill_required_snr
+from phymodel._transmissions import Transmission, frame_arguments
+
+SHIPPED_PATH = Path(__file__).with_name("data") / "fer.parquet"
+
+_REALS = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
+_INTEGERS = frozenset({int, np.int64, np.int32})
+_PHASE_LIMITS = {"noncoherent": 0.0, "coherent": MAX_PHASE_STD_RAD}
+
+
+class Tables:
+    """FER tables with the lookups on them. `load_tables` makes one; threads may share it.
+
+    Numbers broadcast as in numpy, and scalars give a `float`. docs/api.md has the glossary.
+    """
+
+    def __init__(self, source: Path | bytes) -> None:
+        self._source = source
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return load_tables, (None if self is SHIPPED else self._source,)
+
+    @functools.cached_property
+    def _loaded(self) -> tuple[Packed, dict[str, Any]]:
+        contents, identity = read_table(self._source)
+        return pack(contents), {"identity": identity, **_summary(contents)}
+
+    @property
+    def identity(self) -> str:
+        """A hash of the tables' numbers: equal identities give equal results."""
+        return self._loaded[1]["identity"]
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """The format version, method, parameters, seed and axes."""
+        return copy.deepcopy(self._loaded[1])
+
+    def fer(
+        self,
+        *,
+        sf: ArrayLike,
+        snr_db: ArrayLike,
+        n_symbols: ArrayLike,
+        sir_db: ArrayLike = math.inf,
+        n_interfered: ArrayLike | None = None,
+        lambda_cfo: ArrayLike | None = None,
+        receiver: str = "noncoherent",
+        phase_std_rad: ArrayLike = 0.0,
+    ) -> Any:
+        """The chance that a frame of `n_symbols` (1 to 1024) has a wrong symbol.
+
+        One interferer of the same SF, `sir_db` below the frame, covers `n_interfered` of them
+        (None: all) with random data, at a uniform time offset and a carrier offset of `lambda_cfo`
+        bins (None: uniform). `receiver` is "noncoherent" or "coherent"; the latter may have a
+        normal phase error of `phase_std_rad`, up to 0.4, on each symbol.
+        """
+        snr: Any = snr_db
+        sir: Any = sir_db
+        phase: Any = phase_std_rad
+        length: Any = n_symbols if n_interfered is None else n_interfered
+        cfo: Any = math.nan if lambda_cfo is None else lambda_cfo
+        # Plain valid numbers skip numpy. Anything else, errors included, takes the path below.
+        if (
+            type(sf) in _INTEGERS
+            and type(n_symbols) in _INTEGERS
+            and _REALS.issuperset((type(snr), type(sir), type(phase), type(length), type(cfo)))
+            and type(receiver) is str
+            and MIN_SF <= (one_sf := int(sf)) <= MAX_SF  # type: ignore[arg-type]
+            and 1 <= (symbols := int(n_symbols)) <= MAX_SYMBOLS  # type: ignore[arg-type]
+            and 0 <= length <= symbols
+            and 0 <= phase <= _PHASE_LIMITS.get(receiver, -1)
+            and snr == snr
+            and sir == sir
+            and (lambda_cfo is None or -math.inf < cfo < math.inf)
+        ):
+            rate = fer_at(
+                *self._loaded[0], receiver == "coherent", one_sf, symbols,
+                float(phase), float(cfo), float(sir), float(length), float(snr),
+            )  # fmt: skip
+            if rate == rate:
+                return rate
+        case = _case(sf, n_symbols, sir_db, n_interfered, lambda_cfo, receiver, phase_std_rad)
+        return self._fill(fill_fer, receiver, **case, snr_db=check.numbers("snr_db", snr_db))
+
+    def ser(
+        self,
+        *,
+        sf: ArrayLike,
+        snr_db: ArrayLike,
+        sir_db: ArrayLike = math.inf,
+        lambda_cfo: ArrayLike | None = None,
+        receiver: str = "noncoherent",
+        phase_std_rad: ArrayLike = 0.0,
+    ) -> Any:
+        """The symbol error rate, with the arguments of `fer`.
+
+        1 − (1 − SER)^F overstates the FER, because a frame keeps one time offset throughout.
+        """
+        return self.fer(
+            sf=sf,
+            snr_db=snr_db,
+            n_symbols=1,
+            sir_db=sir_db,
+            lambda_cfo=lambda_cfo,
+            receiver=receiver,
+            phase_std_rad=phase_std_rad,
+        )
+
+    def average_fer(
+        self,
+        *,
+        sf: ArrayLike,
+        snr_db: ArrayLike,
+        n_symbols: ArrayLike,
+        sir_db: ArrayLike = math.inf,
+        lambda_cfo: ArrayLike | None = None,
+        receiver: str = "noncoherent",
+        phase_std_rad: ArrayLike = 0.0,
+    ) -> Any:
+        """`fer` averaged over `n_interfered` = 1 to `n_symbols`: a collision at a random place."""
+        case = _case(sf, n_symbols, sir_db, None, lambda_cfo, receiver, phase_std_rad)
+        case["snr_db"] = check.numbers("snr_db", snr_db)
+        lengths = case["n_symbols"]
+        total = np.zeros(check.common_shape(**case))
+        for length in range(1, lengths.max(initial=0) + 1):
+            case["n_interfered"] = np.asarray(np.minimum(lengths, float(length)))
+            total += self._fill(fill_fer, receiver, **case) * (length <= lengths)
+        return total / lengths if total.ndim else float(total / lengths)
+
+    def required_snr(
+        self,
+        *,
+        target_fer: ArrayLike,
+        sf: ArrayLike,
+        n_symbols: ArrayLike,
+        sir_db: ArrayLike = math.inf,
+        n_interfered: ArrayLike | None = None,
+        lambda_cfo: ArrayLike | None = None,
+        receiver: str = "noncoherent",
+        phase_std_rad: ArrayLike = 0.0,
+    ) -> Any:
+        """The lowest `snr_db` at which `fer` is at most `target_fer`; inf under the error floor."""
+        case = _case(sf, n_symbols, sir_db, n_interfered, lambda_cfo, receiver, phase_std_rad)
+        target = check.within("target_fer", target_fer, 1e-15, 1)
+        check.require("target_fer", "must be below 1", target, target < 1)
+        return self._fill(fill_required_snr, receiver, **case, target_fer=target)
+
+    def frame_fer(
+        self,
+        *,
+        sf: ArrayLike,
+        snr_db: ArrayLike,
+        n_symbols: ArrayLike,
+        interferers: Iterable[Interferer],
+        receiver: str = "noncoherent",
+        phase_std_rad: ArrayLike = 0.0,
+    ) -> Any:
+        """The chance that a frame is lost to noise and to any number of `interferers`.
+
+        The result is a mean over each interferer's offset within a symbol. One that does not
+        overlap the `n_symbols` after the preamble has no effect.
+        """
+        phase = check.phase_error(phase_std_rad, receiver)
+        collisions, shape = Collisions.from_objects(sf, snr_db, n_symbols, phase, interferers)
+        rates = self._collide(collisions, receiver)
+        return rates.reshape(shape) if shape else float(rates[0])
+
+    def frame_fer_batch(
+        self,
+        *,
+        sf: ArrayLike,
+        snr_db: ArrayLike,
+        n_symbols: ArrayLike,
+        offsets: ArrayLike,
+        start: ArrayLike,
+        end: ArrayLike,
+        sir_db: ArrayLike,
+        interferer_sf: ArrayLike | None = None,
+        lambda_cfo: ArrayLike | None = None,
+        preamble_symbols: ArrayLike = 0,
+        receiver: str = "noncoherent",
+        phase_std_rad: ArrayLike = 0.0,
+    ) -> Floats:
+        """`frame_fer` for many frames, on flat arrays.
+
+        `sf`, `snr_db`, `n_symbols` and `phase_std_rad` have an entry for each frame, and the
+        fields of `Interferer` one for each interferer; a scalar stands for all. Frame i has the
+        interferers `offsets[i]:offsets[i + 1]`.
+        """
+        phase = check.phase_error(phase_std_rad, receiver)
+        others = (start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
+        collisions = Collisions.from_arrays(sf, snr_db, n_symbols, phase, offsets, *others)
+        return self._collide(collisions, receiver)
+
+    def transmission_fer(
+        self,
+        *,
+        wanted: Transmission,
+        others: Iterable[Transmission],
+        noise_figure_db: float = 6.0,
+        receiver: str = "noncoherent",
+        phase_std_rad: float = 0.0,
+    ) -> float:
+        """`frame_fer` from times and powers, over thermal noise and the receiver's noise figure.
+
+        `others` may be all that was on the air: `wanted` itself, other channels and other times
+        are passed over. A band that overlaps the wanted one only in part is refused.
+        """
+        frame = frame_arguments(wanted, others, noise_figure_db)
+        return self.frame_fer(**frame, receiver=receiver, phase_std_rad=phase_std_rad)
+
+    def _collide(self, collisions: Collisions, receiver: str) -> Floats:
+        rates = frame_fers(*self._loaded[0], receiver == "coherent", *collisions)
+        if math.isnan(rates.sum()):
+            sf, snr_db = collisions.frames[:2, np.isnan(rates).argmax()]
+            self._refuse(f"a {receiver} frame at sf={sf:g}, snr_db={snr_db:g} with its interferers")
+        return rates
+
+    def _fill(self, fill: Callable[..., None], receiver: str, **arrays: Any) -> Any:
+        shape = check.common_shape(**arrays)
+        out = np.empty(math.prod(shape))
+        flat = {name: _flat(array, shape) for name, array in arrays.items()}
+        fill(*self._loaded[0], receiver == "coherent", *flat.values(), out)
+        if np.isnan(out).any():
+            first = np.isnan(out).argmax()
+            point = ", ".join(f"{name}={a[first % a.size]:g}" for name, a in flat.items())
+            self._refuse(f"receiver={receiver}, {point.replace('=nan', '=None')}")
+        return out.reshape(shape) if shape else float(out[0])
+
+    def _refuse(self, point: str) -> NoReturn:
+        axes = self._loaded[1]["axes"]
+        held = "; ".join(f"{name} {_extent(nodes)}" for name, nodes in axes.items())
+        raise ValueError(f"these tables do not cover {point}. They hold: {held}")
+
+
+SHIPPED = Tables(SHIPPED_PATH)
+
+
+def load_tables(source: str | os.PathLike[str] | bytes | None = None) -> Tables:
+    """The tables that `lut build` wrote, from a path or a file's bytes. None: the shipped ones."""
+    if source is None:
+        return SHIPPED
+    tables = Tables(source if isinstance(source, bytes) else Path(source))
+    _ = tables.identity  # A bad file is refused now, and a good one cannot change under us.
+    return tables
+
+
+def _case(
+    sf: ArrayLike,
+    n_symbols: ArrayLike,
+    sir_db: ArrayLike,
+    n_interfered: ArrayLike | None,
+    lambda_cfo: ArrayLike | None,
+    receiver: str,
+    phase_std_rad: ArrayLike,
+) -> dict[str, Any]:
+    """Checked arguments, in the order that the kernels take them."""
+    length = check.frame_length(n_symbols)
+    return {
+        "sf": check.spreading_factor(sf),
+        "n_symbols": length,
+        "phase_std_rad": check.phase_error(phase_std_rad, receiver),
+        "lambda_cfo": check.carrier_offset(lambda_cfo),
+        "sir_db": check.numbers("sir_db", sir_db),
+        "n_interfered": check.interfered_length(n_interfered, length),
+    }
+
+
+def _flat(array: Any, shape: tuple[int, ...]) -> Any:
+    """One value, or all. Always contiguous and read-only, so that a kernel compiles once."""
+    whole = array if array.size == 1 or array.shape == shape else np.broadcast_to(array, shape)
+    flat = whole.ravel()
+    flat.flags.writeable = False
+    return flat
+
+
+def _summary(contents: Contents) -> dict[str, Any]:
+    """The description, with the axes of the same-SF grids in place of the list of all grids."""
+    description = contents.description()
+    grids = description.pop("grids")
+    main = [g for g in grids if g["interferer"] == "data" and g["interferer_sf"] == g["sf"]]
+
+    fullest = min(main, key=lambda grid: grid["receiver"] != "coherent")
+    axes = {name: list(dict.fromkeys(grid[name] for grid in main)) for name in ("sf", "receiver")}
+    axes |= {
+        name: list(fullest[name])
+        for name in ("phase_std_rad", "lambda_cfo", "n_interfered", "sir_db")
+    }
+    axes |= {f"snr_db at SF{grid['sf']}": list(grid["snr_db"]) for grid in main}
+    return {**description, "rows": sum(grid.hazard.size for grid in contents.grids), "axes": axes}
+
+
+def _extent(nodes: list[Any]) -> str:
+    short = len(nodes) <= 7 or None in nodes
+    return ", ".join(map(str, nodes)) if short else f"{nodes[0]:g} to {nodes[-1]:g}"

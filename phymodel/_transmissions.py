@@ -1,0 +1,87 @@
+"""Frames as network simulators hold them, in seconds and dBm, turned into the model's terms."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from phymodel import _checks as check
+from phymodel._airtime import SYNC_SYMBOLS
+from phymodel._interferers import Interferer
+
+_THERMAL_DBM_HZ = -174.0
+_SAME_CHANNEL = 0.25  # of the bandwidth: the carrier offset that LoRa receivers tolerate
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Transmission:
+    """A frame as one gateway hears it, from the start of its preamble of `preamble` upchirps."""
+
+    start_s: float
+    end_s: float
+    rssi_dbm: float
+    sf: int
+    bandwidth_hz: float = 125e3
+    frequency_hz: float = 868.1e6
+    preamble: int = 8
+
+    def __post_init__(self) -> None:
+        check.finite("start_s", self.start_s)
+        check.finite("end_s", self.end_s)
+        if not self.start_s < self.end_s:
+            raise ValueError(f"end_s must lie after start_s = {self.start_s}, got {self.end_s}")
+        check.finite("rssi_dbm", self.rssi_dbm)
+        check.spreading_factor(self.sf)
+        check.bandwidth(self.bandwidth_hz)
+        check.within("frequency_hz", self.frequency_hz, 1e6, 1e11)
+        check.whole("preamble", self.preamble, 1, 65535)
+
+
+def frame_arguments(
+    wanted: Transmission, others: Iterable[Transmission], noise_figure_db: float
+) -> dict[str, Any]:
+    """`sf`, `snr_db`, `n_symbols` and `interferers`, for `frame_fer`."""
+    check.within("noise_figure_db", noise_figure_db, 0, 100)
+    others = [other for other in others if other is not wanted]
+    for one in (wanted, *others):
+        if not isinstance(one, Transmission):
+            raise ValueError(f"frames must each be a Transmission, got {one!r:.60}")
+    symbol_s = 2**wanted.sf / wanted.bandwidth_hz
+    origin_s = wanted.start_s + (wanted.preamble + SYNC_SYMBOLS) * symbol_s
+    n_symbols = round((wanted.end_s - origin_s) / symbol_s)
+    if not 1 <= n_symbols <= check.MAX_SYMBOLS:
+        raise ValueError(
+            f"a frame must have 1 to {check.MAX_SYMBOLS} symbols after its preamble, got "
+            f"{n_symbols}: are start_s and end_s in seconds, with the preamble between them?"
+        )
+    noise_dbm = _THERMAL_DBM_HZ + 10 * math.log10(wanted.bandwidth_hz) + noise_figure_db
+    interferers = [
+        Interferer(
+            start=(other.start_s - origin_s) / symbol_s,
+            end=(other.end_s - origin_s) / symbol_s,
+            sir_db=wanted.rssi_dbm - other.rssi_dbm,
+            sf=other.sf,
+            preamble_symbols=other.preamble + SYNC_SYMBOLS,
+        )
+        for other in others
+        if other.end_s > origin_s and other.start_s < wanted.end_s and _shares_band(wanted, other)
+    ]
+    return {
+        "sf": wanted.sf,
+        "snr_db": wanted.rssi_dbm - noise_dbm,
+        "n_symbols": n_symbols,
+        "interferers": interferers,
+    }
+
+
+def _shares_band(wanted: Transmission, other: Transmission) -> bool:
+    apart_hz = abs(other.frequency_hz - wanted.frequency_hz)
+    if apart_hz >= (wanted.bandwidth_hz + other.bandwidth_hz) / 2:
+        return False
+    if other.bandwidth_hz != wanted.bandwidth_hz or apart_hz > _SAME_CHANNEL * wanted.bandwidth_hz:
+        first, second = (
+            f"{one.bandwidth_hz / 1e3:g} kHz at {one.frequency_hz / 1e6:g} MHz"
+            for one in (wanted, other)
+        )
+        raise ValueError(f"bands that overlap in part are not modelled, got {first} and {second}")
+    return True

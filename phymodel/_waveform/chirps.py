@@ -1,0 +1,91 @@
+"""Sample LoRa chirps from their continuous-time phase, at one sample a chip and with no filter."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phymodel._checks import Floats, Integers
+from phymodel._interferers import DOWNCHIRP_SYMBOLS
+from phymodel.runtime.compiled import kernel
+
+_SYNC_WORD = (24, 32)  # 0x34, that of public LoRaWAN networks
+
+
+@kernel
+def add_wanted(
+    samples: NDArray[np.complex64], upchirp: NDArray[np.complex64], sent: Integers
+) -> None:
+    """Add the symbols `sent[trial, symbol]` to `samples[trial, chip]`."""
+    n = upchirp.size
+    for trial in range(sent.shape[0]):
+        for symbol in range(sent.shape[1]):
+            # A symbol is the upchirp shifted cyclically, and turned to start at phase 0.
+            shift = sent[trial, symbol]
+            turn = np.conj(upchirp[shift])
+            for chip in range(n):
+                samples[trial, symbol * n + chip] += upchirp[(chip + shift) & (n - 1)] * turn
+
+
+@kernel
+def add_interferer(
+    samples: NDArray[np.complex64],
+    first_chip: int,
+    amplitude: float,
+    n: int,
+    preamble_symbols: float,
+    timing: Floats,
+    data: Integers,
+) -> None:
+    """Add one interferer of `n` chips a symbol to samples that begin at `first_chip`.
+
+    `timing[trial]` holds, in chips, where its first symbol starts and from where to where it is
+    heard; then its carrier offset in cycles a chip, and its phase in cycles. `data[trial]` holds
+    its data symbols, and is read cyclically.
+    """
+    preamble = preamble_symbols * n
+    downchirps = preamble - DOWNCHIRP_SYMBOLS * n
+    for trial in range(samples.shape[0]):
+        origin, heard_from, heard_to, carrier, phase = timing[trial]
+        chip = max(first_chip, math.ceil(max(heard_from, origin)))
+        last = min(first_chip + samples.shape[1], math.ceil(heard_to))
+        while chip < last:
+            age = chip - origin
+            boundary = preamble if age >= preamble else downchirps
+            index = math.floor((age - boundary) / n)
+            time = age - boundary - index * n
+            direction, value, length = 1.0, 0, float(n)
+            if age >= preamble:
+                value = data[trial, index % data.shape[1]]
+            elif index >= 0:
+                direction, length = -1.0, min(n, preamble - downchirps - index * n)
+            elif index >= -len(_SYNC_WORD):
+                value = _SYNC_WORD[index + len(_SYNC_WORD)]
+            frequency = value / n - 0.5
+            if time >= n - value:
+                frequency -= 1
+            else:
+                length = min(length, n - value)
+            count = min(max(math.ceil(length - time), 1), last - chip)
+            _add_sweep(
+                samples[trial, chip - first_chip : chip - first_chip + count],
+                amplitude,
+                direction * (time * time / (2 * n) + frequency * time) + carrier * chip + phase,
+                direction * ((time + 0.5) / n + frequency) + carrier,
+                direction / n,
+            )
+            chip += count
+
+
+@kernel
+def _add_sweep(
+    samples: NDArray[np.complex64], amplitude: float, phase: float, step: float, sweep: float
+) -> None:
+    """Add a linear sweep, given its phase and that phase's two differences, in cycles."""
+    value = amplitude * np.exp(2j * np.pi * phase)
+    turn = np.exp(2j * np.pi * step)
+    quicken = np.exp(2j * np.pi * sweep)
+    for chip in range(samples.size):
+        samples[chip] += value
+        value *= turn
+        turn *= quicken

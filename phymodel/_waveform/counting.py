@@ -1,0 +1,182 @@
+"""Count lost frames by sample-level Monte Carlo, with the arguments of the table lookups."""
+
+import math
+import os
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from phymodel import _checks as check
+from phymodel._interferers import Collisions, Interferer
+from phymodel._waveform.link import BLOCK_SYMBOLS, Link
+
+_MAX_FRAMES = 10**9
+_CHUNK_SAMPLES = 2**18
+_Z95 = 1.959964
+
+
+@dataclass(frozen=True)
+class FrameCount:
+    """`lost` of `frames` simulated frames. `lost` is an array if the arguments were."""
+
+    lost: Any
+    frames: int
+
+    @property
+    def fer(self) -> Any:
+        return self.lost / self.frames
+
+    @property
+    def interval(self) -> tuple[Any, Any]:
+        """Wilson's 95% interval for the frame error rate."""
+        pad = _Z95**2
+        half = _Z95 * (self.lost * (1 - self.fer) + pad / 4) ** 0.5
+        low, high = ((self.lost + pad / 2 + side) / (self.frames + pad) for side in (-half, half))
+        # The formula gives 0 and 1 at the ends only to rounding.
+        return abs(low) * (self.lost > 0), 1 - abs(1 - high) * (self.lost < self.frames)
+
+
+def simulate_fer(
+    *,
+    sf: ArrayLike,
+    snr_db: ArrayLike,
+    n_symbols: ArrayLike,
+    sir_db: ArrayLike = math.inf,
+    n_interfered: ArrayLike | None = None,
+    lambda_cfo: ArrayLike | None = None,
+    receiver: str = "noncoherent",
+    phase_std_rad: ArrayLike = 0.0,
+    preamble_phase: bool = False,
+    frames: int = 10_000,
+    seed: int = 0,
+    threads: int | None = None,
+) -> FrameCount:
+    """Measure what `fer` looks up. Each frame draws its own offset τ, phase, data and noise.
+
+    The coherent receiver knows the phase, or with `preamble_phase` estimates it from the eight
+    upchirps of the preamble. `phase_std_rad`, here up to π, adds a normal error to each symbol.
+    One `seed` gives one count at any number of `threads` (None: all cores).
+    """
+    length = check.frame_length(n_symbols)
+    columns: dict[str, Any] = {
+        "sf": check.spreading_factor(sf),
+        "snr_db": check.numbers("snr_db", snr_db),
+        "n_symbols": length,
+        "phase_std_rad": check.phase_error(phase_std_rad, receiver, math.pi),
+        "sir_db": check.numbers("sir_db", sir_db),
+        "n_interfered": check.interfered_length(n_interfered, length),
+        "lambda_cfo": check.carrier_offset(lambda_cfo),
+    }
+    shape = check.common_shape(**columns)
+    coherent = _coherent(receiver, preamble_phase)
+    links = []
+    for *frame, sir, interfered, cfo in np.broadcast(*columns.values()):
+        interferer = np.array([[0, interfered, sir, 0, cfo, 0]]).T[:, : int(sir < math.inf)]
+        links.append(_link(frame, coherent, interferer, "gated", preamble_phase))
+    return _count(links, shape, frames, seed, threads)
+
+
+def simulate_frame_fer(
+    *,
+    sf: ArrayLike,
+    snr_db: ArrayLike,
+    n_symbols: ArrayLike,
+    interferers: Iterable[Interferer],
+    receiver: str = "noncoherent",
+    phase_std_rad: ArrayLike = 0.0,
+    preamble_phase: bool = False,
+    exact_timing: bool = False,
+    frames: int = 10_000,
+    seed: int = 0,
+    threads: int | None = None,
+) -> FrameCount:
+    """Measure what `frame_fer` looks up; the other arguments are those of `simulate_fer`.
+
+    Each frame moves every interferer that overlaps it by up to half a symbol either way, which
+    averages over τ as the tables do. `exact_timing` leaves them where they are.
+    """
+    phase = check.phase_error(phase_std_rad, receiver, math.pi)
+    collisions, shape = Collisions.from_objects(sf, snr_db, n_symbols, phase, interferers)
+    timing = "exact" if exact_timing else "moved"
+    links = _links(collisions, _coherent(receiver, preamble_phase), timing, preamble_phase)
+    return _count(links, shape, frames, seed, threads)
+
+
+def simulate_batch(
+    *,
+    sf: ArrayLike,
+    snr_db: ArrayLike,
+    n_symbols: ArrayLike,
+    offsets: ArrayLike,
+    start: ArrayLike,
+    end: ArrayLike,
+    sir_db: ArrayLike,
+    interferer_sf: ArrayLike | None = None,
+    lambda_cfo: ArrayLike | None = None,
+    preamble_symbols: ArrayLike = 0,
+    receiver: str = "noncoherent",
+    phase_std_rad: ArrayLike = 0.0,
+    seed: ArrayLike,
+) -> NDArray[np.bool_]:
+    """Send each frame of a `frame_fer_batch` call once, at its exact timing. True is lost.
+
+    `seed` holds one integer for each frame, so a verdict does not depend on its batch.
+    """
+    phase = check.phase_error(phase_std_rad, receiver, math.pi)
+    others = (start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
+    collisions = Collisions.from_arrays(sf, snr_db, n_symbols, phase, offsets, *others)
+    links = _links(collisions, check.is_coherent(receiver), "exact", False)
+    seeds = np.asarray(seed)
+    if seeds.shape != (len(links),) or (links and seeds.dtype.kind not in "iu"):
+        raise ValueError(f"seed must hold one integer for each of the {len(links)} frames")
+    generators = map(np.random.default_rng, seeds.astype(np.uint64))
+    verdicts = [link.lost(rng, 1)[0] for link, rng in zip(links, generators, strict=True)]
+    return np.array(verdicts, dtype=np.bool_)
+
+
+def _coherent(receiver: str, preamble_phase: bool) -> bool:
+    if preamble_phase and not check.is_coherent(receiver):
+        raise ValueError("preamble_phase needs the coherent receiver")
+    return check.is_coherent(receiver)
+
+
+def _link(frame: Iterable[Any], *rest: Any) -> Link:
+    sf, snr_db, n_symbols, phase_std_rad = frame
+    return Link(int(sf), float(snr_db), int(n_symbols), float(phase_std_rad), *rest)
+
+
+def _links(collisions: Collisions, coherent: bool, timing: str, preamble_phase: bool) -> list[Link]:
+    frames, offsets, interferers = collisions
+    return [
+        _link(frame, coherent, interferers[:, first:last], timing, preamble_phase)
+        for frame, first, last in zip(frames.T, offsets[:-1], offsets[1:], strict=True)
+    ]
+
+
+def _count(
+    links: list[Link], shape: tuple[int, ...], frames: int, seed: int, threads: int | None
+) -> FrameCount:
+    frames = int(check.whole("frames", frames, 1, _MAX_FRAMES))
+    check.within("seed", seed, 0, 2**64)
+    if not isinstance(seed, int | np.integer):
+        raise ValueError(f"seed must be a whole number, got {seed!r}")
+    threads = os.cpu_count() if threads is None else int(check.whole("threads", threads, 1, 1024))
+
+    def lost_in_chunk(link: Link, point: int, first: int, size: int) -> int:
+        rng = np.random.default_rng([int(seed), point, first])
+        return int(link.lost(rng, min(size, frames - first)).sum())
+
+    lost = np.zeros(len(links), dtype=np.int64)
+    with ThreadPoolExecutor(threads) as pool:
+        for point, link in enumerate(links):
+            size = _CHUNK_SAMPLES // (min(link.n_symbols, BLOCK_SYMBOLS) << link.sf)
+            # Chunks are queued a few at a time, so that Ctrl-C does not wait for all of them.
+            for first in range(0, frames, 64 * size):
+                starts = range(first, min(first + 64 * size, frames), size)
+                chunks = [pool.submit(lost_in_chunk, link, point, at, size) for at in starts]
+                lost[point] += sum(chunk.result() for chunk in chunks)
+    return FrameCount(lost.reshape(shape) if shape else int(lost[0]), frames)
