@@ -146,7 +146,8 @@ def _against_keys(
             lines.append(_line(axes, x, line, name, colours[receiver], joined=numeric))
         if level is not None:
             axes.axhline(level, color="grey", linewidth=0.8)
-        if numeric and rows[across].max() >= 50 * rows[across].min() > 0:
+        places = part.loc[part[name].notna(), across]
+        if numeric and places.max() >= 50 * places.min() > 0:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.set(xlabel=across, ylabel=label)

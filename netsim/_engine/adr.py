@@ -11,9 +11,7 @@ _STEP_DB = 3.0
 
 
 @lean_kernel
-def command(
-    frame: Record, session: Record, full_power_dbm: float, rules: Record
-) -> tuple[int, float]:
+def command(frame: Record, session: Record, mac: Record, rules: Record) -> tuple[int, float]:
     """Note a delivered frame, and give the SF and power that its device should use."""
     if frame["sf"] != session["sf"] or frame["power_dbm"] != session["power_dbm"]:
         session["sf"], session["power_dbm"] = frame["sf"], frame["power_dbm"]
@@ -27,9 +25,10 @@ def command(
     steps = int((best_db - rules["nominal_db"][frame["sf"]] - rules["adr_margin_db"]) / _STEP_DB)
     if steps < 0 and session["heard"] < ADR_HISTORY:
         steps = 0
+    full_power_dbm = mac["full_power_dbm"]
     index = int((full_power_dbm - frame["power_dbm"]) / POWER_STEP_DB + 0.5)
-    fastest = 12 - session["fastest_sf"]
-    rate, index = take_steps(steps, 12 - frame["sf"], index, fastest, session["power_steps"])
+    fastest = 12 - mac["fastest_sf"]
+    rate, index = take_steps(steps, 12 - frame["sf"], index, fastest, mac["power_steps"])
     return 12 - rate, full_power_dbm - POWER_STEP_DB * index
 
 
@@ -40,11 +39,12 @@ def take_steps(steps: int, rate: int, index: int, max_rate: int, max_index: int)
     return rate + faster, max(min(index + steps - faster, max_index), 0)
 
 
-def back_off(
-    unanswered: int, sf: int, power_dbm: float, slowest_sf: int, full_power_dbm: float
-) -> tuple[int, float]:
-    """A device's SF and power after so many messages with no downlink."""
-    waits, rest = divmod(unanswered - ASK_FROM_FRAME, _PATIENCE_FRAMES)
-    if waits < 1 or rest:
-        return sf, power_dbm
-    return (sf if waits == 1 else min(sf + 1, slowest_sf)), full_power_dbm
+@lean_kernel
+def back_off(device: Record, mac: Record) -> None:
+    """Count a new message. With no downlink, go to full power, and then a rate down at a time."""
+    overdue = device["unanswered"] - ASK_FROM_FRAME
+    if overdue > 0 and overdue % _PATIENCE_FRAMES == 0:
+        device["power_dbm"] = mac["full_power_dbm"]
+        if overdue > _PATIENCE_FRAMES:
+            device["sf"] = min(device["sf"] + 1, mac["slowest_sf"])
+    device["unanswered"] += 1

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from netsim._engine import setup
 from netsim._engine.judge import Judge
 from netsim._engine.overlaps import arrive
-from netsim._engine.records import FEEDBACK, FRAME, LOGGED, NO_OUTCOME, Records
+from netsim._engine.records import FRAME, NO_OUTCOME, SESSION, Records
 from netsim._engine.server import settle
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
@@ -18,14 +17,9 @@ BATCH_FRAMES = 4096
 LOOK_AHEAD_S = 0.02
 """A frame is judged this long after its end: more than half of the longest symbol."""
 
-ROW_BYTES = FRAME.itemsize
-write_row = LOGGED.pack_into
-
 
 class Air:
-    """Rows are in the order of their starts. A device writes row `logged` of `buffer`, after
-    `make_room` if the log is full. Rows that can matter no more are handed to `retire`.
-    """
+    """`frames` are in the order of their starts. Those that can matter no more go to `retire`."""
 
     def __init__(
         self,
@@ -38,8 +32,10 @@ class Air:
         self.gateways = setup.gateway_records(
             deployment, receivers, [receivers.index(r) for r in fleet]
         )
-        self._devices, self._sessions = setup.device_records(deployment)
-        self._feedback = np.zeros(len(self._devices), FEEDBACK)
+        self.devices = setup.device_records(deployment)
+        self.macs = setup.mac_records(deployment.settings, deployment.plan)
+        self._sessions = np.zeros(len(self.devices), SESSION)
+        self._last_ends_s = self.devices["end_s"]
         self._link_db = deployment.snr_db
         self._rules = setup.rule_records(deployment.settings)
         self._windows = setup.window_records(deployment.settings, deployment.plan.channels)
@@ -48,46 +44,59 @@ class Air:
         )
         self._retire = retire
         # Rows before these are: written; drawn at the gateways; begun there; all resolved.
-        self.logged = self._arrived = self._begun = self._resolved = 0
+        self._logged = self._arrived = self._begun = self._resolved = 0
         self._horizon_s = -math.inf
         self._allocate(batch_frames)
 
-    def feedback(self, device: int, end_s: float, now_s: float) -> Any:
-        """The `FEEDBACK` on a device's last frame, which ended at `end_s`."""
-        if end_s >= self._horizon_s:
-            self._resolve(now_s)
-        return self._feedback.item(device)
+    def next_row(self, now_s: float) -> int:
+        """The row for a frame that starts now. It may replace `frames`, so read that afterwards."""
+        if self._logged == self._capacity:
+            self._make_room(now_s)
+        self._logged += 1
+        return self._logged - 1
 
-    def make_room(self, now_s: float) -> None:
+    def hear(self, device: int, now_s: float) -> None:
+        """Bring a device's record up to date with its last frame, which must have ended."""
+        if self._last_ends_s[device] >= self._horizon_s:
+            self._resolve(now_s)
+
+    def quiet_s(self) -> float:
+        """When every frame logged so far can be judged."""
+        return float(self.frames["end_s"][: self._logged].max(initial=0)) + 2 * LOOK_AHEAD_S
+
+    def close(self, now_s: float) -> None:
         self._resolve(now_s)
-        frames, logged = self._frames, self.logged
+        frames = self.frames[: self._logged]
+        self._retire(frames[frames["outcome"] != NO_OUTCOME])
+
+    def _make_room(self, now_s: float) -> None:
+        self._resolve(now_s)
+        frames, logged = self.frames, self._logged
         oldest_s = frames["start_s"][self._resolved] if self._resolved < logged else now_s
         done = int(
             np.searchsorted(frames["reach_s"][: self._resolved], min(oldest_s, self._horizon_s))
         )
         self._retire(frames[:done])
         kept = frames[done:logged], self._snr_db[done:logged], self._states[done:logged]
-        if 2 * (logged - done) > self.capacity:
-            self._allocate(2 * self.capacity)
-        self.logged = self._arrived = count = logged - done
-        self._frames[:count], self._snr_db[:count], self._states[:count] = kept
+        if 2 * (logged - done) > self._capacity:
+            self._allocate(2 * self._capacity)
+        self._logged = self._arrived = count = logged - done
+        self.frames[:count], self._snr_db[:count], self._states[:count] = kept
         self._begun -= done
         self._resolved -= done
 
-    def quiet_s(self) -> float:
-        """When every frame logged so far can be judged."""
-        return float(self._frames["end_s"][: self.logged].max(initial=0)) + 2 * LOOK_AHEAD_S
-
-    def close(self, now_s: float) -> None:
-        self._resolve(now_s)
-        frames = self._frames[: self.logged]
-        self._retire(frames[frames["outcome"] != NO_OUTCOME])
-
     def _resolve(self, now_s: float) -> None:
         """Give an outcome to every frame that no future frame can touch."""
-        frames, logged, first = self._frames, self.logged, self._resolved
+        frames, logged, first = self.frames, self._logged, self._resolved
         arrive(
-            frames, self._arrived, logged, self._devices, self._link_db, self._rules, self._snr_db
+            frames,
+            self._arrived,
+            logged,
+            self.devices,
+            self.macs,
+            self._link_db,
+            self._rules,
+            self._snr_db,
         )
         self._arrived, self._horizon_s = logged, now_s - LOOK_AHEAD_S
         rows = first + (self._outcomes[first:logged] == NO_OUTCOME).nonzero()[0]
@@ -98,15 +107,14 @@ class Air:
         self._judge.decide(frames, logged, ended, self._snr_db, self._verdicts)
         self._begun = settle(
             frames, self._begun, logged, ended, self._snr_db, self._verdicts, self._states,
-            self.gateways, self._devices, self._sessions, self._feedback, self._link_db,
+            self.gateways, self.devices, self._sessions, self.macs, self._link_db,
             self._windows, self._rules,
         )  # fmt: skip
 
     def _allocate(self, capacity: int) -> None:
-        self.capacity = capacity
-        self.buffer = bytearray(capacity * ROW_BYTES)
-        self._frames = np.frombuffer(self.buffer, FRAME)
-        self._outcomes, self._ends_s = self._frames["outcome"], self._frames["end_s"]
+        self._capacity = capacity
+        self.frames = np.zeros(capacity, FRAME)
+        self._outcomes, self._ends_s = self.frames["outcome"], self.frames["end_s"]
         shape = (capacity, self.gateways.size)
         self._snr_db = np.zeros(shape)
         self._verdicts, self._states = np.zeros(shape, np.int8), np.zeros(shape, np.int8)

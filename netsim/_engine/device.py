@@ -1,65 +1,91 @@
-"""A class A device: when it may transmit, on which channel, and what it does with a reply."""
+"""A class A device as a SimPy process: the built-in traffic, and what a user's process can do."""
 
-from collections.abc import Generator
+import functools
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import simpy
 
-from netsim._engine.adr import ASK_FROM_FRAME, back_off
-from netsim._engine.air import ROW_BYTES, Air, write_row
-from netsim._engine.draws import uniform
-from netsim._engine.records import (
-    DELIVERED,
-    MAX_ATTEMPTS,
-    NO_OUTCOME,
-    NO_REPLY,
-    RAW,
-    REPLY,
-    RX_DELAYS_S,
-)
-from netsim._engine.setup import empty_window_s
-from netsim._world.deployment import Deployment
+from netsim._engine import mac
+from netsim._engine.air import Air
+from netsim._engine.mac import send, wait_for_due
+from netsim._engine.records import DELIVERED, DEVICE, FRAME, MAC, NO_OUTCOME, RAW
+from netsim._inputs.schema import Devices
+from netsim._lorawan.plan import GroupPlan, Plan
 
 Steps = Generator[simpy.Event, Any, Any]
 
-# Under a device's key, frames count up from 0 and arrivals down from -1.
-_RETRY_WAITS = 1 << 60
-_RETRY_WAIT_S = (1.0, 3.0)
-
 
 @dataclass(slots=True)
-class Clock:
-    """Messages count if first sent from `warmup_s` until `duration_s`. `open` are being retried."""
+class Group:
+    """What the devices of a group share in one run. `open` counted messages await their end."""
 
-    warmup_s: float
-    duration_s: float
+    env: simpy.Environment
+    air: Air
+    settings: Devices
+    plan: GroupPlan
+    network: Plan
     open: int = 0
 
 
-class Mac:
-    """What the devices of one group share in one run."""
+def follow_schedule(group: Group, index: int) -> Steps:
+    """Send each message when it is due. This is the hot path of every run."""
+    env, air, timeout = group.env, group.air, simpy.Timeout
+    devices, macs, send_due = air.devices, air.macs, _direct_send_due()
+    confirmed, adr = group.settings.confirmed, group.settings.sf == "adr"
+    wait_s = wait_for_due(devices, macs, index, 0.0)
+    while True:
+        yield timeout(env, wait_s)
+        now_s = env.now
+        if adr and not confirmed:
+            # A reply matters only now, and it may still be coming in.
+            air.hear(index, now_s)
+            if wait_s := wait_for_due(devices, macs, index, now_s):
+                continue
+        row = air.next_row(now_s)
+        wait_s = send_due(air.frames, row, devices, macs, index, now_s)
+        if confirmed:
+            yield from _see_through(group, index, "free_s")
+            wait_s = wait_for_due(devices, macs, index, env.now)
 
-    def __init__(self, deployment: Deployment, name: str, air: Air, clock: Clock) -> None:
-        settings, plan = deployment.settings, deployment.plan
-        self.name, self.air, self.clock = name, air, clock
-        self.group = settings.device_groups()[name]
-        self.plan = plan.groups[name]
-        self.adr = self.group.sf == "adr"
-        self.request = REPLY if self.group.confirmed else NO_REPLY
-        self.windows_s = RX_DELAYS_S[1] + empty_window_s(plan.region.rx2)
-        self.max_power_dbm = plan.region.max_power_dbm
-        # Each channel's index, its sub-band, and the time that a second on it closes that for.
-        self.channels: list[tuple[int, int, float]] = []
-        bands: dict[int | None, int] = {}
-        for channel in self.plan.channels:
-            band = (
-                plan.region.sub_band(channel.frequency_mhz) if settings.radio.duty_cycle else None
-            )
-            stretch = 1.0 if band is None else 1 / plan.region.sub_bands[band].duty
-            index = plan.channels.index(channel)
-            self.channels.append((index, bands.setdefault(band, len(bands)), stretch))
-        self.bands = len(bands)
+
+@functools.cache
+def _direct_send_due() -> Callable[..., float]:
+    """The compiled code itself: finding it by its arguments' types costs twice what it does."""
+    dispatcher: Any = mac.send_due
+    if not hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT, for debugging.
+        return dispatcher
+    frames, devices, macs = (np.zeros(1, dtype) for dtype in (FRAME, DEVICE, MAC))
+    return dispatcher.compile(
+        tuple(map(dispatcher.typeof_pyval, (frames, 0, devices, macs, 0, 0.0)))
+    )
+
+
+def _see_through(group: Group, index: int, hear_at: str) -> Steps:
+    """Hear the reply to the message just begun, and repeat it as the group's rules say.
+
+    Unless someone waits for the outcome at `closed_s`, it is soon enough to hear it at `free_s`,
+    when the device may next transmit, and that makes the batches larger.
+    """
+    env, air = group.env, group.air
+    state = air.devices[index]
+    counted = bool(state["counted"])
+    group.open += counted
+    for retries_left in range(group.settings.retries if group.settings.confirmed else 0, -1, -1):
+        yield _until(env, state[hear_at])
+        air.hear(index, env.now)
+        if state["replied"] or not retries_left:
+            break
+        yield _until(env, max(state["retry_s"], state["free_s"]))
+        row = air.next_row(env.now)
+        send(air.frames, row, air.devices, air.macs, index, env.now, True)
+    group.open -= counted
+
+
+def _until(env: simpy.Environment, time_s: float) -> simpy.Timeout:
+    return env.timeout(max(float(time_s) - env.now, 0.0))
 
 
 class Device:
@@ -69,33 +95,16 @@ class Device:
         env: The SimPy environment; its time is in seconds.
         index: Its row in the results' `devices`.
         x_m, y_m: Its position.
+        seed: For the process's own random draws. It follows from the scenario's seed.
     """
 
-    __slots__ = (
-        "_band_free_s", "_counted", "_dropped", "_due_s", "_end_s", "_free_s", "_key",
-        "_listening", "_mac", "_message", "_messages", "_outcome", "_payload_bytes", "_power_dbm",
-        "_sf", "_turn", "_unanswered", "_waiting", "env", "index", "x_m", "y_m",
-    )  # fmt: skip
-
-    def __init__(
-        self,
-        env: simpy.Environment,
-        mac: Mac,
-        index: int,
-        x_m: float,
-        y_m: float,
-        sf: int,
-        key: int,
-    ) -> None:
-        self.env, self.index, self.x_m, self.y_m = env, index, x_m, y_m
-        self._mac, self._key, self._sf, self._power_dbm = mac, key, sf, mac.group.power_dbm
-        self._band_free_s = [0.0] * mac.bands
-        self._free_s = self._end_s = self._due_s = 0.0
-        self._messages = self._message = self._unanswered = self._dropped = self._waiting = 0
-        self._payload_bytes = mac.group.payload_bytes
-        self._outcome = NO_OUTCOME
-        self._listening = self._counted = False
-        self._turn: simpy.Resource | None = None
+    def __init__(self, group: Group, index: int, x_m: float, y_m: float) -> None:
+        self._group, self._state = group, group.air.devices[index]
+        self.env, self.index, self.x_m, self.y_m = group.env, index, x_m, y_m
+        self.seed = int(self._state["key"])
+        self._turn = simpy.Resource(group.env)
+        self._waiting = 0
+        self._note_settings()
 
     @property
     def sf(self) -> int:
@@ -105,19 +114,15 @@ class Device:
     def power_dbm(self) -> float:
         return self._power_dbm
 
-    @property
-    def seed(self) -> int:
-        """For a process's own random draws. It follows from the scenario's seed."""
-        return self._key
-
     def send(self, payload_bytes: int | None = None) -> simpy.Process:
         """Send a message by the group's rules: duty cycle, receive windows, retries and ADR.
 
         Yield the result to wait until the last window has closed, and to learn whether the
         message was delivered. Messages queue in the order of the calls.
         """
-        size = self._mac.group.payload_bytes if payload_bytes is None else payload_bytes
-        self._mac.plan.airtime_s(self._sf, size)
+        settings, plan = self._group.settings, self._group.plan
+        size = settings.payload_bytes if payload_bytes is None else payload_bytes
+        plan.airtime_s(plan.sfs[-1] if settings.sf == "adr" else self._sf, size)
         return self.env.process(self._send_in_turn(int(size)))
 
     def transmit(
@@ -132,123 +137,44 @@ class Device:
 
         It counts as a message and gets no reply. The default channel is the group's first.
         """
-        mac, now_s = self._mac, self.env.now
-        frequencies = [channel.frequency_mhz for channel in mac.plan.channels]
-        frequency = frequencies[0] if channel_mhz is None else round(channel_mhz, 6)
-        if frequency not in frequencies:
-            raise ValueError(f"channel_mhz must be one of {frequencies}, got {channel_mhz}")
+        group, now_s = self._group, float(self.env.now)
+        channels = {channel.frequency_mhz: channel for channel in group.plan.channels}
+        frequency = next(iter(channels)) if channel_mhz is None else round(channel_mhz, 6)
+        if frequency not in channels:
+            raise ValueError(f"channel_mhz must be one of {list(channels)}, got {channel_mhz}")
         sf = self._sf if sf is None else sf
-        size = mac.group.payload_bytes if payload_bytes is None else payload_bytes
+        size = group.settings.payload_bytes if payload_bytes is None else payload_bytes
         power_dbm = self._power_dbm if power_dbm is None else power_dbm
-        if not -100 <= power_dbm <= mac.max_power_dbm:
-            raise ValueError(f"power_dbm must be -100 to {mac.max_power_dbm}, got {power_dbm}")
-        airtime_s = mac.plan.airtime_s(sf, size)
-        air = mac.air
-        if air.logged == air.capacity:
-            air.make_room(now_s)
-        write_row(
-            air.buffer, air.logged * ROW_BYTES, now_s, now_s + airtime_s, power_dbm, self._messages,
-            self.index, mac.channels[frequencies.index(frequency)][0], int(size), int(sf), 0,
-            NO_OUTCOME, RAW, mac.clock.warmup_s <= now_s < mac.clock.duration_s, NO_OUTCOME,
-        )  # fmt: skip
-        air.logged += 1
-        self._messages += 1
+        most = group.network.region.max_power_dbm
+        if not -100 <= power_dbm <= most:
+            raise ValueError(f"power_dbm must be -100 to {most}, got {power_dbm}")
+        airtime_s = group.plan.airtime_s(sf, size)
+
+        row = group.air.next_row(now_s)
+        frame, rules = group.air.frames[row], group.air.macs[self._state["group"]]
+        frame["start_s"], frame["end_s"], frame["power_dbm"] = now_s, now_s + airtime_s, power_dbm
+        frame["device"], frame["message"], frame["attempt"] = self.index, self._state["messages"], 0
+        frame["channel"] = group.network.channels.index(channels[frequency])
+        frame["sf"], frame["payload_bytes"], frame["request"] = sf, size, RAW
+        frame["counted"] = rules["warmup_s"] <= now_s < rules["duration_s"]
+        frame["earlier"] = frame["outcome"] = NO_OUTCOME
+        self._state["messages"] += 1
         return airtime_s
 
-    def _emit(self, now_s: float, attempt: int) -> None:
-        """Log a frame; attempt 0 begins a message. This is the hot path of every run."""
-        mac = self._mac
-        if not attempt:
-            self._message = self._messages
-            self._messages += 1
-            self._outcome = NO_OUTCOME
-            self._counted = mac.clock.warmup_s <= now_s < mac.clock.duration_s
-        request = self._adapt(attempt) if mac.adr else mac.request
-
-        channels, band_free_s = mac.channels, self._band_free_s
-        if mac.bands > 1 and max(band_free_s) > now_s:
-            ready_s = max(now_s, self._free_s)  # SimPy's sum of delays can fall short by a bit.
-            channels = [channel for channel in channels if band_free_s[channel[1]] <= ready_s]
-        choice = 0
-        if len(channels) > 1:
-            choice = int(uniform(self._key, self._message * MAX_ATTEMPTS + attempt) * len(channels))
-        channel, band, stretch = channels[choice]
-
-        airtime_s = mac.plan.airtimes_s[self._sf][self._payload_bytes]
-        self._end_s = end_s = now_s + airtime_s
-        band_free_s[band] = allowed_s = now_s + airtime_s * stretch
-        if mac.bands > 1:
-            allowed_s = min(band_free_s)
-        closed_s = end_s + mac.windows_s
-        self._free_s = allowed_s if allowed_s > closed_s else closed_s
-
-        air = mac.air
-        if air.logged == air.capacity:
-            air.make_room(now_s)
-        write_row(
-            air.buffer, air.logged * ROW_BYTES, now_s, end_s, self._power_dbm, self._message,
-            self.index, channel, self._payload_bytes, self._sf, attempt,
-            self._outcome, request, self._counted, NO_OUTCOME,
-        )  # fmt: skip
-        air.logged += 1
-
-    def _adapt(self, attempt: int) -> int:
-        """Count a message towards the ADR back-off, and give what its frame asks for."""
-        mac = self._mac
-        self._listening = True
-        if not attempt:
-            self._sf, self._power_dbm = back_off(
-                self._unanswered, self._sf, self._power_dbm, mac.plan.sfs[-1], mac.group.power_dbm
-            )
-            if self._payload_bytes != mac.group.payload_bytes:
-                mac.plan.airtime_s(self._sf, self._payload_bytes)
-            self._unanswered += 1
-        return REPLY if self._unanswered > ASK_FROM_FRAME else mac.request
-
-    def _listen(self) -> bool:
-        """Take in what came of the last frame, once its windows have closed. True on a reply."""
-        news = self._mac.air.feedback(self.index, self._end_s, self.env.now)
-        outcome, replied, sf, power_dbm, until_s = news
-        self._listening = False
-        if self._outcome != DELIVERED:
-            self._outcome = outcome
-        if replied:
-            self._sf, self._power_dbm, self._unanswered = sf, power_dbm, 0
-            self._free_s = max(self._free_s, until_s)
-        return replied
-
-    def _see_through(self, promptly: bool) -> Steps:
-        """Hear the reply to the message just begun, and repeat it as the group's rules say.
-
-        Unless someone waits to hear `promptly`, it is soon enough when the device may next
-        transmit, and that makes the batches larger.
-        """
-        mac = self._mac
-        retries = mac.group.retries if mac.group.confirmed else 0
-        mac.clock.open += self._counted
-        for attempt in range(1, retries + 2):
-            closed_s = self._end_s + mac.windows_s
-            yield self._until(closed_s if promptly else self._free_s)
-            if self._listen() or attempt > retries:
-                break
-            draw = uniform(self._key, _RETRY_WAITS + self._message * MAX_ATTEMPTS + attempt)
-            wait_s = _RETRY_WAIT_S[0] + draw * (_RETRY_WAIT_S[1] - _RETRY_WAIT_S[0])
-            yield self._until(max(closed_s + wait_s, self._free_s))
-            self._emit(self.env.now, attempt)
-        mac.clock.open -= self._counted
-        self._free_s = max(self._free_s, self.env.now)
-
     def _send_in_turn(self, payload_bytes: int) -> Steps:
-        self._turn = self._turn or simpy.Resource(self.env)
+        env, air = self.env, self._group.air
         self._waiting += 1
         with self._turn.request() as turn:
             yield turn
-            yield self._until(self._free_s)
+            yield _until(env, self._state["free_s"])
             self._waiting -= 1
-            self._payload_bytes = payload_bytes
-            self._emit(self.env.now, 0)
-            yield from self._see_through(promptly=True)
-        return self._outcome == DELIVERED
+            self._state["payload_bytes"] = payload_bytes
+            row = air.next_row(env.now)
+            send(air.frames, row, air.devices, air.macs, self.index, env.now, False)
+            yield from _see_through(self._group, self.index, "closed_s")
+            self._note_settings()
+        return bool(self._state["outcome"] == DELIVERED)
 
-    def _until(self, time_s: float) -> simpy.Timeout:
-        return self.env.timeout(max(time_s - self.env.now, 0.0))
+    def _note_settings(self) -> None:
+        # Copies, because a reply changes the record whenever its batch happens to be resolved.
+        self._sf, self._power_dbm = int(self._state["sf"]), float(self._state["power_dbm"])

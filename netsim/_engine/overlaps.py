@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 
 from netsim._engine import draws
 from netsim._engine.draws import derive, fade_db, uniform
-from netsim._engine.records import MAX_ATTEMPTS, Records
+from netsim._engine.mac import frame_key
+from netsim._engine.records import Records
 from netsim._reception import PREAMBLE_SYMBOLS
 from phymodel.runtime.compiled import lean_kernel
 
@@ -23,6 +24,7 @@ def arrive(
     first: int,
     last: int,
     devices: Records,
+    macs: Records,
     link_db: NDArray[Any],
     rules: Records,
     snr_db: NDArray[Any],
@@ -31,11 +33,11 @@ def arrive(
     for row in range(first, last):
         frame = frames[row]
         device = devices[frame["device"]]
-        key = derive(device["key"], frame["message"] * MAX_ATTEMPTS + frame["attempt"])
+        key = frame_key(device["key"], frame["message"], frame["attempt"])
         frame["key"] = key
         frame["crystal_ppm"] = device["crystal_ppm"]
         frame["reach_s"] = max(frame["end_s"], frames[row - 1]["reach_s"] if row else 0.0)
-        power_db = frame["power_dbm"] - device["full_power_dbm"]
+        power_db = frame["power_dbm"] - macs[device["group"]]["full_power_dbm"]
         for gateway in range(snr_db.shape[1]):
             fade = fade_db(rules[0], key, gateway * draws.PER_GATEWAY + draws.UPLINK_FADE)
             snr_db[row, gateway] = link_db[frame["device"], gateway] + power_db + fade

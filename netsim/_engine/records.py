@@ -1,6 +1,5 @@
 """The records and codes that Python and the kernels share."""
 
-import struct
 from typing import Any
 
 import numpy as np
@@ -29,29 +28,27 @@ POWER_STEP_DB = 2.0
 RX_DELAYS_S = (1.0, 2.0)
 # Downlinks are booked at most 2 s ahead, and the shortest lasts 10 ms.
 _MAX_BOOKINGS = 256
-_MAX_SUB_BANDS = 8
-
-_LOGGED = [
-    ("start_s", "d"),
-    ("end_s", "d"),
-    ("power_dbm", "d"),
-    ("message", "q"),
-    ("device", "i"),
-    ("channel", "h"),
-    ("payload_bytes", "h"),
-    ("sf", "b"),
-    ("attempt", "b"),
-    ("earlier", "b"),  # The message's outcome after the attempts before this one.
-    ("request", "b"),
-    ("counted", "?"),
-    ("outcome", "b"),
-]
-LOGGED = struct.Struct("".join(code for _, code in _LOGGED))
-"""The head of a `FRAME`, which a device writes. The kernels fill in the rest."""
+_MAX_SUB_BANDS = 6
+_MAX_CHANNELS = 128
+_MAX_PAYLOAD_BYTES = 242
 
 FRAME = np.dtype(
     [
-        *_LOGGED,
+        # The device writes these,
+        ("start_s", "f8"),
+        ("end_s", "f8"),
+        ("power_dbm", "f8"),
+        ("message", "i8"),
+        ("device", "i4"),
+        ("channel", "i2"),
+        ("payload_bytes", "i2"),
+        ("sf", "i1"),
+        ("attempt", "i1"),
+        ("earlier", "i1"),  # The message's outcome after the attempts before this one.
+        ("request", "i1"),
+        ("counted", "?"),
+        ("outcome", "i1"),
+        # and its resolution these.
         ("window", "i1"),  # In which the device got a downlink: 1, 2, or 0 for none.
         ("answered", "?"),  # Whether a downlink was sent.
         ("gateway", "i4"),  # The one that hears it best.
@@ -69,17 +66,60 @@ DEVICE = np.dtype(
     [
         ("key", "i8"),
         ("crystal_ppm", "f8"),
-        ("full_power_dbm", "f8"),
+        ("power_dbm", "f8"),
+        ("due_s", "f8"),  # Of the first message that is neither sent nor dropped.
+        ("arrivals", "i8"),
+        ("dropped", "i8"),
+        ("messages", "i8"),
+        ("unanswered", "i4"),
+        ("group", "i2"),
+        ("payload_bytes", "i2"),
+        ("sf", "i1"),
+        # Of the last message and its last frame:
+        ("attempt", "i1"),
+        ("outcome", "i1"),
+        ("counted", "?"),
+        ("replied", "?"),
+        ("message", "i8"),
+        ("end_s", "f8"),
+        ("closed_s", "f8"),  # When RX2 closes.
+        ("retry_s", "f8"),
+        ("free_s", "f8"),  # When the device may next transmit.
+        ("band_free_s", "f8", _MAX_SUB_BANDS),
     ],
     align=True,
 )
 
+MAC = np.dtype(
+    [
+        ("warmup_s", "f8"),
+        ("duration_s", "f8"),
+        ("period_s", "f8"),
+        ("jitter_s", "f8"),
+        ("windows_s", "f8"),
+        ("full_power_dbm", "f8"),
+        ("poisson", "?"),
+        ("drops", "?"),
+        ("adr", "?"),
+        ("request", "i1"),
+        ("fastest_sf", "i1"),
+        ("slowest_sf", "i1"),
+        ("power_steps", "i2"),
+        ("bands", "i4"),
+        ("channels", "i4"),
+        # For each channel: its index, its sub-band, and for how long a second on it closes that.
+        ("channel", "i2", _MAX_CHANNELS),
+        ("band", "i1", _MAX_CHANNELS),
+        ("stretch", "f8", _MAX_CHANNELS),
+        ("airtime_s", "f8", (13, _MAX_PAYLOAD_BYTES + 1)),
+    ],
+    align=True,
+)
+"""The rules of one group of devices."""
+
 SESSION = np.dtype(
     [
-        ("adr", "?"),
-        ("fastest_sf", "i1"),
         ("sf", "i1"),
-        ("power_steps", "i4"),
         ("power_dbm", "f8"),
         ("heard", "i8"),
         ("history_db", "f4", ADR_HISTORY),
@@ -87,12 +127,6 @@ SESSION = np.dtype(
     align=True,
 )
 """What the network server remembers of a device, for ADR."""
-
-FEEDBACK = np.dtype(
-    [("outcome", "i1"), ("replied", "?"), ("sf", "i1"), ("power_dbm", "f8"), ("until_s", "f8")],
-    align=True,
-)
-"""What came of a device's last frame, and what a reply told it."""
 
 GATEWAY = np.dtype(
     [

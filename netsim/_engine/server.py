@@ -24,7 +24,7 @@ def settle(
     gateways: Records,
     devices: Records,
     sessions: Records,
-    feedback: Records,
+    macs: Records,
     link_db: NDArray[Any],
     windows: Records,
     rules: Records,
@@ -45,18 +45,18 @@ def settle(
         if frame["request"] == RAW:
             continue
 
-        device, pair = frame["device"], windows[frame["channel"], frame["sf"]]
-        news, full_power_dbm = feedback[device], devices[device]["full_power_dbm"]
+        index, pair = frame["device"], windows[frame["channel"], frame["sf"]]
+        device = devices[index]
+        mac = macs[device["group"]]
         frame["listen_s"] = pair[0]["empty_s"] + pair[1]["empty_s"]
-        news["outcome"], news["replied"] = frame["outcome"], False
+        if frame["earlier"] != DELIVERED:
+            device["outcome"] = frame["outcome"]
         if frame["outcome"] != DELIVERED:
             continue
-        news["sf"], news["power_dbm"] = frame["sf"], frame["power_dbm"]
-        if sessions[device]["adr"]:
-            news["sf"], news["power_dbm"] = command(
-                frame, sessions[device], full_power_dbm, rules[0]
-            )
-        changes = news["sf"] != frame["sf"] or news["power_dbm"] != frame["power_dbm"]
+        sf, power_dbm = frame["sf"], frame["power_dbm"]
+        if mac["adr"]:
+            sf, power_dbm = command(frame, sessions[index], mac, rules[0])
+        changes = sf != frame["sf"] or power_dbm != frame["power_dbm"]
         if not changes and frame["request"] != REPLY:
             continue
 
@@ -76,11 +76,15 @@ def settle(
             gateway["transmit_s"] += frame["counted"] * airtime_s
             frame["answered"] = True
             fade = fade_db(rules[0], frame["key"], sender * draws.PER_GATEWAY + draws.DOWNLINK_FADE)
-            level_db = link_db[device, sender] + gateway["downlink_dbm"] - full_power_dbm + fade
+            level_db = (
+                link_db[index, sender] + gateway["downlink_dbm"] - mac["full_power_dbm"] + fade
+            )
             if level_db >= window["floor_db"]:
                 frame["window"] = number + 1
                 frame["listen_s"] = airtime_s + number * pair[0]["empty_s"]
-                news["replied"], news["until_s"] = True, end_s
+                device["replied"], device["unanswered"] = True, 0
+                device["sf"], device["power_dbm"] = sf, power_dbm
+                device["free_s"] = max(device["free_s"], end_s)
             break
     return begun
 

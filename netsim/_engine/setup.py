@@ -11,7 +11,7 @@ import phymodel
 from netsim._engine import records
 from netsim._engine.records import POWER_STEP_DB, RX_DELAYS_S, Records
 from netsim._inputs.schema import Settings
-from netsim._lorawan.plan import Channel
+from netsim._lorawan.plan import Channel, Plan
 from netsim._lorawan.regions import NOMINAL_SNR_DB, REGIONS, Downlink
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
@@ -22,22 +22,46 @@ _DOWNLINK_BYTES = (12, 17)  # A bare header and MIC, and the same with a LinkADR
 _NOMINAL_DB = [NOMINAL_SNR_DB.get(sf, math.nan) for sf in range(13)]
 
 
-def device_records(deployment: Deployment) -> tuple[Records, Records]:
-    """The devices, and the network server's sessions with them."""
-    table, plan = deployment.devices, deployment.plan
+def device_records(deployment: Deployment) -> Records:
+    table = deployment.devices
     devices = np.zeros(len(table), records.DEVICE)
-    sessions = np.zeros(len(table), records.SESSION)
-    devices["key"], devices["crystal_ppm"] = table["key"], table["crystal_ppm"]
-    groups = deployment.settings.device_groups()
-    for name, members in table.groupby("group").indices.items():
-        group = groups[name]
-        devices["full_power_dbm"][members] = group.power_dbm
-        if group.sf == "adr":
-            room_db = max(group.power_dbm - plan.region.min_power_dbm, 0)
-            sessions["adr"][members] = True
-            sessions["fastest_sf"][members] = plan.groups[name].sfs[0]
-            sessions["power_steps"][members] = room_db // POWER_STEP_DB
-    return devices, sessions
+    for name in ("key", "crystal_ppm", "sf"):
+        devices[name] = table[name]
+    devices["due_s"] = -1
+    for number, (name, group) in enumerate(deployment.settings.device_groups().items()):
+        members = deployment.members[name]
+        devices["group"][members] = number
+        devices["power_dbm"][members] = group.power_dbm
+        devices["payload_bytes"][members] = group.payload_bytes
+    return devices
+
+
+def mac_records(settings: Settings, plan: Plan) -> Records:
+    region, macs = plan.region, np.zeros(len(plan.groups), records.MAC)
+    macs["warmup_s"], macs["duration_s"] = settings.warmup_s, settings.duration_s
+    macs["windows_s"] = RX_DELAYS_S[1] + _empty_window_s(region.rx2)
+    for mac, (name, group) in zip(macs, settings.device_groups().items(), strict=True):
+        own = plan.groups[name]
+        mac["poisson"], mac["drops"] = group.traffic == "poisson", group.when_busy == "drop"
+        mac["period_s"], mac["jitter_s"] = group.period_s, group.jitter_s
+        mac["request"] = records.REPLY if group.confirmed else records.NO_REPLY
+        mac["adr"], mac["fastest_sf"], mac["slowest_sf"] = (
+            group.sf == "adr",
+            own.sfs[0],
+            own.sfs[-1],
+        )
+        mac["full_power_dbm"] = group.power_dbm
+        mac["power_steps"] = max(group.power_dbm - region.min_power_dbm, 0) // POWER_STEP_DB
+        for sf, airtimes_s in own.airtimes_s.items():
+            mac["airtime_s"][sf, : len(airtimes_s)] = airtimes_s
+        bands: dict[int | None, int] = {}
+        for place, channel in enumerate(own.channels):
+            band = region.sub_band(channel.frequency_mhz) if settings.radio.duty_cycle else None
+            mac["channel"][place] = plan.channels.index(channel)
+            mac["band"][place] = bands.setdefault(band, len(bands))
+            mac["stretch"][place] = 1.0 if band is None else 1 / region.sub_bands[band].duty
+        mac["channels"], mac["bands"] = len(own.channels), len(bands)
+    return macs
 
 
 def gateway_records(
@@ -79,7 +103,7 @@ def window_records(settings: Settings, channels: Sequence[Channel]) -> Records:
                 band,
                 region.sub_bands[band].duty if limited else 1.0,
                 NOMINAL_SNR_DB[downlink.sf] + widening_db,
-                empty_window_s(downlink),
+                _empty_window_s(downlink),
                 _downlink_airtimes_s(downlink.sf, downlink.bandwidth_khz),
             )
     return windows
@@ -95,7 +119,7 @@ def rule_records(settings: Settings) -> Records:
     )
 
 
-def empty_window_s(downlink: Downlink) -> float:
+def _empty_window_s(downlink: Downlink) -> float:
     """How long a device listens for a preamble that does not come."""
     return _EMPTY_WINDOW_SYMBOLS * 2**downlink.sf / (1e3 * downlink.bandwidth_khz)
 

@@ -8,10 +8,10 @@ import simpy
 from numpy.typing import NDArray
 
 from netsim._engine import air as log
-from netsim._engine.device import Clock, Device, Mac, Steps
+from netsim._engine.device import Device, Group, Steps, follow_schedule
 from netsim._engine.ledger import Ledger
+from netsim._engine.mac import count_unsent
 from netsim._engine.records import Records
-from netsim._engine.traffic import follow_schedule, unsent
 from netsim._lorawan.currents import Currents
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
@@ -47,35 +47,43 @@ def simulate(
         if trace:
             trace(frames[counted | (frames["start_s"] < settings.duration_s)])
 
-    env = simpy.Environment()
+    env = simpy.Environment(0.0)
     air = log.Air(deployment, fleet, retire, log.BATCH_FRAMES)
-    clock = Clock(settings.warmup_s, settings.duration_s)
-    macs = {name: Mac(deployment, name, air, clock) for name in deployment.plan.groups}
-    columns = (table[name].tolist() for name in ("group", "device", "x_m", "y_m", "sf", "key"))
-    devices = [Device(env, macs[name], *values) for name, *values in zip(*columns, strict=True)]
-    for device in devices:
-        steps = processes.get(device._mac.name, follow_schedule)(device)
-        if not isinstance(steps, Generator):
-            raise ValueError(f"the process of {device._mac.name} must be a generator function")
-        env.process(steps)
+    groups = {
+        name: Group(env, air, group, deployment.plan.groups[name], deployment.plan)
+        for name, group in settings.device_groups().items()
+    }
+    own_devices = []
+    for name, group in groups.items():
+        members = deployment.members[name]
+        if name not in processes:
+            for index in range(members.start, members.stop):
+                env.process(follow_schedule(group, index))
+            continue
+        for index, x_m, y_m in table[["x_m", "y_m"]][members].itertuples():
+            own_devices.append(Device(group, index, x_m, y_m))
+            steps = processes[name](own_devices[-1])
+            if not isinstance(steps, Generator):
+                raise ValueError(f"the process of {name} must be a generator function")
+            env.process(steps)
 
     for step in range(1, _PROGRESS_STEPS + 1):
         env.run(until=settings.duration_s * (step / _PROGRESS_STEPS))
         progress(step / _PROGRESS_STEPS)
-    left = np.array([(0, d._waiting) if d._mac.name in processes else unsent(d) for d in devices])
+    at_the_end, queued = air.devices.copy(), np.zeros(len(table), np.int64)
+    count_unsent(at_the_end, air.macs, queued)
+    for device in own_devices:
+        queued[device.index] = device._waiting
 
     # Traffic goes on, uncounted, until the last counted message has met all that it would meet.
-    while clock.open:
+    while any(group.open for group in groups.values()):
         env.run(until=env.now + _DRAIN_STEP_S)
     env.run(until=max(air.quiet_s(), env.now + log.LOOK_AHEAD_S))
     air.close(env.now)
-    for device in devices:
-        if device._listening and device._free_s <= env.now:
-            device._listen()
     state = {
-        "sf": np.array([device._sf for device in devices]),
-        "power_dbm": np.array([device._power_dbm for device in devices]),
-        "dropped": left[:, 0],
-        "queued": left[:, 1],
+        "sf": air.devices["sf"].astype(np.int64),
+        "power_dbm": air.devices["power_dbm"].copy(),
+        "dropped": at_the_end["dropped"].copy(),
+        "queued": queued,
     }
     return Outcome(ledger, air.gateways, state)

@@ -101,7 +101,9 @@ class Search:
     def _locate(self, receiver: str, start: int) -> Steps[Finding]:
         """Close in on two neighbouring counts of the ladder, one on each side of the target."""
         target, ladder = self._goal.target, self._ladder
-        unloaded = yield from self._measure(receiver, COVERAGE, self.seeds)
+        unloaded = yield from self._measure(receiver, COVERAGE, self._goal.min_seeds)
+        if unloaded is not None and abs(unloaded.mean() - target) < 2 * half_width(unloaded):
+            unloaded = yield from self._measure(receiver, COVERAGE, self.seeds)
         if unloaded is None:
             return Finding("failed")
         coverage = float(unloaded.mean())
@@ -124,12 +126,9 @@ class Search:
             return Finding("coverage", coverage, (ladder[high],))
         if high == len(ladder):
             return Finding("limit", coverage, (ladder[low],))
-        above, below, width = ratios[low], ratios[high], ladder[high] - ladder[low]
-        drop = above.mean() - below.mean()
-        part = (above.mean() - target) / drop
-        surplus = (1 - part) * above + part * below - target
-        estimates = ladder[low] + width * (part + surplus / drop)
-        return Finding("found", coverage, (ladder[low], ladder[high]), estimates)
+        bracket = ladder[low], ladder[high]
+        estimates = _crossing(bracket, ratios[low], ratios[high], coverage, target)
+        return Finding("found", coverage, bracket, estimates)
 
     def _measure(self, receiver: str, count: int, seeds: int) -> Steps[NDArray[np.float64] | None]:
         """Each seed's delivery ratio, or None if a run failed."""
@@ -181,6 +180,28 @@ class Search:
 
     def _rung(self, count: float) -> int:
         return max(bisect.bisect_right(self._ladder, count) - 1, 0)
+
+
+def _crossing(
+    counts: tuple[int, int],
+    above: NDArray[np.float64],
+    below: NDArray[np.float64],
+    coverage: float,
+    target: float,
+) -> NDArray[np.float64]:
+    """A `Finding`'s estimates, from each seed's ratio at the counts above and below the target."""
+    (low, high), drop = counts, above.mean() - below.mean()
+    if coverage > above.mean() and below.mean() > 0:
+        # Losses to load grow as a power of the count: the first in ALOHA, more for demodulators.
+        losses = np.log(np.log(coverage / np.array([above.mean(), target, below.mean()])))
+        count = low * (high / low) ** ((losses[1] - losses[0]) / (losses[2] - losses[0]))
+    else:
+        count = low + (high - low) * (above.mean() - target) / drop
+    part = (count - low) / (high - low)
+    ratios = (1 - part) * above + part * below
+    # The slope is uncertain too, and a search tends to stop where it happens to look steep.
+    least_drop = max(drop - half_width(above - below) / 2, drop / 2)
+    return count + (ratios - ratios.mean()) * (high - low) / least_drop
 
 
 def pooled_ratios(rows: Sequence[Row]) -> NDArray[np.float64]:

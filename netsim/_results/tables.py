@@ -35,11 +35,10 @@ class Tally:
         return {"devices": row.pop("devices"), "gateways": len(self._models), **row}
 
     def groups(self) -> pd.DataFrame:
-        members = self._deployment.devices.groupby("group", sort=False).indices
         rows = [
-            {"group": name, **self._row(_picked(self._per_device, members[name]))}
-            for name in self._deployment.plan.groups
-            if name in members
+            {"group": name, **self._row(_picked(self._per_device, members))}
+            for name, members in self._deployment.members.items()
+            if members.stop > members.start
         ]
         return pd.DataFrame(rows)
 

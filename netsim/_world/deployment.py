@@ -26,12 +26,14 @@ class Deployment:
     """`snr_db[device, gateway]` is at full power, shadowed and not faded.
 
     `devices` has each one's first `sf`, its `crystal_ppm` and the `key` of its random draws.
+    `members` are the rows of each group.
     """
 
     settings: Settings
     plan: Plan
     gateways: pd.DataFrame
     devices: pd.DataFrame
+    members: dict[str, slice]
     snr_db: NDArray[np.float32]
     range_m: dict[int, float]
 
@@ -42,7 +44,7 @@ def deploy(scenario: Scenario, path_loss: PathLoss | None = None) -> Deployment:
     gateways = _gateways(scenario, flat_map)
     budget = _Budget(settings, plan, gateways, path_loss)
     snr_db = np.empty((sum(scenario._counts().values()), len(gateways)), np.float32)
-    tables, first = [], 0
+    tables, members, first = [], {}, 0
     for name, group in settings.device_groups().items():
         # Streams of its own, by name, so that no group moves when another one changes.
         entropy = np.random.SeedSequence([settings.seed, zlib.crc32(name.encode())])
@@ -51,7 +53,8 @@ def deploy(scenario: Scenario, path_loss: PathLoss | None = None) -> Deployment:
         sites = gateways[["x_m", "y_m"]].to_numpy()
         points = flat_map.metres(listed) if listed else scatter(group, sites, placing)
         count = len(points)
-        links_db = snr_db[first : first + count]
+        members[name] = slice(first, first + count)
+        links_db = snr_db[members[name]]
         budget.fill(links_db, group, points, shadowing)
         best_db = links_db.max(axis=1).astype(float)
         columns = {
@@ -68,7 +71,7 @@ def deploy(scenario: Scenario, path_loss: PathLoss | None = None) -> Deployment:
         first += count
     devices = pd.concat([table for table in tables if len(table)], ignore_index=True)
     _check_load(settings, plan, devices)
-    return Deployment(settings, plan, gateways, devices, snr_db, budget.range_m())
+    return Deployment(settings, plan, gateways, devices, members, snr_db, budget.range_m())
 
 
 def _gateways(scenario: Scenario, flat_map: Map) -> pd.DataFrame:

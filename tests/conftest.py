@@ -1,0 +1,99 @@
+"""Fixtures for the tests of all three packages."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+_START_TIMEOUT_S = 120
+
+
+@pytest.fixture(scope="session")
+def outside():
+    """`outside(name)` is a file of other people's data beside the repository, or skips the test."""
+
+    def find(name):
+        path = Path(__file__).parents[2] / "shared" / "outside" / name
+        if not path.is_file():
+            pytest.skip(f"{name} is not on this machine")
+        return path
+
+    return find
+
+
+class Cluster:
+    """A real `dask scheduler` and its `dask worker` processes, on loopback."""
+
+    def __init__(self, folder):
+        self._folder = folder
+        self._processes = []
+        self.workers = []
+        self.address = None
+
+    def start(self):
+        card = self._folder / "scheduler.json"
+        ports = ("--port", "0", "--dashboard-address", "127.0.0.1:0")
+        self._spawn("scheduler", *ports, "--scheduler-file", str(card))
+        deadline = time.monotonic() + _START_TIMEOUT_S
+        while self.address is None:
+            try:
+                self.address = json.loads(card.read_text())["address"]
+            except (FileNotFoundError, ValueError):
+                assert time.monotonic() < deadline, "the Dask scheduler did not start"
+                time.sleep(0.05)
+
+    def fill(self, count=2):
+        """Start workers until `count` are alive."""
+        from distributed import Client
+
+        self.workers = [worker for worker in self.workers if worker.poll() is None]
+        options = ("--nthreads", "1", "--no-nanny", "--dashboard-address", "127.0.0.1:0")
+        while len(self.workers) < count:
+            self.workers.append(self._spawn("worker", self.address, *options))
+        with Client(self.address, set_as_default=False) as client:
+            client.wait_for_workers(count, timeout=_START_TIMEOUT_S)
+
+    def kill_a_worker(self):
+        worker = self.workers.pop()
+        worker.kill()
+        worker.wait()
+
+    def stop(self):
+        for process in self._processes:
+            process.kill()
+            process.wait()
+
+    def _spawn(self, role, *options):
+        # A folder of its own, so that no relative path of a test's leads anywhere.
+        home = self._folder / f"{role}-{len(self._processes)}"
+        home.mkdir()
+        command = [sys.executable, "-m", "dask", role, *options, "--host", "127.0.0.1"]
+        environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(home)}
+        with (home / "log.txt").open("w") as log:
+            process = subprocess.Popen(
+                [*command, "--no-dashboard"], cwd=home, env=environment, stdout=log, stderr=log
+            )
+        self._processes.append(process)
+        return process
+
+
+@pytest.fixture(scope="session")
+def _running_cluster(tmp_path_factory):
+    pytest.importorskip("distributed")
+    cluster = Cluster(tmp_path_factory.mktemp("dask"))
+    try:
+        cluster.start()
+        yield cluster
+    finally:
+        cluster.stop()
+
+
+@pytest.fixture
+def dask_cluster(_running_cluster):
+    """A cluster with two workers, at `.address`."""
+    _running_cluster.fill()
+    return _running_cluster

@@ -1,0 +1,168 @@
+"""Properties of every run."""
+
+import tempfile
+import tracemalloc
+from pathlib import Path
+from unittest import mock
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import netsim
+from netsim._engine import air, judge
+
+TABLES = ("summary", "devices", "gateways", "sfs", "groups")
+DURATION_S = 120
+
+groups = st.fixed_dictionaries(
+    {
+        "count": st.integers(1, 25),
+        "sf": st.sampled_from([7, 10, "link_budget", "adr"]),
+        "confirmed": st.booleans(),
+        "retries": st.integers(0, 2),
+        "when_busy": st.sampled_from(["defer", "drop"]),
+        "period_s": st.sampled_from([2, 10, 30]),
+    }
+)
+scenarios = st.fixed_dictionaries(
+    {
+        "seed": st.integers(0, 1000),
+        "duration_s": st.just(DURATION_S),
+        "receivers": st.sampled_from(
+            [["coherent"], ["noncoherent"], ["capture"], ["energy_croce"]]
+        ),
+        "radio.duty_cycle": st.booleans(),
+        "radio.channels_mhz": st.sampled_from([[868.1], [867.1, 868.1, 868.3]]),
+        "devices.traffic": st.just("periodic"),
+        "devices.radius_m": st.sampled_from([1000, 6000]),
+        "groups.a": groups,
+        "groups.b": groups,
+        "gateways.count": st.integers(1, 3),
+        "gateways.demodulators": st.sampled_from([1, 8]),
+        "propagation.fading": st.sampled_from(["none", "rayleigh"]),
+    }
+)
+
+
+def run_with_trace(scenario):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "trace.parquet")
+        return netsim.run(scenario, trace=path), pd.read_parquet(path)
+
+
+@settings(max_examples=20, derandomize=True, deadline=None, database=None)
+@given(scenarios, st.sampled_from([1, 2, 7, 50]))
+def test_every_message_counts_once_whatever_the_batch_size(values, batch_frames):
+    scenario = netsim.Scenario(values)
+    results, trace = run_with_trace(scenario)
+
+    devices = results.devices
+    periods_s = devices["group"].map(lambda name: values[f"groups.{name}"]["period_s"])
+    assert (devices[["sent", "dropped", "queued"]].sum(axis=1) == DURATION_S / periods_s).all()
+    for table in (results.summary, devices, results.sfs, results.groups):
+        losses = table.filter(like="lost_")
+        assert (losses >= 0).all(axis=None)
+        assert (losses.sum(axis=1) == table["sent"] - table["delivered"]).all()
+        assert table["delivered"].sum() == results.summary["delivered"][0]
+
+    # The trace, counted in another way.
+    summary, messages = results.summary.iloc[0], trace.groupby(["device", "message"])
+    arrived = messages["copies"].max() > 0
+    assert (len(trace), len(arrived), arrived.sum()) == tuple(
+        summary[["transmissions", "sent", "delivered"]]
+    )
+    for cause, count in messages["outcome"].last()[~arrived].value_counts().items():
+        assert summary[f"lost_{cause}"] == count
+    assert results.gateways["decoded"].sum() == trace["copies"].sum()
+
+    with mock.patch.object(air, "BATCH_FRAMES", batch_frames):
+        again, trace_again = run_with_trace(scenario)
+    pd.testing.assert_frame_equal(trace, trace_again, check_exact=True)
+    for name in TABLES:
+        pd.testing.assert_frame_equal(
+            getattr(results, name), getattr(again, name), check_exact=True
+        )
+
+
+def test_small_buffers_for_the_overlaps_change_nothing(cell, monkeypatch):
+    scenario = cell(
+        gateways__count=5, devices__period_s=10, duration_s=10, propagation__spread_db=9
+    )
+    expected = netsim.run(scenario).gateways
+    monkeypatch.setattr(judge, "_LINKS_AT_ONCE", 4)
+    monkeypatch.setattr(judge, "_INTERFERERS_AT_ONCE", 4)
+    monkeypatch.setattr(air, "BATCH_FRAMES", 2)
+    pd.testing.assert_frame_equal(netsim.run(scenario).gateways, expected)
+
+
+def test_all_receivers_see_the_same_traffic_and_fading(cell, traced):
+    scenario = cell(
+        receivers=["coherent", "aloha"],
+        radio__channels_mhz=None,
+        devices__confirmed=True,
+        devices__count=300,
+        devices__traffic="periodic",
+        devices__period_s=60,
+        propagation__fading="rayleigh",
+        duration_s=120,
+    )
+    _, trace = traced(scenario)
+    shared = ["device", "message", "start_s", "frequency_mhz", "snr_db"]
+    one, other = (part for _, part in trace.groupby("receiver"))
+    assert len(one) != len(other)
+    assert (
+        one.query("attempt == 0")[shared].values.tolist()
+        == other.query("attempt == 0")[shared].values.tolist()
+    )
+
+
+def test_a_seed_decides_everything_and_more_devices_keep_the_first(cell, traced):
+    scenario = cell(
+        devices__count=20, propagation__model="log_distance", propagation__shadowing_db=6
+    )
+    (few, trace), (many, more) = traced(scenario), traced(scenario.replace({"devices.count": 40}))
+    assert few.devices["link_snr_db"].tolist() == many.devices["link_snr_db"][:20].tolist()
+    assert trace["start_s"].tolist() == more.query("device < 20")["start_s"].tolist()
+    _, other = traced(scenario.replace({"seed": 2}))
+    assert not set(other["start_s"]) & set(trace["start_s"])
+
+
+def test_the_warm_up_is_simulated_and_left_out(cell, traced):
+    scenario = cell(devices__traffic="periodic", devices__count=200)
+    _, whole = traced(scenario)
+    results, trace = traced(scenario.replace({"warmup_s": 1200}))
+    assert trace["outcome"].tolist() == whole["outcome"].tolist()
+    row = results.summary.iloc[0]
+    assert row["sent"] == trace["counted"].sum() == 200 * 4
+    assert row["throughput_bps"] == pytest.approx(row["delivered"] * 72 / 2400)
+
+
+def test_the_last_frame_meets_the_traffic_after_the_end(staged):
+    assert staged([(99.99, {}), (100.01, {})]) == ["interference"]
+
+
+def test_fairness_is_jains_index_of_the_devices_ratios(cell):
+    scenario = cell(
+        propagation__model="log_distance",
+        devices__traffic="periodic",
+        groups__near={"count": 1, "radius_m": 10},
+        groups__far={"count": 3, "inner_radius_m": 9e4, "radius_m": 1e5},
+    )
+    results = netsim.run(scenario)
+    assert results.summary["fairness"][0] == 0.25
+    assert results.groups["lost_out_of_range"].tolist() == [0, 18]
+    assert "3 of 4 devices are out of range" in str(results)
+
+
+def test_a_longer_run_needs_no_more_memory(cell):
+    def peak(duration_s):
+        tracemalloc.start()
+        netsim.run(cell(devices__count=100, devices__period_s=60, duration_s=duration_s))
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    netsim.run(cell(devices__count=1))
+    assert peak(30_000) < 1.1 * peak(3000)

@@ -1,0 +1,118 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import netsim
+from netsim._experiments.search import Goal, Search
+
+SMALL = {"receivers": ["aloha"], "devices__period_s": 100, "duration_s": 1000}
+
+
+def aloha_devices(target):
+    """Each of the n - 1 others spares a frame of 56.576 ms with exp(-2 airtime / period)."""
+    return 1 - math.log(target) * 100 / (2 * 0.056576)
+
+
+@pytest.mark.parametrize(("start", "target"), [(1, 0.9), (3000, 0.8)])
+def test_the_search_finds_alohas_capacity_from_any_start(cell, start, target):
+    found = netsim.capacity(
+        cell(**SMALL, devices__count=start), target=target, precision=0.1, workers=1
+    )
+    row = found.summary.iloc[0]
+    assert row["status"] == "found"
+    assert row["capacity_low"] < aloha_devices(target) < row["capacity_high"]
+    assert row["capacity_high"] - row["capacity"] <= 0.1 * row["capacity"]
+
+
+def test_the_intervals_cover_a_known_answer(cell):
+    """The search alone, on binomial draws from exp(-n / 5000)."""
+    rng, scenario, covered, seeds = np.random.default_rng(1), cell(), [], []
+    scaled = {}
+    for _ in range(300):
+        search = Search(scenario, ["aloha"], Goal(0.9, 0.05, 5, 100, 100_000))
+        search._scaled = scaled
+        steps, rows = search.steps(), None
+        try:
+            while True:
+                jobs = steps.send(rows)
+                counts = [
+                    j.scenario._settings.devices.count * (j.scenario is not scaled[0]) for j in jobs
+                ]
+                rows = [
+                    {"sent": 2000, "delivered": rng.binomial(2000, math.exp(-n / 5000))}
+                    for n in counts
+                ]
+        except StopIteration as end:
+            estimates = end.value["aloha"].estimates
+        half = netsim._experiments.intervals.half_width(estimates)
+        covered.append(
+            abs(estimates.mean() + 5000 * math.log(0.9)) <= half <= 0.05 * estimates.mean()
+        )
+        seeds.append(search.seeds)
+    assert np.mean(covered) > 0.92
+    assert np.mean(seeds) > 6
+
+
+def test_it_says_when_coverage_alone_misses_the_target(cell):
+    scenario = cell(**SMALL, propagation__model="log_distance", devices__radius_m=6032)
+    results = netsim.capacity(scenario, workers=1)
+    row = results.summary.iloc[0]
+    assert (row["status"], row["coverage"]) == ("coverage", pytest.approx(0.25, abs=0.02))
+    assert math.isnan(row["capacity"])
+    assert "Coverage alone misses 90% delivery for aloha" in str(results)
+
+
+def test_it_says_when_no_load_within_the_limits_breaks_the_target(cell):
+    results = netsim.capacity(cell(**SMALL), max_devices=30, workers=1)
+    assert results.summary["status"][0] == "limit"
+    assert "No load within the limits breaks 90% delivery for aloha: it holds at 30 devices" in str(
+        results
+    )
+
+
+def test_it_says_when_the_seeds_ran_out(cell):
+    results = netsim.capacity(cell(**SMALL), precision=0.001, max_seeds=3, workers=1)
+    assert "less precise than ±0.1% after 3 seeds" in results.metadata["notes"][0]
+
+
+def test_groups_grow_in_proportion_and_a_file_is_background(cell, tmp_path):
+    (tmp_path / "d.csv").write_text("x_m,y_m\n" + "0,0\n" * 40)
+    scenario = cell(
+        **SMALL,
+        groups__listed={"file": tmp_path / "d.csv"},
+        groups__slow={"count": 30, "period_s": 300},
+        groups__usual={"count": 10},
+    )
+    results = netsim.capacity(scenario, precision=0.2, workers=1)
+    loaded = results.runs.query("count > 0")
+    assert (loaded["devices"] == loaded["count"] + 40).all()
+    # A placed device sends half as much as a listed one, on average.
+    assert results.summary["capacity"][0] == pytest.approx(2 * (aloha_devices(0.9) - 40), rel=0.25)
+    with pytest.raises(ValueError, match="all of these come from a file"):
+        netsim.capacity(cell(devices__file=tmp_path / "d.csv"))
+
+
+def test_a_cluster_finds_the_same_capacities(cell, dask_cluster):
+    scenario = cell(
+        receivers=["capture", "aloha"], devices__period_s=30, duration_s=300, devices__count=30
+    )
+    alone = netsim.capacity(scenario, max_seeds=3, workers=1)
+    shared = netsim.capacity(scenario, max_seeds=3, scheduler=dask_cluster.address)
+    pd.testing.assert_frame_equal(alone.summary, shared.summary, check_exact=True)
+    pd.testing.assert_frame_equal(alone.curve, shared.curve, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"target": 90}, "target must be a share between 0 and 1, got 90"),
+        ({"precision": math.nan}, "precision must be a share"),
+        ({"max_seeds": 1}, "max_seeds must be 2 to"),
+        ({"max_devices": 0}, "max_devices must be 1 to"),
+    ],
+)
+def test_a_bad_goal_is_refused(cell, options, message):
+    with pytest.raises(ValueError, match=message):
+        netsim.capacity(cell(), **options)
