@@ -13,12 +13,12 @@ from phymodel._checks import RECEIVERS, Floats
 from phymodel._format import Calibration, Contents
 from phymodel._interferers import Collisions, interferer_rows
 from phymodel._lookup.collision import frame_fers
-from phymodel._lookup.layout import CONSTANTS, Packed, pack
+from phymodel._lookup.layout import CONSTANTS, Table, pack
 
 # The rule's own reasoning gives these; the fit starts from them, and stays between the bounds.
-FIRST_GUESS = Calibration(1.0, 0.3, 1.3, 0.5, 0.0, 1.0, 2.0, 0.5)
-_LOWEST = Calibration(1.0, 0.02, 1.0, 0.01, -0.5, 0.1, 0.0, 0.1)
-_HIGHEST = Calibration(8.0, 2.0, 4.0, 2.0, 0.5, 2.0, 20.0, 1.0)
+FIRST_GUESS = Calibration(2.0, 0.6, 1.0, 1.0, 0.1, 0.5, 0.6, 0.05, 1.1)
+_LOWEST = Calibration(1.0, 0.02, 0.1, 0.1, 0.0, 0.0, 0.1, 0.0, 0.8)
+_HIGHEST = Calibration(8.0, 2.0, 3.0, 3.0, 1.0, 5.0, 1.0, 5.0, 1.3)
 
 _TASK_CASES = 7
 _CHIPS_A_CASE = 2**18  # frames × 2^SF
@@ -33,14 +33,14 @@ class Trial:
 
 
 def trials_for(contents: Contents, seed: int, cases_a_kind: int) -> list[Trial]:
-    packed = pack(contents)
+    table = pack(contents)
     sfs = sorted({grid.axes.sf for grid in contents.grids})
     rng = np.random.default_rng([seed, len(KINDS)])
 
     def case(kind: str, receiver: str) -> Case:
         return informative(
             lambda: draw_case(rng, kind, sfs, receiver),
-            lambda drawn: _predicted(packed, receiver, _collisions([drawn]))[0],
+            lambda drawn: _predicted(table, receiver, _collisions([drawn]))[0],
         )
 
     cases = [case(kind, one) for _ in range(cases_a_kind) for one in RECEIVERS for kind in KINDS]
@@ -65,40 +65,39 @@ def simulate(trial: Trial) -> dict[str, Floats]:
 def calibrated(
     contents: Contents, trials: Sequence[Trial], results: Sequence[dict[str, Floats]]
 ) -> Contents:
-    packed = pack(contents)
+    table = pack(contents)
     cases = np.array([case for trial in trials for case in trial.cases])
     lost, frames = (np.concatenate([one[name] for one in results]) for name in ("lost", "frames"))
     fits = {}
     for receiver in RECEIVERS:
         own = np.array([case.receiver == receiver for case in cases])
         fits[receiver] = _fit(
-            packed, receiver, _collisions(list(cases[own])), lost[own], frames[own]
+            table, receiver, _collisions(list(cases[own])), lost[own], frames[own]
         )
     return dataclasses.replace(contents, calibration=fits)
 
 
 def _fit(
-    packed: Packed, receiver: str, collisions: Collisions, lost: Floats, frames: Floats
+    table: Table, receiver: str, collisions: Collisions, lost: Floats, frames: Floats
 ) -> Calibration:
-    first = RECEIVERS.index(receiver) * CONSTANTS
+    reals, first = table[2], RECEIVERS.index(receiver) * CONSTANTS
 
     def residuals(constants: Floats) -> Floats:
-        packed.reals[first : first + CONSTANTS] = constants
-        fer = _predicted(packed, receiver, collisions)
+        reals[first : first + CONSTANTS] = constants
+        fer = _predicted(table, receiver, collisions)
         # Weighing by the mean of both keeps a lucky count from dominating.
         middle = (fer + lost / frames) / 2
         spread = middle * (1 - middle)
         return (fer - lost / frames) / np.sqrt((0.001 + 0.08 * spread) ** 2 + spread / frames)
 
-    start = np.clip(FIRST_GUESS, np.array(_LOWEST) + 0.01, _HIGHEST)
     fit = optimize.least_squares(
-        residuals, start, bounds=(_LOWEST, _HIGHEST), loss="soft_l1", diff_step=1e-3
+        residuals, FIRST_GUESS, bounds=(_LOWEST, _HIGHEST), loss="soft_l1", diff_step=1e-3
     )
     return Calibration(*fit.x.round(3).tolist())
 
 
-def _predicted(packed: Packed, receiver: str, collisions: Collisions) -> Floats:
-    return frame_fers(*packed, receiver == "coherent", *collisions)
+def _predicted(table: Table, receiver: str, collisions: Collisions) -> Floats:
+    return frame_fers(table, receiver == "coherent", *collisions)
 
 
 def _collisions(cases: Sequence[Case]) -> Collisions:

@@ -67,7 +67,8 @@ def draw_case(rng: np.random.Generator, kind: str, sfs: Sequence[int], receiver:
         case "same SF":
             interferers = [one(sir) for sir in rng.uniform(-3, 8, rng.integers(2, 6))]
         case "crowd":
-            interferers = [one(sir) for sir in rng.uniform(2, 14, rng.integers(6, 25))]
+            sirs_db = rng.uniform(2, 9) + rng.uniform(0, 12) * rng.random(rng.integers(6, 25))
+            interferers = [one(sir) for sir in sirs_db]
         case "other SFs":
             interferers = other(int(rng.integers(1, 5)))
         case "mixed":

@@ -17,9 +17,9 @@ from lut._plan import Plan
 from phymodel._checks import Floats
 from phymodel._format import HAZARD_FLOOR, Axes, Grid
 
-MANTISSA_BITS = 9
-"""Interferers' hazards keep this many, an error of 0.1% at most, so that they compress."""
-
+# Interferers' hazards keep this many bits, an error of 0.1% at most, so that they compress.
+# The fer column is only for people to read.
+_HAZARD_BITS, _FER_BITS = 9, 7
 _NOISE_IN_SNR = 0.004  # A smaller rise with SNR is quadrature and rounding, not the waveform.
 
 
@@ -52,13 +52,12 @@ def compute(task: Task) -> dict[str, Floats]:
     preamble, n = first.interferer == "preamble", 2**first.sf
     place = [task.seed, preamble, first.sf, first.interferer_sf, round(task.cfo * 1e6)]
     rng, method = np.random.default_rng(place), "exact"  # The paper covers same-SF data alone.
-    if preamble:
+    same_sf = first.interferer_sf == first.sf
+    if not same_sf:
+        sizes = (max(task.offsets // 16, 4), task.symbols if preamble else 2 * task.symbols)
+        ensembles = ensemble.other_sf_ensemble(rng, n, 2**first.interferer_sf, *sizes, preamble)
+    elif preamble:
         ensembles = ensemble.preamble_ensemble(rng, n, task.cfo, task.offsets // 2)
-    elif first.interferer_sf != first.sf:
-        states = max(task.offsets // 16, 4)
-        ensembles = ensemble.other_sf_ensemble(
-            rng, n, 2**first.interferer_sf, states, 2 * task.symbols
-        )
     else:
         method = task.method.name
         ensembles = ensemble.data_ensemble(
@@ -68,7 +67,7 @@ def compute(task: Task) -> dict[str, Floats]:
     with threadpool_limits(1):  # Sums then round alike at any number of workers.
         for axes in task.grids:
             coherent = axes.receiver == "coherent"
-            phases = PREAMBLE_PHASES if preamble and coherent else 1
+            phases = PREAMBLE_PHASES if preamble and same_sf and coherent else 1
             step = round(task.cfo * phases)
             results[axes.receiver] = added_hazards(ensembles[coherent], axes, method, phases, step)
     return results
@@ -90,7 +89,7 @@ def noise_grid(axes: Axes) -> Grid:
 def fer_column(grid: Grid) -> NDArray[np.float32]:
     lengths = np.array(grid.axes.n_interfered)[:, None, None]
     hazard = np.where(grid.hazard > HAZARD_FLOOR, grid.hazard, 0)
-    return _rounded(-np.expm1(-hazard - lengths * _noise_hazard(grid.axes)), np.rint)
+    return _rounded(-np.expm1(-hazard - lengths * _noise_hazard(grid.axes)), np.rint, _FER_BITS)
 
 
 def _averaged_cfos(axes: Axes) -> list[float]:
@@ -138,7 +137,7 @@ def _tidied(axes: Axes, hazard: Floats) -> NDArray[np.float32]:
     return np.maximum.accumulate(rounded, axis=2)
 
 
-def _rounded(values: Floats, rounding: np.ufunc) -> NDArray[np.float32]:
+def _rounded(values: Floats, rounding: np.ufunc, bits: int = _HAZARD_BITS) -> NDArray[np.float32]:
     fraction, exponent = np.frexp(np.maximum(values, HAZARD_FLOOR))
-    scale = 2.0 ** (MANTISSA_BITS + 1)
+    scale = 2.0 ** (bits + 1)
     return np.ldexp(rounding(fraction * scale) / scale, exponent).astype(np.float32)

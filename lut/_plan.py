@@ -41,7 +41,7 @@ _PREAMBLE_SIR_DB = _steps(
 _OTHER_SF_SYMBOL_SIR_DB = _steps(
     -28, (8, -12), (4, -4), (2, 0), (1, 3), (0.5, 12), (1, 16), (3, 22), (6, 34)
 )
-_NOISE_SYMBOL_SNR_DB = _steps(-40, (1, -10), (0.5, 0), (0.1, 24), (0.25, 40), (2, 90))
+_NOISE_SYMBOL_SNR_DB = _steps(-40, (0.5, -15), (0.2, 0), (0.05, 22), (0.25, 40), (2, 90))
 _NOISE_PHASES_RAD = _steps(0, (0.01, check.MAX_PHASE_STD_RAD))
 _COARSE_PHASES_RAD = (0.0, 0.1, 0.2, 0.3, 0.4)
 
@@ -57,7 +57,7 @@ class Plan:
 
     sf: tuple[int, ...] = SFS
     receiver: tuple[str, ...] = check.RECEIVERS
-    phase_std_rad: tuple[float, ...] = (0.0, 0.1, 0.2, 0.25, 0.3, 0.35, 0.4)
+    phase_std_rad: tuple[float, ...] = (0.0, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4)
     lambda_cfo: tuple[float | None, ...] = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, None)
     n_interfered: tuple[int, ...] = tuple(2**power for power in range(11))
     sir_db: tuple[float, ...] = _SIR_DB
@@ -132,8 +132,8 @@ class Plan:
                  self.snr_db or snr_db),
             grid("preamble", sf, _COARSE_PHASES_RAD, preamble_cfos, (1, 2, 4, 8, 16),
                  _PREAMBLE_SIR_DB, coarse_snr_db),
-            *(grid("data", other, _COARSE_PHASES_RAD, (None,), (1, 8, 64, 1024), other_sir_db,
-                   coarse_snr_db) for other in SFS if other != sf),
+            *(grid(sent, other, _COARSE_PHASES_RAD, (None,), (1, 8, 64, 1024), other_sir_db,
+                   coarse_snr_db) for sent in ("data", "preamble") for other in SFS if other != sf),
             grid("none", sf, _NOISE_PHASES_RAD, (None,), (0,), (0.0,),
                  despread(_NOISE_SYMBOL_SNR_DB)),
         ]  # fmt: skip

@@ -122,7 +122,8 @@ def report(comparison: Comparison, points: Sequence[Point]) -> str:
         share = np.median(size / np.maximum(part.margin, 1 / part.frames))
         lines.append(
             f"{kind:16}{size.size:7}{part.error.mean():+9.4f}{np.median(size):10.4f}"
-            f"{np.quantile(size, 0.9):9.4f}{size.max():11.4f}{share:10.1%}{np.median(part.sigma):10.4f}"
+            f"{np.quantile(size, 0.9):9.4f}{size.max():11.4f}"
+            f"{share:10.1%}{np.median(part.sigma):10.4f}"
         )
     excess = abs(comparison.error) / (0.05 * comparison.margin + 3 * comparison.sigma)
     worst = int(np.argmax(excess * np.equal(comparison.kinds, ONE)))

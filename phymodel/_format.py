@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,7 +34,7 @@ _COLUMNS = {
     "n_interfered": "F_I, the symbols of it that the interferer covers",
     "sir_db": "wanted over interfering power",
     "snr_db": "wanted over noise power, in the LoRa bandwidth",
-    "fer": "frame error rate, to three digits",
+    "fer": "frame error rate, rounded by at most 0.4%",
     "hazard": "what this row's cause, the interferer or else the noise, adds to -ln(1 - fer)",
 }
 
@@ -74,12 +74,13 @@ class Calibration(NamedTuple):
 
     edge_amplitude: float
     other_sf_edge_amplitude: float
-    preamble_norm: float
     leak: float
-    leak_per_sf: float
     other_sf_leak: float
+    rival_noise: float
     hit_bins: float
     hit_depth: float
+    deep_hit_bins: float
+    deep_hit_depth: float
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class Contents:
             "format_version": FORMAT_VERSION,
             **self.provenance,
             "calibration": {name: fit._asdict() for name, fit in self.calibration.items()},
-            "grids": [asdict(grid.axes) for grid in self.grids],
+            "grids": [dict(vars(grid.axes)) for grid in self.grids],
         }
 
     def identity(self) -> str:
@@ -176,7 +177,8 @@ def _contents(description: dict[str, Any], file: Any) -> Contents:
     hazard = np.frombuffer(column.buffers()[1], np.float32, len(column), 4 * column.offset)
     grids, used = [], 0
     for entry in description["grids"]:
-        axes = Axes(**{key: tuple(v) if isinstance(v, list) else v for key, v in entry.items()})
+        fields: Any = {key: tuple(v) if isinstance(v, list) else v for key, v in entry.items()}
+        axes = Axes(**fields)
         sfs = range(MIN_SF, MAX_SF + 1)
         if axes.sf not in sfs or axes.interferer_sf not in sfs or axes.receiver not in RECEIVERS:
             raise ValueError("a grid has an unknown SF or receiver")

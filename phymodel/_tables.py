@@ -5,6 +5,7 @@ import functools
 import math
 import os
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -16,12 +17,14 @@ from phymodel._checks import MAX_PHASE_STD_RAD, MAX_SF, MAX_SYMBOLS, MIN_SF, Flo
 from phymodel._format import Contents, read_table
 from phymodel._interferers import Collisions, Interferer
 from phymodel._lookup.collision import frame_fers
-from phymodel._lookup.layout import Packed, pack
+from phymodel._lookup.layout import Table, pack
 from phymodel._lookup.single import fer_at, fill_fer, fill_required_snr
 from phymodel._transmissions import Transmission, frame_arguments
 
 SHIPPED_PATH = Path(__file__).with_name("data") / "fer.parquet"
 
+_PART = 2**16  # Longer arrays are shared among threads.
+_MAX_THREADS = 8
 _REALS = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
 _INTEGERS = frozenset({int, np.int64, np.int32})
 _PHASE_LIMITS = {"noncoherent": 0.0, "coherent": MAX_PHASE_STD_RAD}
@@ -40,9 +43,16 @@ class Tables:
         return load_tables, (None if self is SHIPPED else self._source,)
 
     @functools.cached_property
-    def _loaded(self) -> tuple[Packed, dict[str, Any]]:
-        contents, identity = read_table(self._source)
-        return pack(contents), {"identity": identity, **_summary(contents)}
+    def _loaded(self) -> tuple[Table, dict[str, Any]]:
+        def read() -> tuple[Table, dict[str, Any]]:
+            contents, identity = read_table(self._source)
+            return pack(contents), {"identity": identity, **_summary(contents)}
+
+        # Reading mostly runs without the GIL, so numba starts up meanwhile, on any kernel.
+        with ThreadPoolExecutor(1) as reader:
+            loading = reader.submit(read)
+            check.numbers("", [0.0])
+            return loading.result()
 
     @property
     def identity(self) -> str:
@@ -93,7 +103,7 @@ class Tables:
             and (lambda_cfo is None or -math.inf < cfo < math.inf)
         ):
             rate = fer_at(
-                *self._loaded[0], receiver == "coherent", one_sf, symbols,
+                self._loaded[0], receiver == "coherent", one_sf, symbols,
                 float(phase), float(cfo), float(sir), float(length), float(snr),
             )  # fmt: skip
             if rate == rate:
@@ -229,7 +239,7 @@ class Tables:
         return self.frame_fer(**frame, receiver=receiver, phase_std_rad=phase_std_rad)
 
     def _collide(self, collisions: Collisions, receiver: str) -> Floats:
-        rates = frame_fers(*self._loaded[0], receiver == "coherent", *collisions)
+        rates = frame_fers(self._loaded[0], receiver == "coherent", *collisions)
         if math.isnan(rates.sum()):
             sf, snr_db = collisions.frames[:2, np.isnan(rates).argmax()]
             self._refuse(f"a {receiver} frame at sf={sf:g}, snr_db={snr_db:g} with its interferers")
@@ -239,7 +249,18 @@ class Tables:
         shape = check.common_shape(**arrays)
         out = np.empty(math.prod(shape))
         flat = {name: _flat(array, shape) for name, array in arrays.items()}
-        fill(*self._loaded[0], receiver == "coherent", *flat.values(), out)
+        table = self._loaded[0]
+
+        def fill_part(part: slice) -> None:
+            points = tuple(column[part] if column.size > 1 else column for column in flat.values())
+            fill(table, receiver == "coherent", points, out[part])
+
+        parts = [slice(first, first + _PART) for first in range(0, out.size, _PART)]
+        if len(parts) > 1:
+            with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+                list(pool.map(fill_part, parts))
+        else:
+            fill_part(slice(None))
         if np.isnan(out).any():
             first = np.isnan(out).argmax()
             point = ", ".join(f"{name}={a[first % a.size]:g}" for name, a in flat.items())

@@ -111,7 +111,7 @@ def _parabolas(levels: Floats, values: Floats) -> tuple[Integers, Floats]:
     first = np.empty(values.shape, dtype=np.int64)
     weights = np.empty((*values.shape, 3))
     for i, j in np.ndindex(values.shape):
-        first[i, j], low, middle, high = parabola(levels, values[i, j])
+        first[i, j], low, middle, high = parabola(levels, float(values[i, j]))
         weights[i, j, 0], weights[i, j, 1], weights[i, j, 2] = low, middle, high
     return first, weights
 

@@ -115,9 +115,9 @@ def preamble_ensemble(
 
 
 def other_sf_ensemble(
-    rng: np.random.Generator, n: int, own_n: int, states: int, symbols: int
+    rng: np.random.Generator, n: int, own_n: int, states: int, symbols: int, preamble: bool
 ) -> dict[bool, Ensemble]:
-    """Random data of another SF. A state is the fractions of τ and of the carrier offset."""
+    """Data or upchirps of another SF. A state is the fractions of τ and of the carrier offset."""
     fractions, cfos = _lattice(rng, states)
     points = _shifted_nets(rng, states, symbols, 2)
     # A window that holds a boundary of a longer symbol sees two sweeps, which can add up.
@@ -128,7 +128,7 @@ def other_sf_ensemble(
 
     def patterns() -> Iterator[Complexes]:
         for age, fraction, cfo, turn in zip(ages, fractions, cfos, points[:, :, 1], strict=True):
-            data = rng.integers(own_n, size=(symbols, n // own_n + 2))
+            data = rng.integers(1 if preamble else own_n, size=(symbols, n // own_n + 2))
             pattern = other_sf_patterns(n, own_n, age + fraction, cfo, data)
             yield pattern * np.exp(2j * np.pi * turn)[:, None] / scale
 
@@ -151,7 +151,7 @@ def _offsets(rng: np.random.Generator, n: int, states: int) -> tuple[Floats, Flo
 
 
 def _lattice(rng: np.random.Generator, size: int) -> tuple[Floats, Floats]:
-    steps = np.arange(size)
+    steps = np.arange(size, dtype=np.float64)
     return (steps + rng.random()) / size, (steps * _GOLDEN + rng.random()) % 1
 
 

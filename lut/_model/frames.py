@@ -32,9 +32,9 @@ def added_hazards(ensemble: Ensemble, axes: Axes, method: str, phases: int, step
     inr_db = _INR_DB[max(first - 2, 0) : last + 2]
 
     visits = np.zeros((len(axes.n_interfered), phases, phases))
-    for row, length in zip(visits, axes.n_interfered, strict=True):
+    for shifts, length in zip(visits, axes.n_interfered, strict=True):
         counts = np.bincount(np.arange(length) * step % phases, minlength=phases)
-        row[:] = [np.roll(counts, start) for start in range(phases)]
+        shifts[:] = [np.roll(counts, start) for start in range(phases)]
 
     amplitudes, phase_stds = 10 ** (sir_db / 20), np.array(axes.phase_std_rad, dtype=np.float64)
     hazards = np.empty((phase_stds.size, len(visits), sir_db.size, inr_db.size))

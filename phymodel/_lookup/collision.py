@@ -18,32 +18,31 @@ from phymodel._checks import MAX_SYMBOLS, MIN_SF, Floats, Integers
 from phymodel._interferers import DOWNCHIRP_SYMBOLS
 from phymodel._lookup import layout as at
 from phymodel._lookup.hazard import (
+    CERTAIN,
     LN_AMPLITUDE_PER_DB,
-    Index,
-    Values,
+    Link,
     interferer_hazard,
     noise_hazard,
 )
+from phymodel._lookup.layout import Table
 from phymodel.runtime.compiled import kernel, lean_kernel
 
 # The rows of `Collisions.interferers`, and the fields of `Calibration`.
 _START, _END, _SIR, _SF, _CFO, _PREAMBLE = range(6)
-_EDGE, _OTHER_EDGE, _NORM, _LEAK, _LEAK_PER_SF, _OTHER_LEAK, _HIT_BINS, _HIT_DEPTH = range(8)
+_EDGE, _OTHER_EDGE, _LEAK, _OTHER_LEAK, _RIVAL, _HIT, _, _DEEP_HIT = range(8)
 # What the interferers so far have put on each symbol: power that acts as noise, and the sums of
 # the same-SF amplitudes and of their squares.
 _POWER, _PEAK, _PEAK_POWER = range(3)
 
-_CERTAIN = 40.0  # At this hazard the FER rounds to 1.
 _LIMIT_DB = 300.0
 _OTHER_SF_RANK_DB = 1000.0
 _NEGLIGIBLE = 1e-3
+_FAINT = 0.01  # as a share of the wanted bin's power, in each bin that the interferer fills
 
 
 @kernel
 def frame_fers(
-    values: Values,
-    index: Index,
-    reals: Floats,
+    table: Table,
     coherent: bool,
     frames: Floats,
     offsets: Integers,
@@ -65,7 +64,7 @@ def frame_fers(
         )
         count = _rank(interferers, offsets[i], offsets[i + 1], sf, n_symbols, order, ranks)
         hazard = _frame_hazard(
-            values, index, reals, coherent, sf, phase, snr_db, n_symbols,
+            table, (coherent, sf, phase), snr_db, n_symbols,
             interferers, order, count, load,
         )  # fmt: skip
         fers[i] = -math.expm1(-hazard)
@@ -123,12 +122,8 @@ def _precedes(interferers: Floats, one: int, other: int) -> bool:
 
 @lean_kernel
 def _frame_hazard(
-    values: Values,
-    index: Index,
-    reals: Floats,
-    coherent: bool,
-    sf: int,
-    phase: float,
+    table: Table,
+    link: Link,
     snr_db: float,
     n_symbols: int,
     interferers: Floats,
@@ -136,67 +131,61 @@ def _frame_hazard(
     count: int,
     load: Floats,
 ) -> float:
-    noise = noise_hazard(values, index, reals, coherent, sf, phase, snr_db)
-    total = n_symbols * noise
-    if count == 0:
-        return total
-    fit = coherent * at.CONSTANTS
-    link = (coherent, sf, phase)
-    noise_power = _amplitude(snr_db) ** 2
-    leak = reals[fit + _LEAK] * math.exp(reals[fit + _LEAK_PER_SF] * (sf - MIN_SF))
+    noise = noise_hazard(table, link, snr_db)
+    total, sf = n_symbols * noise, link[1]
+    fit = table[2][link[0] * at.CONSTANTS :]
     if count > 1:
-        for row in range(load.shape[0]):
+        for row in range(len(load)):
             for symbol in range(n_symbols):
                 load[row, symbol] = 0.0
 
     for place in range(count):
-        if total > _CERTAIN:
+        if total > CERTAIN:
             break
         j = order[place]
         start, end, sir_db = interferers[_START, j], interferers[_END, j], interferers[_SIR, j]
-        own_sf, cfo = int(interferers[_SF, j]) or sf, interferers[_CFO, j]
-        amplitude = _amplitude(sir_db)
+        own_sf, amplitude = int(interferers[_SF, j]) or sf, _amplitude(sir_db)
         data, upchirps = _exposure(
-            reals, fit, sf, n_symbols, own_sf, start, end, interferers[_PREAMBLE, j], amplitude
+            fit, sf, n_symbols, own_sf, start, end, interferers[_PREAMBLE, j], amplitude
         )
-        source = (own_sf - MIN_SF, cfo, data, upchirps)
-        alone = _source_hazard(values, index, reals, *link, snr_db, noise, *source, sir_db)
+        source = (own_sf - MIN_SF, interferers[_CFO, j], data, upchirps)
+        alone = _source_hazard(table, link, snr_db, noise, source, sir_db)
         total += alone
+        peak = amplitude if own_sf == sf else 0.0
 
-        if place:
-            span = _overlap(start, end, n_symbols)
-            power, squares, peak, peak_power = _met(load, start, end, n_symbols)
+        power, squares, peaks, peak_power = _met(load, start, end, n_symbols if place else 0)
+        noise_power = _amplitude(snr_db) ** 2
+        if squares > _NEGLIGIBLE * noise_power * power:
             # The varying power is taken as one level on a share of the span, with equal moments.
-            if squares > _NEGLIGIBLE * noise_power * power:
-                noisier_db = -math.log(noise_power + squares / power) / (2 * LN_AMPLITUDE_PER_DB)
-                noisier = noise_hazard(values, index, reals, *link, noisier_db)
-                met = _source_hazard(
-                    values, index, reals, *link, noisier_db, noisier, *source, sir_db
-                )
-                total += _positive(met - alone) * power * power / (squares * span)
-            if peak_power > _NEGLIGIBLE * peak:
-                left = max(1 - reals[fit + _HIT_DEPTH] * peak_power / peak, _NEGLIGIBLE)
-                loss_db = math.log(left) / LN_AMPLITUDE_PER_DB
-                window = data + upchirps
-                one = (source[0], cfo, data / window, upchirps / window)
-                usual = _source_hazard(values, index, reals, *link, snr_db, noise, *one, sir_db)
-                hit = _source_hazard(
-                    values, index, reals, *link, snr_db, noise, *one, sir_db + loss_db
-                )
-                hits = reals[fit + _HIT_BINS] * peak * peak / peak_power / (1 << sf)
-                total += hits * _positive(math.exp(-usual) - math.exp(-hit))
+            noisier_db = -math.log(noise_power + squares / power) / (2 * LN_AMPLITUDE_PER_DB)
+            noisier = noise_hazard(table, link, noisier_db)
+            span = _overlap(start, end, n_symbols)
+            met = _source_hazard(table, link, noisier_db, noisier, source, sir_db)
+            # Gaussian noise would win some symbols that in truth go to this peak.
+            met += fit[_RIVAL] * min(peak, 1.0) ** 2 * span * (noisier - noise)
+            total += _positive(met - alone) * power * power / (squares * span)
+        if peak_power > _NEGLIGIBLE * peaks:
+            one = (source[0], source[1], data / (data + upchirps), upchirps / (data + upchirps))
+            spared = math.exp(-_source_hazard(table, link, snr_db, noise, one, sir_db))
+            for hit in (_HIT, _DEEP_HIT):
+                left = max(1 - fit[hit + 1] * peak_power / peaks, _NEGLIGIBLE)
+                weakened_db = sir_db + math.log(left) / LN_AMPLITUDE_PER_DB
+                weakened = _source_hazard(table, link, snr_db, noise, one, weakened_db)
+                hits = fit[hit] * peaks * peaks / peak_power / (1 << sf)
+                total += hits * _positive(spared - math.exp(-weakened))
 
         if place + 1 < count:
-            same = own_sf == sf
-            power = amplitude**2 * (leak if same else reals[fit + _OTHER_LEAK])
-            _deposit(load, start, end, n_symbols, power, amplitude if same else 0.0)
+            leak = fit[_LEAK] if own_sf == sf else fit[_OTHER_LEAK]
+            # A faint interferer is exactly its power in noise.
+            faint = _FAINT * (1 if own_sf == sf else 1 << sf)
+            power = amplitude**2 * (faint + leak * amplitude**2) / (faint + amplitude**2)
+            _deposit(load, start, end, n_symbols, power, peak)
     return total
 
 
 @lean_kernel
 def _exposure(
-    reals: Floats,
-    fit: int,
+    fit: Floats,
     sf: int,
     n_symbols: int,
     own_sf: int,
@@ -210,47 +199,39 @@ def _exposure(
     A symbol that it covers in part counts as that part, and as more if the interferer is strong
     enough for a part to be fatal: each edge moves out by up to half a symbol.
     """
-    spread = max(1 - reals[fit + _OTHER_EDGE] * math.sqrt(1 << sf) / amplitude, 0.0)
-    strength = max(1 - reals[fit + _EDGE] / amplitude, 0.0) if own_sf == sf else spread
+    spread = max(1 - fit[_OTHER_EDGE] * math.sqrt(1 << sf) / amplitude, 0.0)
+    strength = max(1 - fit[_EDGE] / amplitude, 0.0) if own_sf == sf else spread
     reach = strength / 2
     covered = _overlap(start - reach, end + reach, n_symbols)
     covered = min(covered, _overlap(start, end, n_symbols) / max(1 - strength, _NEGLIGIBLE))
-    if own_sf != sf or preamble == 0:
+    if preamble == 0:
         return covered, 0.0
-    # Only a symbol that lies wholly within the upchirps sees their one undivided peak.
-    upchirps = _overlap(start + 0.5, min(start + preamble - SYNC_SYMBOLS, end) - 0.5, n_symbols)
+    # Only a symbol that lies wholly within the upchirps sees them undivided.
+    last_up = min(start + (preamble - SYNC_SYMBOLS) * 2.0 ** (own_sf - sf), end)
+    upchirps = _overlap(start + 0.5, last_up - 0.5, n_symbols)
+    if own_sf != sf:
+        return max(covered - upchirps, 0.0), upchirps
     # Downchirps spread over all bins, as another SF does.
-    down_start = max(start + preamble - DOWNCHIRP_SYMBOLS, start - 1) + reach
-    downchirps = _overlap(max(down_start, start), min(start + preamble - reach, end), n_symbols)
+    first_down = max(start + preamble - DOWNCHIRP_SYMBOLS + reach, start)
+    downchirps = _overlap(first_down, min(start + preamble - reach, end), n_symbols)
     return max(covered - upchirps - downchirps * (1 - spread), _NEGLIGIBLE * covered), upchirps
 
 
 @lean_kernel
 def _source_hazard(
-    values: Values,
-    index: Index,
-    reals: Floats,
-    coherent: bool,
-    sf: int,
-    phase: float,
+    table: Table,
+    link: Link,
     snr_db: float,
     noise: float,
-    slot: int,
-    cfo: float,
-    data: float,
-    upchirps: float,
+    source: tuple[int, float, float, float],
     sir_db: float,
 ) -> float:
-    link = (coherent, sf, phase, snr_db, noise)
-    hazard = interferer_hazard(values, index, reals, *link, slot, cfo, data, sir_db)
-    if upchirps == 0:
-        return hazard
-    preamble = interferer_hazard(values, index, reals, *link, at.PREAMBLE, cfo, upchirps, sir_db)
-    if not (hazard > 0 and preamble > 0):
-        return hazard + preamble
-    # The offsets τ that are bad for the data are bad for the preamble too, so they add to less.
-    norm = reals[coherent * at.CONSTANTS + _NORM]
-    return preamble * (1 + (hazard / preamble) ** norm) ** (1 / norm)
+    """`source` is the interferer's slot, its carrier offset, and its two exposures."""
+    slot, cfo, data, upchirps = source
+    hazard = 0.0
+    for part, length in ((slot, data), (at.PREAMBLE + slot, upchirps)):
+        hazard += interferer_hazard(table, link, snr_db, noise, part, cfo, length, sir_db)
+    return hazard
 
 
 @lean_kernel

@@ -4,16 +4,15 @@
 
 `index` starts with a header of `HEADER` integers for each (receiver, SF, slot): the grid's place
 in `values` (−1: absent), then the fields named below. An axis's field is the place in `index` of
-its record: the place of its cells in `reals`, its node count, and `GUIDE` cell numbers that
-divide its range evenly, so that no search is needed.
+its record: the place of its cells in `reals`, its node count, and the cell at each of
+`GUIDE` + 1 even marks over its range, so that no search is needed.
 
 `reals` starts with the two receivers' calibrations. An axis has there its lowest and highest
 admitted value, its first and last node and its guide's scale; then, for each node, the node, the
-inverse width of the cell above it, and that cell's bend.
+inverse width of the cell above it, and that cell's bend; then infinity, which ends a search.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,14 +21,14 @@ from phymodel._checks import MAX_SF, MIN_SF, RECEIVERS, Floats
 from phymodel._format import Axes, Calibration, Contents
 
 SF_COUNT = MAX_SF - MIN_SF + 1
-PREAMBLE, NOISE, SLOTS = SF_COUNT, SF_COUNT + 1, SF_COUNT + 2
-"""Slots 0 to 5 hold interfering data at SF7 to SF12."""
+PREAMBLE, NOISE, SLOTS = SF_COUNT, 2 * SF_COUNT, 2 * SF_COUNT + 1
+"""The first slots hold interfering data at SF7 to SF12, and those from `PREAMBLE` upchirps."""
 
 PHASE, CFO, LENGTH, SIR, SNR = 1, 2, 3, 4, 5
 PHASE_STRIDE, CFO_STRIDE, LENGTH_STRIDE, SIR_STRIDE, CFO_AVERAGE = 6, 7, 8, 9, 10
 HEADER = 11
-GUIDE = 512
-AXIS_HEAD = 5
+GUIDE = 4096
+LOWEST, HIGHEST, FIRST, LAST, SCALE, CELLS = range(6)
 CONSTANTS = len(Calibration._fields)
 
 OPEN_SIR_DB = (-40, 20)
@@ -41,13 +40,11 @@ symbol SNR is snr_db + 3·sf: Es/N0 to 0.13 dB, which keeps grids on round numbe
 """
 
 
-class Packed(NamedTuple):
-    values: NDArray[np.float32]
-    index: NDArray[np.int32]
-    reals: Floats
+Table = tuple[NDArray[np.float32], NDArray[np.int32], Floats]
+"""`values`, `index` and `reals`."""
 
 
-def pack(contents: Contents) -> Packed:
+def pack(contents: Contents) -> Table:
     headers = np.full((len(RECEIVERS), SF_COUNT, SLOTS, HEADER), -1, dtype=np.int64)
     reals = [value for receiver in RECEIVERS for value in contents.calibration[receiver]]
     records: list[int] = []
@@ -56,8 +53,8 @@ def pack(contents: Contents) -> Packed:
     def place(axis: Floats) -> int:
         if axis.tobytes() not in places:
             places[axis.tobytes()] = headers.size + len(records)
-            nodes = axis[AXIS_HEAD::3]
-            marks = nodes[0] + (np.arange(GUIDE) - 1e-6) * (nodes[-1] - nodes[0]) / GUIDE
+            nodes = axis[CELLS:-1:3]
+            marks = nodes[0] + (np.arange(GUIDE + 1) - 1e-6) * (nodes[-1] - nodes[0]) / GUIDE
             guide = np.maximum(np.searchsorted(nodes, marks, side="right") - 1, 0)
             records.extend([len(reals), nodes.size, *guide.tolist()])
             reals.extend(axis.tolist())
@@ -68,8 +65,8 @@ def pack(contents: Contents) -> Packed:
     for axes, hazard in contents.grids:
         # In double precision, so that every platform and the C++ reader round alike.
         np.log(hazard.ravel(), out=values[used : used + hazard.size], dtype=np.float64)
-        slot = {"none": NOISE, "preamble": PREAMBLE}.get(axes.interferer)
-        slot = axes.interferer_sf - MIN_SF if slot is None else slot
+        slot = axes.interferer_sf - MIN_SF + (PREAMBLE if axes.interferer == "preamble" else 0)
+        slot = NOISE if axes.interferer == "none" else slot
         headers[RECEIVERS.index(axes.receiver), axes.sf - MIN_SF, slot] = [
             used,
             *(place(axis) for axis in _axes(axes)),
@@ -78,7 +75,7 @@ def pack(contents: Contents) -> Packed:
         ]
         used += hazard.size
     index = np.concatenate([headers.ravel(), records]).astype(np.int32)
-    return Packed(values, index, np.array(reals, dtype=np.float64))
+    return values, index, np.array(reals, dtype=np.float64)
 
 
 def _axes(axes: Axes) -> list[Floats]:
@@ -125,4 +122,4 @@ def _axis(nodes: Floats, bend: Floats, low: float, high: float) -> Floats:
     scale = GUIDE / (nodes[-1] - nodes[0]) if nodes.size > 1 else 0
     slack = 1e-9  # for values that meet an end node but for rounding, such as 1 − 0.9
     head = [low - slack, high + slack, nodes[0], nodes[-1], scale]
-    return np.concatenate([head, np.column_stack([nodes, inverse_width, bend]).ravel()])
+    return np.concatenate([head, np.column_stack([nodes, inverse_width, bend]).ravel(), [math.inf]])

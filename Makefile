@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint tables figures
+
+demo: .venv/.installed
+	$(BIN)/netsim capacity examples/power_control.toml --out results/power_control --overwrite
+	$(BIN)/netsim capacity examples/no_power_control.toml --out results/no_power_control --overwrite
+
+test: .venv/.installed-dev
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Every shipped number: the grids and the constants of the collision rule.
+tables: .venv/.installed
+	$(BIN)/lut build --out phymodel/data/fer.parquet --overwrite
+
+figures: .venv/.installed
+	$(BIN)/lut figures docs/images/paper --overwrite
+
+.venv/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "phymodel needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e .
+	@touch $@
+
+.venv/.installed-dev: .venv/.installed
+	$(BIN)/pip install -q -e '.[dev]'
+	@touch $@

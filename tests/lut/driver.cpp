@@ -1,0 +1,65 @@
+// Answers the queries on standard input, one a line, from two threads that share one Tables.
+//   fer   FRAME sir_db n_interfered lambda_cfo
+//   frame FRAME (start end sir_db sf lambda_cfo preamble_symbols)...
+//   air   noise_figure_db coherent (start_s end_s rssi_dbm sf frequency_hz)...   the first is wanted
+// FRAME is sf snr_db n_symbols coherent phase_std_rad. "None" leaves an optional empty.
+
+#include "phymodel.hpp"
+
+#include <cstdlib>
+#include <iostream>
+#include <thread>
+
+namespace {
+
+std::string answer(const phymodel::Tables& tables, const std::string& line) {
+  std::istringstream words(line);
+  std::string kind, word;
+  std::vector<std::optional<double>> v;
+  for (words >> kind; words >> word;) {
+    v.push_back(word == "None" ? std::optional<double>() : std::strtod(word.c_str(), nullptr));
+  }
+  const auto whole = [&](std::size_t i) { return static_cast<int>(*v[i]); };
+  const auto receiver = [&](std::size_t i) { return static_cast<phymodel::Receiver>(whole(i)); };
+  std::ostringstream out;
+  out.precision(17);
+  try {
+    if (kind == "air") {
+      std::vector<phymodel::Transmission> air;
+      for (std::size_t i = 2; i < v.size(); i += 5) {
+        air.push_back({*v[i], *v[i + 1], *v[i + 2], whole(i + 3), 125e3, *v[i + 4]});
+      }
+      out << tables.transmission_fer(air[0], air, *v[0], receiver(1));
+      return out.str();
+    }
+    const phymodel::Frame frame{whole(0), *v[1], whole(2), receiver(3), *v[4]};
+    std::vector<phymodel::Interferer> others;
+    for (std::size_t i = 5; kind == "frame" && i < v.size(); i += 6) {
+      others.push_back({*v[i], *v[i + 1], *v[i + 2], {}, v[i + 4], *v[i + 5]});
+      if (v[i + 3]) others.back().sf = whole(i + 3);
+    }
+    out << (kind == "fer" ? tables.fer(frame, *v[5], v[6], v[7]) : tables.frame_fer(frame, others));
+  } catch (const std::invalid_argument& error) {
+    out << error.what();
+  }
+  return out.str();
+}
+
+}  // namespace
+
+int main(int, char* argv[]) try {
+  const phymodel::Tables tables(argv[1]);
+  std::vector<std::string> lines;
+  for (std::string line; std::getline(std::cin, line);) lines.push_back(line);
+  const auto work = [&](std::size_t first) {
+    for (std::size_t i = first; i < lines.size(); i += 2) lines[i] = answer(tables, lines[i]);
+  };
+  std::thread other(work, 1);
+  work(0);
+  other.join();
+  std::cout << tables.identity() << '\n';
+  for (const std::string& line : lines) std::cout << line << '\n';
+} catch (const std::runtime_error& error) {
+  std::cerr << error.what() << '\n';
+  return 1;
+}

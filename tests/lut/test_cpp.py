@@ -1,0 +1,154 @@
+"""The exported C++ header against the Python package."""
+
+import dataclasses
+import math
+import random
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import phymodel
+from lut._export import cpp
+
+DATA = Path(__file__).parents[1] / "data"
+COMPILER = shutil.which("c++")
+pytestmark = pytest.mark.skipif(not COMPILER, reason="needs a C++ compiler")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cpp")
+    cpp.export(folder, None, overwrite=False)
+    flags = [
+        "-std=c++17",
+        "-O1",
+        "-Wall",
+        "-Wextra",
+        "-Wpedantic",
+        "-Wshadow",
+        "-Werror",
+        "-pthread",
+    ]
+    source = Path(__file__).with_name("driver.cpp")
+    subprocess.run([COMPILER, *flags, f"-I{folder}", source, "-o", folder / "driver"], check=True)
+    return folder
+
+
+def ask(folder, queries, table="phymodel.tables"):
+    text = "".join(" ".join(map(str, query)) + "\n" for query in queries)
+    command = [folder / "driver", folder / table]
+    return subprocess.run(command, input=text, capture_output=True, text=True)
+
+
+def random_query(rng):
+    """A query for the driver, and Python's answer."""
+
+    def level_db(low, high):
+        edge = rng.choice([-math.inf, math.inf, 0, 3, -48, 24, -1e9, 1e9])
+        return rng.choices([rng.uniform(low, high), rng.uniform(-90, 90), edge], [7, 2, 1])[0]
+
+    def cfo():
+        return rng.choice([None, None, 0, 0.5, rng.uniform(-30, 30)])
+
+    sf, coherent = rng.randint(7, 12), rng.randint(0, 1)
+    length = rng.choice([1, 1024, rng.randint(1, 60), rng.randint(1, 60)])
+    phase = coherent * rng.choice([0, 0.4, rng.uniform(0, 0.4)])
+    frame = (sf, level_db(10 - 3 * sf, 40 - 3 * sf), length, coherent, phase)
+    named = {"sf": sf, "snr_db": frame[1], "n_symbols": length, "phase_std_rad": phase}
+    named["receiver"] = "coherent" if coherent else "noncoherent"
+    if rng.random() < 0.5:
+        rest = {"sir_db": level_db(-4, 6)}
+        rest["n_interfered"] = rng.choice([None, 0, rng.randint(1, length), rng.uniform(0, length)])
+        rest["lambda_cfo"] = cfo()
+        return ("fer", *frame, *rest.values()), phymodel.fer(**named, **rest)
+    others = []
+    for _ in range(rng.choice([0, 1, 2, 3, 5, 20])):
+        start = rng.choice([0, rng.randint(-30, length), rng.uniform(-60, length)])
+        own_sf = rng.choice([None, sf, rng.randint(7, 12)])
+        shift = 0 if own_sf in (None, sf) else 7 - 3 * sf
+        sir_db = rng.choice([3, level_db(-1, 14), level_db(-1, 14)]) + shift
+        end, preamble = start + rng.uniform(0, 90), rng.choice([0, 12.25, 3, 70])
+        others.append(phymodel.Interferer(start, end, sir_db, own_sf, cfo(), preamble))
+    fields = [field for one in others for field in dataclasses.astuple(one)]
+    return ("frame", *frame, *fields), phymodel.frame_fer(**named, interferers=others)
+
+
+def test_ten_thousand_random_inputs_agree(folder):
+    rng = random.Random(1)
+    queries, expected = zip(*(random_query(rng) for _ in range(10_000)), strict=True)
+    identity, *answers = ask(folder, queries).stdout.splitlines()
+    assert identity == phymodel.load_tables().identity
+    assert sum(0.001 < fer < 0.999 for fer in expected) > 2000
+    np.testing.assert_allclose(np.array(answers, dtype=float), expected, rtol=1e-6, atol=1e-15)
+
+
+def test_transmissions_agree(folder):
+    rng = random.Random(2)
+    queries, expected = [], []
+    for _ in range(200):
+        fields = [
+            (start, start + 0.1, rng.uniform(-124, -116), rng.choice([7, 7, 8]), channel)
+            for start, channel in (
+                (rng.uniform(0, 0.2), rng.choice([868.1e6, 868.3e6])) for _ in range(6)
+            )
+        ]
+        names = ("start_s", "end_s", "rssi_dbm", "sf", "frequency_hz")
+        air = [phymodel.Transmission(**dict(zip(names, one, strict=True))) for one in fields]
+        queries.append(("air", 4, 1, *np.ravel(fields)))
+        expected.append(
+            phymodel.transmission_fer(
+                wanted=air[0], others=air, noise_figure_db=4, receiver="coherent"
+            )
+        )
+    answers = ask(folder, queries).stdout.splitlines()[1:]
+    np.testing.assert_allclose(np.array(answers, dtype=float), expected, rtol=1e-6, atol=1e-15)
+
+
+def test_bad_arguments_are_refused(folder):
+    cases = {
+        "fer 13 0 20 0 0 3 None None": "sf must be 7 to 12, got 13",
+        "fer 7 nan 20 0 0 3 None None": "snr_db must be a number, got nan",
+        "fer 7 0 20 0 0 3 21 None": "n_interfered must be 0 to 20, got 21",
+        "fer 7 0 20 1 0.5 3 None None": "phase_std_rad must be 0 to 0.4, got 0.5",
+        "fer 7 0 20 0 0 3 None inf": "lambda_cfo must be a finite number, got inf",
+        "frame 7 0 20 0 0 5 2 0 None None 0": "end must be 5 to 1e+07, got 2",
+        "air 6 0 0 0.1 -99 7 868.1e6 0 0.1 -99 7 868.2e6": "bands that overlap in part are not modelled",
+    }
+    assert ask(folder, zip(cases)).stdout.splitlines()[1:] == list(cases.values())
+
+
+def test_a_version_1_file_opens_and_keeps_its_limits(folder):
+    queries = ["fer 7 -7 20 0 0 3 None 0", "fer 7 5 20 0 0 3 None 0", "fer 8 -7 20 0 0 3 None 0"]
+    _, inside, *outside = ask(folder, zip(queries), DATA / "table_v1.tables").stdout.splitlines()
+    assert float(inside) == pytest.approx(0.178, rel=0.03)  # paper_curves.csv
+    assert outside == [f"these tables do not cover this {x}" for x in ("snr_db", "sf and receiver")]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda data: data[:-1], "is truncated"),
+        (lambda data: data[:10], "is truncated"),
+        (lambda data: b"", "is not a table"),
+        (lambda data: b"PAR1" + data, "is not a table"),
+        (lambda data: data + b"x", "is damaged"),
+        (lambda data: data[:5000] + bytes([data[5000] ^ 1]) + data[5001:], "is damaged"),
+        (lambda data: data[:8] + b"\2" + data[9:], "has the newer format version 2"),
+    ],
+)
+def test_a_bad_file_is_refused(folder, tmp_path, damage, message):
+    (tmp_path / "bad").write_bytes(damage((DATA / "table_v1.tables").read_bytes()))
+    result = ask(folder, [], tmp_path / "bad")
+    assert result.returncode == 1 and f"bad {message}" in result.stderr
+
+
+def test_the_program_in_the_docs(folder):
+    page = (Path(__file__).parents[2] / "docs" / "plugging-in.md").read_text("utf-8")
+    (folder / "main.cpp").write_text(page.split("```cpp\n")[1].split("```")[0])
+    subprocess.run([COMPILER, "-std=c++17", "main.cpp", "-o", "main"], cwd=folder, check=True)
+    one, _ = subprocess.check_output([folder / "main"], cwd=folder).split()
+    expected = phymodel.fer(sf=7, snr_db=-8, sir_db=3, n_symbols=20, receiver="coherent")
+    assert float(one) == pytest.approx(expected, rel=1e-5)

@@ -1,0 +1,64 @@
+"""The shipped tables against independent sample-level counts (tests/data)."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import phymodel
+from phymodel import Interferer
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+@pytest.mark.parametrize("name", ["one_interferer.csv", "paper_curves.csv"])
+def test_one_interferer(name):
+    rows = pd.read_csv(DATA / name)
+    cases = rows.drop(columns=["frames", "lost"]).replace({np.nan: None}).to_dict("records")
+    reference = (rows.lost / rows.frames).to_numpy()
+    error = abs(np.array([phymodel.fer(**case) for case in cases]) - reference)
+    margin = np.minimum(reference, 1 - reference)
+    sigma = np.sqrt(reference * (1 - reference) / rows.frames)
+    assert np.mean(error <= 0.05 * margin + 3 * sigma) >= 0.95
+    assert np.all(error <= 0.15 * margin + 4 * sigma)
+
+
+def test_several_interferers():
+    pairs = []
+    for line in (DATA / "several_interferers.jsonl").read_text().splitlines():
+        case = json.loads(line)
+        frames, lost = case.pop("frames"), case.pop("lost")
+        case["interferers"] = [Interferer(**one) for one in case["interferers"]]
+        pairs += [(phymodel.frame_fer(**case, receiver=name), lost[name] / frames) for name in lost]
+    table, reference = np.array(pairs).T
+    assert np.mean(abs(table - reference)) <= 0.02
+    assert np.mean(abs(table - reference) <= 0.01 + 0.2 * reference) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("sir_db", "least_db", "most_db"), [(np.inf, 0.6, 1.0), (3, 2.1, 2.7), (0, 9.5, 13.5)]
+)
+def test_coherent_gain(sir_db, least_db, most_db):
+    case = {"target_fer": 0.1, "sf": 7, "n_symbols": 20, "lambda_cfo": 0, "sir_db": sir_db}
+    gain_db = phymodel.required_snr(**case) - phymodel.required_snr(**case, receiver="coherent")
+    assert least_db <= gain_db <= most_db
+
+
+@pytest.mark.parametrize("receiver", ["noncoherent", "coherent"])
+@pytest.mark.parametrize(
+    "interferers",
+    [
+        [Interferer(8, 63.25, 0, preamble_symbols=12.25)],
+        [Interferer(12, 67.25, -2, lambda_cfo=0, preamble_symbols=12.25)],
+        [Interferer(-4, 51.25, -1, preamble_symbols=12.25)],
+        [Interferer(-30, 1.5, -12)],
+        [Interferer(-20, 400, -13, sf=10, preamble_symbols=12.25)],
+        [Interferer(-1, 21, 7, sf=7) for _ in range(12)],
+    ],
+)
+def test_real_collisions_against_our_own_simulator(interferers, receiver):
+    case = {"sf": 7, "snr_db": 3, "n_symbols": 20, "interferers": interferers, "receiver": receiver}
+    simulated = phymodel.simulate_frame_fer(**case, frames=2000).fer
+    assert abs(phymodel.frame_fer(**case) - simulated) <= 0.01 + 0.2 * simulated

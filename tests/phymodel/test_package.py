@@ -1,0 +1,62 @@
+"""phymodel as an installed thing: its imports, its command, threads and a read-only install."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import phymodel
+
+
+def python(*arguments, **options):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
+
+
+def test_a_lookup_loads_no_heavy_library():
+    code = "import sys, phymodel; phymodel.fer(sf=7, snr_db=0, n_symbols=9); print(*sys.modules)"
+    loaded = set(python("-c", code, check=True).stdout.split())
+    assert "phymodel" in loaded
+    assert not loaded & {"simpy", "pandas", "matplotlib", "typer", "pydantic", "lut", "netsim"}
+
+
+def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
+    # Files in the place of both cache folders stop even root from writing there.
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "double.py").write_text(
+        "from phymodel.runtime.compiled import kernel\nprint(kernel(lambda x: 2 * x)(21))\n"
+    )
+    blocked = str(tmp_path / "__pycache__")
+    environment = {**os.environ, "HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": ""}
+    assert python(tmp_path / "double.py", env=environment).stdout == "42\n"
+
+
+def test_threads_get_the_same_answers():
+    def curve(sir_db):
+        others = [phymodel.Interferer(3, 40, sir_db), phymodel.Interferer(-5, 9, 2)]
+        snr_db = np.linspace(-12, 10, 5000)
+        return phymodel.frame_fer(sf=7, snr_db=snr_db, n_symbols=20, interferers=others)
+
+    with ThreadPoolExecutor(8) as pool:
+        threaded = list(pool.map(curve, range(16)))
+    np.testing.assert_array_equal(threaded, [curve(sir_db) for sir_db in range(16)])
+
+
+def test_the_command_answers():
+    assert python("-m", "phymodel", "airtime", "--sf=12", "--phy-bytes=23").stdout == "1.482752\n"
+    fer = python("-m", "phymodel", "fer", "--sf", "7", "--snr-db", "-8", "--n-symbols", "1")
+    assert float(fer.stdout) == pytest.approx(1.6107e-3, rel=1e-4)  # Proakis's closed form
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ("--sf=13", "error: sf must be 7 to 12, got 13\n"),
+        ("--tables=missing.parquet", "error: missing.parquet: No such file or directory\n"),
+    ],
+)
+def test_the_command_refuses_in_one_line(wrong, message):
+    result = python("-m", "phymodel", "fer", "--sf=7", "--snr-db=0", "--n-symbols=9", wrong)
+    assert (result.returncode, result.stderr) == (2, message)
