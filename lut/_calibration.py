@@ -16,9 +16,9 @@ from phymodel._lookup.collision import frame_fers
 from phymodel._lookup.layout import CONSTANTS, Table, pack
 
 # The rule's own reasoning gives these; the fit starts from them, and stays between the bounds.
-FIRST_GUESS = Calibration(2.0, 0.6, 1.0, 1.0, 0.1, 0.5, 0.6, 0.05, 1.1)
-_LOWEST = Calibration(1.0, 0.02, 0.1, 0.1, 0.0, 0.0, 0.1, 0.0, 0.8)
-_HIGHEST = Calibration(8.0, 2.0, 3.0, 3.0, 1.0, 5.0, 1.0, 5.0, 1.3)
+FIRST_GUESS = Calibration(2.0, 0.6, 1.0, 1.0, 0.1, 0.5, 0.6, 0.05, 0.9)
+_LOWEST = Calibration(1.0, 0.02, 0.1, 0.1, 0.0, 0.0, 0.1, 0.0, 0.1)
+_HIGHEST = Calibration(8.0, 2.0, 3.0, 3.0, 1.0, 5.0, 1.0, 5.0, 2)
 
 _TASK_CASES = 7
 _CHIPS_A_CASE = 2**18  # frames × 2^SF

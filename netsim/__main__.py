@@ -19,7 +19,8 @@ from netsim._run import Progress
 from phymodel.runtime.commands import command_group, progress, run_command
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
-_QUIET_S = 3.0
+_QUIET_S = 2.0
+_LOG_EVERY_S = 5.0
 
 app = command_group(
     "netsim",
@@ -209,10 +210,17 @@ def _show(results: netsim.Results, as_json: bool, out: Path | None) -> None:
 
 @contextmanager
 def _progress(label: str) -> Iterator[Progress]:
-    """Shown only once the work has lasted a while."""
-    shown_from = time.monotonic() + _QUIET_S
-    with progress(label) as report:
-        yield lambda done, total: report(done, total) if time.monotonic() > shown_from else None
+    """Shown only once the work has lasted a while, and seldom in a log."""
+    pause_s, next_s = 0 if sys.stderr.isatty() else _LOG_EVERY_S, time.monotonic() + _QUIET_S
+
+    def report(done: float, total: float) -> None:
+        nonlocal next_s
+        if time.monotonic() >= next_s:
+            next_s = time.monotonic() + pause_s
+            show(done, total)
+
+    with progress(label) as show:
+        yield report
 
 
 def main() -> None:

@@ -80,7 +80,7 @@ class Calibration(NamedTuple):
     hit_bins: float
     hit_depth: float
     deep_hit_bins: float
-    deep_hit_depth: float
+    other_sf_mutual_leak: float
 
 
 @dataclass(frozen=True)

@@ -135,7 +135,7 @@ inline constexpr int sf_count = 6, preamble_slot = 6, noise_slot = 12, slots = 1
 inline constexpr int header = 11, constants = 9;
 enum Field { Start, Phase, Cfo, Length, Sir, Snr, PhaseStride, CfoStride, LengthStride, SirStride, CfoAverage };
 enum Item { Lowest, Highest, First, Last, Scale, Cells };
-enum Constant { Edge, OtherEdge, Leak, OtherLeak, Rival, Hit, HitDepth, DeepHit };
+enum Constant { Edge, OtherEdge, Leak, OtherLeak, Rival, Hits, Depth, DeepHits, Mutual };
 
 class Reader {
  public:
@@ -396,7 +396,7 @@ class Link {
 
 // ---- The collision rule: the twin of phymodel/_lookup/collision.py -------------------------------
 
-inline constexpr double negligible = 1e-3, faint_share = 0.01;
+inline constexpr double negligible = 1e-3, faint_share = 0.01, deep = 1.3;
 inline constexpr double sync_symbols = 4.25, downchirp_symbols = 2.25;
 
 class Collision {
@@ -425,6 +425,7 @@ class Collision {
   };
   struct Exposure {  // the frame's symbols that meet an interferer's data, and its upchirps
     double data, upchirps;
+    double boundaries = 0;  // between its own symbols, if those are longer
   };
 
   static double bounded(double level_db) { return std::clamp(level_db, -300.0, 300.0); }
@@ -457,18 +458,40 @@ class Collision {
     return {std::max(covered - upchirps - downchirps * (1 - spread), negligible * covered), upchirps};
   }
 
+  double boundaries(const Interferer& one) const {
+    const double length = std::ldexp(1.0, sf_of(one) - frame_.sf);
+    if (length <= 1) return 0;
+    const double first_data = one.start + one.preamble_symbols * length;
+    const double sync = overlap(std::max(first_data - sync_symbols * length, one.start),
+                                std::min(first_data, one.end));
+    const double low = std::max(first_data + 0.5, 0.0);
+    const double high = std::min<double>(one.end - 0.5, frame_.n_symbols);
+    const auto until = [&](double time) {
+      const double age = time - first_data + 0.5;
+      return std::floor(age / length) + std::min(std::fmod(age, length), 1.0);
+    };
+    return sync / length + (high > low ? until(high) - until(low) : 0);
+  }
+
   double source_hazard(const Interferer& one, Exposure met, double snr_db, double noise,
                        double sir_db) const {
-    const int slot = sf_of(one) - min_sf;
-    return link_.interferer_hazard(snr_db, noise, slot, one.lambda_cfo, met.data, sir_db) +
-           link_.interferer_hazard(snr_db, noise, preamble_slot + slot, one.lambda_cfo, met.upchirps, sir_db);
+    const auto look_up = [&](int first_slot, double length) {
+      const int slot = first_slot + sf_of(one) - min_sf;
+      return link_.interferer_hazard(snr_db, noise, slot, one.lambda_cfo, length, sir_db);
+    };
+    const double mean = look_up(0, met.data), hazard = mean + look_up(preamble_slot, met.upchirps);
+    if (sf_of(one) <= frame_.sf || met.data <= 0) return hazard;
+    const double usual = std::ldexp(met.data, frame_.sf - sf_of(one));
+    const double each = std::clamp((mean - look_up(preamble_slot, met.data)) / usual, 0.0, 1.0);
+    return hazard + (met.boundaries - usual) * each;
   }
 
   // The hazard that `one` adds to those before it; it then joins them in `loads`.
   double add(const Interferer& one, std::vector<Load>& loads) const {
     const bool same_sf = sf_of(one) == frame_.sf;
     const double level = amplitude(one.sir_db), peak = same_sf ? level : 0;
-    const Exposure met = exposure(one, level);
+    Exposure met = exposure(one, level);
+    met.boundaries = boundaries(one);
     const double alone = source_hazard(one, met, frame_.snr_db, noise_, one.sir_db);
     const double faint = faint_share * (same_sf ? 1 : 1 << frame_.sf), squared = level * level;
     const double leak = link_.fit(same_sf ? Leak : OtherLeak);
@@ -488,25 +511,27 @@ class Collision {
       load.peak_power += part * peak * peak;
     }
 
-    double total = alone;
+    double total = alone, noisier_db = frame_.snr_db, noisier = noise_;
     const double noise_power = std::pow(amplitude(frame_.snr_db), 2);
     if (squares > negligible * noise_power * power) {
-      const double noisier_db = -std::log(noise_power + squares / power) / (2 * ln_amplitude_per_db);
-      const double noisier = link_.noise_hazard(noisier_db), span = overlap(one.start, one.end);
+      const double added = squares / power * (same_sf ? 1 : link_.fit(Mutual));
+      noisier_db = -std::log(noise_power + added) / (2 * ln_amplitude_per_db);
+      noisier = link_.noise_hazard(noisier_db);
+      const double span = overlap(one.start, one.end), rival = std::pow(std::min(peak, 1.0), 2);
       const double joint = source_hazard(one, met, noisier_db, noisier, one.sir_db) +
-                           link_.fit(Rival) * std::pow(std::min(peak, 1.0), 2) * span * (noisier - noise_);
+                           link_.fit(Rival) * rival * span * (noisier - noise_);
       total += std::max(joint - alone, 0.0) * power * power / (squares * span);
     }
     if (peak_power > negligible * peaks) {
-      const Exposure single{met.data / (met.data + met.upchirps), met.upchirps / (met.data + met.upchirps)};
-      const double spared = std::exp(-source_hazard(one, single, frame_.snr_db, noise_, one.sir_db));
-      for (int hit : {Hit, DeepHit}) {
-        const double left = std::max(1 - link_.fit(hit + 1) * peak_power / peaks, negligible);
-        const double weakened_db = one.sir_db + std::log(left) / ln_amplitude_per_db;
-        const double weakened = source_hazard(one, single, frame_.snr_db, noise_, weakened_db);
-        const double hits = link_.fit(hit) * peaks * peaks / peak_power / (1 << frame_.sf);
-        total += hits * std::max(spared - std::exp(-weakened), 0.0);
-      }
+      const double share = met.upchirps / (met.data + met.upchirps);
+      const auto spared = [&](double depth) {
+        const double left = std::max(1 - depth * peak_power / peaks, negligible);
+        const double sir_db = one.sir_db + std::log(left) / ln_amplitude_per_db;
+        return std::exp(-source_hazard(one, {1 - share, share}, noisier_db, noisier, sir_db));
+      };
+      const double usual = spared(0), hits = peaks * peaks / peak_power / (1 << frame_.sf);
+      total += hits * link_.fit(Hits) * std::max(usual - spared(link_.fit(Depth)), 0.0);
+      total += hits * link_.fit(DeepHits) * std::max(usual - spared(deep), 0.0);
     }
     return total;
   }

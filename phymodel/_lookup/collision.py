@@ -29,13 +29,14 @@ from phymodel.runtime.compiled import kernel, lean_kernel
 
 # The rows of `Collisions.interferers`, and the fields of `Calibration`.
 _START, _END, _SIR, _SF, _CFO, _PREAMBLE = range(6)
-_EDGE, _OTHER_EDGE, _LEAK, _OTHER_LEAK, _RIVAL, _HIT, _, _DEEP_HIT = range(8)
+_EDGE, _OTHER_EDGE, _LEAK, _OTHER_LEAK, _RIVAL, _HITS, _DEPTH, _DEEP_HITS, _MUTUAL = range(9)
 # What the interferers so far have put on each symbol: power that acts as noise, and the sums of
 # the same-SF amplitudes and of their squares.
 _POWER, _PEAK, _PEAK_POWER = range(3)
 
 _LIMIT_DB = 300.0
 _OTHER_SF_RANK_DB = 1000.0
+_DEEP = 1.3  # More than its own amplitude, as a peak can also meet a third one.
 _NEGLIGIBLE = 1e-3
 _FAINT = 0.01  # as a share of the wanted bin's power, in each bin that the interferer fills
 
@@ -145,19 +146,21 @@ def _frame_hazard(
         j = order[place]
         start, end, sir_db = interferers[_START, j], interferers[_END, j], interferers[_SIR, j]
         own_sf, amplitude = int(interferers[_SF, j]) or sf, _amplitude(sir_db)
-        data, upchirps = _exposure(
-            fit, sf, n_symbols, own_sf, start, end, interferers[_PREAMBLE, j], amplitude
-        )
-        source = (own_sf - MIN_SF, interferers[_CFO, j], data, upchirps)
+        preamble = interferers[_PREAMBLE, j]
+        data, upchirps = _exposure(fit, sf, n_symbols, own_sf, start, end, preamble, amplitude)
+        boundaries = _boundaries(n_symbols, 2.0 ** (own_sf - sf), start, end, preamble)
+        source = (own_sf, interferers[_CFO, j], data, upchirps, boundaries)
         alone = _source_hazard(table, link, snr_db, noise, source, sir_db)
         total += alone
         peak = amplitude if own_sf == sf else 0.0
 
         power, squares, peaks, peak_power = _met(load, start, end, n_symbols if place else 0)
         noise_power = _amplitude(snr_db) ** 2
+        noisier_db, noisier = snr_db, noise
         if squares > _NEGLIGIBLE * noise_power * power:
             # The varying power is taken as one level on a share of the span, with equal moments.
-            noisier_db = -math.log(noise_power + squares / power) / (2 * LN_AMPLITUDE_PER_DB)
+            level = squares / power * (1.0 if own_sf == sf else fit[_MUTUAL])
+            noisier_db = -math.log(noise_power + level) / (2 * LN_AMPLITUDE_PER_DB)
             noisier = noise_hazard(table, link, noisier_db)
             span = _overlap(start, end, n_symbols)
             met = _source_hazard(table, link, noisier_db, noisier, source, sir_db)
@@ -165,13 +168,14 @@ def _frame_hazard(
             met += fit[_RIVAL] * min(peak, 1.0) ** 2 * span * (noisier - noise)
             total += _positive(met - alone) * power * power / (squares * span)
         if peak_power > _NEGLIGIBLE * peaks:
-            one = (source[0], source[1], data / (data + upchirps), upchirps / (data + upchirps))
-            spared = math.exp(-_source_hazard(table, link, snr_db, noise, one, sir_db))
-            for hit in (_HIT, _DEEP_HIT):
-                left = max(1 - fit[hit + 1] * peak_power / peaks, _NEGLIGIBLE)
+            share = upchirps / (data + upchirps)
+            one = (own_sf, interferers[_CFO, j], 1 - share, share, 0.0)
+            spared = math.exp(-_source_hazard(table, link, noisier_db, noisier, one, sir_db))
+            for bins, depth in ((fit[_HITS], fit[_DEPTH]), (fit[_DEEP_HITS], _DEEP)):
+                left = max(1 - depth * peak_power / peaks, _NEGLIGIBLE)
                 weakened_db = sir_db + math.log(left) / LN_AMPLITUDE_PER_DB
-                weakened = _source_hazard(table, link, snr_db, noise, one, weakened_db)
-                hits = fit[hit] * peaks * peaks / peak_power / (1 << sf)
+                weakened = _source_hazard(table, link, noisier_db, noisier, one, weakened_db)
+                hits = bins * peaks * peaks / peak_power / (1 << sf)
                 total += hits * _positive(spared - math.exp(-weakened))
 
         if place + 1 < count:
@@ -218,19 +222,49 @@ def _exposure(
 
 
 @lean_kernel
+def _boundaries(n_symbols: int, length: float, start: float, end: float, preamble: float) -> float:
+    """How many boundaries between an interferer's symbols, each `length` long, fall in the frame.
+
+    Those of its upchirps do not count, as the sweep runs on through them.
+    """
+    if length <= 1:
+        return 0.0
+    first_data = start + preamble * length
+    sync = _overlap(max(first_data - SYNC_SYMBOLS * length, start), min(first_data, end), n_symbols)
+    low, high = max(first_data + 0.5, 0.0), min(end - 0.5, n_symbols)
+    count = sync / length
+    if high > low:
+        for sign, time in ((1, high), (-1, low)):
+            whole, rest = divmod(time - first_data + 0.5, length)
+            count += sign * (whole + min(rest, 1.0))
+    return count
+
+
+@lean_kernel
 def _source_hazard(
     table: Table,
     link: Link,
     snr_db: float,
     noise: float,
-    source: tuple[int, float, float, float],
+    source: tuple[int, float, float, float, float],
     sir_db: float,
 ) -> float:
-    """`source` is the interferer's slot, its carrier offset, and its two exposures."""
-    slot, cfo, data, upchirps = source
-    hazard = 0.0
-    for part, length in ((slot, data), (at.PREAMBLE + slot, upchirps)):
-        hazard += interferer_hazard(table, link, snr_db, noise, part, cfo, length, sir_db)
+    """`source` is the interferer's SF, carrier offset, two exposures and symbol boundaries."""
+    own_sf, cfo, data, upchirps, boundaries = source
+    slot, longer = own_sf - MIN_SF, own_sf > link[1] and data > 0
+    hazard = mean = 0.0
+    for part in range(2 + longer):
+        grid, length = slot + at.PREAMBLE * (part > 0), upchirps if part == 1 else data
+        added = interferer_hazard(table, link, snr_db, noise, grid, cfo, length, sir_db)
+        if part == 0:
+            hazard = mean = added
+        elif part == 1:
+            hazard += added
+        else:
+            # Data of a higher SF differs from its upchirps at the boundaries, where two sweeps
+            # can add up. The grid holds the mean count of those, and here we know the true one.
+            usual = data / 2.0 ** (own_sf - link[1])
+            hazard += (boundaries - usual) * min(_positive(mean - added) / usual, 1.0)
     return hazard
 
 
