@@ -396,7 +396,7 @@ class Link {
 
 // ---- The collision rule: the twin of phymodel/_lookup/collision.py -------------------------------
 
-inline constexpr double negligible = 1e-3, faint_share = 0.01, deep = 1.3;
+inline constexpr double negligible = 1e-3, faint_share = 0.01, deep = 1.3, least_overlap = 1e-9;
 inline constexpr double sync_symbols = 4.25, downchirp_symbols = 2.25;
 
 class Collision {
@@ -407,7 +407,7 @@ class Collision {
   double hazard(const std::vector<Interferer>& interferers) const {
     std::vector<const Interferer*> order;
     for (const Interferer& one : interferers) {
-      if (overlap(one.start, one.end) > 0 && one.sir_db < inf) order.push_back(&one);
+      if (overlap(one.start, one.end) > least_overlap && one.sir_db < inf) order.push_back(&one);
     }
     std::sort(order.begin(), order.end(), [&](auto* a, auto* b) { return rank(*a) < rank(*b); });
     std::vector<Load> loads(order.size() > 1 ? static_cast<std::size_t>(frame_.n_symbols) : 0);
@@ -514,7 +514,8 @@ class Collision {
     double total = alone, noisier_db = frame_.snr_db, noisier = noise_;
     const double noise_power = std::pow(amplitude(frame_.snr_db), 2);
     if (squares > negligible * noise_power * power) {
-      const double added = squares / power * (same_sf ? 1 : link_.fit(Mutual));
+      const double mutual = 1 + (link_.fit(Mutual) - 1) * std::min(2 * squared / faint, 1.0);
+      const double added = squares / power * (same_sf ? 1 : mutual);
       noisier_db = -std::log(noise_power + added) / (2 * ln_amplitude_per_db);
       noisier = link_.noise_hazard(noisier_db);
       const double span = overlap(one.start, one.end), rival = std::pow(std::min(peak, 1.0), 2);

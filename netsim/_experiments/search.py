@@ -26,6 +26,7 @@ COVERAGE = 0
 """The count that stands for no load."""
 
 _COUNTS_PER_OCTAVE = 3
+_TRUSTED_SEEDS = 10
 _COVERAGE_DEVICES = 1000
 _COVERAGE_SLOWDOWN = 1e4
 
@@ -82,10 +83,13 @@ class Search:
             findings = yield from together(map(self._locate, names, starts))
             found = [finding.estimates for finding in findings if finding.status == "found"]
             worst = max((half_width(values) / values.mean() for values in found), default=0)
-            if worst <= goal.precision or self.seeds >= goal.max_seeds:
+            # Stopping when a few seeds happen to agree would make the intervals too narrow.
+            wanted = goal.precision if self.seeds >= _TRUSTED_SEEDS else goal.precision / 2
+            if worst <= wanted or self.seeds >= goal.max_seeds:
                 break
             growth = min(1.1 * (worst / goal.precision) ** 2, 3)
-            self.seeds = min(max(math.ceil(self.seeds * growth), self.seeds + 2), goal.max_seeds)
+            seeds = max(math.ceil(self.seeds * growth), self.seeds + 2, _TRUSTED_SEEDS)
+            self.seeds = min(seeds, goal.max_seeds)
             starts = [
                 f.bracket[0] if f.bracket else s for f, s in zip(findings, starts, strict=True)
             ]
@@ -200,7 +204,7 @@ def _crossing(
     part = (count - low) / (high - low)
     ratios = (1 - part) * above + part * below
     # The slope is uncertain too, and a search tends to stop where it happens to look steep.
-    least_drop = max(drop - half_width(above - below) / 2, drop / 2)
+    least_drop = max(drop - half_width(above - below), drop / 2)
     return count + (ratios - ratios.mean()) * (high - low) / least_drop
 
 

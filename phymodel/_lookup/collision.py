@@ -38,6 +38,7 @@ _LIMIT_DB = 300.0
 _OTHER_SF_RANK_DB = 1000.0
 _DEEP = 1.3  # More than its own amplitude, as a peak can also meet a third one.
 _NEGLIGIBLE = 1e-3
+_LEAST_OVERLAP = 1e-9  # in symbols: less is rounding, and its square could underflow
 _FAINT = 0.01  # as a share of the wanted bin's power, in each bin that the interferer fills
 
 
@@ -86,7 +87,7 @@ def _rank(
     count = 0
     for j in range(first, last):
         overlap = _overlap(interferers[_START, j], interferers[_END, j], n_symbols)
-        if overlap > 0 and interferers[_SIR, j] < math.inf:
+        if overlap > _LEAST_OVERLAP and interferers[_SIR, j] < math.inf:
             other_sf = interferers[_SF, j] != 0 and interferers[_SF, j] != sf
             order[count] = j
             ranks[count] = _bounded(interferers[_SIR, j]) + other_sf * _OTHER_SF_RANK_DB
@@ -153,13 +154,17 @@ def _frame_hazard(
         alone = _source_hazard(table, link, snr_db, noise, source, sir_db)
         total += alone
         peak = amplitude if own_sf == sf else 0.0
+        # Well below this power, an interferer is plain noise and the leak constants give way to 1.
+        faint = _FAINT * (1 if own_sf == sf else 1 << sf)
 
         power, squares, peaks, peak_power = _met(load, start, end, n_symbols if place else 0)
         noise_power = _amplitude(snr_db) ** 2
         noisier_db, noisier = snr_db, noise
         if squares > _NEGLIGIBLE * noise_power * power:
             # The varying power is taken as one level on a share of the span, with equal moments.
-            level = squares / power * (1.0 if own_sf == sf else fit[_MUTUAL])
+            level = squares / power
+            if own_sf != sf:
+                level *= 1 + (fit[_MUTUAL] - 1) * min(2 * amplitude**2 / faint, 1.0)
             noisier_db = -math.log(noise_power + level) / (2 * LN_AMPLITUDE_PER_DB)
             noisier = noise_hazard(table, link, noisier_db)
             span = _overlap(start, end, n_symbols)
@@ -180,8 +185,6 @@ def _frame_hazard(
 
         if place + 1 < count:
             leak = fit[_LEAK] if own_sf == sf else fit[_OTHER_LEAK]
-            # A faint interferer is exactly its power in noise.
-            faint = _FAINT * (1 if own_sf == sf else 1 << sf)
             power = amplitude**2 * (faint + leak * amplitude**2) / (faint + amplitude**2)
             _deposit(load, start, end, n_symbols, power, peak)
     return total

@@ -67,6 +67,5 @@ def test_real_collisions(interferers, receiver):
     assert_agrees_with_our_simulator(interferers, receiver)
 
 
-@pytest.mark.xfail(strict=True, reason="three peaks that meet are not modelled: see docs/model.md")
 def test_a_crowd_of_weak_interferers():
     assert_agrees_with_our_simulator([Interferer(-1, 21, 7)] * 12, "noncoherent")

@@ -53,6 +53,12 @@ def test_those_that_miss_the_frame_change_nothing():
     assert phymodel.frame_fer(**FRAME, interferers=harmless) == phymodel.fer(**FRAME)
 
 
+def test_a_vanishing_overlap_is_none():
+    others = [Interferer(0, 1, 2), Interferer(0, 1e-162, 0)]
+    fer = phymodel.frame_fer(**FRAME, interferers=others)
+    assert fer == phymodel.frame_fer(**FRAME, interferers=others[:1])
+
+
 def test_interferers_apart_in_time_are_independent():
     frame = {**FRAME, "snr_db": 10}
     early, late = Interferer(0, 10, 0), Interferer(15, 30, -1)
