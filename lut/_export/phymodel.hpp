@@ -483,7 +483,7 @@ class Collision {
     if (sf_of(one) <= frame_.sf || met.data <= 0) return hazard;
     const double usual = std::ldexp(met.data, frame_.sf - sf_of(one));
     const double each = std::clamp((mean - look_up(preamble_slot, met.data)) / usual, 0.0, 1.0);
-    return hazard + (met.boundaries - usual) * each;
+    return std::max(hazard + (met.boundaries - usual) * each, 0.0);
   }
 
   // The hazard that `one` adds to those before it; it then joins them in `loads`.

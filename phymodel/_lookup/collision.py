@@ -268,7 +268,7 @@ def _source_hazard(
             # can add up. The grid holds the mean count of those, and here we know the true one.
             usual = data / 2.0 ** (own_sf - link[1])
             hazard += (boundaries - usual) * min(_positive(mean - added) / usual, 1.0)
-    return hazard
+    return _positive(hazard)  # With no boundary, that takes away all of it and a rounding error.
 
 
 @lean_kernel

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-__all__ = ["inline_kernel", "kernel", "lean_kernel"]
+__all__ = ["kernel", "lean_kernel"]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -19,11 +19,6 @@ def kernel(function: _Function) -> _Function:
     A kernel may call the kernels of its own folder: an edit there renews the cache.
     """
     return _compile(function)
-
-
-def inline_kernel(function: _Function) -> _Function:
-    """As `kernel`, but pasted into the kernels that call it: for small steps of a hot loop."""
-    return _compile(function, inline="always")
 
 
 def lean_kernel(function: _Function) -> _Function:

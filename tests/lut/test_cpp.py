@@ -82,6 +82,7 @@ def test_ten_thousand_random_inputs_agree(folder):
     identity, *answers = ask(folder, queries).stdout.splitlines()
     assert identity == phymodel.load_tables().identity
     assert sum(0.001 < fer < 0.999 for fer in expected) > 2000
+    assert min(map(float, answers)) >= 0
     np.testing.assert_allclose(np.array(answers, dtype=float), expected, rtol=1e-6, atol=1e-15)
 
 

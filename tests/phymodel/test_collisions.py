@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -39,6 +40,20 @@ def test_any_order_and_never_below_the_worst_one_alone(others, snr_db, receiver)
     assert fer == pytest.approx(phymodel.frame_fer(**frame, interferers=others[::-1]), abs=1e-12)
     alone = [phymodel.frame_fer(**frame, interferers=[one]) for one in others]
     assert max([phymodel.fer(**frame), *alone]) - 1e-12 <= fer <= 1
+
+
+@pytest.mark.parametrize("receiver", ["noncoherent", "coherent"])
+def test_rounding_never_takes_a_frame_below_noise_alone(receiver):
+    rng, count = np.random.default_rng(0), 500_000
+    frames = {"sf": rng.integers(7, 13, count), "n_symbols": rng.integers(1, 60, count)}
+    frames |= {"snr_db": rng.uniform(-70, 50, count), "receiver": receiver}
+    start = rng.uniform(-400, 60, count)
+    fer = phymodel.frame_fer_batch(
+        **frames, offsets=np.arange(count + 1), start=start, end=start + rng.uniform(0, 900, count),
+        sir_db=rng.uniform(-50, 50, count), interferer_sf=rng.integers(7, 13, count),
+        preamble_symbols=rng.choice([0, 12.25], count),
+    )  # fmt: skip
+    assert np.all((phymodel.fer(**frames) <= fer) & (fer <= 1))
 
 
 @pytest.mark.parametrize(("start", "end", "covered"), [(-9, 99, 30), (5, 17, 12), (-4, 2.5, 2.5)])
