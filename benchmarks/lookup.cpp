@@ -43,7 +43,10 @@ int main(int argc, char* argv[]) {
   for (Point& point : points) {
     const int sf = static_cast<int>(uniform(7, 13));
     const auto receiver = static_cast<phymodel::Receiver>(rng() % 2);
-    point = {{sf, uniform(6, 36) - 3 * sf, 43, receiver}, uniform(-10, 15), uniform(1, 43), uniform(0, 1)};
+    point = {{sf, uniform(6, 36) - 3 * sf, 43, receiver},
+             uniform(-10, 15),
+             uniform(1, 43),
+             uniform(0, 1)};
   }
 
   const double exp_ns = best_ns(points, [](const Point& p) { return std::exp(p.sir_db); });

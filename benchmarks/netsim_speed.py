@@ -110,7 +110,7 @@ def main() -> None:
         path = options.lorasim / "loraDir.py" if options.lorasim.is_dir() else options.lorasim
         size = {"devices.count": 10_000, "duration_s": uplinks / 10}
         scenario = netsim.load_scenario(EXAMPLES / "lorasim.toml", size)
-        names = ("capture", "noncoherent")
+        names = ("capture", "noncoherent", "coherent")
         works = [simulation(scenario.replace({"receivers": [name]})) for name in names]
         theirs, *rates = best_rates(rounds, lorasim(path, 10_000, uplinks / 100), *works)
         for name, ours in zip(names, rates, strict=True):

@@ -97,7 +97,8 @@ def _fit(
 
 
 def _predicted(table: Table, receiver: str, collisions: Collisions) -> Floats:
-    return frame_fers(table, receiver == "coherent", *collisions)
+    never_stop = np.ones(collisions.offsets.size - 1)
+    return frame_fers(table, receiver == "coherent", *collisions, never_stop)
 
 
 def _collisions(cases: Sequence[Case]) -> Collisions:

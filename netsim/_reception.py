@@ -53,6 +53,7 @@ class Frames(NamedTuple):
         sf, snr_db, n_symbols: As in `phymodel.fer`.
         phase_std_rad: The gateway's phase error.
         seed: For a model that simulates; the same for every receiver.
+        draw: The frame will be lost if its chance exceeds this, so a model may stop there.
         start, end, sir_db, interferer_sf, lambda_cfo: For each interferer, as in
             `phymodel.Interferer`. The frame itself lasts from -12.25 to `n_symbols`.
     """
@@ -62,6 +63,7 @@ class Frames(NamedTuple):
     n_symbols: _Integers
     phase_std_rad: _Floats
     seed: _Integers
+    draw: _Floats
     offsets: _Integers
     start: _Floats
     end: _Floats
@@ -151,7 +153,7 @@ def _physical(
     receiver: str, reception: Reception, tables: phymodel.Tables, frames: Frames
 ) -> ArrayLike:
     arguments = frames._asdict()
-    seed = arguments.pop("seed")
+    seed, draw = arguments.pop("seed"), arguments.pop("draw")
     if extra := reception.sync_symbols:
         arguments |= {name: arguments[name] + extra for name in ("n_symbols", "start", "end")}
     if receiver != "coherent":
@@ -159,4 +161,4 @@ def _physical(
     arguments |= {"receiver": receiver, "preamble_symbols": PREAMBLE_SYMBOLS}
     if reception.method == "waveform":
         return phymodel.simulate_batch(**arguments, seed=seed)
-    return tables.frame_fer_batch(**arguments)
+    return tables.frame_fer_batch(**arguments, stop_above=draw)

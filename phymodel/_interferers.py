@@ -119,6 +119,9 @@ class Collisions(NamedTuple):
             _stacked(columns, bounds[-1], "interferers"),
         )
 
+    def for_each_frame(self, name: str, values: Floats) -> Floats:
+        return _stacked({name: values}, self.offsets.size - 1, "frames")[0]
+
 
 def interferer_rows(interferers: Iterable[Interferer]) -> Floats:
     """The `interferers` array of `Collisions`."""

@@ -209,17 +209,21 @@ class Tables:
         preamble_symbols: ArrayLike = 0,
         receiver: str = "noncoherent",
         phase_std_rad: ArrayLike = 0.0,
+        stop_above: ArrayLike = 1.0,
     ) -> Floats:
         """`frame_fer` for many frames, on flat arrays.
 
         `sf`, `snr_db`, `n_symbols` and `phase_std_rad` have an entry for each frame, and the
         fields of `Interferer` one for each interferer; a scalar stands for all. Frame i has the
         interferers `offsets[i]:offsets[i + 1]`.
+
+        A frame whose FER exceeds its `stop_above` may get a lower bound that does too. Pass the
+        uniform draws that decide the frames: the verdicts stay, and a crowd costs far less.
         """
         phase = check.phase_error(phase_std_rad, receiver)
         others = (start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
         collisions = Collisions.from_arrays(sf, snr_db, n_symbols, phase, offsets, *others)
-        return self._collide(collisions, receiver)
+        return self._collide(collisions, receiver, stop_above)
 
     def transmission_fer(
         self,
@@ -238,8 +242,11 @@ class Tables:
         frame = frame_arguments(wanted, others, noise_figure_db)
         return self.frame_fer(**frame, receiver=receiver, phase_std_rad=phase_std_rad)
 
-    def _collide(self, collisions: Collisions, receiver: str) -> Floats:
-        rates = frame_fers(self._loaded[0], receiver == "coherent", *collisions)
+    def _collide(self, collisions: Collisions, receiver: str, stop_above: ArrayLike = 1) -> Floats:
+        stops = collisions.for_each_frame(
+            "stop_above", check.within("stop_above", stop_above, 0, 1)
+        )
+        rates = frame_fers(self._loaded[0], receiver == "coherent", *collisions, stops)
         if math.isnan(rates.sum()):
             sf, snr_db = collisions.frames[:2, np.isnan(rates).argmax()]
             self._refuse(f"a {receiver} frame at sf={sf:g}, snr_db={snr_db:g} with its interferers")

@@ -5,7 +5,8 @@
 //   phy->SetAttribute("Coherent", BooleanValue(true));
 //
 // The module still applies its sensitivity, its reception paths and half duplex. It does not tell
-// a PHY a frame's bandwidth or preamble, so all frames are taken to have `Bandwidth` and 8 upchirps.
+// a PHY a frame's bandwidth or preamble, so all frames are taken to have `Bandwidth` and 8
+// upchirps.
 
 #pragma once
 
@@ -38,11 +39,13 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
             .AddAttribute("Coherent", "Whether detection is coherent", BooleanValue(false),
                           MakeBooleanAccessor(&Self::m_coherent), MakeBooleanChecker())
             .AddAttribute("PhaseStd", "The coherent receiver's phase error, rad", DoubleValue(0),
-                          MakeDoubleAccessor(&Self::m_phaseStdRad), MakeDoubleChecker<double>(0, 0.4))
+                          MakeDoubleAccessor(&Self::m_phaseStdRad),
+                          MakeDoubleChecker<double>(0, 0.4))
             .AddAttribute("NoiseFigure", "In dB", DoubleValue(6),
                           MakeDoubleAccessor(&Self::m_noiseFigureDb), MakeDoubleChecker<double>(0))
             .AddAttribute("Bandwidth", "Of every frame, in Hz", DoubleValue(125e3),
-                          MakeDoubleAccessor(&Self::m_bandwidthHz), MakeDoubleChecker<double>(7800));
+                          MakeDoubleAccessor(&Self::m_bandwidthHz),
+                          MakeDoubleChecker<double>(7800));
     return id;
   }
 
@@ -135,7 +138,8 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
         others.push_back(heard.frame);
       }
     }
-    const auto receiver = m_coherent ? phymodel::Receiver::coherent : phymodel::Receiver::noncoherent;
+    const auto receiver =
+        m_coherent ? phymodel::Receiver::coherent : phymodel::Receiver::noncoherent;
     return m_tables->transmission_fer(wanted, others, m_noiseFigureDb, receiver, m_phaseStdRad);
   }
 

@@ -56,7 +56,8 @@ int main(int argc, char* argv[]) {
   auto loss = CreateObject<LogDistancePropagationLossModel>();
   loss->SetReference(1, 7.7);
   loss->SetPathLossExponent(3.76);
-  auto channel = CreateObject<LoraChannel>(loss, CreateObject<ConstantSpeedPropagationDelayModel>());
+  auto channel =
+      CreateObject<LoraChannel>(loss, CreateObject<ConstantSpeedPropagationDelayModel>());
 
   LoraHelper lora;
   LoraPhyHelper phys;

@@ -133,7 +133,19 @@ struct Table {
 
 inline constexpr int sf_count = 6, preamble_slot = 6, noise_slot = 12, slots = 13;
 inline constexpr int header = 11, constants = 9;
-enum Field { Start, Phase, Cfo, Length, Sir, Snr, PhaseStride, CfoStride, LengthStride, SirStride, CfoAverage };
+enum Field {
+  Start,
+  Phase,
+  Cfo,
+  Length,
+  Sir,
+  Snr,
+  PhaseStride,
+  CfoStride,
+  LengthStride,
+  SirStride,
+  CfoAverage
+};
 enum Item { Lowest, Highest, First, Last, Scale, Cells };
 enum Constant { Edge, OtherEdge, Leak, OtherLeak, Rival, Hits, Depth, DeepHits, Mutual };
 
@@ -194,7 +206,8 @@ class Reader {
       for (int bit = 0; bit < 8; ++bit) steps[i] = (steps[i] >> 1) ^ (steps[i] & 1) * 0xEDB88320u;
     }
     std::uint32_t crc = ~0u;
-    for (char byte : bytes_) crc = (crc >> 8) ^ steps[(crc ^ static_cast<unsigned char>(byte)) & 255];
+    for (char byte : bytes_)
+      crc = (crc >> 8) ^ steps[(crc ^ static_cast<unsigned char>(byte)) & 255];
     return ~crc;
   }
 
@@ -242,7 +255,7 @@ class Reader {
   std::size_t at_ = 0;
 };
 
-// ---- Hazards, −ln(1 − FER): the twin of phymodel/_lookup/hazard.py -------------------------------
+// ---- Hazards, −ln(1 − FER): the twin of phymodel/_lookup/hazard.py ------------------------------
 
 inline constexpr double ln_2 = 0.6931471805599453, ln_amplitude_per_db = 0.11512925464970229;
 inline constexpr double certain = 40, log_certain = 3.6888794541139363, zero = 1.001 * 0x1p-100;
@@ -330,7 +343,8 @@ class Link {
   static double from_log(double log_hazard) { return std::max(std::exp(log_hazard) - zero, 0.0); }
 
   const std::int32_t* find(int slot) const {
-    const std::int32_t* grid = index_ + ((coherent_ * sf_count + sf_ - min_sf) * slots + slot) * header;
+    const std::int32_t* grid =
+        index_ + ((coherent_ * sf_count + sf_ - min_sf) * slots + slot) * header;
     if (grid[Start] < 0) uncovered("sf and receiver");
     return grid;
   }
@@ -340,7 +354,8 @@ class Link {
   }
 
   Step locate(const std::int32_t* grid, Field field, double x) const {
-    static constexpr const char* names[] = {"", "phase_std_rad", "lambda_cfo", "n_interfered", "sir_db", "snr_db"};
+    static constexpr const char* names[] = {"",       "phase_std_rad", "lambda_cfo", "n_interfered",
+                                            "sir_db", "snr_db"};
     const double* head = axis(grid, field);
     if (!(head[Lowest] <= x && x <= head[Highest])) uncovered(names[field]);
     x = std::min(std::max(x, head[First]), head[Last]);
@@ -374,7 +389,8 @@ class Link {
     std::array<double, 2> logs{};
     for (int i = 0; i <= (phase.weight > 0); ++i) {
       for (int j = 0; j <= (cfo.weight > 0); ++j) {
-        const double weight = (i ? phase.weight : 1 - phase.weight) * (j ? cfo.weight : 1 - cfo.weight);
+        const double weight =
+            (i ? phase.weight : 1 - phase.weight) * (j ? cfo.weight : 1 - cfo.weight);
         const int place = corner + (phase.node + i) * grid[PhaseStride] +
                           (cfo.node + j) * grid[CfoStride] + snr.node;
         const double of_short = weight * (1 - length.weight), of_long = weight * length.weight;
@@ -394,7 +410,7 @@ class Link {
   double phase_;
 };
 
-// ---- The collision rule: the twin of phymodel/_lookup/collision.py -------------------------------
+// ---- The collision rule: the twin of phymodel/_lookup/{source,collision}.py ---------------------
 
 inline constexpr double negligible = 1e-3, faint_share = 0.01, deep = 1.3, least_overlap = 1e-9;
 inline constexpr double sync_symbols = 4.25, downchirp_symbols = 2.25;
@@ -429,7 +445,9 @@ class Collision {
   };
 
   static double bounded(double level_db) { return std::clamp(level_db, -300.0, 300.0); }
-  static double amplitude(double below_db) { return std::exp(-bounded(below_db) * ln_amplitude_per_db); }
+  static double amplitude(double below_db) {
+    return std::exp(-bounded(below_db) * ln_amplitude_per_db);
+  }
   int sf_of(const Interferer& one) const { return one.sf.value_or(frame_.sf); }
 
   double overlap(double start, double end) const {
@@ -437,25 +455,29 @@ class Collision {
   }
 
   // Other SFs come first, and the weaker first. The rest breaks ties.
-  std::tuple<double, double, double, double, int, double, double> rank(const Interferer& one) const {
+  std::tuple<double, double, double, double, int, double, double> rank(
+      const Interferer& one) const {
     return {-(bounded(one.sir_db) + (sf_of(one) != frame_.sf) * 1000.0), one.start, one.end,
             one.sir_db, one.sf.value_or(0), one.lambda_cfo.value_or(inf), one.preamble_symbols};
   }
 
   Exposure exposure(const Interferer& one, double level) const {
     const bool same_sf = sf_of(one) == frame_.sf;
-    const double spread = std::max(1 - link_.fit(OtherEdge) * std::sqrt(1 << frame_.sf) / level, 0.0);
+    const double spread =
+        std::max(1 - link_.fit(OtherEdge) * std::sqrt(1 << frame_.sf) / level, 0.0);
     const double strength = same_sf ? std::max(1 - link_.fit(Edge) / level, 0.0) : spread;
     const double reach = strength / 2, preamble = one.preamble_symbols;
-    const double covered = std::min(overlap(one.start - reach, one.end + reach),
-                                    overlap(one.start, one.end) / std::max(1 - strength, negligible));
+    const double covered =
+        std::min(overlap(one.start - reach, one.end + reach),
+                 overlap(one.start, one.end) / std::max(1 - strength, negligible));
     if (preamble == 0) return {covered, 0};
     const double last_up = one.start + std::ldexp(preamble - sync_symbols, sf_of(one) - frame_.sf);
     const double upchirps = overlap(one.start + 0.5, std::min(last_up, one.end) - 0.5);
     if (!same_sf) return {std::max(covered - upchirps, 0.0), upchirps};
     const double first_down = std::max(one.start + preamble - downchirp_symbols + reach, one.start);
     const double downchirps = overlap(first_down, std::min(one.start + preamble - reach, one.end));
-    return {std::max(covered - upchirps - downchirps * (1 - spread), negligible * covered), upchirps};
+    return {std::max(covered - upchirps - downchirps * (1 - spread), negligible * covered),
+            upchirps};
   }
 
   double boundaries(const Interferer& one) const {
@@ -566,7 +588,8 @@ class Tables {
     const detail::Link link(table_, frame);
     const double noise = link.noise_hazard(frame.snr_db);
     const int slot = frame.sf - detail::min_sf;
-    const double added = link.interferer_hazard(frame.snr_db, noise, slot, lambda_cfo, length, sir_db);
+    const double added =
+        link.interferer_hazard(frame.snr_db, noise, slot, lambda_cfo, length, sir_db);
     return -std::expm1(-frame.n_symbols * noise - added);
   }
 

@@ -68,6 +68,7 @@ class Judge:
             n_symbols=integers[at.N_SYMBOLS],
             phase_std_rad=reals[at.PHASE],
             seed=integers[at.SEED],
+            draw=reals[at.DRAW],
             offsets=offsets,
             start=other_reals[at.START],
             end=other_reals[at.END],

@@ -13,23 +13,14 @@ import math
 
 import numpy as np
 
-from phymodel._airtime import SYNC_SYMBOLS
-from phymodel._checks import MAX_SYMBOLS, MIN_SF, Floats, Integers
-from phymodel._interferers import DOWNCHIRP_SYMBOLS
+from phymodel._checks import MAX_SYMBOLS, Floats, Integers
 from phymodel._lookup import layout as at
-from phymodel._lookup.hazard import (
-    CERTAIN,
-    LN_AMPLITUDE_PER_DB,
-    Link,
-    interferer_hazard,
-    noise_hazard,
-)
+from phymodel._lookup import source as of
+from phymodel._lookup.hazard import CERTAIN, LN_AMPLITUDE_PER_DB, Link, noise_hazard
 from phymodel._lookup.layout import Table
+from phymodel._lookup.source import NEGLIGIBLE, describe, overlap, positive, source_hazard
 from phymodel.runtime.compiled import kernel, lean_kernel
 
-# The rows of `Collisions.interferers`, and the fields of `Calibration`.
-_START, _END, _SIR, _SF, _CFO, _PREAMBLE = range(6)
-_EDGE, _OTHER_EDGE, _LEAK, _OTHER_LEAK, _RIVAL, _HITS, _DEPTH, _DEEP_HITS, _MUTUAL = range(9)
 # What the interferers so far have put on each symbol: power that acts as noise, and the sums of
 # the same-SF amplitudes and of their squares.
 _POWER, _PEAK, _PEAK_POWER = range(3)
@@ -37,8 +28,9 @@ _POWER, _PEAK, _PEAK_POWER = range(3)
 _LIMIT_DB = 300.0
 _OTHER_SF_RANK_DB = 1000.0
 _DEEP = 1.3  # More than its own amplitude, as a peak can also meet a third one.
-_NEGLIGIBLE = 1e-3
 _LEAST_OVERLAP = 1e-9  # in symbols: less is rounding, and its square could underflow
+_SAFE = 55.0  # e^−55 for each bin and symbol leaves under 1e-17 for a frame.
+_CROWD = 3  # From this many interferers on, it pays to try the strongest alone first.
 _FAINT = 0.01  # as a share of the wanted bin's power, in each bin that the interferer fills
 
 
@@ -49,8 +41,9 @@ def frame_fers(
     frames: Floats,
     offsets: Integers,
     interferers: Floats,
+    stop_above: Floats,
 ) -> Floats:
-    """The FER of each frame of a `Collisions`."""
+    """The FER of each frame of a `Collisions`, or a lower bound that exceeds its `stop_above`."""
     most = 0
     for i in range(offsets.size - 1):
         most = max(most, offsets[i + 1] - offsets[i])
@@ -64,13 +57,40 @@ def frame_fers(
             int(frames[2, i]),
             frames[3, i],
         )
-        count = _rank(interferers, offsets[i], offsets[i + 1], sf, n_symbols, order, ranks)
-        hazard = _frame_hazard(
-            table, (coherent, sf, phase), snr_db, n_symbols,
-            interferers, order, count, load,
-        )  # fmt: skip
+        link, first, last = (coherent, sf, phase), offsets[i], offsets[i + 1]
+        if last - first >= _CROWD:
+            least = _strongest_hazard(table, link, snr_db, n_symbols, interferers, first, last)
+            fers[i] = -math.expm1(-least)
+            if fers[i] > stop_above[i] or least > CERTAIN:
+                continue
+        count = _rank(interferers, first, last, sf, n_symbols, order, ranks)
+        hazard = _frame_hazard(table, link, snr_db, n_symbols, interferers, order, count, load)
         fers[i] = -math.expm1(-hazard)
     return fers
+
+
+@lean_kernel
+def _strongest_hazard(
+    table: Table,
+    link: Link,
+    snr_db: float,
+    n_symbols: int,
+    interferers: Floats,
+    first: int,
+    last: int,
+) -> float:
+    """A lower bound: the hazard of the strongest same-SF interferer that covers two symbols."""
+    strongest, least_db, sf = -1, math.inf, link[1]
+    for j in range(first, last):
+        same_sf = (interferers[of.SF, j] == 0) | (interferers[of.SF, j] == sf)
+        long = overlap(interferers[of.START, j], interferers[of.END, j], n_symbols) >= 2
+        if same_sf & long & (interferers[of.SIR, j] < least_db):
+            strongest, least_db = j, interferers[of.SIR, j]
+    if strongest < 0:
+        return 0.0
+    source = describe(table, link, n_symbols, interferers, strongest, _amplitude(least_db))
+    noise = noise_hazard(table, link, snr_db)
+    return n_symbols * noise + source_hazard(table, link, snr_db, noise, source, least_db)
 
 
 @lean_kernel
@@ -86,11 +106,11 @@ def _rank(
     """List in `order` those that overlap the frame: other SFs first, and the weaker first."""
     count = 0
     for j in range(first, last):
-        overlap = _overlap(interferers[_START, j], interferers[_END, j], n_symbols)
-        if overlap > _LEAST_OVERLAP and interferers[_SIR, j] < math.inf:
-            other_sf = interferers[_SF, j] != 0 and interferers[_SF, j] != sf
+        shared = overlap(interferers[of.START, j], interferers[of.END, j], n_symbols)
+        if shared > _LEAST_OVERLAP and interferers[of.SIR, j] < math.inf:
+            other_sf = interferers[of.SF, j] != 0 and interferers[of.SF, j] != sf
             order[count] = j
-            ranks[count] = _bounded(interferers[_SIR, j]) + other_sf * _OTHER_SF_RANK_DB
+            ranks[count] = _bounded(interferers[of.SIR, j]) + other_sf * _OTHER_SF_RANK_DB
             count += 1
     # Shell sort: in place, and as quick as insertion for the usual handful.
     gap = 1
@@ -134,7 +154,7 @@ def _frame_hazard(
     load: Floats,
 ) -> float:
     noise = noise_hazard(table, link, snr_db)
-    total, sf = n_symbols * noise, link[1]
+    total, sf, noise_power = n_symbols * noise, link[1], _amplitude(snr_db) ** 2
     fit = table[2][link[0] * at.CONSTANTS :]
     if count > 1:
         for row in range(len(load)):
@@ -145,130 +165,73 @@ def _frame_hazard(
         if total > CERTAIN:
             break
         j = order[place]
-        start, end, sir_db = interferers[_START, j], interferers[_END, j], interferers[_SIR, j]
-        own_sf, amplitude = int(interferers[_SF, j]) or sf, _amplitude(sir_db)
-        preamble = interferers[_PREAMBLE, j]
-        data, upchirps = _exposure(fit, sf, n_symbols, own_sf, start, end, preamble, amplitude)
-        boundaries = _boundaries(n_symbols, 2.0 ** (own_sf - sf), start, end, preamble)
-        source = (own_sf, interferers[_CFO, j], data, upchirps, boundaries)
-        alone = _source_hazard(table, link, snr_db, noise, source, sir_db)
-        total += alone
-        peak = amplitude if own_sf == sf else 0.0
+        start, end, sir_db = (
+            interferers[of.START, j],
+            interferers[of.END, j],
+            interferers[of.SIR, j],
+        )
+        same_sf, amplitude = (int(interferers[of.SF, j]) or sf) == sf, _amplitude(sir_db)
+        peak = amplitude if same_sf else 0.0
         # Well below this power, an interferer is plain noise and the leak constants give way to 1.
-        faint = _FAINT * (1 if own_sf == sf else 1 << sf)
-
+        faint = _FAINT * (1 if same_sf else 1 << sf)
         power, squares, peaks, peak_power = _met(load, start, end, n_symbols if place else 0)
-        noise_power = _amplitude(snr_db) ** 2
+        if place + 1 < count:
+            leak = fit[of.LEAK] if same_sf else fit[of.OTHER_LEAK]
+            leaked = amplitude**2 * (faint + leak * amplitude**2) / (faint + amplitude**2)
+            _deposit(load, start, end, n_symbols, leaked, peak)
+
+        # The varying power is taken as one level on a share of the span, with equal moments.
+        level = squares / power if squares > NEGLIGIBLE * noise_power * power else 0.0
+        if not same_sf:
+            level *= 1 + (fit[of.MUTUAL] - 1) * min(2 * amplitude**2 / faint, 1.0)
+        depth = peak_power / peaks if peak_power > NEGLIGIBLE * peaks else 0.0
+        # In a crowd, most interferers need no lookup.
+        harmless = _harmless_amplitude(link, noise_power + level) if place else 0.0
+        if amplitude < harmless * (1 - _DEEP * depth):
+            continue
+
+        source = describe(table, link, n_symbols, interferers, j, amplitude)
         noisier_db, noisier = snr_db, noise
-        if squares > _NEGLIGIBLE * noise_power * power:
-            # The varying power is taken as one level on a share of the span, with equal moments.
-            level = squares / power
-            if own_sf != sf:
-                level *= 1 + (fit[_MUTUAL] - 1) * min(2 * amplitude**2 / faint, 1.0)
+        if level:
             noisier_db = -math.log(noise_power + level) / (2 * LN_AMPLITUDE_PER_DB)
             noisier = noise_hazard(table, link, noisier_db)
-            span = _overlap(start, end, n_symbols)
-            met = _source_hazard(table, link, noisier_db, noisier, source, sir_db)
-            # Gaussian noise would win some symbols that in truth go to this peak.
-            met += fit[_RIVAL] * min(peak, 1.0) ** 2 * span * (noisier - noise)
-            total += _positive(met - alone) * power * power / (squares * span)
-        if peak_power > _NEGLIGIBLE * peaks:
+        if amplitude >= harmless:
+            alone = source_hazard(table, link, snr_db, noise, source, sir_db)
+            total += alone
+            if level:
+                span = overlap(start, end, n_symbols)
+                met = source_hazard(table, link, noisier_db, noisier, source, sir_db)
+                # Gaussian noise would win some symbols that in truth go to this peak.
+                met += fit[of.RIVAL] * min(peak, 1.0) ** 2 * span * (noisier - noise)
+                total += positive(met - alone) * power * power / (squares * span)
+        if depth:
+            own_sf, cfo, data, upchirps, _ = source
             share = upchirps / (data + upchirps)
-            one = (own_sf, interferers[_CFO, j], 1 - share, share, 0.0)
-            spared = math.exp(-_source_hazard(table, link, noisier_db, noisier, one, sir_db))
-            for bins, depth in ((fit[_HITS], fit[_DEPTH]), (fit[_DEEP_HITS], _DEEP)):
-                left = max(1 - depth * peak_power / peaks, _NEGLIGIBLE)
-                weakened_db = sir_db + math.log(left) / LN_AMPLITUDE_PER_DB
-                weakened = _source_hazard(table, link, noisier_db, noisier, one, weakened_db)
-                hits = bins * peaks * peaks / peak_power / (1 << sf)
-                total += hits * _positive(spared - math.exp(-weakened))
-
-        if place + 1 < count:
-            leak = fit[_LEAK] if own_sf == sf else fit[_OTHER_LEAK]
-            power = amplitude**2 * (faint + leak * amplitude**2) / (faint + amplitude**2)
-            _deposit(load, start, end, n_symbols, power, peak)
+            one, spared = (own_sf, cfo, 1 - share, share, 0.0), 1.0
+            # Symbols spared as the wanted bin stands, and then with two depths of hit on it.
+            for bins, hit in (
+                (0.0, 0.0),
+                (fit[of.HITS], fit[of.DEPTH]),
+                (fit[of.DEEP_HITS], _DEEP),
+            ):
+                left = max(1 - hit * depth, NEGLIGIBLE)
+                if amplitude >= harmless * left:
+                    hit_db = sir_db + math.log(left) / LN_AMPLITUDE_PER_DB
+                    still = math.exp(-source_hazard(table, link, noisier_db, noisier, one, hit_db))
+                    spared = spared if hit else still
+                    total += bins * peaks / depth / (1 << sf) * positive(spared - still)
     return total
 
 
 @lean_kernel
-def _exposure(
-    fit: Floats,
-    sf: int,
-    n_symbols: int,
-    own_sf: int,
-    start: float,
-    end: float,
-    preamble: float,
-    amplitude: float,
-) -> tuple[float, float]:
-    """How many of the frame's symbols meet an interferer's data, and how many its upchirps.
+def _harmless_amplitude(link: Link, noise_power: float) -> float:
+    """Below this amplitude, a bound leaves an interferer no hazard that matters.
 
-    A symbol that it covers in part counts as that part, and as more if the interferer is strong
-    enough for a part to be fatal: each edge moves out by up to half a symbol.
+    By Parseval, it brings the wanted bin and another at most √2 times its amplitude closer. Noise
+    closes a margin m with a chance below exp(−m²·N·SNR/4). A phase error has no such bound.
     """
-    spread = max(1 - fit[_OTHER_EDGE] * math.sqrt(1 << sf) / amplitude, 0.0)
-    strength = max(1 - fit[_EDGE] / amplitude, 0.0) if own_sf == sf else spread
-    reach = strength / 2
-    covered = _overlap(start - reach, end + reach, n_symbols)
-    covered = min(covered, _overlap(start, end, n_symbols) / max(1 - strength, _NEGLIGIBLE))
-    if preamble == 0:
-        return covered, 0.0
-    # Only a symbol that lies wholly within the upchirps sees them undivided.
-    last_up = min(start + (preamble - SYNC_SYMBOLS) * 2.0 ** (own_sf - sf), end)
-    upchirps = _overlap(start + 0.5, last_up - 0.5, n_symbols)
-    if own_sf != sf:
-        return max(covered - upchirps, 0.0), upchirps
-    # Downchirps spread over all bins, as another SF does.
-    first_down = max(start + preamble - DOWNCHIRP_SYMBOLS + reach, start)
-    downchirps = _overlap(first_down, min(start + preamble - reach, end), n_symbols)
-    return max(covered - upchirps - downchirps * (1 - spread), _NEGLIGIBLE * covered), upchirps
-
-
-@lean_kernel
-def _boundaries(n_symbols: int, length: float, start: float, end: float, preamble: float) -> float:
-    """How many boundaries between an interferer's symbols, each `length` long, fall in the frame.
-
-    Those of its upchirps do not count, as the sweep runs on through them.
-    """
-    if length <= 1:
-        return 0.0
-    first_data = start + preamble * length
-    sync = _overlap(max(first_data - SYNC_SYMBOLS * length, start), min(first_data, end), n_symbols)
-    low, high = max(first_data + 0.5, 0.0), min(end - 0.5, n_symbols)
-    count = sync / length
-    if high > low:
-        for sign, time in ((1, high), (-1, low)):
-            whole, rest = divmod(time - first_data + 0.5, length)
-            count += sign * (whole + min(rest, 1.0))
-    return count
-
-
-@lean_kernel
-def _source_hazard(
-    table: Table,
-    link: Link,
-    snr_db: float,
-    noise: float,
-    source: tuple[int, float, float, float, float],
-    sir_db: float,
-) -> float:
-    """`source` is the interferer's SF, carrier offset, two exposures and symbol boundaries."""
-    own_sf, cfo, data, upchirps, boundaries = source
-    slot, longer = own_sf - MIN_SF, own_sf > link[1] and data > 0
-    hazard = mean = 0.0
-    for part in range(2 + longer):
-        grid, length = slot + at.PREAMBLE * (part > 0), upchirps if part == 1 else data
-        added = interferer_hazard(table, link, snr_db, noise, grid, cfo, length, sir_db)
-        if part == 0:
-            hazard = mean = added
-        elif part == 1:
-            hazard += added
-        else:
-            # Data of a higher SF differs from its upchirps at the boundaries, where two sweeps
-            # can add up. The grid holds the mean count of those, and here we know the true one.
-            usual = data / 2.0 ** (own_sf - link[1])
-            hazard += (boundaries - usual) * min(_positive(mean - added) / usual, 1.0)
-    return _positive(hazard)  # With no boundary, that takes away all of it and a rounding error.
+    margin = math.sqrt(4 * _SAFE * noise_power / (1 << link[1]))
+    return max(1 - margin, 0.0) / math.sqrt(2) if link[2] == 0 else 0.0
 
 
 @lean_kernel
@@ -298,11 +261,6 @@ def _deposit(
 
 
 @lean_kernel
-def _overlap(start: float, end: float, n_symbols: int) -> float:
-    return max(min(end, n_symbols) - max(start, 0.0), 0.0)
-
-
-@lean_kernel
 def _bounded(level_db: float) -> float:
     return min(max(level_db, -_LIMIT_DB), _LIMIT_DB)
 
@@ -310,9 +268,3 @@ def _bounded(level_db: float) -> float:
 @lean_kernel
 def _amplitude(below_wanted_db: float) -> float:
     return math.exp(-_bounded(below_wanted_db) * LN_AMPLITUDE_PER_DB)
-
-
-@lean_kernel
-def _positive(value: float) -> float:
-    """As max(value, 0), but NaN stays NaN."""
-    return 0.0 if value < 0 else value

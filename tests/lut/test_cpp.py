@@ -116,7 +116,9 @@ def test_bad_arguments_are_refused(folder):
         "fer 7 0 20 1 0.5 3 None None": "phase_std_rad must be 0 to 0.4, got 0.5",
         "fer 7 0 20 0 0 3 None inf": "lambda_cfo must be a finite number, got inf",
         "frame 7 0 20 0 0 5 2 0 None None 0": "end must be 5 to 1e+07, got 2",
-        "air 6 0 0 0.1 -99 7 868.1e6 0 0.1 -99 7 868.2e6": "bands that overlap in part are not modelled",
+        "air 6 0 0 0.1 -99 7 868.1e6 0 0.1 -99 7 868.2e6": (
+            "bands that overlap in part are not modelled"
+        ),
     }
     assert ask(folder, zip(cases)).stdout.splitlines()[1:] == list(cases.values())
 

@@ -113,6 +113,23 @@ def test_the_batch_equals_single_calls():
     ]
 
 
+@pytest.mark.parametrize("receiver", ["noncoherent", "coherent"])
+def test_stopping_at_the_draws_keeps_the_verdicts(receiver):
+    rng, count = np.random.default_rng(0), 5000
+    offsets = np.cumsum([0, *rng.integers(0, 12, count)])
+    start = rng.uniform(-55, 30, offsets[-1])
+    batch = {**FRAME, "offsets": offsets, "start": start, "end": start + 55, "receiver": receiver}
+    batch["sir_db"] = rng.normal(6, 6, start.size)
+    batch["interferer_sf"] = rng.choice([7, 8, 8, 11], start.size)
+    draws = rng.random(count)
+    whole = phymodel.frame_fer_batch(**batch)
+    stopped = phymodel.frame_fer_batch(**batch, stop_above=draws)
+    lost = whole > draws
+    assert np.array_equal(stopped > draws, lost)
+    assert np.array_equal(stopped[~lost], whole[~lost])
+    assert np.all(stopped <= whole + 1e-15) and np.sum(stopped < whole - 0.01) > 100
+
+
 def test_frame_arguments_broadcast():
     others = [Interferer(0, 9, 1), Interferer(4, 40, 2)]
     fer = phymodel.frame_fer(sf=[[7], [9]], snr_db=[-8, 0], n_symbols=20, interferers=iter(others))
@@ -143,6 +160,8 @@ def test_a_bad_interferer_is_refused(fields, message):
         ({"offsets": [0, 2, 1]}, "never falls"),
         ({"offsets": [0, 3]}, r"describes 3 interferers, but start has shape \(2,\)"),
         ({"snr_db": [0, 1]}, "describes 1 frames, but snr_db"),
+        ({"stop_above": math.nan}, "stop_above must be 0 to 1"),
+        ({"stop_above": [0, 1]}, "describes 1 frames, but stop_above"),
         ({"interferer_sf": [7, 0]}, "interferer_sf must be 7 to 12, got 0"),
     ],
 )
