@@ -157,7 +157,11 @@ def scenario_notes(scenario: Scenario) -> Iterator[str]:
         yield f"Every gateway names its own receiver, so there is one fleet: {MIXED}."
     elif some:
         yield "Gateways that name their own receiver keep it in every comparison."
-    for name, group in scenario._settings.device_groups().items():
+    groups = scenario._settings.device_groups()
+    for listed in (scenario._gateway_positions(), *map(scenario._device_positions, groups)):
+        if listed and listed.guessed:
+            yield f"{listed.source} is not Unicode. If its names look wrong, set its encoding."
+    for name, group in groups.items():
         plan = scenario._plan.groups[name]
         if isinstance(group.sf, str) and plan.sfs[-1] < max(plan.airtimes_s):
             yield f"The payload of {name} is too long for any SF above {plan.sfs[-1]}."

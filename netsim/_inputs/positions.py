@@ -29,6 +29,7 @@ _COORDINATES = {spelling: name for name, all_ in _SPELLINGS.items() for spelling
 _PAIRS = (("longitude", "latitude"), ("x_m", "y_m"), ("x", "y"))
 _NAMES = ("name", "gateway", "gateway_id", "id", "eui", "eui_id", "device", "device_id")
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 _LIMITS = {"latitude": 90, "longitude": 180}
 _MAX_COORDINATE_M = 1e8
 
@@ -41,6 +42,7 @@ class Positions:
     """`points` are longitude and latitude if `in_degrees`, else metres east and north.
 
     `places` say where each stands in the `source`; `own` has a gateway's own values of `Site`.
+    `guessed` is whether the `names` depend on a guess at the file's encoding.
     """
 
     source: str
@@ -49,15 +51,18 @@ class Positions:
     places: list[str]
     names: list[str]
     own: list[dict[str, Any]]
+    guessed: bool = False
 
 
 @functools.lru_cache(maxsize=8)
-def parse_positions(source: str, data: bytes, crs: str | None, gateways: bool) -> Positions:
+def parse_positions(
+    source: str, data: bytes, encoding: str | None, crs: str | None, gateways: bool
+) -> Positions:
     try:
-        text = decode(data)
-        if text.lstrip()[:1] == "{":
-            return _from_geojson(source, text, crs, gateways)
-        return _from_csv(source, text, crs, gateways)
+        text, guessed = decode(data, encoding)
+        read = _from_geojson if text.lstrip()[:1] == "{" else _from_csv
+        positions = read(source, text, crs, gateways)
+        return replace(positions, guessed=guessed and not "".join(positions.names).isascii())
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
 
@@ -164,6 +169,8 @@ def _collect(
         except ValueError as error:
             raise ValueError(f"{place}: {error}") from None
         names.append(next((str(row[key]).strip() for key in _NAMES if _given(row.get(key))), ""))
+        if _SUMMARY.fullmatch(names[-1]):
+            raise ValueError(f"{place}: {names[-1]!r} looks like a summary; remove or rename it")
     places = [place for place, _ in records]
     return Positions(source, np.array(points), pair[1] == "latitude", places, names, own)
 

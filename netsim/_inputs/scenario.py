@@ -108,14 +108,17 @@ class Scenario:
     def _gateway_positions(self) -> Positions | None:
         gateways = self._settings.gateways
         if gateways.file is not None:
-            return parse_positions(gateways.file, self._files[gateways.file], gateways.crs, True)
+            data = self._files[gateways.file]
+            return parse_positions(gateways.file, data, gateways.encoding, gateways.crs, True)
         return listed_positions(gateways.sites, gateways.crs) if gateways.sites else None
 
     def _device_positions(self, name: str) -> Positions | None:
         group = self._settings.device_groups()[name]
         if group.file is None:
             return None
-        return parse_positions(group.file, self._files[group.file], group.crs, False)
+        return parse_positions(
+            group.file, self._files[group.file], group.encoding, group.crs, False
+        )
 
     def _tables(self) -> phymodel.Tables:
         path = self._settings.reception.tables
@@ -156,7 +159,7 @@ def load_scenario(
     path = Path(path)
     data = read_bytes(path, _SCENARIO_LIMIT_MB)
     try:
-        tables = tomllib.loads(decode(data))
+        tables = tomllib.loads(decode(data)[0])
         _check_version(tables)
         values = keys.flatten(tables) | keys.flatten(overrides or {})
     except RecursionError:

@@ -53,6 +53,7 @@ class Devices(Table):
     count: _Whole = Field(default=1000, ge=0, le=MAX_DEVICES)
     file: str | None = None
     crs: str | None = None
+    encoding: str | None = None
     placement: Annotated[Literal["disc", "around_gateways"], _AnyCase] = "disc"
     radius_m: float = Field(default=2000.0, ge=0, le=1e6)
     inner_radius_m: float = Field(default=0.0, ge=0, le=1e6)
@@ -98,6 +99,7 @@ class Gateways(Hardware):
     radius_m: float | None = Field(default=None, ge=0, le=1e6)
     file: str | None = None
     crs: str | None = None
+    encoding: str | None = None
     sites: list[dict[str, Any]] | None = Field(default=None, min_length=1, max_length=MAX_GATEWAYS)
     power_dbm: float | None = Field(default=None, ge=-30, le=36)
     duty_cycle: bool | None = None

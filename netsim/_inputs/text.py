@@ -22,22 +22,43 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
     return path.read_bytes()
 
 
-def decode(data: bytes) -> str:
-    """Text with plain line ends. What is not Unicode is read as Windows-1252.
+def decode(data: bytes, code_page: str | None = None) -> tuple[str, bool]:
+    """Text with plain line ends, and whether its encoding was a guess.
 
-    A wrong code page can change only names and comments: keys and numbers are ASCII in all.
+    What is not Unicode is read in `code_page`, or else as Windows-1252. A wrong guess can change
+    only names and comments: keys and numbers are ASCII in all.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
-        odd, even = data[1:200:2].count(0), data[:200:2].count(0)
-        if max(odd, even) > min(len(data), 200) // 4:
-            encoding = "utf-16-le" if odd > even else "utf-16-be"
+    encoding = _marked_encoding(data)
     try:
-        text = data.decode(encoding or "utf-8")
+        text, guessed = data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError:
         if encoding:
             raise ValueError(f"it is not valid {encoding.upper()} text") from None
-        text = data.decode("cp1252", errors="replace")
+        text, guessed = _in_code_page(data, code_page) if code_page else _guess(data), not code_page
     if "\0" in text:
         raise ValueError("it is not a text file")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    odd, even = data[1:200:2].count(0), data[:200:2].count(0)
+    if encoding is None and max(odd, even) > min(len(data), 200) // 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return encoding
+
+
+def _in_code_page(data: bytes, code_page: str) -> str:
+    try:
+        return data.decode(code_page)
+    except LookupError:
+        raise ValueError(f'encoding must be a name such as "cp1250", got {code_page!r}') from None
+    except UnicodeError:
+        raise ValueError(f"it is not valid {code_page} text") from None
+
+
+def _guess(data: bytes) -> str:
+    """UTF-8 if that is what most of it is, as after one edit in another program."""
+    text = data.decode("utf-8", errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return text if 2 * text.count("\ufffd") < beyond_ascii else data.decode("cp1252", "replace")

@@ -75,6 +75,27 @@ def test_files_as_people_save_them_read_like_the_clean_one(load, content):
 
 
 @pytest.mark.parametrize(
+    ("name", "encoding"), [("Łódź", "cp1250"), ("Київ", "cp1251"), ("表参道", "cp932")]
+)
+def test_a_named_code_page_keeps_the_names(load, name, encoding):
+    for content in (CLEAN, features(([8, 47], {"name": "NAME"}))):
+        text = content.replace("Zürich", name).replace("NAME", name)
+        assert load(text.encode(encoding), encoding=encoding)["name"][0] == name
+        assert load(text.encode("utf-8"), encoding=encoding)["name"][0] == name
+
+
+def test_a_guessed_code_page_is_noted_and_a_wrong_one_refused(load, tmp_path):
+    assert load("Süd Zürich".encode() + b"\x85\n" + CLEAN.encode())["name"][0] == "Zürich"
+    load(CLEAN.encode("cp1252"))
+    values = {"receivers": ["aloha"], "duration_s": 1, "gateways.file": "g.txt"}
+    notes = netsim.run(netsim.Scenario(values, folder=tmp_path)).metadata["notes"]
+    assert any("g.txt is not Unicode" in note for note in notes)
+    for encoding, message in (("polish", "encoding must be a name"), ("ascii", "not valid ascii")):
+        with pytest.raises(ValueError, match=message):
+            load(CLEAN.encode("cp1252"), encoding=encoding)
+
+
+@pytest.mark.parametrize(
     ("content", "x_m"),
     [("x,y\n1500,0\n", 1500), ("x_m;y_m\n1,234;0\n", 1.234), ("X [m],Y [m]\n1.234,0\n", 1.234)],
 )
@@ -110,6 +131,7 @@ def test_map_coordinates_are_converted(load):
         ("lat,lon\n47,8\n47,8.1\n47.1,8\n0,0\n", "line 5 lies .* km from the gateways' centre"),
         ("lat,lon,receiver\n47,8,best\n", "line 2: receiver must be 'coherent'"),
         ("lat,lon,demodulators\n47,8,0\n", "line 2: demodulators must be at least 1"),
+        ("name,x_m,y_m\na,1,2\nTotal,1,2\n", "line 3: 'Total' looks like a summary"),
         ("lat,lon\n", "it lists no gateways"),
         ("lat,lon\n" + "47,8\n" * 2001, "more than 2,000 gateways"),
         ("a,b\n1,2\n", "found no header"),
