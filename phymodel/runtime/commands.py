@@ -1,5 +1,6 @@
 """The manners that every command shares: help, version, progress and plain errors."""
 
+import io
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -44,6 +45,8 @@ def command_group(name: str, summary: str) -> typer.Typer:
 
 def run_command(app: typer.Typer) -> None:
     """Run a command. Bad input, a `ValueError` or `OSError`, ends in one message and status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows has no σ, and few names.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name=app.info.name)
     except (ValueError, OSError) as error:

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -67,6 +68,14 @@ def test_a_scenario_of_format_1_still_runs():
     results = netsim.run(netsim.load_scenario(STORED / "scenario.toml"))
     assert results.summary["devices"].tolist() == stored.summary["devices"].tolist()
     assert set(stored.devices.columns) <= set(results.devices.columns)
+
+
+def test_a_name_that_the_terminal_lacks_is_printed_escaped(tmp_path):
+    scenario = "receivers = ['aloha']\ngroups.'Łódź'.sf = 'adr'\nduration_s = 10\n"
+    (tmp_path / "s.toml").write_text(scenario, "utf-8")
+    command = [sys.executable, "-m", "netsim", "run", tmp_path / "s.toml"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert rb"\u0141\xf3d\u017a" in printed
 
 
 def rewrite(path, **changes):
