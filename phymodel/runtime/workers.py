@@ -102,8 +102,12 @@ class Workers:
 
     def _stop_pool(self) -> None:
         if self._pool is not None:
+            # loky does not wait for this thread. Cut off by our exit, it warns of a leaked lock.
+            feeder = getattr(getattr(self._pool, "_call_queue", None), "_thread", None)
             self._pool.shutdown(kill_workers=True)
             self._pool = None
+            if feeder is not None:
+                feeder.join(timeout=1)
 
     def _map_on_cluster(
         self, function: Callable[[_Task], _Result], tasks: Sequence[_Task]

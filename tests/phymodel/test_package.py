@@ -3,12 +3,14 @@
 import os
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import phymodel
+from phymodel.runtime.workers import Workers
 
 
 def python(*arguments, **options):
@@ -42,6 +44,13 @@ def test_threads_get_the_same_answers():
     with ThreadPoolExecutor(8) as pool:
         threaded = list(pool.map(curve, range(16)))
     np.testing.assert_array_equal(threaded, [curve(sir_db) for sir_db in range(16)])
+
+
+def test_workers_leave_no_thread_behind():
+    before = set(threading.enumerate())
+    with Workers(2) as workers:
+        assert dict(workers.map(abs, [-1, -2, -3])) == {0: 1, 1: 2, 2: 3}
+    assert set(threading.enumerate()) <= before
 
 
 def test_the_command_answers():
