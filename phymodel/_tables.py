@@ -191,7 +191,7 @@ class Tables:
         """
         phase = check.phase_error(phase_std_rad, receiver)
         collisions, shape = Collisions.from_objects(sf, snr_db, n_symbols, phase, interferers)
-        rates = self._collide(collisions, receiver)
+        rates = self._collide(collisions, receiver, np.ones(math.prod(shape)))
         return rates.reshape(shape) if shape else float(rates[0])
 
     def frame_fer_batch(
@@ -223,7 +223,8 @@ class Tables:
         phase = check.phase_error(phase_std_rad, receiver)
         others = (start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
         collisions = Collisions.from_arrays(sf, snr_db, n_symbols, phase, offsets, *others)
-        return self._collide(collisions, receiver, stop_above)
+        stops = check.within("stop_above", stop_above, 0, 1)
+        return self._collide(collisions, receiver, collisions.for_each_frame("stop_above", stops))
 
     def transmission_fer(
         self,
@@ -242,11 +243,8 @@ class Tables:
         frame = frame_arguments(wanted, others, noise_figure_db)
         return self.frame_fer(**frame, receiver=receiver, phase_std_rad=phase_std_rad)
 
-    def _collide(self, collisions: Collisions, receiver: str, stop_above: ArrayLike = 1) -> Floats:
-        stops = collisions.for_each_frame(
-            "stop_above", check.within("stop_above", stop_above, 0, 1)
-        )
-        rates = frame_fers(self._loaded[0], receiver == "coherent", *collisions, stops)
+    def _collide(self, collisions: Collisions, receiver: str, stop_above: Floats) -> Floats:
+        rates = frame_fers(self._loaded[0], receiver == "coherent", *collisions, stop_above)
         if math.isnan(rates.sum()):
             sf, snr_db = collisions.frames[:2, np.isnan(rates).argmax()]
             self._refuse(f"a {receiver} frame at sf={sf:g}, snr_db={snr_db:g} with its interferers")

@@ -206,8 +206,9 @@ class Reader {
       for (int bit = 0; bit < 8; ++bit) steps[i] = (steps[i] >> 1) ^ (steps[i] & 1) * 0xEDB88320u;
     }
     std::uint32_t crc = ~0u;
-    for (char byte : bytes_)
+    for (char byte : bytes_) {
       crc = (crc >> 8) ^ steps[(crc ^ static_cast<unsigned char>(byte)) & 255];
+    }
     return ~crc;
   }
 

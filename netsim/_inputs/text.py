@@ -34,7 +34,8 @@ def decode(data: bytes, code_page: str | None = None) -> tuple[str, bool]:
     except UnicodeDecodeError:
         if encoding:
             raise ValueError(f"it is not valid {encoding.upper()} text") from None
-        text, guessed = _in_code_page(data, code_page) if code_page else _guess(data), not code_page
+        text = _in_code_page(data, code_page) if code_page else _guess(data)
+        guessed = not code_page
     if "\0" in text:
         raise ValueError("it is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), guessed

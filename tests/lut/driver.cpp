@@ -1,8 +1,8 @@
 // Answers the queries on standard input, one a line, from two threads that share one Tables.
 //   fer   FRAME sir_db n_interfered lambda_cfo
 //   frame FRAME (start end sir_db sf lambda_cfo preamble_symbols)...
-//   air   noise_figure_db coherent (start_s end_s rssi_dbm sf frequency_hz)...   the first is
-//   wanted
+//   air   noise_figure_db coherent (start_s end_s rssi_dbm sf frequency_hz)...
+//         The first of these is the wanted one.
 // FRAME is sf snr_db n_symbols coherent phase_std_rad. "None" leaves an optional empty.
 
 #include "phymodel.hpp"
