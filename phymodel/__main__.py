@@ -61,7 +61,7 @@ def fer(
 
 @app.command()
 def airtime(
-    sf: _Sf,
+    sf: Annotated[int, Option(help="Spreading factor, 5 to 12.")],
     phy_bytes: Annotated[int, Option(help="PHY payload: LoRaWAN adds 13 to the application's.")],
     bandwidth_hz: Annotated[float, Option(help="Bandwidth.")] = 125e3,
     coding_rate: Annotated[str, Option(help="4/5, 4/6, 4/7 or 4/8.")] = "4/5",

@@ -40,6 +40,12 @@ def whole(name: str, value: ArrayLike, low: int, high: int) -> Integers:
     return integers
 
 
+def flag(name: str, value: bool) -> bool:
+    if np.ndim(value) or value not in (True, False):
+        raise ValueError(f"{name} must be True or False, got {value!r:.60}")
+    return bool(value)
+
+
 def spreading_factor(value: ArrayLike, name: str = "sf") -> Integers:
     return whole(name, value, MIN_SF, MAX_SF)
 

@@ -20,6 +20,9 @@ def test_every_vector_of_three_lorawan_stacks(outside):
         ({"sf": 7, "phy_bytes": 23}, 61.696),
         ({"sf": 12, "phy_bytes": 12, "crc": False}, 991.232),
         ({"sf": 12, "phy_bytes": 23, "ldro": False}, 1318.912),
+        ({"sf": 5, "phy_bytes": 10}, 12.096),
+        ({"sf": 6, "phy_bytes": 10}, 21.632),
+        ({"sf": 6, "phy_bytes": 10, "ldro": True}, 21.632),
         ({"sf": 12, "phy_bytes": 23, "bandwidth_hz": 250e3}, 741.376),
         ({"sf": 7, "phy_bytes": 0, "crc": False, "explicit_header": False}, 20.736),
     ],
@@ -39,7 +42,7 @@ def test_scalars_give_plain_numbers_and_arrays_broadcast():
 @pytest.mark.parametrize(
     ("wrong", "message"),
     [
-        ({"sf": 13}, "sf must be 7 to 12, got 13"),
+        ({"sf": 13}, "sf must be 5 to 12, got 13"),
         ({"phy_bytes": 256}, "phy_bytes must be 0 to 255"),
         ({"phy_bytes": 2.5}, "phy_bytes must be a whole number"),
         ({"bandwidth_hz": 125}, "bandwidth_hz must be 7800 to 500000, got 125"),

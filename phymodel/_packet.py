@@ -1,0 +1,76 @@
+"""How a packet's nibbles fill the interleaver's blocks.
+
+Each nibble becomes a codeword. A block of 4 + r symbols holds one bit of each of its codewords in
+each symbol, so it has as many codewords as a symbol has bits.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phymodel import _checks as check
+
+CODING_RATES = ("4/5", "4/6", "4/7", "4/8")
+FIRST_BLOCK_SYMBOLS = 8
+HEADER_NIBBLES = 5
+CRC_NIBBLES = 4
+MAX_BYTES = 255
+
+_LDRO_SYMBOL_S = 0.016
+
+
+class Packet(NamedTuple):
+    """A packet's format. `sf`, `phy_bytes` and `ldro` are integers, or arrays that broadcast."""
+
+    sf: Any
+    phy_bytes: Any
+    block_symbols: int
+    crc: bool
+    explicit_header: bool
+    ldro: Any
+
+    @classmethod
+    def checked(
+        cls,
+        sf: ArrayLike,
+        phy_bytes: ArrayLike,
+        bandwidth_hz: ArrayLike,
+        coding_rate: str,
+        crc: bool,
+        explicit_header: bool,
+        ldro: bool | None,
+        lowest_sf: int = check.MIN_SF,
+    ) -> Self:
+        sf = check.whole("sf", sf, lowest_sf, check.MAX_SF)
+        phy_bytes = check.whole("phy_bytes", phy_bytes, 0, MAX_BYTES)
+        bandwidth_hz = check.bandwidth(bandwidth_hz)
+        check.common_shape(sf=sf, phy_bytes=phy_bytes, bandwidth_hz=bandwidth_hz)
+        if not isinstance(coding_rate, str) or coding_rate not in CODING_RATES:
+            raise ValueError(f"coding_rate must be 4/5, 4/6, 4/7 or 4/8, got {coding_rate!r}")
+        slow = 1 << sf > _LDRO_SYMBOL_S * bandwidth_hz
+        if ldro is not None:
+            slow = np.full(slow.shape, check.flag("ldro", ldro))
+        flags = check.flag("crc", crc), check.flag("explicit_header", explicit_header)
+        return cls(sf, phy_bytes, int(coding_rate[-1]), *flags, slow & (sf >= check.MIN_SF))
+
+    @property
+    def nibbles(self) -> Any:
+        return 2 * self.phy_bytes + (CRC_NIBBLES * self.crc + HEADER_NIBBLES * self.explicit_header)
+
+    @property
+    def first_codewords(self) -> Any:
+        """From SF7 on, the first block leaves a symbol's two lowest bits unused."""
+        return self.sf - 2 * (self.sf >= check.MIN_SF)
+
+    @property
+    def later_codewords(self) -> Any:
+        return self.sf - 2 * self.ldro
+
+    @property
+    def later_blocks(self) -> Any:
+        return np.maximum(-((self.first_codewords - self.nibbles) // self.later_codewords), 0)
+
+    @property
+    def n_symbols(self) -> Any:
+        return FIRST_BLOCK_SYMBOLS + self.later_blocks * self.block_symbols
