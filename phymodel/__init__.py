@@ -7,6 +7,7 @@
 
 from phymodel._airtime import airtime, payload_symbols
 from phymodel._awgn import awgn_ser
+from phymodel._codec import decode, encode
 from phymodel._interferers import Interferer
 from phymodel._tables import Tables, load_tables
 from phymodel._transmissions import Transmission
@@ -36,6 +37,8 @@ __all__ = [
     "airtime",
     "average_fer",
     "awgn_ser",
+    "decode",
+    "encode",
     "fer",
     "frame_fer",
     "frame_fer_batch",
