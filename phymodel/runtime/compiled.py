@@ -1,22 +1,32 @@
-"""Compile numba kernels the same way everywhere."""
+"""Compile numba kernels the same way everywhere.
+
+Python calls a `kernel` or a `lean_kernel`. Those call `subroutine`s and `inlined` functions, which
+compile several times faster, as they need no wrapper and no cache of their own.
+"""
 
 import functools
 import hashlib
+import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic, overload, register_jitable
 
-__all__ = ["kernel", "lean_kernel"]
+__all__ = ["arithmetic", "inlined", "kernel", "lean_kernel", "pointer", "subroutine"]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Array = TypeVar("_Array")
+_SHARED = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\w*)|import ([\w.]+))", re.MULTILINE)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, release the GIL, and cache the result where a folder is writable.
 
-    A kernel may call the kernels of its own folder: an edit there renews the cache.
+    An edit to its module, or to any module of ours that this imports, renews the cache.
     """
     return _compile(function)
 
@@ -26,11 +36,54 @@ def lean_kernel(function: _Function) -> _Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def subroutine(function: _Function) -> _Function:
+    """A step that kernels may call. It makes no array. From Python it runs uncompiled."""
+    return _step(function, forceinline=False, fastmath=False)
+
+
+def inlined(function: _Function) -> _Function:
+    """As `subroutine`, but copied into each caller: for short steps, and those called once."""
+    return _step(function, forceinline=True, fastmath=False)
+
+
+def arithmetic(function: _Function) -> _Function:
+    """As `inlined`, for sums and products of finite numbers, which may be reordered."""
+    return _step(function, forceinline=True, fastmath=True)
+
+
+def pointer(array: _Array) -> _Array:
+    """A flat array of numbers that can only be indexed, and costs one word to pass, not seven.
+
+    The array itself must outlive it.
+    """
+    return array
+
+
+@overload(pointer)
+def _compiled_pointer(array: Any) -> Any:
+    def first_element(array: Any) -> Any:
+        return _data(array)
+
+    return first_element
+
+
+@intrinsic
+def _data(typing: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return numba.types.CPointer(array.dtype)(array), generate
+
+
+def _step(function: _Function, **options: Any) -> _Function:
+    return cast(_Function, register_jitable(_nrt=False, **options, **_SHARED)(function))
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
-    # numba watches only a kernel's own file, and would run stale code after a change to a kernel
-    # that it calls. It names cache files after the function, so the name carries the sources.
-    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
-    options.update(nogil=True, error_model="numpy")
+    # numba watches only a kernel's own file, and would run stale code after a change to a step or
+    # a constant from another. It names cache files after the function, so the name carries them.
+    function.__qualname__ += "_" + _source_digest(function.__module__)
+    options.update(_SHARED, nogil=True)
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the install nor the home folder is writable.
@@ -38,6 +91,26 @@ def _compile(function: _Function, **options: Any) -> _Function:
 
 
 @functools.cache
-def _source_digest(folder: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(b"".join(s for s in sources if b"kernel" in s)).hexdigest()[:8]
+def _source_digest(module: str) -> str:
+    """A hash of a module and all that it imports, however deep, from its package or phymodel."""
+    packages = {"phymodel", module.partition(".")[0]}
+    sources: dict[str, bytes] = {}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in sources and name.partition(".")[0] in packages:
+            sources[name], imported = _read(name)
+            waiting += imported
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()[:8]
+
+
+@functools.cache
+def _read(module: str) -> tuple[bytes, list[str]]:
+    """A loaded module's source, and the modules that it imports."""
+    path = getattr(sys.modules.get(module), "__file__", None)
+    source = Path(path).read_bytes() if path and Path(path).is_file() else b""
+    imported = []
+    for parent, child, whole in _IMPORT.findall(source):
+        submodule = f"{parent.decode()}.{child.decode()}"
+        imported.append(submodule if submodule in sys.modules else (parent or whole).decode())
+    return source, imported
