@@ -1,4 +1,7 @@
-"""Fit the constants of the collision rule to sample-level simulations."""
+"""Fit the constants of the collision rule to sample-level simulations.
+
+The frames are not decoded, so `per` has no fitted constant of its own.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -11,14 +14,14 @@ import phymodel
 from lut._cases import KINDS, Case, draw_case, informative
 from phymodel._checks import RECEIVERS, Floats
 from phymodel._format import Calibration, Contents
-from phymodel._interferers import Collisions, interferer_rows
-from phymodel._lookup.collision import frame_fers
-from phymodel._lookup.layout import CONSTANTS, Table, pack
+from phymodel._interferers import FRAME, Collisions, interferer_records
+from phymodel._lookup.collision import loss_chances
+from phymodel._lookup.layout import Arrays, pack
 
 # The rule's own reasoning gives these; the fit starts from them, and stays between the bounds.
-FIRST_GUESS = Calibration(2.0, 0.6, 1.0, 1.0, 0.1, 0.5, 0.6, 0.05, 0.9)
-_LOWEST = Calibration(1.0, 0.02, 0.1, 0.1, 0.0, 0.0, 0.1, 0.0, 0.1)
-_HIGHEST = Calibration(8.0, 2.0, 3.0, 3.0, 1.0, 5.0, 1.0, 5.0, 2)
+FIRST_GUESS = Calibration(0.5, 0.9, 0.5, 0.2, 1.5, 0.7)
+_LOWEST = Calibration(0.0, 0.1, 0.1, 0.0, 0.0, 0.1)
+_HIGHEST = Calibration(2.0, 2.0, 2.0, 1.0, 8.0, 1.0)
 
 _TASK_CASES = 7
 _CHIPS_A_CASE = 2**18  # frames × 2^SF
@@ -53,7 +56,7 @@ def trials_for(contents: Contents, seed: int, cases_a_kind: int) -> list[Trial]:
 def simulate(trial: Trial) -> dict[str, Floats]:
     counts = [
         phymodel.simulate_frame_fer(
-            **case.arguments, frames=_CHIPS_A_CASE >> case.sf, seed=trial.seed + i, threads=1
+            **case.uncoded, frames=_CHIPS_A_CASE >> case.sf, seed=trial.seed + i, threads=1
         )
         for i, case in enumerate(trial.cases)
     ]
@@ -78,12 +81,12 @@ def calibrated(
 
 
 def _fit(
-    table: Table, receiver: str, collisions: Collisions, lost: Floats, frames: Floats
+    table: Arrays, receiver: str, collisions: Collisions, lost: Floats, frames: Floats
 ) -> Calibration:
-    reals, first = table[2], RECEIVERS.index(receiver) * CONSTANTS
+    *_, fits = table
 
     def residuals(constants: Floats) -> Floats:
-        reals[first : first + CONSTANTS] = constants
+        fits[RECEIVERS.index(receiver)] = constants
         fer = _predicted(table, receiver, collisions)
         # Weighing by the mean of both keeps a lucky count from dominating.
         middle = (fer + lost / frames) / 2
@@ -96,13 +99,15 @@ def _fit(
     return Calibration(*fit.x.round(3).tolist())
 
 
-def _predicted(table: Table, receiver: str, collisions: Collisions) -> Floats:
-    never_stop = np.ones(collisions.offsets.size - 1)
-    return frame_fers(table, receiver == "coherent", *collisions, never_stop)
+def _predicted(table: Arrays, receiver: str, collisions: Collisions) -> Floats:
+    never_stop = np.ones(collisions.frames.size)
+    return loss_chances(table, receiver == "coherent", collisions, never_stop)
 
 
 def _collisions(cases: Sequence[Case]) -> Collisions:
-    frames = [(case.sf, case.snr_db, case.n_symbols, case.phase_std_rad) for case in cases]
+    frames = np.zeros(len(cases), FRAME)
+    uncoded = [case.uncoded for case in cases]
+    for name in ("sf", "snr_db", "n_symbols", "phase_std_rad"):
+        frames[name] = [arguments[name] for arguments in uncoded]
     offsets = np.cumsum([0, *(len(case.interferers) for case in cases)])
-    rows = interferer_rows(one for case in cases for one in case.interferers)
-    return Collisions(np.array(frames, dtype=np.float64).T.copy(), offsets, rows)
+    return Collisions(frames, offsets, interferer_records(i for c in cases for i in c.interferers))

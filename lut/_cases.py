@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from lut._plan import SFS
-from phymodel import Interferer
+from phymodel import Interferer, payload_symbols
 from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS
+from phymodel._packet import CODING_RATES
 
 KINDS = ("same SF", "crowd", "other SFs", "mixed", "preamble", "short overlap", "ALOHA")
+PACKET_KINDS = ("noise", "one frame", *KINDS)
 
 _INFORMATIVE = (0.003, 0.97)
 _ATTEMPTS = 2000
@@ -19,19 +21,27 @@ _WATERFALL_DB = 12  # the symbol SNR at which noise alone loses a good part of t
 
 @dataclass(frozen=True)
 class Case:
-    """The arguments of `frame_fer`, and which of `KINDS` they are."""
+    """The arguments of `per`, and which of `KINDS` they are."""
 
     kind: str
     sf: int
     snr_db: float
-    n_symbols: int
+    phy_bytes: int
+    coding_rate: str
     receiver: str
     phase_std_rad: float
     interferers: tuple[Interferer, ...]
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def coded(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "kind"}
+
+    @property
+    def uncoded(self) -> dict[str, Any]:
+        """The arguments of `frame_fer` for the same frame."""
+        arguments = self.coded
+        packet = {name: arguments.pop(name) for name in ("phy_bytes", "coding_rate")}
+        return arguments | {"n_symbols": payload_symbols(sf=self.sf, **packet)}
 
 
 def informative(draw: Callable[[], Any], fer: Callable[[Any], float]) -> Any:
@@ -46,7 +56,9 @@ def informative(draw: Callable[[], Any], fer: Callable[[Any], float]) -> Any:
 def draw_case(rng: np.random.Generator, kind: str, sfs: Sequence[int], receiver: str) -> Case:
     """Low SFs are favoured, because their frames are cheap to simulate."""
     odds = 0.7 ** np.array(sfs, dtype=np.float64)
-    sf, length = int(rng.choice(sfs, p=odds / odds.sum())), int(rng.integers(13, 64))
+    sf, rate = int(rng.choice(sfs, p=odds / odds.sum())), str(rng.choice(CODING_RATES))
+    size = int(rng.integers(2, 26 * sf // int(rate[-1])))  # up to about 64 symbols
+    length = payload_symbols(sf=sf, phy_bytes=size, coding_rate=rate)
     phase = rng.uniform(0, 0.4) if receiver == "coherent" and rng.random() < 0.3 else 0.0
 
     def one(sir_db: float, own_sf: int = sf, preamble: float = 0, overlap: float = 0) -> Interferer:
@@ -64,10 +76,14 @@ def draw_case(rng: np.random.Generator, kind: str, sfs: Sequence[int], receiver:
 
     preamble = LORAWAN_PREAMBLE_SYMBOLS
     match kind:
+        case "noise":
+            interferers = []
+        case "one frame":
+            interferers = [one(rng.uniform(-8, 5), sf, preamble)]
         case "same SF":
             interferers = [one(sir) for sir in rng.uniform(-3, 8, rng.integers(2, 6))]
         case "crowd":
-            sirs_db = rng.uniform(2, 9) + rng.uniform(0, 12) * rng.random(rng.integers(6, 25))
+            sirs_db = rng.uniform(2, 11) + rng.uniform(0, 12) * rng.random(rng.integers(6, 33))
             interferers = [one(sir) for sir in sirs_db]
         case "other SFs":
             interferers = other(int(rng.integers(1, 5)))
@@ -84,5 +100,6 @@ def draw_case(rng: np.random.Generator, kind: str, sfs: Sequence[int], receiver:
             sirs_db = rng.normal(2, rng.uniform(0, 4), rng.integers(2, 6))
             interferers = [one(sir, sf, preamble) for sir in sirs_db]
             interferers += other(int(rng.integers(2)), preamble=preamble)
-    snr_db = _WATERFALL_DB - 3 * sf + 28 * rng.random() ** 1.5
-    return Case(kind, sf, snr_db, length, receiver, phase, tuple(interferers))
+    above_db = 28 * rng.random() ** 1.5 if interferers else rng.uniform(-3, 2)
+    snr_db = _WATERFALL_DB - 3 * sf + above_db
+    return Case(kind, sf, snr_db, size, rate, receiver, phase, tuple(interferers))

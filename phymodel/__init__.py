@@ -17,6 +17,8 @@ from phymodel._waveform.counting import (
     simulate_batch,
     simulate_fer,
     simulate_frame_fer,
+    simulate_per,
+    simulate_per_batch,
 )
 
 # The shipped tables are read on first use.
@@ -27,6 +29,10 @@ required_snr = load_tables().required_snr
 frame_fer = load_tables().frame_fer
 frame_fer_batch = load_tables().frame_fer_batch
 transmission_fer = load_tables().transmission_fer
+per = load_tables().per
+per_batch = load_tables().per_batch
+transmission_per = load_tables().transmission_per
+sensitivity_snr = load_tables().sensitivity_snr
 
 __all__ = [
     "FrameCount",
@@ -44,10 +50,16 @@ __all__ = [
     "frame_fer_batch",
     "load_tables",
     "payload_symbols",
+    "per",
+    "per_batch",
     "required_snr",
+    "sensitivity_snr",
     "ser",
     "simulate_batch",
     "simulate_fer",
     "simulate_frame_fer",
+    "simulate_per",
+    "simulate_per_batch",
     "transmission_fer",
+    "transmission_per",
 ]

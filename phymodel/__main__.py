@@ -1,8 +1,8 @@
-"""The `phymodel` command: frame error rates and airtime from the shell."""
+"""The `phymodel` command: loss rates and airtime from the shell."""
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -11,7 +11,7 @@ from phymodel.runtime.commands import command_group, run_command
 
 app = command_group(
     "phymodel",
-    """LoRa frame error rates and airtime.
+    """LoRa loss rates and airtime.
 
     \b
     Example:
@@ -20,27 +20,84 @@ app = command_group(
 )
 
 _Sf = Annotated[int, Option(help="Spreading factor, 7 to 12.")]
+_Snr = Annotated[float, Option(help="Signal over noise in the LoRa bandwidth.")]
+_Sir = Annotated[float, Option(help="Signal over one interferer.")]
+_Cfo = Annotated[float | None, Option(help="Its carrier offset in bins.", show_default="averaged")]
+_Receiver = Annotated[str, Option(help="noncoherent or coherent.")]
+_Phase = Annotated[float, Option(help="Coherent phase error, 0 to 0.4.")]
+_Tables = Annotated[Path | None, Option(help="A table from `lut build`.", show_default="shipped")]
+_Bytes = Annotated[int, Option(help="PHY payload: LoRaWAN adds 13 to the application's.")]
+_Bandwidth = Annotated[float, Option(help="Bandwidth.")]
+_Rate = Annotated[str, Option(help="4/5, 4/6, 4/7 or 4/8.")]
+_Crc = Annotated[bool, Option(help="Downlinks carry none.")]
+_Header = Annotated[bool, Option(help="LoRaWAN frames have one.")]
+_Ldro = Annotated[bool | None, Option(help="Low-data-rate optimisation.", show_default="automatic")]
+
+
+@app.command()
+def per(
+    sf: _Sf,
+    phy_bytes: _Bytes,
+    snr_db: _Snr,
+    coding_rate: _Rate = "4/5",
+    sir_db: _Sir = math.inf,
+    start: Annotated[
+        float, Option(help="Where it starts, in symbols after the packet's preamble.")
+    ] = 0.0,
+    end: Annotated[
+        float | None, Option(help="Where it ends.", show_default="with the packet")
+    ] = None,
+    interferer_sf: Annotated[int | None, Option(help="Its SF.", show_default="the same")] = None,
+    lambda_cfo: _Cfo = None,
+    preamble_symbols: Annotated[float, Option(help="Its preamble: 12.25 in LoRaWAN.")] = 0.0,
+    receiver: _Receiver = "noncoherent",
+    phase_std_rad: _Phase = 0.0,
+    bandwidth_hz: _Bandwidth = 125e3,
+    crc: _Crc = True,
+    explicit_header: _Header = True,
+    ldro: _Ldro = None,
+    tables: _Tables = None,
+) -> None:
+    """Print the chance that a packet is lost, after decoding.
+
+    \b
+    Example:
+      phymodel per --sf 7 --phy-bytes 22 --snr-db -9 --coding-rate 4/8
+    """
+    packet: dict[str, Any] = {
+        "sf": sf,
+        "phy_bytes": phy_bytes,
+        "coding_rate": coding_rate,
+        "bandwidth_hz": bandwidth_hz,
+        "crc": crc,
+        "explicit_header": explicit_header,
+        "ldro": ldro,
+    }
+    end = max(phymodel.payload_symbols(**packet), start) if end is None else end
+    other = phymodel.Interferer(start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
+    if sir_db == math.inf and (start or interferer_sf or lambda_cfo or preamble_symbols):
+        raise ValueError("the interferer needs --sir-db")
+    rate = phymodel.load_tables(tables).per(
+        **packet, snr_db=snr_db, interferers=[other], receiver=receiver, phase_std_rad=phase_std_rad
+    )
+    print(f"{rate:.6g}")
 
 
 @app.command()
 def fer(
     sf: _Sf,
-    snr_db: Annotated[float, Option(help="Signal over noise in the LoRa bandwidth.")],
+    snr_db: _Snr,
     n_symbols: Annotated[int, Option(help="Symbols after the preamble, 1 to 1024.")],
     sir_db: Annotated[float, Option(help="Signal over one same-SF interferer.")] = math.inf,
     n_interfered: Annotated[
         float | None, Option(help="Symbols that the interferer covers.", show_default="all")
     ] = None,
-    lambda_cfo: Annotated[
-        float | None, Option(help="Its carrier offset in bins.", show_default="averaged")
-    ] = None,
-    receiver: Annotated[str, Option(help="noncoherent or coherent.")] = "noncoherent",
-    phase_std_rad: Annotated[float, Option(help="Coherent phase error, 0 to 0.4.")] = 0.0,
-    tables: Annotated[
-        Path | None, Option(help="A table from `lut build`.", show_default="shipped")
-    ] = None,
+    lambda_cfo: _Cfo = None,
+    receiver: _Receiver = "noncoherent",
+    phase_std_rad: _Phase = 0.0,
+    tables: _Tables = None,
 ) -> None:
-    """Print a frame error rate.
+    """Print the chance that a frame has a wrong symbol, before any decoding.
 
     \b
     Example:
@@ -62,15 +119,13 @@ def fer(
 @app.command()
 def airtime(
     sf: Annotated[int, Option(help="Spreading factor, 5 to 12.")],
-    phy_bytes: Annotated[int, Option(help="PHY payload: LoRaWAN adds 13 to the application's.")],
-    bandwidth_hz: Annotated[float, Option(help="Bandwidth.")] = 125e3,
-    coding_rate: Annotated[str, Option(help="4/5, 4/6, 4/7 or 4/8.")] = "4/5",
+    phy_bytes: _Bytes,
+    bandwidth_hz: _Bandwidth = 125e3,
+    coding_rate: _Rate = "4/5",
     preamble: Annotated[int, Option(help="Upchirps in the preamble.")] = 8,
-    crc: Annotated[bool, Option(help="Downlinks carry none.")] = True,
-    explicit_header: Annotated[bool, Option(help="LoRaWAN frames have one.")] = True,
-    ldro: Annotated[
-        bool | None, Option(help="Low-data-rate optimisation.", show_default="automatic")
-    ] = None,
+    crc: _Crc = True,
+    explicit_header: _Header = True,
+    ldro: _Ldro = None,
 ) -> None:
     """Print a frame's time on air, in seconds.
 

@@ -41,7 +41,7 @@ def whole(name: str, value: ArrayLike, low: int, high: int) -> Integers:
 
 
 def flag(name: str, value: bool) -> bool:
-    if np.ndim(value) or value not in (True, False):
+    if getattr(value, "ndim", 0) or value not in (True, False):
         raise ValueError(f"{name} must be True or False, got {value!r:.60}")
     return bool(value)
 

@@ -17,14 +17,19 @@ from phymodel._checks import MAX_SF, MIN_SF, RECEIVERS
 from phymodel.runtime.files import atomic_path
 
 FORMAT_NAME = "phymodel-fer-table"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_ROWS = 100_000_000
 HAZARD_FLOOR = 2.0**-100
 """The smallest stored hazard, about 1e-30. It stands for zero, which has no logarithm."""
 
+SEVERITY = "_severity"
+"""After "data" or "preamble", it names the grid that says how the errors of that one bunch."""
+
+_MALFORMED = (AttributeError, LookupError, TypeError, ValueError)
 _METADATA_KEY = b"phymodel"
 _COLUMNS = {
-    "interferer": "none, or what it sends over the interfered symbols: data or preamble upchirps",
+    "interferer": "none, or what it sends over the interfered symbols: data or preamble upchirps; "
+    "with _severity, the hazard column says how the errors of that one bunch",
     "sf": "spreading factor of the wanted frame",
     "interferer_sf": "spreading factor of the interferer",
     "receiver": "coherent or noncoherent",
@@ -60,6 +65,10 @@ class Axes:
         return {name: getattr(self, name) for name in names}
 
     @property
+    def is_severity(self) -> bool:
+        return self.interferer.endswith(SEVERITY)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(nodes) for nodes in self.nodes.values())
 
@@ -70,17 +79,21 @@ class Grid(NamedTuple):
 
 
 class Calibration(NamedTuple):
-    """The fitted constants of the collision rule, for one receiver; see `_lookup.collision`."""
+    """The fitted constants of the collision rule, for one receiver; docs/model.md explains them."""
 
-    edge_amplitude: float
-    other_sf_edge_amplitude: float
     leak: float
     other_sf_leak: float
+    sweep_leak: float
     rival_noise: float
-    hit_bins: float
-    hit_depth: float
-    deep_hit_bins: float
-    other_sf_mutual_leak: float
+    meeting_bins: float
+    meeting_share: float
+
+
+VERSION_1_CALIBRATION = {
+    "noncoherent": Calibration(0.41, 0.92, 0.44, 0.2, 1.5, 0.66),
+    "coherent": Calibration(0.0, 0.84, 0.56, 0.19, 2.8, 0.63),
+}
+"""A version 1 file holds the constants of another rule, so it is read with these."""
 
 
 @dataclass(frozen=True)
@@ -90,28 +103,32 @@ class Contents:
     grids: tuple[Grid, ...]
     calibration: dict[str, Calibration]
     provenance: dict[str, Any]
+    format_version: int = FORMAT_VERSION
 
     def description(self) -> dict[str, Any]:
         return {
             "format": FORMAT_NAME,
-            "format_version": FORMAT_VERSION,
+            "format_version": self.format_version,
             **self.provenance,
             "calibration": {name: fit._asdict() for name, fit in self.calibration.items()},
             "grids": [dict(vars(grid.axes)) for grid in self.grids],
         }
 
-    def identity(self) -> str:
-        """A hash of all that a lookup depends on."""
-        axes = [list(vars(grid.axes).values()) for grid in self.grids]
-        digest = hashlib.sha256(json.dumps([axes, self.calibration], sort_keys=True).encode())
-        for grid in self.grids:
-            digest.update(np.ascontiguousarray(grid.hazard, dtype="<f4").data)
-        return digest.hexdigest()[:32]
+
+def _identity(grids: tuple[Grid, ...], description: dict[str, Any]) -> str:
+    """A hash of all the numbers in a file that a lookup depends on."""
+    axes = [list(vars(grid.axes).values()) for grid in grids]
+    fits = {name: list(fit.values()) for name, fit in description["calibration"].items()}
+    digest = hashlib.sha256(json.dumps([axes, fits], sort_keys=True).encode())
+    for grid in grids:
+        digest.update(np.ascontiguousarray(grid.hazard, dtype="<f4").data)
+    return digest.hexdigest()[:32]
 
 
 def write_table(path: str | os.PathLike[str], contents: Contents, fers: list[Any]) -> None:
     """Write a table atomically. `fers` holds each grid's `fer` column."""
-    description = {**contents.description(), "identity": contents.identity(), "columns": _COLUMNS}
+    description = contents.description() | {"format_version": FORMAT_VERSION}
+    description |= {"identity": _identity(contents.grids, description), "columns": _COLUMNS}
     metadata = {_METADATA_KEY: json.dumps(description).encode()}
     values = ["fer", "hazard"]
     schema = _rows(contents.grids[0], fers[0]).schema
@@ -144,9 +161,10 @@ def read_table(source: Path | bytes) -> tuple[Contents, str]:
         description = _description(name, file)
         try:
             contents = _contents(description, file)
-        except (pa.ArrowException, OSError, LookupError, TypeError, ValueError) as error:
+            identity = _identity(contents.grids, description)
+        except (pa.ArrowException, OSError, *_MALFORMED) as error:
             raise ValueError(f"{name} is damaged: {error}") from None
-    if contents.identity() != description.get("identity"):
+    if identity != description.get("identity"):
         raise ValueError(f"{name} is damaged or edited: its values do not match their checksum")
     return contents, description["identity"]
 
@@ -187,10 +205,12 @@ def _contents(description: dict[str, Any], file: Any) -> Contents:
         used += size
     if used != hazard.size:
         raise ValueError(f"it has {hazard.size} rows where its axes need {used}")
-    calibration = {name: Calibration(**fit) for name, fit in description["calibration"].items()}
+    version, calibration = int(description["format_version"]), VERSION_1_CALIBRATION
+    if version > 1:
+        calibration = {name: Calibration(**fit) for name, fit in description["calibration"].items()}
     derived = {"format", "format_version", "calibration", "grids", "identity", "columns"}
     provenance = {key: value for key, value in description.items() if key not in derived}
-    return Contents(tuple(grids), calibration, provenance)
+    return Contents(tuple(grids), calibration, provenance, version)
 
 
 def _rows(grid: Grid, fer: NDArray[np.float32]) -> Any:
@@ -214,7 +234,7 @@ def _rows(grid: Grid, fer: NDArray[np.float32]) -> Any:
             "n_interfered": length.astype(np.int32),
             "sir_db": np.full(count, np.inf) if alone else sir,
             "snr_db": snr,
-            "fer": fer.ravel(),
+            "fer": pa.array(fer.ravel(), mask=np.isnan(fer.ravel())),
             "hazard": grid.hazard.ravel(),
         }
     )

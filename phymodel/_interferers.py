@@ -6,16 +6,47 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from phymodel import _checks as check
 from phymodel._airtime import SYNC_SYMBOLS
 from phymodel._checks import Floats, Integers
+from phymodel._packet import Packet
 
 LORAWAN_PREAMBLE_SYMBOLS = 8 + SYNC_SYMBOLS
 DOWNCHIRP_SYMBOLS = 2.25
 MAX_POSITION = 1e7
 """In symbols from the wanted frame: past the longest preamble, and still exact to a sample."""
+
+Records = NDArray[Any]
+Record = Any
+Columns = dict[str, NDArray[Any]]
+
+FRAME = np.dtype(
+    [
+        ("snr_db", "f8"),
+        ("phase_std_rad", "f8"),
+        ("sf", "i2"),
+        ("n_symbols", "i2"),
+        # For a packet that is decoded, as in `Packet`; else 0.
+        ("phy_bytes", "i2"),
+        ("block_symbols", "i2"),
+        ("nibbles", "i2"),
+        ("codewords", "i2"),  # in each block after the first
+    ],
+    align=True,
+)
+
+INTERFERER = np.dtype(
+    [
+        ("start", "f8"),
+        ("end", "f8"),
+        ("sir_db", "f8"),
+        ("sf", "i8"),
+        ("lambda_cfo", "f8"),  # NaN for the average
+        ("preamble_symbols", "f8"),
+    ]
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,64 +98,82 @@ class Interferer:
 
 
 class Collisions(NamedTuple):
-    """Checked frames; frame i has the interferers `offsets[i]:offsets[i + 1]`.
+    """Checked `FRAME`s; frame i has the `INTERFERER`s `offsets[i]:offsets[i + 1]`."""
 
-    `frames` has the rows sf, snr_db, n_symbols and phase_std_rad. `interferers` has the fields of
-    `Interferer` as rows, with sf 0 and lambda_cfo NaN for None.
-    """
-
-    frames: Floats
+    frames: Records
     offsets: Integers
-    interferers: Floats
+    interferers: Records
 
     @classmethod
     def from_objects(
-        cls,
-        sf: ArrayLike,
-        snr_db: ArrayLike,
-        n_symbols: ArrayLike,
-        phase_std_rad: Floats,
-        interferers: Iterable[Interferer],
+        cls, frames: Columns, interferers: Iterable[Interferer]
     ) -> tuple[Self, tuple[int, ...]]:
-        """The same interferers on every frame of the broadcast arguments, and their shape."""
-        columns = _checked_frames(sf, snr_db, n_symbols, phase_std_rad)
-        shape = check.common_shape(**columns)
-        frames = np.empty((len(columns), *shape))
-        for row, column in enumerate(columns.values()):
-            frames[row] = column
-        count = math.prod(shape)
-        rows = interferer_rows(interferers)
-        offsets = np.arange(count + 1, dtype=np.int64) * rows.shape[1]
-        return cls(frames.reshape(len(columns), count), offsets, np.tile(rows, count)), shape
+        """The same interferers on every frame of the broadcast columns, and their shape."""
+        shape = check.common_shape(**frames)
+        records = np.zeros(shape, FRAME)
+        for name, column in frames.items():
+            records[name] = column
+        own = interferer_records(interferers)
+        offsets = np.arange(records.size + 1, dtype=np.int64) * own.size
+        return cls(records.ravel(), offsets, np.tile(own, records.size))._with_sfs(), shape
 
     @classmethod
-    def from_arrays(
-        cls,
-        sf: ArrayLike,
-        snr_db: ArrayLike,
-        n_symbols: ArrayLike,
-        phase_std_rad: Floats,
-        offsets: ArrayLike,
-        *interferer_columns: Any,
-    ) -> Self:
+    def from_arrays(cls, frames: Columns, offsets: ArrayLike, *interferer_columns: Any) -> Self:
         """From `frame_fer_batch`'s arguments; the last are in the order of `Interferer`."""
         columns = _checked_columns(*interferer_columns)
         bounds = check.whole("offsets", offsets, 0, 2**31)
         if bounds.ndim != 1 or not bounds.size or bounds[0] or (bounds[1:] < bounds[:-1]).any():
             raise ValueError("offsets must be a flat array that starts at 0 and never falls")
-        frames = _checked_frames(sf, snr_db, n_symbols, phase_std_rad)
-        return cls(
-            _stacked(frames, bounds.size - 1, "frames"),
+        _check_lengths(frames, bounds.size - 1, "frames")
+        _check_lengths(columns, bounds[-1], "interferers")
+        own_sf = columns.pop("interferer_sf")
+        columns["sf"] = own_sf if own_sf.any() or frames["sf"].ndim else frames["sf"]
+        collisions = cls(
+            _records(FRAME, bounds.size - 1, frames),
             np.ascontiguousarray(bounds),
-            _stacked(columns, bounds[-1], "interferers"),
+            _records(INTERFERER, bounds[-1], columns),
         )
+        return collisions if columns["sf"].any() else collisions._with_sfs()
 
     def for_each_frame(self, name: str, values: Floats) -> Floats:
-        return _stacked({name: values}, self.offsets.size - 1, "frames")[0]
+        _check_lengths({name: values}, self.frames.size, "frames")
+        return np.full(self.frames.size, values)
+
+    def _with_sfs(self) -> Self:
+        """Give the interferers whose `sf` is still 0 that of their frame."""
+        own, wanted = self.interferers["sf"], np.repeat(self.frames["sf"], np.diff(self.offsets))
+        np.copyto(own, wanted, where=own == 0)
+        return self
 
 
-def interferer_rows(interferers: Iterable[Interferer]) -> Floats:
-    """The `interferers` array of `Collisions`."""
+def uncoded_frames(
+    sf: ArrayLike, snr_db: ArrayLike, n_symbols: ArrayLike, phase_std_rad: Floats
+) -> Columns:
+    return {
+        "sf": check.spreading_factor(sf),
+        "snr_db": check.numbers("snr_db", snr_db),
+        "n_symbols": check.frame_length(n_symbols),
+        "phase_std_rad": phase_std_rad,
+    }
+
+
+def coded_frames(packet: Packet, snr_db: ArrayLike, phase_std_rad: Floats) -> Columns:
+    given = {
+        "sf": packet.sf,
+        "phy_bytes": packet.phy_bytes,
+        "snr_db": check.numbers("snr_db", snr_db),
+        "phase_std_rad": phase_std_rad,
+    }
+    return given | {
+        "n_symbols": np.asarray(packet.n_symbols),
+        "block_symbols": np.asarray(packet.block_symbols),
+        "nibbles": np.asarray(packet.nibbles),
+        "codewords": np.asarray(packet.later_codewords),
+    }
+
+
+def interferer_records(interferers: Iterable[Interferer]) -> Records:
+    """As `INTERFERER`s, but with 0 for an `sf` of None."""
     if not isinstance(interferers, Iterable):
         raise ValueError(f"interferers must be a list of Interferer, got {interferers!r}")
     rows = []
@@ -133,18 +182,7 @@ def interferer_rows(interferers: Iterable[Interferer]) -> Floats:
             raise ValueError(f"interferers must each be an Interferer, got {one!r}")
         cfo = math.nan if one.lambda_cfo is None else one.lambda_cfo
         rows.append((one.start, one.end, one.sir_db, one.sf or 0, cfo, one.preamble_symbols))
-    return np.array(rows, dtype=np.float64).reshape(-1, 6).T.copy()
-
-
-def _checked_frames(
-    sf: ArrayLike, snr_db: ArrayLike, n_symbols: ArrayLike, phase_std_rad: Floats
-) -> dict[str, Any]:
-    return {
-        "sf": check.spreading_factor(sf),
-        "snr_db": check.numbers("snr_db", snr_db),
-        "n_symbols": check.frame_length(n_symbols),
-        "phase_std_rad": phase_std_rad,
-    }
+    return np.array(rows, INTERFERER)
 
 
 def _checked_columns(
@@ -154,8 +192,8 @@ def _checked_columns(
     sf: ArrayLike | None,
     lambda_cfo: ArrayLike | None,
     preamble_symbols: ArrayLike,
-) -> dict[str, Any]:
-    columns: dict[str, Any] = {
+) -> Columns:
+    columns: Columns = {
         "start": check.within("start", start, -MAX_POSITION, MAX_POSITION),
         "end": check.within("end", end, -MAX_POSITION, MAX_POSITION),
         "sir_db": check.numbers("sir_db", sir_db),
@@ -172,12 +210,16 @@ def _checked_columns(
     return columns
 
 
-def _stacked(columns: dict[str, Any], count: int, counted: str) -> Floats:
-    stack = np.empty((len(columns), count))
-    for row, (name, column) in enumerate(columns.items()):
+def _check_lengths(columns: Columns, count: int, counted: str) -> None:
+    for name, column in columns.items():
         if column.shape not in ((), (count,)):
             raise ValueError(
                 f"offsets describes {count} {counted}, but {name} has shape {column.shape}"
             )
-        stack[row] = column
-    return stack
+
+
+def _records(dtype: np.dtype[Any], count: int, columns: Columns) -> Records:
+    records = np.zeros(count, dtype)
+    for name, column in columns.items():
+        records[name] = column
+    return records

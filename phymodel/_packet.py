@@ -46,13 +46,10 @@ class Packet(NamedTuple):
         phy_bytes = check.whole("phy_bytes", phy_bytes, 0, MAX_BYTES)
         bandwidth_hz = check.bandwidth(bandwidth_hz)
         check.common_shape(sf=sf, phy_bytes=phy_bytes, bandwidth_hz=bandwidth_hz)
-        if not isinstance(coding_rate, str) or coding_rate not in CODING_RATES:
-            raise ValueError(f"coding_rate must be 4/5, 4/6, 4/7 or 4/8, got {coding_rate!r}")
+        check_format(coding_rate, crc, explicit_header, ldro)
         slow = 1 << sf > _LDRO_SYMBOL_S * bandwidth_hz
-        if ldro is not None:
-            slow = np.full(slow.shape, check.flag("ldro", ldro))
-        flags = check.flag("crc", crc), check.flag("explicit_header", explicit_header)
-        return cls(sf, phy_bytes, int(coding_rate[-1]), *flags, slow & (sf >= check.MIN_SF))
+        slow = (slow if ldro is None else np.full(slow.shape, bool(ldro))) & (sf >= check.MIN_SF)
+        return cls(sf, phy_bytes, int(coding_rate[-1]), bool(crc), bool(explicit_header), slow)
 
     @property
     def nibbles(self) -> Any:
@@ -69,8 +66,18 @@ class Packet(NamedTuple):
 
     @property
     def later_blocks(self) -> Any:
-        return np.maximum(-((self.first_codewords - self.nibbles) // self.later_codewords), 0)
+        # Dividing floats is several times quicker than dividing integers, and as exact here.
+        blocks = np.ceil((self.nibbles - self.first_codewords) / self.later_codewords)
+        return np.maximum(blocks, 0).astype(np.int64)
 
     @property
     def n_symbols(self) -> Any:
         return FIRST_BLOCK_SYMBOLS + self.later_blocks * self.block_symbols
+
+
+def check_format(coding_rate: str, crc: bool, explicit_header: bool, ldro: bool | None) -> None:
+    if not isinstance(coding_rate, str) or coding_rate not in CODING_RATES:
+        raise ValueError(f"coding_rate must be 4/5, 4/6, 4/7 or 4/8, got {coding_rate!r}")
+    check.flag("crc", crc)
+    check.flag("explicit_header", explicit_header)
+    check.flag("ldro", False if ldro is None else ldro)

@@ -1,13 +1,17 @@
 """Frames as network simulators hold them, in seconds and dBm, turned into the model's terms."""
 
+import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from phymodel import _checks as check
 from phymodel._airtime import SYNC_SYMBOLS
 from phymodel._interferers import Interferer
+from phymodel._packet import MAX_BYTES, Packet, check_format
 
 _THERMAL_DBM_HZ = -174.0
 _SAME_CHANNEL = 0.25  # of the bandwidth: the carrier offset that LoRa receivers tolerate
@@ -15,7 +19,11 @@ _SAME_CHANNEL = 0.25  # of the bandwidth: the carrier offset that LoRa receivers
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Transmission:
-    """A frame as one gateway hears it, from the start of its preamble of `preamble` upchirps."""
+    """A frame as one gateway hears it, from the start of its preamble of `preamble` upchirps.
+
+    The fields from `phy_bytes` on are those of `airtime`, and matter only to a frame that is
+    decoded. With `phy_bytes=None` it holds the most that fits its length.
+    """
 
     start_s: float
     end_s: float
@@ -24,6 +32,11 @@ class Transmission:
     bandwidth_hz: float = 125e3
     frequency_hz: float = 868.1e6
     preamble: int = 8
+    phy_bytes: int | None = None
+    coding_rate: str = "4/5"
+    crc: bool = True
+    explicit_header: bool = True
+    ldro: bool | None = None
 
     def __post_init__(self) -> None:
         check.finite("start_s", self.start_s)
@@ -35,6 +48,9 @@ class Transmission:
         check.bandwidth(self.bandwidth_hz)
         check.within("frequency_hz", self.frequency_hz, 1e6, 1e11)
         check.whole("preamble", self.preamble, 1, 65535)
+        if self.phy_bytes is not None:
+            check.whole("phy_bytes", self.phy_bytes, 0, MAX_BYTES)
+        check_format(self.coding_rate, self.crc, self.explicit_header, self.ldro)
 
 
 def frame_arguments(
@@ -72,6 +88,32 @@ def frame_arguments(
         "n_symbols": n_symbols,
         "interferers": interferers,
     }
+
+
+def packet_arguments(
+    wanted: Transmission, others: Iterable[Transmission], noise_figure_db: float
+) -> dict[str, Any]:
+    """The arguments of `per`, but for the receiver's."""
+    arguments = frame_arguments(wanted, others, noise_figure_db)
+    names = ("bandwidth_hz", "coding_rate", "crc", "explicit_header", "ldro")
+    form = {name: getattr(wanted, name) for name in names}
+    size = _size(arguments.pop("n_symbols"), wanted.phy_bytes, wanted.sf, *form.values())
+    return arguments | form | {"phy_bytes": size}
+
+
+@functools.lru_cache(maxsize=1024)
+def _size(n_symbols: int, phy_bytes: int | None, sf: int, *form: Any) -> int:
+    """A length that fits no packet means that the caller's airtime assumed another format."""
+    sizes = np.arange(MAX_BYTES + 1) if phy_bytes is None else np.array([phy_bytes])
+    packet = Packet.checked(sf, sizes, *form)
+    if n_symbols not in packet.n_symbols:
+        held = "no packet" if phy_bytes is None else f"not a packet of {phy_bytes} bytes"
+        raise ValueError(
+            f"{n_symbols} symbols after the preamble are {held} at SF{sf} and rate "
+            f"4/{packet.block_symbols}: give the phy_bytes, coding_rate, crc, explicit_header, "
+            "ldro and preamble from which its airtime came"
+        )
+    return int(sizes[packet.n_symbols == n_symbols][-1])
 
 
 def _shares_band(wanted: Transmission, other: Transmission) -> bool:

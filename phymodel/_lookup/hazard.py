@@ -4,6 +4,7 @@ Logarithms are interpolated multilinearly. A lookup outside a table's range give
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,40 @@ from phymodel._checks import MIN_SF
 from phymodel._format import HAZARD_FLOOR
 from phymodel._lookup import layout as at
 from phymodel._lookup.layout import Table
-from phymodel.runtime.compiled import lean_kernel
+from phymodel.runtime.compiled import inlined
 
-Link = tuple[bool, int, float]
-"""Whether the receiver is coherent, the wanted SF, and the phase error."""
 
-Cell = tuple[int, float, float, float, float]
-"""A place in `values`, and the weights of the next phase error, carrier offset, length and SIR."""
+class Link(NamedTuple):
+    """The receiver of one SF."""
+
+    coherent: bool
+    sf: int
+    phase_std_rad: float
+
+
+class Noise(NamedTuple):
+    """An SNR, and the hazard of one symbol at it with no interferer."""
+
+    snr_db: float
+    hazard: float
+
+
+class Step(NamedTuple):
+    """The node at or below a value, and the weight of the next one."""
+
+    node: int
+    weight: float
+
+
+class Cell(NamedTuple):
+    """A place in `values`, and the weights of the next phase error, offset, length and SIR."""
+
+    place: int
+    phase: float
+    cfo: float
+    length: float
+    sir: float
+
 
 CERTAIN = 40.0
 """At this hazard the FER rounds to 1."""
@@ -28,10 +56,15 @@ _LOG_CERTAIN = math.log(CERTAIN)
 _ZERO = 1.001 * HAZARD_FLOOR
 
 
-@lean_kernel
+@inlined
+def noise_at(table: Table, link: Link, snr_db: float) -> Noise:
+    return Noise(snr_db, noise_hazard(table, link, snr_db))
+
+
+@inlined
 def noise_hazard(table: Table, link: Link, snr_db: float) -> float:
     """The hazard of one symbol in noise alone."""
-    grid, phase = grid_of(link, at.NOISE), link[2]
+    grid, phase = grid_of(link, at.NOISE), link.phase_std_rad
     if _integer(table, grid) < 0:
         return math.nan
     node, weight = locate(table, grid + at.SNR, snr_db)
@@ -45,57 +78,62 @@ def noise_hazard(table: Table, link: Link, snr_db: float) -> float:
         log_hazard = _between(table, place, step, weight)
         above = _between(table, place + stride * (phase_weight > 0), step, weight)
         log_hazard += phase_weight * (above - log_hazard)
-    hazard, guess = _exp(log_hazard), link[1] * _LN_2
+    hazard, guess = _exp(log_hazard), link.sf * _LN_2
     below_db = snr_db - _node(table, grid + at.SNR, 0)
     if below_db < 0:  # The receiver ends up guessing among 2^SF symbols.
         return guess + (hazard - guess) * math.exp(below_db * LN_AMPLITUDE_PER_DB)
     return hazard
 
 
-@lean_kernel
+@inlined
 def interferer_hazard(
-    table: Table,
-    link: Link,
-    snr_db: float,
-    noise: float,
-    slot: int,
-    cfo: float,
-    length: float,
-    sir_db: float,
+    table: Table, link: Link, noise: Noise, slot: int, cfo: float, length: float, sir_db: float
 ) -> float:
-    """What an interferer over `length` symbols adds to the hazard `noise` of each symbol."""
+    """What an interferer over `length` symbols adds to the hazard of the noise."""
     if is_absent(length, sir_db):
         return 0.0
     grid = grid_of(link, slot)
     if _integer(table, grid) < 0:
         return math.nan
-    snr = locate(table, grid + at.SNR, snr_db)
-    cell = find_cell(table, grid, link[2], cfo, math.log(max(length, 1.0)), sir_db)
+    snr = locate(table, grid + at.SNR, noise.snr_db)
+    cell = find_cell(table, grid, link.phase_std_rad, cfo, math.log(max(length, 1.0)), sir_db)
     logs = read_cell(table, grid, cell, snr)
-    return hazard_between(table, link, grid, snr, logs, snr_db, noise, length, sir_db)
+    return hazard_between(table, link, grid, snr, logs, noise, length, sir_db)
 
 
-@lean_kernel
+@inlined
+def tabulated(
+    table: Table, link: Link, snr_db: float, slot: int, cfo: float, length: float, sir_db: float
+) -> float:
+    """A grid's own value, which stays level past its ends."""
+    grid = grid_of(link, slot)
+    if _integer(table, grid) < 0:
+        return math.nan
+    snr = locate(table, grid + at.SNR, snr_db)
+    log_length = min(math.log(max(length, 1.0)), _head(table, grid + at.LENGTH, at.LAST))
+    cell = find_cell(table, grid, link.phase_std_rad, cfo, log_length, sir_db)
+    low, high = read_cell(table, grid, cell, snr)
+    return math.exp(low + snr.weight * (high - low))
+
+
+@inlined
 def is_absent(length: float, sir_db: float) -> bool:
     return length <= 0 or sir_db == math.inf
 
 
-@lean_kernel
+@inlined
 def grid_of(link: Link, slot: int) -> int:
     """The place of a grid's header in `index`."""
-    return ((link[0] * at.SF_COUNT + link[1] - MIN_SF) * at.SLOTS + slot) * at.HEADER
+    return ((link.coherent * at.SF_COUNT + link.sf - MIN_SF) * at.SLOTS + slot) * at.HEADER
 
 
-@lean_kernel
-def locate(table: Table, field: int, x: float) -> tuple[int, float]:
-    """On the axis of a header's field: the node at or below x, and the weight of the next one.
-
-    The weight is 0 on a node and past either end.
-    """
+@inlined
+def locate(table: Table, field: int, x: float) -> Step:
+    """Find x on the axis of a header's field. The weight is 0 on a node and past either end."""
     axis = _integer(table, field)
     head = _integer(table, axis)
     if not _real(table, head + at.LOWEST) <= x <= _real(table, head + at.HIGHEST):
-        return 0, math.nan
+        return Step(0, math.nan)
     first = _real(table, head + at.FIRST)
     x = min(max(x, first), _real(table, head + at.LAST))
     node = _integer(table, axis + 2 + int((x - first) * _real(table, head + at.SCALE)))
@@ -105,10 +143,10 @@ def locate(table: Table, field: int, x: float) -> tuple[int, float]:
     while x >= _real(table, cells + 3 * node + 3):
         node += 1
     share = (x - _real(table, cells + 3 * node)) * _real(table, cells + 3 * node + 1)
-    return node, share - _real(table, cells + 3 * node + 2) * share * (1 - share)
+    return Step(node, share - _real(table, cells + 3 * node + 2) * share * (1 - share))
 
 
-@lean_kernel
+@inlined
 def find_cell(
     table: Table, grid: int, phase: float, cfo: float, log_length: float, sir_db: float
 ) -> Cell:
@@ -132,22 +170,22 @@ def find_cell(
         + length_node * _integer(table, grid + at.LENGTH_STRIDE)
         + sir_node * _integer(table, grid + at.SIR_STRIDE)
     )
-    return place, phase_weight, cfo_weight, length_weight, sir_weight
+    return Cell(place, phase_weight, cfo_weight, length_weight, sir_weight)
 
 
-@lean_kernel
-def read_cell(table: Table, grid: int, cell: Cell, snr: tuple[int, float]) -> tuple[float, float]:
+@inlined
+def read_cell(table: Table, grid: int, cell: Cell, snr: Step) -> tuple[float, float]:
     """The log hazard at the SNR nodes below and above; a NaN weight makes both NaN."""
     place, phase_weight, cfo_weight, length_weight, sir_weight = cell
     longer = _integer(table, grid + at.LENGTH_STRIDE) * (length_weight > 0)
     weaker = _integer(table, grid + at.SIR_STRIDE) * (sir_weight > 0)
-    step = int(snr[1] > 0)
-    low = high = 0 * snr[1]
+    step = int(snr.weight > 0)
+    low = high = 0 * snr.weight
     for i in range(1 + (phase_weight > 0)):
         for j in range(1 + (cfo_weight > 0)):
             weight = phase_weight if i else 1 - phase_weight
             weight *= cfo_weight if j else 1 - cfo_weight
-            short = place + snr[0] + i * _integer(table, grid + at.PHASE_STRIDE)
+            short = place + snr.node + i * _integer(table, grid + at.PHASE_STRIDE)
             short += j * _integer(table, grid + at.CFO_STRIDE)
             of_short, of_long = weight * (1 - length_weight), weight * length_weight
             low += of_short * _between(table, short, weaker, sir_weight)
@@ -157,15 +195,14 @@ def read_cell(table: Table, grid: int, cell: Cell, snr: tuple[int, float]) -> tu
     return low, high
 
 
-@lean_kernel
+@inlined
 def hazard_between(
     table: Table,
     link: Link,
     grid: int,
-    snr: tuple[int, float],
+    snr: Step,
     logs: tuple[float, float],
-    snr_db: float,
-    noise: float,
+    noise: Noise,
     length: float,
     sir_db: float,
 ) -> float:
@@ -183,14 +220,14 @@ def hazard_between(
         rise = _exp(log_high) - hazard
         taken_over = min(rise, symbols * fall)
         if taken_over > 0:
-            hazard += taken_over * (noise_low - noise) / fall
+            hazard += taken_over * (noise_low - noise.hazard) / fall
             rise -= taken_over
         hazard += rise * weight
 
     # The limits are a guess at each symbol, or no effect.
-    guess = link[1] * _LN_2
-    room = max(guess - noise, 0.0)
-    if snr_db < node_db:
+    guess = link.sf * _LN_2
+    room = max(guess - noise.hazard, 0.0)
+    if noise.snr_db < node_db:
         hazard *= room / (guess - noise_hazard(table, link, node_db))
     below_db = sir_db - _head(table, grid + at.SIR, at.FIRST)
     above_db = sir_db - _head(table, grid + at.SIR, at.LAST)
@@ -204,34 +241,33 @@ def hazard_between(
     return hazard
 
 
-@lean_kernel
+@inlined
 def _exp(log_hazard: float) -> float:
     hazard = math.exp(log_hazard)
     return hazard - min(_ZERO, hazard)
 
 
-@lean_kernel
+@inlined
 def _between(table: Table, place: int, stride: int, weight: float) -> float:
-    low = float(np.float64(table[0][np.uint64(place)]))
-    return low + weight * (table[0][np.uint64(place + stride)] - low)
+    low = float(np.float64(table.values[place]))
+    return low + weight * (table.values[place + stride] - low)
 
 
-@lean_kernel
+@inlined
 def _node(table: Table, field: int, node: int) -> float:
     return _head(table, field, at.CELLS + 3 * node)
 
 
-@lean_kernel
+@inlined
 def _head(table: Table, field: int, item: int) -> float:
     return _real(table, _integer(table, _integer(table, field)) + item)
 
 
-@lean_kernel
+@inlined
 def _integer(table: Table, place: int) -> int:
-    # An unsigned subscript spares the test for a negative one.
-    return int(np.int64(table[1][np.uint64(place)]))
+    return int(np.int64(table.integers[place]))
 
 
-@lean_kernel
+@inlined
 def _real(table: Table, place: int) -> float:
-    return table[2][np.uint64(place)]
+    return table.reals[place]

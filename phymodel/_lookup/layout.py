@@ -1,35 +1,40 @@
-"""Pack a table's grids into the three flat arrays that the kernels read.
+"""Pack a table's grids into the flat arrays that the kernels read.
 
 `values` holds the logarithm of every hazard.
 
-`index` starts with a header of `HEADER` integers for each (receiver, SF, slot): the grid's place
-in `values` (−1: absent), then the fields named below. An axis's field is the place in `index` of
-its record: the place of its cells in `reals`, its node count, and the cell at each of
+`integers` starts with a header of `HEADER` integers for each (receiver, SF, slot): the grid's place
+in `values` (−1: absent), then the fields named below. An axis's field is the place in `integers`
+of its record: the place of its cells in `reals`, its node count, and the cell at each of
 `GUIDE` + 1 even marks over its range, so that no search is needed.
 
-`reals` starts with the two receivers' calibrations. An axis has there its lowest and highest
-admitted value, its first and last node and its guide's scale; then, for each node, the node, the
-inverse width of the cell above it, and that cell's bend; then infinity, which ends a search.
+In `reals` an axis has its lowest and highest admitted value, its first and last node and its
+guide's scale; then, for each node, the node, the inverse width of the cell above it, and that
+cell's bend; then infinity, which ends a search.
+
+`fit` has each receiver's `Calibration`, as a row.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from phymodel._checks import MAX_SF, MIN_SF, RECEIVERS, Floats
 from phymodel._format import Axes, Calibration, Contents
+from phymodel.runtime.compiled import inlined, pointer
 
 SF_COUNT = MAX_SF - MIN_SF + 1
-PREAMBLE, NOISE, SLOTS = SF_COUNT, 2 * SF_COUNT, 2 * SF_COUNT + 1
-"""The first slots hold interfering data at SF7 to SF12, and those from `PREAMBLE` upchirps."""
+PREAMBLE, NOISE, SEVERITY = SF_COUNT, 2 * SF_COUNT, 2 * SF_COUNT + 1
+SLOTS = SEVERITY + 2
+"""The first slots hold interfering data at SF7 to SF12, and those from `PREAMBLE` upchirps. Those
+from `SEVERITY` hold the severities of same-SF data and upchirps."""
 
 PHASE, CFO, LENGTH, SIR, SNR = 1, 2, 3, 4, 5
 PHASE_STRIDE, CFO_STRIDE, LENGTH_STRIDE, SIR_STRIDE, CFO_AVERAGE = 6, 7, 8, 9, 10
 HEADER = 11
 GUIDE = 4096
 LOWEST, HIGHEST, FIRST, LAST, SCALE, CELLS = range(6)
-CONSTANTS = len(Calibration._fields)
 
 OPEN_SIR_DB = (-40, 20)
 OPEN_SYMBOL_SNR_DB = (-5, 70)
@@ -40,13 +45,30 @@ symbol SNR is snr_db + 3·sf: Es/N0 to 0.13 dB, which keeps grids on round numbe
 """
 
 
-Table = tuple[NDArray[np.float32], NDArray[np.int32], Floats]
-"""`values`, `index` and `reals`."""
+class Table(NamedTuple):
+    """One receiver's view of the arrays, as `open_table` gives it."""
+
+    values: NDArray[np.float32]
+    integers: NDArray[np.int32]
+    reals: Floats
+    fit: Calibration
 
 
-def pack(contents: Contents) -> Table:
+Arrays = tuple[NDArray[np.float32], NDArray[np.int32], Floats, Floats]
+"""`values`, `integers`, `reals` and `fit`, as Python hands them to a kernel."""
+
+
+@inlined
+def open_table(arrays: Arrays, coherent: bool) -> Table:
+    values, integers, reals, fits = arrays
+    own = fits[int(coherent)]
+    fit = Calibration(own[0], own[1], own[2], own[3], own[4], own[5])
+    return Table(pointer(values), pointer(integers), pointer(reals), fit)
+
+
+def pack(contents: Contents) -> Arrays:
     headers = np.full((len(RECEIVERS), SF_COUNT, SLOTS, HEADER), -1, dtype=np.int64)
-    reals = [value for receiver in RECEIVERS for value in contents.calibration[receiver]]
+    reals: list[float] = []
     records: list[int] = []
     places: dict[bytes, int] = {}
 
@@ -65,9 +87,7 @@ def pack(contents: Contents) -> Table:
     for axes, hazard in contents.grids:
         # In double precision, so that every platform and the C++ reader round alike.
         np.log(hazard.ravel(), out=values[used : used + hazard.size], dtype=np.float64)
-        slot = axes.interferer_sf - MIN_SF + (PREAMBLE if axes.interferer == "preamble" else 0)
-        slot = NOISE if axes.interferer == "none" else slot
-        headers[RECEIVERS.index(axes.receiver), axes.sf - MIN_SF, slot] = [
+        headers[RECEIVERS.index(axes.receiver), axes.sf - MIN_SF, _slot(axes)] = [
             used,
             *(place(axis) for axis in _axes(axes)),
             *(math.prod(axes.shape[axis:]) for axis in range(1, 5)),
@@ -75,7 +95,17 @@ def pack(contents: Contents) -> Table:
         ]
         used += hazard.size
     index = np.concatenate([headers.ravel(), records]).astype(np.int32)
-    return values, index, np.array(reals, dtype=np.float64)
+    fit = np.array([contents.calibration[receiver] for receiver in RECEIVERS], dtype=np.float64)
+    return values, index, np.array(reals, dtype=np.float64), fit
+
+
+def _slot(axes: Axes) -> int:
+    if axes.interferer == "none":
+        return NOISE
+    upchirps = axes.interferer.startswith("preamble")
+    if axes.is_severity:
+        return SEVERITY + upchirps
+    return axes.interferer_sf - MIN_SF + PREAMBLE * upchirps
 
 
 def _axes(axes: Axes) -> list[Floats]:
@@ -104,7 +134,7 @@ def _axes(axes: Axes) -> list[Floats]:
     return [
         _axis(phase, phase_bend, phase[0], phase[-1]),
         _axis(cfo, cfo_bend, *cfo_range),
-        _axis(length, 0 * length, length[0], longest),
+        _axis(length, 0 * length, 0 if axes.is_severity else length[0], longest),
         _axis(sir, 0 * sir, *_admitted(sir, sir, OPEN_SIR_DB, axes.interferer_sf != axes.sf)),
         _axis(snr, snr_bend, *_admitted(snr, symbol_snr, OPEN_SYMBOL_SNR_DB, False)),
     ]

@@ -11,7 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from phymodel import _checks as check
-from phymodel._interferers import Collisions, Interferer
+from phymodel._interferers import (
+    INTERFERER,
+    Collisions,
+    Interferer,
+    Record,
+    coded_frames,
+    uncoded_frames,
+)
+from phymodel._packet import Packet
 from phymodel._waveform.link import BLOCK_SYMBOLS, Link
 
 _MAX_FRAMES = 10**9
@@ -29,6 +37,11 @@ class FrameCount:
     @property
     def fer(self) -> Any:
         return self.lost / self.frames
+
+    @property
+    def per(self) -> Any:
+        """The same ratio, by its name for decoded packets."""
+        return self.fer
 
     @property
     def interval(self) -> tuple[Any, Any]:
@@ -74,9 +87,11 @@ def simulate_fer(
     shape = check.common_shape(**columns)
     coherent = _coherent(receiver, preamble_phase)
     links = []
-    for *frame, sir, interfered, cfo in np.broadcast(*columns.values()):
-        interferer = np.array([[0, interfered, sir, 0, cfo, 0]]).T[:, : int(sir < math.inf)]
-        links.append(_link(frame, coherent, interferer, "gated", preamble_phase))
+    for one_sf, snr, symbols, phase, sir, interfered, cfo in np.broadcast(*columns.values()):
+        interferer = np.array([(0, interfered, sir, one_sf, cfo, 0)], INTERFERER)
+        frame = int(one_sf), float(snr), int(symbols), float(phase)
+        heard = interferer[: int(sir < math.inf)]
+        links.append(Link(*frame, coherent, heard, "gated", preamble_phase))
     return _count(links, shape, frames, seed, threads)
 
 
@@ -100,9 +115,39 @@ def simulate_frame_fer(
     averages over τ as the tables do. `exact_timing` leaves them where they are.
     """
     phase = check.phase_error(phase_std_rad, receiver, math.pi)
-    collisions, shape = Collisions.from_objects(sf, snr_db, n_symbols, phase, interferers)
-    timing = "exact" if exact_timing else "moved"
-    links = _links(collisions, _coherent(receiver, preamble_phase), timing, preamble_phase)
+    columns = uncoded_frames(sf, snr_db, n_symbols, phase)
+    collisions, shape = Collisions.from_objects(columns, interferers)
+    links = _links(collisions, receiver, exact_timing, preamble_phase)
+    return _count(links, shape, frames, seed, threads)
+
+
+def simulate_per(
+    *,
+    sf: ArrayLike,
+    phy_bytes: ArrayLike,
+    snr_db: ArrayLike,
+    interferers: Iterable[Interferer] = (),
+    coding_rate: str = "4/5",
+    receiver: str = "noncoherent",
+    phase_std_rad: ArrayLike = 0.0,
+    bandwidth_hz: ArrayLike = 125e3,
+    crc: bool = True,
+    explicit_header: bool = True,
+    ldro: bool | None = None,
+    preamble_phase: bool = False,
+    exact_timing: bool = False,
+    frames: int = 10_000,
+    seed: int = 0,
+    threads: int | None = None,
+) -> FrameCount:
+    """Measure what `per` looks up; the other arguments are those of `simulate_frame_fer`.
+
+    Each frame encodes a random payload, and is lost unless decoding gives that back.
+    """
+    phase = check.phase_error(phase_std_rad, receiver, math.pi)
+    packet = Packet.checked(sf, phy_bytes, bandwidth_hz, coding_rate, crc, explicit_header, ldro)
+    collisions, shape = Collisions.from_objects(coded_frames(packet, snr_db, phase), interferers)
+    links = _links(collisions, receiver, exact_timing, preamble_phase, packet)
     return _count(links, shape, frames, seed, threads)
 
 
@@ -128,8 +173,41 @@ def simulate_batch(
     """
     phase = check.phase_error(phase_std_rad, receiver, math.pi)
     others = (start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
-    collisions = Collisions.from_arrays(sf, snr_db, n_symbols, phase, offsets, *others)
-    links = _links(collisions, check.is_coherent(receiver), "exact", False)
+    frames = uncoded_frames(sf, snr_db, n_symbols, phase)
+    collisions = Collisions.from_arrays(frames, offsets, *others)
+    return _send_once(_links(collisions, receiver, True, False), seed)
+
+
+def simulate_per_batch(
+    *,
+    sf: ArrayLike,
+    phy_bytes: ArrayLike,
+    snr_db: ArrayLike,
+    offsets: ArrayLike,
+    start: ArrayLike,
+    end: ArrayLike,
+    sir_db: ArrayLike,
+    interferer_sf: ArrayLike | None = None,
+    lambda_cfo: ArrayLike | None = None,
+    preamble_symbols: ArrayLike = 0,
+    coding_rate: str = "4/5",
+    receiver: str = "noncoherent",
+    phase_std_rad: ArrayLike = 0.0,
+    bandwidth_hz: ArrayLike = 125e3,
+    crc: bool = True,
+    explicit_header: bool = True,
+    ldro: bool | None = None,
+    seed: ArrayLike,
+) -> NDArray[np.bool_]:
+    """As `simulate_batch`, for the packets of a `per_batch` call."""
+    phase = check.phase_error(phase_std_rad, receiver, math.pi)
+    packet = Packet.checked(sf, phy_bytes, bandwidth_hz, coding_rate, crc, explicit_header, ldro)
+    others = (start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
+    collisions = Collisions.from_arrays(coded_frames(packet, snr_db, phase), offsets, *others)
+    return _send_once(_links(collisions, receiver, True, False, packet), seed)
+
+
+def _send_once(links: list[Link], seed: ArrayLike) -> NDArray[np.bool_]:
     seeds = np.asarray(seed)
     if seeds.shape != (len(links),) or (links and seeds.dtype.kind not in "iu"):
         raise ValueError(f"seed must hold one integer for each of the {len(links)} frames")
@@ -144,17 +222,34 @@ def _coherent(receiver: str, preamble_phase: bool) -> bool:
     return check.is_coherent(receiver)
 
 
-def _link(frame: Iterable[Any], *rest: Any) -> Link:
-    sf, snr_db, n_symbols, phase_std_rad = frame
-    return Link(int(sf), float(snr_db), int(n_symbols), float(phase_std_rad), *rest)
-
-
-def _links(collisions: Collisions, coherent: bool, timing: str, preamble_phase: bool) -> list[Link]:
+def _links(
+    collisions: Collisions,
+    receiver: str,
+    exact_timing: bool,
+    preamble_phase: bool,
+    packet: Packet | None = None,
+) -> list[Link]:
     frames, offsets, interferers = collisions
+    coherent = _coherent(receiver, preamble_phase)
     return [
-        _link(frame, coherent, interferers[:, first:last], timing, preamble_phase)
-        for frame, first, last in zip(frames.T, offsets[:-1], offsets[1:], strict=True)
+        Link(
+            sf=int(frame["sf"]),
+            snr_db=float(frame["snr_db"]),
+            n_symbols=int(frame["n_symbols"]),
+            phase_std_rad=float(frame["phase_std_rad"]),
+            coherent=coherent,
+            interferers=interferers[first:last],
+            timing="exact" if exact_timing else "moved",
+            preamble_phase=preamble_phase,
+            packet=packet and _own_format(packet, frame),
+        )
+        for frame, first, last in zip(frames, offsets[:-1], offsets[1:], strict=True)
     ]
+
+
+def _own_format(packet: Packet, frame: Record) -> Packet:
+    sf, size = int(frame["sf"]), int(frame["phy_bytes"])
+    return packet._replace(sf=sf, phy_bytes=size, ldro=int(frame["codewords"]) < sf)
 
 
 def _count(

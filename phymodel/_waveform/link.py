@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -9,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phymodel._checks import Floats, Integers
-from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS
+from phymodel._codec import decode_rows, encode_rows
+from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS, Records
+from phymodel._packet import Packet
 from phymodel._waveform.chirps import add_interferer, add_wanted
 
 BLOCK_SYMBOLS = 16
@@ -31,10 +34,11 @@ class _Drawn(NamedTuple):
 
 @dataclass(frozen=True)
 class Link:
-    """A wanted frame, its interferers (the rows of `Collisions.interferers`) and the receiver.
+    """A wanted frame, its interferers (`INTERFERER` records) and the receiver.
 
     `timing` says where an interferer falls: `exact`ly as given; `moved` by up to half a symbol
     either way; or `gated`, on the air throughout at a uniform offset but heard only as given.
+    With a `packet`, the frame carries a random payload in that format.
     """
 
     sf: int
@@ -42,37 +46,68 @@ class Link:
     n_symbols: int
     phase_std_rad: float
     coherent: bool
-    interferers: Floats
+    interferers: Records
     timing: Literal["exact", "moved", "gated"]
     preamble_phase: bool = False
+    packet: Packet | None = None
 
     def lost(self, rng: np.random.Generator, trials: int) -> NDArray[np.bool_]:
-        """Whether each of `trials` frames has a wrong symbol."""
-        n = 2**self.sf
-        drawn = [self._draw(rng, trials, *column) for column in self.interferers.T]
-        alive = np.arange(trials)
-        # The channel's phase is 0, since only phases relative to it matter.
-        estimate = np.zeros(trials)
-        if self.preamble_phase:
-            upchirps = np.zeros((trials, _PREAMBLE_UPCHIRPS), dtype=np.int64)
-            bins = self._receive(rng, upchirps, -round(LORAWAN_PREAMBLE_SYMBOLS * n), drawn, alive)
-            estimate = np.angle(bins[:, :, 0].sum(axis=1)).astype(np.float64)
+        """Whether each of `trials` frames is lost: after decoding, or else to any wrong symbol."""
+        if self.packet is not None:
+            return self.errors(rng, trials)[1]
+        decide, alive = self._channel(rng, trials), np.arange(trials)
         for first in range(0, self.n_symbols, BLOCK_SYMBOLS):
-            sent = rng.integers(n, size=(alive.size, min(BLOCK_SYMBOLS, self.n_symbols - first)))
-            bins = self._receive(rng, sent, first * n, drawn, alive)
-            if not self.coherent:
-                metric = np.abs(bins)
-            elif self.preamble_phase or self.phase_std_rad:
-                error = estimate[alive, None] + rng.normal(0, self.phase_std_rad, sent.shape)
-                metric = (bins * np.exp(-1j * error).astype(np.complex64)[:, :, None]).real
-            else:
-                metric = bins.real
-            alive = alive[(metric.argmax(axis=2) == sent).all(axis=1)]
+            size = (alive.size, min(BLOCK_SYMBOLS, self.n_symbols - first))
+            sent = rng.integers(2**self.sf, size=size)
+            alive = alive[(decide(sent, first, alive) == sent).all(axis=1)]
             if not alive.size:
                 break
         lost = np.ones(trials, dtype=np.bool_)
         lost[alive] = False
         return lost
+
+    def errors(
+        self, rng: np.random.Generator, trials: int
+    ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Whether each of `trials` packets has a wrong symbol, and whether it is lost."""
+        assert self.packet is not None
+        payloads = rng.integers(256, size=(trials, self.packet.phy_bytes), dtype=np.uint8)
+        sent = encode_rows(payloads, self.packet)
+        decide, decided = self._channel(rng, trials), np.empty_like(sent)
+        for first in range(0, self.n_symbols, BLOCK_SYMBOLS):
+            part = slice(first, first + BLOCK_SYMBOLS)
+            decided[:, part] = decide(sent[:, part].copy(), first, np.arange(trials))
+        damaged = (decided != sent).any(axis=1)
+        lost = damaged.copy()
+        if damaged.any():
+            decoded, accepted = decode_rows(decided[damaged], self.packet)
+            lost[damaged] = ~accepted | (decoded != payloads[damaged]).any(axis=1)
+        return damaged, lost
+
+    def _channel(
+        self, rng: np.random.Generator, trials: int
+    ) -> Callable[[Integers, int, Integers], Integers]:
+        """Draw what stays fixed over a frame. The result decides symbols of some of the trials."""
+        n = 2**self.sf
+        drawn = [self._draw(rng, trials, *one) for one in self.interferers.tolist()]
+        # The channel's phase is 0, since only phases relative to it matter.
+        estimate = np.zeros(trials)
+        if self.preamble_phase:
+            upchirps = np.zeros((trials, _PREAMBLE_UPCHIRPS), dtype=np.int64)
+            first_chip = -round(LORAWAN_PREAMBLE_SYMBOLS * n)
+            bins = self._receive(rng, upchirps, first_chip, drawn, np.arange(trials))
+            estimate = np.angle(bins[:, :, 0].sum(axis=1)).astype(np.float64)
+
+        def decide(sent: Integers, first_symbol: int, which: Integers) -> Integers:
+            bins = self._receive(rng, sent, first_symbol * n, drawn, which)
+            if not self.coherent:
+                return np.abs(bins).argmax(axis=2)
+            if self.preamble_phase or self.phase_std_rad:
+                error = estimate[which, None] + rng.normal(0, self.phase_std_rad, sent.shape)
+                bins *= np.exp(-1j * error).astype(np.complex64)[:, :, None]
+            return bins.real.argmax(axis=2)
+
+        return decide
 
     def _draw(
         self,
@@ -81,11 +116,11 @@ class Link:
         start: float,
         end: float,
         sir_db: float,
-        sf: float,
+        sf: int,
         lambda_cfo: float,
         preamble_symbols: float,
     ) -> _Drawn:
-        n, own_n = 2**self.sf, 2 ** int(sf or self.sf)
+        n, own_n = 2**self.sf, 2**sf
         shift, cfo, phase = rng.random((3, trials))
         timing = np.empty((trials, 5))
         timing[:, :3] = start, start, end

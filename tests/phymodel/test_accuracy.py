@@ -69,3 +69,17 @@ def test_real_collisions(interferers, receiver):
 
 def test_a_crowd_of_weak_interferers():
     assert_agrees_with_our_simulator([Interferer(-1, 21, 7)] * 12, "noncoherent")
+
+
+@pytest.mark.parametrize(("count", "sir_db", "simulated"), [(6, 6, 0.011), (30, 10, 0.016)])
+def test_weak_peaks_that_meet_give_a_small_rate(count, sir_db, simulated):
+    crowd = [Interferer(-1, 44, sir_db)] * count
+    fer = phymodel.frame_fer(sf=7, snr_db=10, n_symbols=43, interferers=crowd)
+    assert simulated / 1.6 < fer < simulated * 1.6
+
+
+def test_two_higher_sfs_near_their_thresholds():
+    others = [Interferer(-29, 21, -7.6, sf=11), Interferer(-13, 37, -10.1, sf=12)]
+    case = {"sf": 7, "snr_db": 15.8, "n_symbols": 50, "interferers": others, "receiver": "coherent"}
+    simulated = phymodel.simulate_frame_fer(**case, frames=1000).fer
+    assert phymodel.frame_fer(**case) == pytest.approx(simulated, abs=0.1)

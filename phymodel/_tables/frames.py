@@ -1,27 +1,21 @@
-"""The lookups, on the shipped tables or on a user's own."""
+"""Lookups for the paper's receiver, which loses a frame to any wrong symbol."""
 
-import copy
-import functools
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from phymodel import _checks as check
 from phymodel._checks import MAX_PHASE_STD_RAD, MAX_SF, MAX_SYMBOLS, MIN_SF, Floats
-from phymodel._format import Contents, read_table
-from phymodel._interferers import Collisions, Interferer
-from phymodel._lookup.collision import frame_fers
-from phymodel._lookup.layout import Table, pack
-from phymodel._lookup.single import fer_at, fill_fer, fill_required_snr
+from phymodel._interferers import Collisions, Columns, Interferer, uncoded_frames
+from phymodel._lookup.single import fer_at, fill_fer
+from phymodel._tables.inverse import checked_target, lowest_snr
+from phymodel._tables.loading import TableFile
 from phymodel._transmissions import Transmission, frame_arguments
-
-SHIPPED_PATH = Path(__file__).with_name("data") / "fer.parquet"
 
 _PART = 2**16  # Longer arrays are shared among threads.
 _MAX_THREADS = 8
@@ -30,40 +24,7 @@ _INTEGERS = frozenset({int, np.int64, np.int32})
 _PHASE_LIMITS = {"noncoherent": 0.0, "coherent": MAX_PHASE_STD_RAD}
 
 
-class Tables:
-    """FER tables with the lookups on them. `load_tables` makes one; threads may share it.
-
-    Numbers broadcast as in numpy, and scalars give a `float`. docs/api.md has the glossary.
-    """
-
-    def __init__(self, source: Path | bytes) -> None:
-        self._source = source
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return load_tables, (None if self is SHIPPED else self._source,)
-
-    @functools.cached_property
-    def _loaded(self) -> tuple[Table, dict[str, Any]]:
-        def read() -> tuple[Table, dict[str, Any]]:
-            contents, identity = read_table(self._source)
-            return pack(contents), {"identity": identity, **_summary(contents)}
-
-        # Reading mostly runs without the GIL, so numba starts up meanwhile, on any kernel.
-        with ThreadPoolExecutor(1) as reader:
-            loading = reader.submit(read)
-            check.numbers("", [0.0])
-            return loading.result()
-
-    @property
-    def identity(self) -> str:
-        """A hash of the tables' numbers: equal identities give equal results."""
-        return self._loaded[1]["identity"]
-
-    @property
-    def info(self) -> dict[str, Any]:
-        """The format version, method, parameters, seed and axes."""
-        return copy.deepcopy(self._loaded[1])
-
+class FrameLookups(TableFile):
     def fer(
         self,
         *,
@@ -103,13 +64,13 @@ class Tables:
             and (lambda_cfo is None or -math.inf < cfo < math.inf)
         ):
             rate = fer_at(
-                self._loaded[0], receiver == "coherent", one_sf, symbols,
+                self._loaded.arrays, receiver == "coherent", one_sf, symbols,
                 float(phase), float(cfo), float(sir), float(length), float(snr),
             )  # fmt: skip
             if rate == rate:
                 return rate
         case = _case(sf, n_symbols, sir_db, n_interfered, lambda_cfo, receiver, phase_std_rad)
-        return self._fill(fill_fer, receiver, **case, snr_db=check.numbers("snr_db", snr_db))
+        return self._fill(receiver, **case, snr_db=check.numbers("snr_db", snr_db))
 
     def ser(
         self,
@@ -153,7 +114,7 @@ class Tables:
         total = np.zeros(check.common_shape(**case))
         for length in range(1, lengths.max(initial=0) + 1):
             case["n_interfered"] = np.asarray(np.minimum(lengths, float(length)))
-            total += self._fill(fill_fer, receiver, **case) * (length <= lengths)
+            total += self._fill(receiver, **case) * (length <= lengths)
         return total / lengths if total.ndim else float(total / lengths)
 
     def required_snr(
@@ -170,9 +131,12 @@ class Tables:
     ) -> Any:
         """The lowest `snr_db` at which `fer` is at most `target_fer`; inf under the error floor."""
         case = _case(sf, n_symbols, sir_db, n_interfered, lambda_cfo, receiver, phase_std_rad)
-        target = check.within("target_fer", target_fer, 1e-15, 1)
-        check.require("target_fer", "must be below 1", target, target < 1)
-        return self._fill(fill_required_snr, receiver, **case, target_fer=target)
+        case["target_fer"] = checked_target("target_fer", target_fer)
+
+        def fers(columns: Columns) -> Floats:
+            return self._rates(receiver, columns)
+
+        return self._covered(lowest_snr(fers, case, "target_fer"), receiver, case)
 
     def frame_fer(
         self,
@@ -190,7 +154,8 @@ class Tables:
         overlap the `n_symbols` after the preamble has no effect.
         """
         phase = check.phase_error(phase_std_rad, receiver)
-        collisions, shape = Collisions.from_objects(sf, snr_db, n_symbols, phase, interferers)
+        frames = uncoded_frames(sf, snr_db, n_symbols, phase)
+        collisions, shape = Collisions.from_objects(frames, interferers)
         rates = self._collide(collisions, receiver, np.ones(math.prod(shape)))
         return rates.reshape(shape) if shape else float(rates[0])
 
@@ -222,7 +187,8 @@ class Tables:
         """
         phase = check.phase_error(phase_std_rad, receiver)
         others = (start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
-        collisions = Collisions.from_arrays(sf, snr_db, n_symbols, phase, offsets, *others)
+        frames = uncoded_frames(sf, snr_db, n_symbols, phase)
+        collisions = Collisions.from_arrays(frames, offsets, *others)
         stops = check.within("stop_above", stop_above, 0, 1)
         return self._collide(collisions, receiver, collisions.for_each_frame("stop_above", stops))
 
@@ -243,22 +209,19 @@ class Tables:
         frame = frame_arguments(wanted, others, noise_figure_db)
         return self.frame_fer(**frame, receiver=receiver, phase_std_rad=phase_std_rad)
 
-    def _collide(self, collisions: Collisions, receiver: str, stop_above: Floats) -> Floats:
-        rates = frame_fers(self._loaded[0], receiver == "coherent", *collisions, stop_above)
-        if math.isnan(rates.sum()):
-            sf, snr_db = collisions.frames[:2, np.isnan(rates).argmax()]
-            self._refuse(f"a {receiver} frame at sf={sf:g}, snr_db={snr_db:g} with its interferers")
-        return rates
+    def _fill(self, receiver: str, **arrays: Any) -> Any:
+        return self._covered(self._rates(receiver, arrays), receiver, arrays)
 
-    def _fill(self, fill: Callable[..., None], receiver: str, **arrays: Any) -> Any:
+    def _rates(self, receiver: str, arrays: Columns) -> Floats:
+        """`fer` for checked columns in the order of `Points`; NaN off the table."""
         shape = check.common_shape(**arrays)
         out = np.empty(math.prod(shape))
         flat = {name: _flat(array, shape) for name, array in arrays.items()}
-        table = self._loaded[0]
+        table = self._loaded.arrays
 
         def fill_part(part: slice) -> None:
             points = tuple(column[part] if column.size > 1 else column for column in flat.values())
-            fill(table, receiver == "coherent", points, out[part])
+            fill_fer(table, receiver == "coherent", points, out[part])
 
         parts = [slice(first, first + _PART) for first in range(0, out.size, _PART)]
         if len(parts) > 1:
@@ -266,28 +229,7 @@ class Tables:
                 list(pool.map(fill_part, parts))
         else:
             fill_part(slice(None))
-        if np.isnan(out).any():
-            first = np.isnan(out).argmax()
-            point = ", ".join(f"{name}={a[first % a.size]:g}" for name, a in flat.items())
-            self._refuse(f"receiver={receiver}, {point.replace('=nan', '=None')}")
-        return out.reshape(shape) if shape else float(out[0])
-
-    def _refuse(self, point: str) -> NoReturn:
-        axes = self._loaded[1]["axes"]
-        held = "; ".join(f"{name} {_extent(nodes)}" for name, nodes in axes.items())
-        raise ValueError(f"these tables do not cover {point}. They hold: {held}")
-
-
-SHIPPED = Tables(SHIPPED_PATH)
-
-
-def load_tables(source: str | os.PathLike[str] | bytes | None = None) -> Tables:
-    """The tables that `lut build` wrote, from a path or a file's bytes. None: the shipped ones."""
-    if source is None:
-        return SHIPPED
-    tables = Tables(source if isinstance(source, bytes) else Path(source))
-    _ = tables.identity  # A bad file is refused now, and a good one cannot change under us.
-    return tables
+        return out.reshape(shape)
 
 
 def _case(
@@ -317,24 +259,3 @@ def _flat(array: Any, shape: tuple[int, ...]) -> Any:
     flat = whole.ravel()
     flat.flags.writeable = False
     return flat
-
-
-def _summary(contents: Contents) -> dict[str, Any]:
-    """The description, with the axes of the same-SF grids in place of the list of all grids."""
-    description = contents.description()
-    grids = description.pop("grids")
-    main = [g for g in grids if g["interferer"] == "data" and g["interferer_sf"] == g["sf"]]
-
-    fullest = min(main, key=lambda grid: grid["receiver"] != "coherent")
-    axes = {name: list(dict.fromkeys(grid[name] for grid in main)) for name in ("sf", "receiver")}
-    axes |= {
-        name: list(fullest[name])
-        for name in ("phase_std_rad", "lambda_cfo", "n_interfered", "sir_db")
-    }
-    axes |= {f"snr_db at SF{grid['sf']}": list(grid["snr_db"]) for grid in main}
-    return {**description, "rows": sum(grid.hazard.size for grid in contents.grids), "axes": axes}
-
-
-def _extent(nodes: list[Any]) -> str:
-    short = len(nodes) <= 7 or None in nodes
-    return ", ".join(map(str, nodes)) if short else f"{nodes[0]:g} to {nodes[-1]:g}"

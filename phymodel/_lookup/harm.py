@@ -1,0 +1,168 @@
+"""What one interferer does to the symbols that it covers: alone, and in its company."""
+
+import math
+from typing import NamedTuple
+
+from phymodel._checks import MIN_SF
+from phymodel._format import Calibration
+from phymodel._interferers import Record
+from phymodel._lookup import layout as at
+from phymodel._lookup.exposure import (
+    NEGLIGIBLE,
+    Exposure,
+    Span,
+    data_in,
+    exposure_to,
+    symbol_length,
+    upchirps_in,
+)
+from phymodel._lookup.hazard import (
+    LN_AMPLITUDE_PER_DB,
+    Link,
+    Noise,
+    interferer_hazard,
+    noise_at,
+)
+from phymodel._lookup.layout import Table
+from phymodel.runtime.compiled import inlined, subroutine
+
+_MOST_PEAKS = 3
+_SAFE = 55.0  # e^−55 for each bin and symbol leaves under 1e-17 for a frame.
+
+
+class Scene(NamedTuple):
+    """The wanted frame: its receiver, its symbols, its noise and that noise's power."""
+
+    link: Link
+    frame: Span
+    noise: Noise
+    noise_power: float
+
+
+class Threat(NamedTuple):
+    """An interferer, and how many of the frame's symbols meet its `data` and its `upchirps`."""
+
+    sf: int
+    lambda_cfo: float
+    sir_db: float
+    exposure: Exposure
+    data: float
+    upchirps: float
+
+
+class Harm(NamedTuple):
+    """The hazards of all the data, of all the upchirps, and of each symbol `boundary`."""
+
+    data: float
+    upchirps: float
+    boundary: float
+
+
+@inlined
+def threat_of(scene: Scene, interferer: Record, amplitude: float) -> Threat:
+    exposure = exposure_to(interferer, amplitude, scene.link, scene.frame)
+    data, upchirps = data_in(exposure, scene.frame), upchirps_in(exposure, scene.frame)
+    sf, cfo, sir_db = interferer["sf"], interferer["lambda_cfo"], interferer["sir_db"]
+    return Threat(sf, cfo, sir_db, exposure, data, upchirps)
+
+
+@subroutine
+def look_up(
+    table: Table, link: Link, noise: Noise, threat: Threat, upchirps: bool, length: float
+) -> float:
+    """The tabulated hazard of `length` symbols of the interferer's data, or of its upchirps."""
+    slot = threat.sf - MIN_SF + at.PREAMBLE * upchirps
+    return interferer_hazard(table, link, noise, slot, threat.lambda_cfo, length, threat.sir_db)
+
+
+@inlined
+def harm_of(table: Table, link: Link, noise: Noise, interferer: Record, threat: Threat) -> Harm:
+    data = look_up(table, link, noise, threat, False, threat.data)
+    upchirps = look_up(table, link, noise, threat, True, threat.upchirps)
+    if threat.sf <= link.sf:
+        return Harm(data, upchirps, 0.0)
+    # Data of a higher SF differs from its upchirps only at its boundaries, where two sweeps can
+    # add up. The grid holds the usual count of those, and the caller knows the true one.
+    usual = threat.data / symbol_length(interferer, link)
+    sweeping = look_up(table, link, noise, threat, True, threat.data)
+    boundary = min(positive(data - sweeping) / usual, 1.0)
+    return Harm(positive(data - usual * boundary), upchirps, boundary)
+
+
+@inlined
+def noise_with(table: Table, scene: Scene, source: Record) -> Noise:
+    """The noise with the source's company added, if that is enough to matter."""
+    if source["noise_power"] <= NEGLIGIBLE * scene.noise_power:
+        return scene.noise
+    power = scene.noise_power + source["noise_power"]
+    return noise_at(table, scene.link, -math.log(power) / (2 * LN_AMPLITUDE_PER_DB))
+
+
+@inlined
+def rival_hazard(fit: Calibration, scene: Scene, source: Record, noisier: Noise) -> float:
+    """For each noisy symbol: true noise would win some that here go to this same-SF peak."""
+    added = noisier.hazard - scene.noise.hazard
+    return fit.rival_noise * min(source["amplitude"], 1.0) ** 2 * positive(added)
+
+
+@subroutine
+def meeting_hazard(
+    table: Table, scene: Scene, source: Record, threat: Threat, noisier: Noise
+) -> float:
+    """For each symbol: earlier peaks fall beside this one's, or on the wanted bin, and add to it.
+
+    Each does so with a chance of about 1/N, so their number is binomial. Noise has no such tail.
+    """
+    if source["peaks"] == 0:
+        return 0.0
+    # A stronger peak has higher side lobes, and so matters in more bins.
+    bins = table.fit.meeting_bins * math.sqrt(min(source["peak_amplitude"], 1.0))
+    chance, peaks = bins / (1 << scene.link.sf), source["peaks"]
+    step = table.fit.meeting_share * source["peak_amplitude"]
+    harmless = harmless_amplitude(scene, source)
+    likelihood, unmet, hazard = (1 - chance) ** peaks, 1.0, 0.0
+    for met in range(min(math.ceil(peaks), _MOST_PEAKS) + 1):
+        amplitude = source["amplitude"] + met * step
+        if amplitude >= harmless:
+            right = math.exp(-_one_symbol(table, scene.link, noisier, threat, amplitude))
+            unmet = unmet if met else right
+            hazard += likelihood * positive(unmet - right)
+        likelihood *= (peaks - met) / (met + 1) * chance / (1 - chance)
+    return hazard
+
+
+@inlined
+def _one_symbol(table: Table, link: Link, noise: Noise, threat: Threat, amplitude: float) -> float:
+    """The hazard of an average one of the exposed symbols, were the interferer this strong."""
+    sir_db = -math.log(amplitude) / LN_AMPLITUDE_PER_DB
+    share = threat.upchirps / (threat.data + threat.upchirps)
+    one = Threat(threat.sf, threat.lambda_cfo, sir_db, threat.exposure, 1 - share, share)
+    data = look_up(table, link, noise, one, False, one.data)
+    return data + look_up(table, link, noise, one, True, one.upchirps)
+
+
+@inlined
+def is_harmless(fit: Calibration, scene: Scene, source: Record) -> bool:
+    """Whether a bound spares all of its lookups, as for most in a crowd."""
+    peaks = min(math.ceil(source["peaks"]), _MOST_PEAKS)
+    most = source["amplitude"] + peaks * fit.meeting_share * source["peak_amplitude"]
+    return most < harmless_amplitude(scene, source)
+
+
+@inlined
+def harmless_amplitude(scene: Scene, source: Record) -> float:
+    """Below this amplitude, a bound leaves an interferer in company no hazard that matters.
+
+    By Parseval, it brings the wanted bin and another at most √2 times its amplitude closer. Noise
+    closes a margin m with a chance below exp(−m²·N·SNR/4). A phase error has no such bound.
+    """
+    if scene.link.phase_std_rad > 0 or source["noise_power"] == 0:
+        return 0.0
+    power = scene.noise_power + source["noise_power"]
+    return max(1 - math.sqrt(4 * _SAFE * power / (1 << scene.link.sf)), 0.0) / math.sqrt(2)
+
+
+@inlined
+def positive(value: float) -> float:
+    """As max(value, 0), but NaN stays NaN."""
+    return 0.0 if value < 0 else value

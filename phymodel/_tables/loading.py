@@ -1,0 +1,117 @@
+"""Read a table on first use, and say what it holds."""
+
+import copy
+import dataclasses
+import functools
+import math
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from phymodel import _checks as check
+from phymodel._checks import Floats
+from phymodel._format import Contents, read_table
+from phymodel._interferers import Collisions, Columns
+from phymodel._lookup.collision import loss_chances
+from phymodel._lookup.layout import Arrays, pack
+
+SHIPPED_PATH = Path(__file__).parents[1] / "data" / "fer.parquet"
+
+
+class _Loaded(NamedTuple):
+    arrays: Arrays
+    info: dict[str, Any]
+
+
+class TableFile:
+    """What all lookups share."""
+
+    def __init__(self, source: Path | bytes) -> None:
+        self._source = source
+
+    @functools.cached_property
+    def _loaded(self) -> _Loaded:
+        def read() -> _Loaded:
+            contents, identity = read_current(self._source)
+            return _Loaded(pack(contents), {"identity": identity, **_summary(contents)})
+
+        # Reading mostly runs without the GIL, so numba starts up meanwhile, on any kernel.
+        with ThreadPoolExecutor(1) as reader:
+            loading = reader.submit(read)
+            check.numbers("", [0.0])
+            return loading.result()
+
+    @property
+    def identity(self) -> str:
+        """A hash of the tables' numbers: equal identities give equal results."""
+        return self._loaded.info["identity"]
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """The format version, method, parameters, seed and axes."""
+        return copy.deepcopy(self._loaded.info)
+
+    def _collide(
+        self, collisions: Collisions, receiver: str, stop_above: Floats, strict: bool = True
+    ) -> Floats:
+        """Each frame's chance of loss. Off the table that is an error, or if not `strict`, NaN."""
+        rates = loss_chances(self._loaded.arrays, receiver == "coherent", collisions, stop_above)
+        if strict and math.isnan(rates.sum()):
+            frame = collisions.frames[np.isnan(rates).argmax()]
+            point = f"sf={frame['sf']}, snr_db={frame['snr_db']:g}"
+            self._refuse(f"a {receiver} frame at {point} with its interferers")
+        return rates
+
+    def _covered(self, results: Floats, receiver: str, arguments: Columns) -> Any:
+        """The results, with a scalar as a `float`. A NaN is refused, by its point."""
+        if np.isnan(results).any():
+            first = np.isnan(results).argmax()
+            values = (np.broadcast_to(one, results.shape).flat[first] for one in arguments.values())
+            point = ", ".join(f"{k}={v:g}" for k, v in zip(arguments, values, strict=True))
+            self._refuse(f"receiver={receiver}, {point.replace('=nan', '=None')}")
+        return results if results.ndim else float(results)
+
+    def _refuse(self, point: str) -> NoReturn:
+        axes = self._loaded.info["axes"]
+        held = "; ".join(f"{name} {_extent(nodes)}" for name, nodes in axes.items())
+        raise ValueError(f"these tables do not cover {point}. They hold: {held}")
+
+
+def read_current(source: Path | bytes) -> tuple[Contents, str]:
+    """As `read_table`. Version 1 has no severities, so it borrows those of the shipped tables."""
+    contents, identity = read_table(source)
+    if contents.format_version > 1:
+        return contents, identity
+    shipped, shipped_identity = read_table(SHIPPED_PATH)
+    held = {(grid.axes.sf, grid.axes.receiver) for grid in contents.grids}
+    borrowed = tuple(
+        grid
+        for grid in shipped.grids
+        if grid.axes.is_severity and (grid.axes.sf, grid.axes.receiver) in held
+    )
+    note = {"severities": f"borrowed from the shipped tables {shipped_identity}"}
+    grids, provenance = contents.grids + borrowed, contents.provenance | note
+    return dataclasses.replace(contents, grids=grids, provenance=provenance), identity
+
+
+def _summary(contents: Contents) -> dict[str, Any]:
+    """The description, with the axes of the same-SF grids in place of the list of all grids."""
+    description = contents.description()
+    grids = description.pop("grids")
+    main = [g for g in grids if g["interferer"] == "data" and g["interferer_sf"] == g["sf"]]
+
+    fullest = min(main, key=lambda grid: grid["receiver"] != "coherent")
+    axes = {name: list(dict.fromkeys(grid[name] for grid in main)) for name in ("sf", "receiver")}
+    axes |= {
+        name: list(fullest[name])
+        for name in ("phase_std_rad", "lambda_cfo", "n_interfered", "sir_db")
+    }
+    axes |= {f"snr_db at SF{grid['sf']}": list(grid["snr_db"]) for grid in main}
+    return {**description, "rows": sum(grid.hazard.size for grid in contents.grids), "axes": axes}
+
+
+def _extent(nodes: list[Any]) -> str:
+    short = len(nodes) <= 7 or None in nodes
+    return ", ".join(map(str, nodes)) if short else f"{nodes[0]:g} to {nodes[-1]:g}"
