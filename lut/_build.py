@@ -12,6 +12,9 @@ from phymodel._format import Axes, Contents, read_table, write_table
 from phymodel._tables import SHIPPED_PATH
 from phymodel.runtime.workers import Workers
 
+_MODEL = Path(__file__).with_name("_model")
+_SIMULATOR = Path(phymodel.__file__).with_name("_waveform")
+
 
 def build(plan: Plan, path: Path, workers: Workers) -> None:
     """Whatever is at `path` stays until the new table is whole."""
@@ -20,15 +23,15 @@ def build(plan: Plan, path: Path, workers: Workers) -> None:
         axes for axes in plan.grids() if _is_main(axes) or (plan.recalibrate and _is_extra(axes))
     ]
     tasks = _grids.tasks_for(plan, computed)
-    results = dict(zip(tasks, checkpoints.run("Grids", _grids.compute, tasks), strict=True))
-    grids = [_grids.joined(axes, results) for axes in computed]
+    results = dict(zip(tasks, checkpoints.run("Grids", _grids.compute, tasks, _MODEL), strict=True))
+    grids = [grid for axes in computed for grid in _grids.joined(plan, axes, results)]
     grids += [_grids.noise_grid(axes) for axes in plan.grids() if axes.interferer == "none"]
 
     if plan.recalibrate:
         guess = dict.fromkeys(RECEIVERS, _calibration.FIRST_GUESS)
         contents = Contents(tuple(grids), guess, _provenance(plan, "computed"))
         trials = _calibration.trials_for(contents, plan.seed, plan.symbols // 2)
-        counts = checkpoints.run("Calibration", _calibration.simulate, trials)
+        counts = checkpoints.run("Calibration", _calibration.simulate, trials, _SIMULATOR)
         contents = _calibration.calibrated(contents, trials, counts)
     else:
         shipped, identity = read_table(SHIPPED_PATH)
@@ -51,7 +54,7 @@ def _is_main(axes: Axes) -> bool:
 
 
 def _is_extra(axes: Axes) -> bool:
-    """A grid that only the collision rule reads: preambles and other SFs."""
+    """A grid that only the collision rule reads: preambles, other SFs and severities."""
     return axes.interferer != "none" and not _is_main(axes)
 
 

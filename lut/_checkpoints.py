@@ -1,6 +1,5 @@
 """Keep each finished task of a build on disk, so that a killed build resumes."""
 
-import functools
 import hashlib
 import zipfile
 from collections.abc import Callable, Sequence
@@ -27,10 +26,15 @@ class Checkpoints:
         self._workers = workers
 
     def run(
-        self, label: str, function: Callable[[_Task], _Arrays], tasks: Sequence[_Task]
+        self,
+        label: str,
+        function: Callable[[_Task], _Arrays],
+        tasks: Sequence[_Task],
+        sources: Path,
     ) -> list[_Arrays]:
-        """Each task's result. Only those that are not on disk are computed."""
-        paths = [self._folder / f"{_digest(repr(task) + _code_digest())}.npz" for task in tasks]
+        """Each task's result. Only those not on disk from the code in `sources` are computed."""
+        code = _code_digest(sources)
+        paths = [self._folder / f"{_digest(repr(task) + code)}.npz" for task in tasks]
         results = [_load(path) for path in paths]
         missing = [i for i, result in enumerate(results) if not result]
         done = len(tasks) - len(missing)
@@ -63,11 +67,9 @@ def _load(path: Path) -> _Arrays:
         return {}
 
 
-@functools.cache
-def _code_digest() -> str:
-    folders = (Path(__file__).with_name("_model"), Path(phymodel.__file__).with_name("_waveform"))
-    sources = [path for folder in folders for path in sorted(folder.glob("*.py"))]
-    return _digest(phymodel.__version__ + "".join(path.read_text("utf-8") for path in sources))
+def _code_digest(folder: Path) -> str:
+    sources = (path.read_text("utf-8") for path in sorted(folder.glob("*.py")))
+    return _digest(phymodel.__version__ + "".join(sources))
 
 
 def _digest(text: str) -> str:

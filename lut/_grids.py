@@ -13,21 +13,26 @@ import phymodel
 from lut._model import ensemble
 from lut._model.ensemble import PREAMBLE_PHASES, Method
 from lut._model.frames import added_hazards, mean_hazard
-from lut._plan import Plan
+from lut._model.severity import severities
+from lut._plan import Plan, severity_axes
 from phymodel._checks import Floats
 from phymodel._format import HAZARD_FLOOR, Axes, Grid
 
 # Interferers' hazards keep this many bits, an error of 0.1% at most, so that they compress.
-# The fer column is only for people to read.
-_HAZARD_BITS, _FER_BITS = 9, 7
+# A severity only shapes a result, and the fer column is only for people to read.
+_HAZARD_BITS, _SEVERITY_BITS, _FER_BITS = 9, 5, 7
 _NOISE_IN_SNR = 0.004  # A smaller rise with SNR is quadrature and rounding, not the waveform.
 
 
 @dataclass(frozen=True)
 class Task:
-    """One interferer at one carrier offset, for the grids of each receiver."""
+    """One interferer at one carrier offset, for the grids of each receiver.
+
+    `coded` are the lengths of their severity grids, if those are wanted.
+    """
 
     grids: tuple[Axes, ...]
+    coded: tuple[int, ...]
     cfo: float
     method: Method
     offsets: int
@@ -39,8 +44,9 @@ def tasks_for(plan: Plan, grids: list[Axes]) -> list[Task]:
     groups = defaultdict(list)
     for axes in grids:
         groups[axes.interferer, axes.sf, axes.interferer_sf].append(axes)
+    sampling = (plan.method, plan.offsets, plan.symbols, plan.seed)
     return [
-        Task(tuple(group), cfo, plan.method, plan.offsets, plan.symbols, plan.seed)
+        Task(tuple(group), plan.coded_lengths(group[0]), cfo, *sampling)
         for group in groups.values()
         for cfo in _computed_cfos(group[0])
     ]
@@ -69,17 +75,33 @@ def compute(task: Task) -> dict[str, Floats]:
             coherent = axes.receiver == "coherent"
             phases = PREAMBLE_PHASES if preamble and same_sf and coherent else 1
             step = round(task.cfo * phases)
-            results[axes.receiver] = added_hazards(ensembles[coherent], axes, method, phases, step)
+            results[axes.receiver] = added_hazards(
+                ensembles[coherent], axes, task.coded, method, phases, step
+            )
     return results
 
 
-def joined(axes: Axes, results: Mapping[Task, Mapping[str, Floats]]) -> Grid:
-    """The finished grid, from the results of all tasks."""
+def joined(plan: Plan, axes: Axes, results: Mapping[Task, Mapping[str, Floats]]) -> list[Grid]:
+    """The finished grid, and its severity grid if it has one, from the results of all tasks."""
     slices = {
         task.cfo: result[axes.receiver] for task, result in results.items() if axes in task.grids
     }
     by_cfo = [_average(axes, slices) if cfo is None else slices[cfo] for cfo in axes.lambda_cfo]
-    return Grid(axes, _tidied(axes, np.stack(by_cfo, axis=1)))
+    uncoded, coded = np.split(np.stack(by_cfo, axis=1), [len(axes.n_interfered)], axis=2)
+    grid = Grid(axes, _tidied(axes, uncoded))
+    return [grid, _severity_grid(grid, coded)] if plan.coded_lengths(axes) else [grid]
+
+
+def _severity_grid(grid: Grid, coded: Floats) -> Grid:
+    axes = severity_axes(grid.axes)
+    kept = np.isin(grid.axes.phase_std_rad, axes.phase_std_rad)
+    lengths = np.array(grid.axes.n_interfered, dtype=np.float64)
+    uncoded = np.moveaxis(grid.hazard[kept].astype(np.float64), 2, 0)
+    found = [
+        severities(lengths, uncoded, covered, coded[kept, :, row])
+        for row, covered in enumerate(axes.n_interfered)
+    ]
+    return Grid(axes, _rounded(np.stack(found, axis=2), np.rint, _SEVERITY_BITS))
 
 
 def noise_grid(axes: Axes) -> Grid:
@@ -87,6 +109,8 @@ def noise_grid(axes: Axes) -> Grid:
 
 
 def fer_column(grid: Grid) -> NDArray[np.float32]:
+    if grid.axes.is_severity:
+        return np.full(grid.hazard.shape, np.nan, np.float32)
     lengths = np.array(grid.axes.n_interfered)[:, None, None]
     hazard = np.where(grid.hazard > HAZARD_FLOOR, grid.hazard, 0)
     return _rounded(-np.expm1(-hazard - lengths * _noise_hazard(grid.axes)), np.rint, _FER_BITS)

@@ -1,14 +1,14 @@
 """What a build computes: its axes, method and sample sizes, and the grids that follow."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from lut._model.ensemble import Method
 from phymodel import _checks as check
-from phymodel._format import MAX_ROWS, Axes
+from phymodel._format import MAX_ROWS, SEVERITY, Axes
 
 METHODS = ("exact", "bound", "approximation")
 SFS = tuple(range(check.MIN_SF, check.MAX_SF + 1))
@@ -44,6 +44,7 @@ _OTHER_SF_SYMBOL_SIR_DB = _steps(
 _NOISE_SYMBOL_SNR_DB = _steps(-40, (0.5, -15), (0.2, 0), (0.05, 22), (0.25, 40), (2, 90))
 _NOISE_PHASES_RAD = _steps(0, (0.01, check.MAX_PHASE_STD_RAD))
 _COARSE_PHASES_RAD = (0.0, 0.1, 0.2, 0.3, 0.4)
+_CODED_LENGTHS = {"data": (2, 7, 28, 112, 448), "preamble": (2, 7, 14)}
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,8 @@ class Plan:
     """A build. `snr_db` None follows each SF's waterfall; None in `lambda_cfo` is the average.
 
     `offsets` values of τ are drawn for each SF and carrier offset, and `symbols` patterns at each.
-    With `recalibrate`, the grids for preambles and other SFs are computed and the collision rule
-    is fitted; without, they are copied from the shipped tables.
+    With `recalibrate`, the grids for preambles, other SFs and decoding are computed and the
+    collision rule is fitted; without, they are copied from the shipped tables.
     """
 
     sf: tuple[int, ...] = SFS
@@ -113,8 +114,13 @@ class Plan:
         return all(_as_set(getattr(self, name)) == _as_set(defaults[name]) for name in _AXES[1:])
 
     def grids(self) -> list[Axes]:
-        """Every grid of the table."""
+        """Every grid of the table, but those of severities."""
         return [axes for sf in self.sf for one in self.receiver for axes in self._grids(sf, one)]
+
+    def coded_lengths(self, axes: Axes) -> tuple[int, ...]:
+        """The lengths at which this grid's severity is computed. Other SFs need none."""
+        wanted = self.recalibrate and axes.interferer_sf == axes.sf
+        return _CODED_LENGTHS.get(axes.interferer, ()) if wanted else ()
 
     def _grids(self, sf: int, receiver: str) -> list[Axes]:
         def grid(interferer: str, own_sf: int, phases: tuple[float, ...], *rest: Any) -> Axes:
@@ -140,6 +146,15 @@ class Plan:
 
 
 _AXES = ("sf", "receiver", "phase_std_rad", "lambda_cfo", "n_interfered", "sir_db", "snr_db")
+
+
+def severity_axes(axes: Axes) -> Axes:
+    return replace(
+        axes,
+        interferer=axes.interferer + SEVERITY,
+        phase_std_rad=tuple(std for std in axes.phase_std_rad if std in _COARSE_PHASES_RAD),
+        n_interfered=_CODED_LENGTHS[axes.interferer],
+    )
 
 
 def _as_set(nodes: Any) -> set[Any]:

@@ -11,6 +11,7 @@ from scipy import interpolate
 
 from lut._model.decision import Decision
 from lut._model.ensemble import Ensemble, silence
+from lut._model.severity import BLOCK_SYMBOLS, block_hazard
 from phymodel._checks import Floats
 from phymodel._format import HAZARD_FLOOR, Axes
 
@@ -19,9 +20,12 @@ from phymodel._format import HAZARD_FLOOR, Axes
 _INR_DB = np.concatenate([np.arange(-150, -6, 3), np.arange(-6, 33, 1.5), np.arange(33, 79, 3)])
 
 
-def added_hazards(ensemble: Ensemble, axes: Axes, method: str, phases: int, step: int) -> Floats:
-    """`[phase error, n_interfered, SIR, SNR]` at one carrier offset.
+def added_hazards(
+    ensemble: Ensemble, axes: Axes, coded: tuple[int, ...], method: str, phases: int, step: int
+) -> Floats:
+    """`[phase error, length, SIR, SNR]` at one carrier offset.
 
+    The lengths are `axes.n_interfered`, and then `coded`: symbols in blocks that mend one error.
     Runs of `phases` states differ only in ω, and a frame moves `step` of them on at each symbol.
     """
     coherent = axes.receiver == "coherent"
@@ -31,12 +35,13 @@ def added_hazards(ensemble: Ensemble, axes: Axes, method: str, phases: int, step
     first, last = np.searchsorted(_INR_DB, [needed.min(), needed.max()])
     inr_db = _INR_DB[max(first - 2, 0) : last + 2]
 
-    visits = np.zeros((len(axes.n_interfered), phases, phases))
-    for shifts, length in zip(visits, axes.n_interfered, strict=True):
-        counts = np.bincount(np.arange(length) * step % phases, minlength=phases)
-        shifts[:] = [np.roll(counts, start) for start in range(phases)]
-
     amplitudes, phase_stds = 10 ** (sir_db / 20), np.array(axes.phase_std_rad, dtype=np.float64)
+    # Each length is so many units, a symbol or a block each, of so many symbols.
+    sizes = [1] * len(axes.n_interfered) + [min(length, BLOCK_SYMBOLS) for length in coded]
+    visits = [
+        _visits(length // size, size * step, phases)
+        for length, size in zip((*axes.n_interfered, *coded), sizes, strict=True)
+    ]
     hazards = np.empty((phase_stds.size, len(visits), sir_db.size, inr_db.size))
     for column, ratio_db in enumerate(inr_db):
         sigma = 10 ** (-ratio_db / 20) / math.sqrt(2)
@@ -53,8 +58,11 @@ def added_hazards(ensemble: Ensemble, axes: Axes, method: str, phases: int, step
             alone = noise.error_rates(silence(2**axes.sf, coherent))
             excess = (excess - alone) / np.maximum(1 - alone, 1e-12)
         symbol = -np.log1p(-np.clip(excess, 0, 1 - 1e-9)).reshape(-1, phases, excess[0].size)
-        for row, visited in enumerate(visits):
-            frame = (visited @ symbol).reshape(excess.shape)
+        units = {1: symbol}
+        for size in set(sizes) - {1}:
+            units[size] = block_hazard(np.roll(symbol, -i * step, axis=1) for i in range(size))
+        for row, (visited, size) in enumerate(zip(visits, sizes, strict=True)):
+            frame = (visited @ units[size]).reshape(excess.shape)
             hazards[:, row, :, column] = mean_hazard(frame, ensemble.state_weights)
 
     logs = np.log(np.maximum(hazards, HAZARD_FLOOR))
@@ -63,6 +71,12 @@ def added_hazards(ensemble: Ensemble, axes: Axes, method: str, phases: int, step
         for row in range(sir_db.size)
     ]
     return np.exp(np.stack(at_snrs, axis=2))
+
+
+def _visits(count: int, step: int, phases: int) -> Floats:
+    """`[first phase, phase]`: how often `count` steps from the one meet the other."""
+    counts = np.bincount(np.arange(count) * step % phases, minlength=phases)
+    return np.array([np.roll(counts, start) for start in range(phases)], dtype=np.float64)
 
 
 def mean_hazard(hazards: Floats, weights: Floats) -> Floats:
