@@ -7,22 +7,27 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from phymodel._format import Contents, read_table
+from phymodel._format import Contents
 from phymodel._lookup.layout import pack
-from phymodel._tables import SHIPPED_PATH
+from phymodel._tables.loading import SHIPPED_PATH, read_current
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
 MAGIC = b"PHYMODEL"
-FORMAT_VERSION = 1
-HEADER_PATH = Path(__file__).with_name("phymodel.hpp")
+FORMAT_VERSION = 2
+
+# Users get one header. Here its parts are files of their own, in this order.
+_PARTS = "types checks reader hazard rule decoding transmissions tables end"
+_PARTS_FOLDER = Path(__file__).with_name("header")
 
 
 def export(folder: Path, table: Path | None, overwrite: bool) -> list[Path]:
-    header_path, table_path = folder / HEADER_PATH.name, folder / "phymodel.tables"
+    header_path, table_path = folder / "phymodel.hpp", folder / "phymodel.tables"
     refuse_overwrite(header_path, table_path, overwrite=overwrite)
     files = {
-        table_path: _encoded(*read_table(table or SHIPPED_PATH)),
-        header_path: HEADER_PATH.read_bytes(),
+        table_path: _encoded(*read_current(table or SHIPPED_PATH)),
+        header_path: b"\n".join(
+            (_PARTS_FOLDER / f"{name}.inc").read_bytes() for name in _PARTS.split()
+        ),
     }
     for path, data in files.items():
         with atomic_path(path) as temporary:
@@ -31,12 +36,13 @@ def export(folder: Path, table: Path | None, overwrite: bool) -> list[Path]:
 
 
 def _encoded(contents: Contents, identity: str) -> bytes:
-    values, index, reals = pack(contents)
+    values, index, reals, fit = pack(contents)
     body = [
         identity.encode("ascii"),
         struct.pack("<4I", index.size, reals.size, values.size, len(contents.grids)),
         index.astype("<i4").tobytes(),
         reals.astype("<f8").tobytes(),
+        fit.astype("<f8").tobytes(),
         *(_encoded_grid(grid.hazard) for grid in contents.grids),
     ]
     data = b"".join(body)

@@ -1,8 +1,10 @@
 // Answers the queries on standard input, one a line, from two threads that share one Tables.
 //   fer   FRAME sir_db n_interfered lambda_cfo
 //   frame FRAME (start end sir_db sf lambda_cfo preamble_symbols)...
+//   per   sf snr_db phy_bytes coherent phase_std_rad rate bandwidth_hz crc header ldro, and then
+//         interferers as for frame
 //   air   noise_figure_db coherent (start_s end_s rssi_dbm sf frequency_hz)...
-//         The first of these is the wanted one.
+//         The first of these is the wanted one. `air_per` decodes it.
 // FRAME is sf snr_db n_symbols coherent phase_std_rad. "None" leaves an optional empty.
 
 #include "phymodel.hpp"
@@ -25,19 +27,27 @@ std::string answer(const phymodel::Tables& tables, const std::string& line) {
   std::ostringstream out;
   out.precision(17);
   try {
-    if (kind == "air") {
+    if (kind == "air" || kind == "air_per") {
       std::vector<phymodel::Transmission> air;
       for (std::size_t i = 2; i < v.size(); i += 5) {
         air.push_back({*v[i], *v[i + 1], *v[i + 2], whole(i + 3), 125e3, *v[i + 4]});
       }
-      out << tables.transmission_fer(air[0], air, *v[0], receiver(1));
+      out << (kind == "air" ? tables.transmission_fer(air[0], air, *v[0], receiver(1))
+                            : tables.transmission_per(air[0], air, *v[0], receiver(1)));
       return out.str();
     }
     const phymodel::Frame frame{whole(0), *v[1], whole(2), receiver(3), *v[4]};
     std::vector<phymodel::Interferer> others;
-    for (std::size_t i = 5; kind == "frame" && i < v.size(); i += 6) {
+    for (std::size_t i = kind == "per" ? 10 : 5; kind != "fer" && i < v.size(); i += 6) {
       others.push_back({*v[i], *v[i + 1], *v[i + 2], {}, v[i + 4], *v[i + 5]});
       if (v[i + 3]) others.back().sf = whole(i + 3);
+    }
+    if (kind == "per") {
+      phymodel::Packet packet{whole(0), *v[1], whole(2), static_cast<phymodel::CodingRate>(whole(5)),
+                              receiver(3), *v[4], *v[6], *v[7] > 0, *v[8] > 0};
+      if (v[9]) packet.ldro = *v[9] > 0;
+      out << tables.per(packet, others);
+      return out.str();
     }
     out << (kind == "fer" ? tables.fer(frame, *v[5], v[6], v[7]) : tables.frame_fer(frame, others));
   } catch (const std::invalid_argument& error) {

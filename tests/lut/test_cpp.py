@@ -59,7 +59,7 @@ def random_query(rng):
     frame = (sf, level_db(10 - 3 * sf, 40 - 3 * sf), length, coherent, phase)
     named = {"sf": sf, "snr_db": frame[1], "n_symbols": length, "phase_std_rad": phase}
     named["receiver"] = "coherent" if coherent else "noncoherent"
-    if rng.random() < 0.5:
+    if rng.random() < 0.3:
         rest = {"sir_db": level_db(-4, 6)}
         rest["n_interfered"] = rng.choice([None, 0, rng.randint(1, length), rng.uniform(0, length)])
         rest["lambda_cfo"] = cfo()
@@ -73,7 +73,15 @@ def random_query(rng):
         end, preamble = start + rng.uniform(0, 90), rng.choice([0, 12.25, 3, 70])
         others.append(phymodel.Interferer(start, end, sir_db, own_sf, cfo(), preamble))
     fields = [field for one in others for field in dataclasses.astuple(one)]
-    return ("frame", *frame, *fields), phymodel.frame_fer(**named, interferers=others)
+    if rng.random() < 0.4:
+        return ("frame", *frame, *fields), phymodel.frame_fer(**named, interferers=others)
+    rate, named["phy_bytes"] = rng.randint(5, 8), named.pop("n_symbols") // 2 % 257
+    form = {"bandwidth_hz": rng.choice([125e3, 500e3]), "crc": rng.randint(0, 1)}
+    form |= {"explicit_header": rng.randint(0, 1), "ldro": rng.choice([None, 0, 1])}
+    query = ("per", sf, frame[1], named["phy_bytes"], coherent, phase, rate, *form.values())
+    return (*query, *fields), phymodel.per(
+        **named, **form, coding_rate=f"4/{rate}", interferers=others
+    )
 
 
 def test_ten_thousand_random_inputs_agree(folder):
@@ -86,24 +94,29 @@ def test_ten_thousand_random_inputs_agree(folder):
     np.testing.assert_allclose(np.array(answers, dtype=float), expected, rtol=1e-6, atol=1e-15)
 
 
-def test_transmissions_agree(folder):
+@pytest.mark.parametrize("decoded", [False, True])
+def test_transmissions_agree(folder, decoded):
     rng = random.Random(2)
     queries, expected = [], []
     for _ in range(200):
         fields = [
-            (start, start + 0.1, rng.uniform(-124, -116), rng.choice([7, 7, 8]), channel)
-            for start, channel in (
-                (rng.uniform(0, 0.2), rng.choice([868.1e6, 868.3e6])) for _ in range(6)
+            (
+                start,
+                start + phymodel.airtime(sf=sf, phy_bytes=50),
+                rng.uniform(-124, -116),
+                sf,
+                channel,
+            )
+            for start, sf, channel in (
+                (rng.uniform(0, 0.2), rng.choice([7, 7, 8]), rng.choice([868.1e6, 868.3e6]))
+                for _ in range(6)
             )
         ]
         names = ("start_s", "end_s", "rssi_dbm", "sf", "frequency_hz")
         air = [phymodel.Transmission(**dict(zip(names, one, strict=True))) for one in fields]
-        queries.append(("air", 4, 1, *np.ravel(fields)))
-        expected.append(
-            phymodel.transmission_fer(
-                wanted=air[0], others=air, noise_figure_db=4, receiver="coherent"
-            )
-        )
+        look_up = phymodel.transmission_per if decoded else phymodel.transmission_fer
+        queries.append(("air_per" if decoded else "air", 4, 1, *np.ravel(fields)))
+        expected.append(look_up(wanted=air[0], others=air, noise_figure_db=4, receiver="coherent"))
     answers = ask(folder, queries).stdout.splitlines()[1:]
     np.testing.assert_allclose(np.array(answers, dtype=float), expected, rtol=1e-6, atol=1e-15)
 
@@ -115,6 +128,7 @@ def test_bad_arguments_are_refused(folder):
         "fer 7 0 20 0 0 3 21 None": "n_interfered must be 0 to 20, got 21",
         "fer 7 0 20 1 0.5 3 None None": "phase_std_rad must be 0 to 0.4, got 0.5",
         "fer 7 0 20 0 0 3 None inf": "lambda_cfo must be a finite number, got inf",
+        "per 7 0 256 0 0 5 125e3 1 1 None": "phy_bytes must be 0 to 255, got 256",
         "frame 7 0 20 0 0 5 2 0 None None 0": "end must be 5 to 1e+07, got 2",
         "air 6 0 0 0.1 -99 7 868.1e6 0 0.1 -99 7 868.2e6": (
             "bands that overlap in part are not modelled"
@@ -130,6 +144,21 @@ def test_a_version_1_file_opens_and_keeps_its_limits(folder):
     assert outside == [f"these tables do not cover this {x}" for x in ("snr_db", "sf and receiver")]
 
 
+def test_a_version_1_file_collides_as_in_python_and_says_how_to_decode(folder):
+    one = "0 20 3 None 0 0"
+    queries = [
+        "frame 7 -6 20 0 0 -9 9 3 None 0 0 9 30 4 None 0 0",
+        f"per 7 -7 9 0 0 5 125e3 1 1 None {one}",
+    ]
+    _, fer, per = ask(folder, zip(queries), DATA / "table_v1.tables").stdout.splitlines()
+    assert "run `lut export --format cpp` again" in per
+    others = [phymodel.Interferer(-9, 9, 3, None, 0), phymodel.Interferer(9, 30, 4, None, 0)]
+    tables = phymodel.load_tables(DATA / "table_v1.parquet")
+    assert float(fer) == pytest.approx(
+        tables.frame_fer(sf=7, snr_db=-6, n_symbols=20, interferers=others)
+    )
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
@@ -139,7 +168,7 @@ def test_a_version_1_file_opens_and_keeps_its_limits(folder):
         (lambda data: b"PAR1" + data, "is not a table"),
         (lambda data: data + b"x", "is damaged"),
         (lambda data: data[:5000] + bytes([data[5000] ^ 1]) + data[5001:], "is damaged"),
-        (lambda data: data[:8] + b"\2" + data[9:], "has the newer format version 2"),
+        (lambda data: data[:8] + b"\3" + data[9:], "has the newer format version 3"),
     ],
 )
 def test_a_bad_file_is_refused(folder, tmp_path, damage, message):
@@ -152,6 +181,6 @@ def test_the_program_in_the_docs(folder):
     page = (Path(__file__).parents[2] / "docs" / "plugging-in.md").read_text("utf-8")
     (folder / "main.cpp").write_text(page.split("```cpp\n")[1].split("```")[0])
     subprocess.run([COMPILER, "-std=c++17", "main.cpp", "-o", "main"], cwd=folder, check=True)
-    one, _ = subprocess.check_output([folder / "main"], cwd=folder).split()
+    one, *_ = subprocess.check_output([folder / "main"], cwd=folder).split()
     expected = phymodel.fer(sf=7, snr_db=-8, sir_db=3, n_symbols=20, receiver="coherent")
     assert float(one) == pytest.approx(expected, rel=1e-5)

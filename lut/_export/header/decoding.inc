@@ -1,0 +1,183 @@
+namespace phymodel::detail {
+
+// ---- Decoding: the twin of phymodel/_packet.py and phymodel/_lookup/{blocks,decoding}.py --------
+
+inline constexpr int first_block_symbols = 8, mending_symbols = 7, data_symbols = 4;
+inline constexpr double long_run = 8, slight = 1e-6, harmless = 1e-10;
+
+// How a packet's nibbles fill the interleaver's blocks.
+struct Blocks {
+  explicit Blocks(const Packet& packet)
+      : sf(packet.sf),
+        symbols(static_cast<int>(packet.coding_rate)),
+        codewords(sf - 2 * packet.ldro.value_or((1 << sf) > 0.016 * packet.bandwidth_hz)),
+        nibbles(2 * packet.phy_bytes + 4 * packet.crc + 5 * packet.explicit_header),
+        count(1 + (std::max(nibbles - (sf - 2), 0) + codewords - 1) / codewords) {}
+
+  int first_symbol(int block) const { return block ? first_block_symbols + (block - 1) * symbols : 0; }
+  int n_symbols() const { return first_symbol(count); }
+
+  // The chance that a block fails, if symbol i is a guess with the chance `guess(i)`.
+  template <class Guess>
+  double failure(int block, Guess guess) const {
+    const bool mends = block == 0 || symbols >= mending_symbols;
+    const int left = block ? nibbles - (sf - 2) - (block - 1) * codewords : nibbles;
+    const int used = std::min(left, block ? codewords : sf - 2);
+    const std::size_t read = mends ? mending_symbols : data_symbols;
+    std::array<double, mending_symbols + 1> exactly{1};
+    for (std::size_t i = 0; i < read; ++i) {
+      const double p = guess(static_cast<std::size_t>(first_symbol(block)) + i);
+      for (std::size_t k = i + 1; k > 0; --k) exactly[k] = (1 - p) * exactly[k] + p * exactly[k - 1];
+      exactly[0] *= 1 - p;
+    }
+    double chance = 0;
+    for (std::size_t k = 1; k <= read; ++k) {
+      const double each = (mends ? 1.0 + static_cast<double>(k) : 1.0) / (1 << k);
+      double survives = 1;
+      for (int codeword = 0; codeword < used; ++codeword) survives *= each;
+      chance += exactly[k] * (1 - survives);
+    }
+    return chance;
+  }
+
+  int sf, symbols, codewords, nibbles, count;
+};
+
+class Decoding {
+ public:
+  Decoding(const Collision& collision, const Blocks& blocks)
+      : collision_(collision),
+        blocks_(blocks),
+        guesses_(static_cast<std::size_t>(blocks.n_symbols())),
+        cover_(guesses_.size()) {}
+
+  double hazard() {
+    const double noise_guess = guess_chance(collision_.noise.hazard);
+    double total = even_hazard(noise_guess);
+    std::fill(guesses_.begin(), guesses_.end(), noise_guess);
+    if (total >= certain || collision_.sources.empty()) return total;
+    for (const Source& source : collision_.sources) scatter(source);
+    total += added_hazard(1);
+    absorb(1);
+    for (const Source& source : collision_.sources) {
+      if (total >= certain || !source.same_sf) continue;
+      total += run_hazard(source, false);
+      if (source.upchirps.shared(collision_.frame) > 0) total += run_hazard(source, true);
+    }
+    return total;
+  }
+
+ private:
+  static double either(double one, double other) { return one + (1 - one) * other; }
+
+  double guess_chance(double hazard) const {
+    return std::min(-std::expm1(-hazard) / (1 - 1.0 / (1 << blocks_.sf)), 1.0);
+  }
+
+  double even_hazard(double guess) const {
+    const auto even = [&](std::size_t) { return guess; };
+    Blocks plain = blocks_;
+    plain.symbols = data_symbols + 1;
+    double hazard = 0;
+    for (int block = 0; block < blocks_.count; ++block) {
+      double failure = blocks_.failure(block, even);
+      if (guess > 0.5) failure = std::min(failure, plain.failure(block, even));
+      hazard += std::log1p(failure / std::max(1 - failure, 1e-15));
+    }
+    return hazard;
+  }
+
+  // What the packet's hazard gains, if symbols become guesses with the further `chance`·cover.
+  double added_hazard(double chance) const {
+    double hazard = 0;
+    for (int block = 0; block < blocks_.count; ++block) {
+      const double before = blocks_.failure(block, [&](std::size_t i) { return guesses_[i]; });
+      const double after = blocks_.failure(
+          block, [&](std::size_t i) { return either(guesses_[i], chance * cover_[i]); });
+      hazard += std::log1p(std::max(after - before, 0.0) / std::max(1 - after, 1e-15));
+    }
+    return hazard;
+  }
+
+  void absorb(double chance) {
+    for (std::size_t i = 0; i < cover_.size(); ++i) {
+      guesses_[i] = either(guesses_[i], chance * std::exchange(cover_[i], 0.0));
+    }
+  }
+
+  // Call `visit(cover, window)` for each symbol that a span touches.
+  template <class Visit>
+  void each_symbol(Span span, Visit visit) {
+    for (int symbol = span.first(); symbol < span.last(collision_.frame); ++symbol) {
+      visit(cover_[static_cast<std::size_t>(symbol)], window_of(symbol));
+    }
+  }
+
+  // Other SFs, and peaks that meet, spoil symbols independently.
+  void scatter(const Source& source) {
+    const Noise noisier = collision_.noise_with(source);
+    if (source.same_sf) {
+      const double rival = source.noisy_share * collision_.rival_hazard(source, noisier);
+      const double chance = guess_chance(rival + collision_.meeting_hazard(source, noisier));
+      each_symbol(source.span, [&](double& cover, Span window) {
+        cover = either(cover, chance * source.span.shared(window));
+      });
+      return;
+    }
+    const Harm alone = collision_.harm_of(source, collision_.noise);
+    const Harm met = collision_.harm_of(source, noisier);
+    const double data = source.data_in(collision_.frame);
+    const double upchirps = source.upchirps.shared(collision_.frame);
+    each_symbol(source.covered, [&](double& cover, Span window) {
+      const auto part_of = [&](const Harm& harm) {
+        return harm.data * (source.data_in(window) / data) +
+               (upchirps > 0 ? harm.upchirps * (source.upchirps.shared(window) / upchirps) : 0) +
+               harm.boundary * source.boundaries_in(window);
+      };
+      const double quiet = part_of(alone), more = std::max(part_of(met) - quiet, 0.0);
+      cover = either(cover, guess_chance(quiet + source.noisy.shared(window) * more));
+    });
+  }
+
+  // A same-SF interferer's data or upchirps, whose errors share its offset.
+  double run_hazard(const Source& source, bool upchirps) {
+    const auto exposed = [&](Span window) {
+      return upchirps ? source.upchirps.shared(window) : source.data_in(window);
+    };
+    each_symbol(source.covered, [&](double& cover, Span window) { cover = exposed(window); });
+    const double most = exposed(collision_.frame);
+    const double mendable = blocks_.symbols < mending_symbols ? exposed({0, mending_symbols}) : most;
+
+    // The run's hazard after decoding, and the mean hazard of one of its symbols before.
+    const auto decoded = [&](Noise under) -> std::pair<double, double> {
+      double each = slight;
+      if (mendable > 0 || most < long_run) {
+        each = collision_.link.tabulated(under.snr_db, severity_slot + upchirps, source.lambda_cfo,
+                                         mendable, source.sir_db);
+      }
+      if (each <= harmless) return {0, 0};
+      const double blocks = added_hazard(guess_chance(each));
+      const double length = std::min(blocks / each, most);
+      const double whole =
+          collision_.look_up(source, under, upchirps, std::max(length, 1.0), source.sir_db);
+      if (length >= 1) return {whole, whole / length};
+      const double part = std::min(std::expm1(-blocks) / std::expm1(-each), most);
+      return {-std::log1p(part * std::expm1(-whole)), whole};
+    };
+    auto [hazard, mean] = decoded(collision_.noise);
+    const Noise noisier = collision_.noise_with(source);
+    if (noisier.snr_db != collision_.noise.snr_db) {
+      const auto [met, met_mean] = decoded(noisier);
+      hazard += source.noisy_share * std::max(met - hazard, 0.0);
+      mean += source.noisy_share * std::max(met_mean - mean, 0.0);
+    }
+    absorb(guess_chance(mean));
+    return hazard;
+  }
+
+  const Collision& collision_;
+  const Blocks& blocks_;
+  std::vector<double> guesses_, cover_;  // for each symbol: its risk so far, and its next exposure
+};
+
+}  // namespace phymodel::detail

@@ -1,0 +1,1 @@
+#endif  // PHYMODEL_HPP

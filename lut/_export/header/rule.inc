@@ -1,0 +1,241 @@
+namespace phymodel::detail {
+
+// ---- The collision rule: the twin of phymodel/_lookup/{exposure,company,harm,collision}.py ------
+
+inline constexpr double negligible = 1e-3, faint_share = 0.02, least_overlap = 1e-9;
+inline constexpr double sync_symbols = 4.25, downchirp_symbols = 2.25;
+inline constexpr int most_peaks = 3;
+
+struct Span {
+  double start, end;
+
+  double shared(Span other) const {
+    return std::max(std::min(end, other.end) - std::max(start, other.start), 0.0);
+  }
+  // The symbols of a frame that it touches are those from `first` to before `last`.
+  int first() const { return static_cast<int>(std::max(start, 0.0)); }
+  int last(Span frame) const { return static_cast<int>(std::ceil(std::min(end, frame.end))); }
+};
+
+inline Span window_of(int symbol) { return {1.0 * symbol, symbol + 1.0}; }
+inline double bounded(double level_db) { return std::clamp(level_db, -300.0, 300.0); }
+inline double amplitude_of(double below_db) {
+  return std::exp(-bounded(below_db) * ln_amplitude_per_db);
+}
+
+// An interferer that overlaps the frame: which symbols meet which part of it, and its company.
+struct Source : Interferer {
+  Source(const Interferer& one, const Link& link, Span frame)
+      : Interferer(one),
+        span{start, end},
+        own_sf(sf.value_or(link.sf)),
+        same_sf(own_sf == link.sf),
+        amplitude(amplitude_of(sir_db)),
+        symbol_length(std::ldexp(1.0, own_sf - link.sf)) {
+    const double swamping = std::max(1 - std::sqrt(1 << link.sf) / amplitude, 0.0);
+    const double strength =
+        same_sf ? std::max(1 - (link.coherent ? 4 : 2) / amplitude, 0.0) : swamping;
+    const double reach = strength / 2;
+    covered = {start - reach, end + reach};
+    const double most = span.shared(frame) / std::max(1 - strength, negligible);
+    weight = std::min(most / covered.shared(frame), 1.0);
+    const double last_up = start + (preamble_symbols - sync_symbols) * symbol_length;
+    upchirps = {start + 0.5, std::min(last_up, end) - 0.5};
+    downchirps = {std::max(start + preamble_symbols - downchirp_symbols + reach, start),
+                  std::min(start + preamble_symbols - reach, end)};
+    spared = same_sf ? 1 - swamping : 0;
+  }
+
+  double data_in(Span window) const {
+    const double all = weight * covered.shared(window);
+    const double rest = all - upchirps.shared(window) - spared * downchirps.shared(window);
+    return std::max(rest, negligible * all);
+  }
+
+  double boundaries_in(Span window) const {
+    if (symbol_length <= 1) return 0;
+    const double first_data = start + preamble_symbols * symbol_length;
+    const Span sync{std::max(first_data - sync_symbols * symbol_length, start),
+                    std::min(first_data, end)};
+    const double low = std::max(first_data + 0.5, window.start);
+    const double high = std::min(end - 0.5, window.end);
+    const auto passed = [&](double time) {
+      const double age = time - first_data + 0.5, whole = std::floor(age / symbol_length);
+      return whole + std::min(age - whole * symbol_length, 1.0);
+    };
+    return sync.shared(window) / symbol_length + (high > low ? passed(high) - passed(low) : 0);
+  }
+
+  // Other SFs come first, and the weaker first. The rest breaks ties.
+  auto rank() const {
+    return std::make_tuple(-(bounded(sir_db) + !same_sf * 1000.0), start, end, sir_db, own_sf,
+                           lambda_cfo.value_or(inf), preamble_symbols);
+  }
+
+  Span span;
+  int own_sf;
+  bool same_sf;
+  double amplitude, symbol_length;
+  Span covered{}, upchirps{}, downchirps{};
+  double weight = 0, spared = 0;
+  // Those before it are noise on a part of its span, and so many peaks in each symbol.
+  double noise_power = 0, noisy_share = 0;
+  Span noisy{};
+  double peaks = 0, peak_amplitude = 0;
+};
+
+// The hazards of all of a source's data, of all its upchirps, and of each symbol boundary.
+struct Harm {
+  double data, upchirps, boundary;
+};
+
+class Collision {
+ public:
+  Collision(const Table& table, const Frame& wanted, const std::vector<Interferer>& interferers)
+      : link(table, wanted),
+        frame{0, 1.0 * wanted.n_symbols},
+        noise(link.noise_at(wanted.snr_db)),
+        fit_(table.fit[link.coherent]),
+        noise_power_(std::pow(amplitude_of(wanted.snr_db), 2)) {
+    for (const Interferer& one : interferers) {
+      if (frame.shared({one.start, one.end}) > least_overlap && one.sir_db < inf) {
+        sources.emplace_back(one, link, frame);
+      }
+    }
+    if (sources.size() < 2) return;
+    std::sort(sources.begin(), sources.end(), [](auto& a, auto& b) { return a.rank() < b.rank(); });
+    std::vector<Load> loads(static_cast<std::size_t>(wanted.n_symbols));
+    for (Source& source : sources) {
+      find_company(source, loads);
+      deposit(source, loads);
+    }
+  }
+
+  // Of a frame that any wrong symbol loses.
+  double hazard() const {
+    double total = frame.end * noise.hazard;
+    for (const Source& source : sources) {
+      if (total < certain) total += source_hazard(source);
+    }
+    return total;
+  }
+
+  double look_up(const Source& source, Noise under, bool upchirps, double length,
+                 double sir_db) const {
+    const int slot = source.own_sf - min_sf + preamble_slot * upchirps;
+    return link.interferer_hazard(under, slot, source.lambda_cfo, length, sir_db);
+  }
+
+  Harm harm_of(const Source& source, Noise under) const {
+    const double length = source.data_in(frame), sir_db = source.sir_db;
+    const double data = look_up(source, under, false, length, sir_db);
+    const double upchirps = look_up(source, under, true, source.upchirps.shared(frame), sir_db);
+    if (source.own_sf <= link.sf) return {data, upchirps, 0};
+    const double usual = length / source.symbol_length;
+    const double sweeping = look_up(source, under, true, length, sir_db);
+    const double boundary = std::clamp((data - sweeping) / usual, 0.0, 1.0);
+    return {std::max(data - usual * boundary, 0.0), upchirps, boundary};
+  }
+
+  Noise noise_with(const Source& source) const {
+    if (source.noise_power <= negligible * noise_power_) return noise;
+    return link.noise_at(-std::log(noise_power_ + source.noise_power) / (2 * ln_amplitude_per_db));
+  }
+
+  double rival_hazard(const Source& source, Noise noisier) const {
+    const double peak = std::min(source.amplitude, 1.0);
+    return fit_.rival_noise * peak * peak * std::max(noisier.hazard - noise.hazard, 0.0);
+  }
+
+  double meeting_hazard(const Source& source, Noise noisier) const {
+    if (source.peaks == 0) return 0;
+    const double bins = fit_.meeting_bins * std::sqrt(std::min(source.peak_amplitude, 1.0));
+    const double chance = bins / (1 << link.sf), peaks = source.peaks;
+    const double upchirps = source.upchirps.shared(frame);
+    const double share = upchirps / (source.data_in(frame) + upchirps);
+    double likelihood = std::pow(1 - chance, peaks), unmet = 1, hazard = 0;
+    for (int met = 0; met <= std::min<double>(std::ceil(peaks), most_peaks); ++met) {
+      const double amplitude = source.amplitude + met * fit_.meeting_share * source.peak_amplitude;
+      const double sir_db = -std::log(amplitude) / ln_amplitude_per_db;
+      const double right = std::exp(-look_up(source, noisier, false, 1 - share, sir_db) -
+                                    look_up(source, noisier, true, share, sir_db));
+      if (met == 0) unmet = right;
+      hazard += likelihood * std::max(unmet - right, 0.0);
+      likelihood *= (peaks - met) / (met + 1) * chance / (1 - chance);
+    }
+    return hazard;
+  }
+
+  const Link link;
+  const Span frame;
+  const Noise noise;
+  std::vector<Source> sources;
+
+ private:
+  struct Load {  // what the interferers so far have put on one symbol
+    double noise = 0, sweeps = 0, peaks = 0, peak_power = 0;
+  };
+
+  void find_company(Source& source, const std::vector<Load>& loads) const {
+    double power = 0, moment = 0, squares = 0, peaks = 0, peak_power = 0;
+    for (int symbol = source.span.first(); symbol < source.span.last(frame); ++symbol) {
+      const Load& load = loads[static_cast<std::size_t>(symbol)];
+      const double part = source.span.shared(window_of(symbol));
+      const double level = source.same_sf ? load.noise : load.sweeps;
+      power += part * level;
+      moment += part * level * (symbol + 0.5);
+      squares += part * level * level;
+      peaks += part * load.peaks;
+      peak_power += part * load.peak_power;
+    }
+    const double length = source.span.shared(frame);
+    if (squares > 0) {
+      source.noise_power = squares / power;
+      const double width = power / source.noise_power;
+      source.noisy_share = width / length;
+      source.noisy = {moment / power - width / 2, moment / power + width / 2};
+    }
+    if (peak_power > negligible * peaks) {
+      source.peak_amplitude = peak_power / peaks;
+      source.peaks = peaks / source.peak_amplitude / length;
+    }
+  }
+
+  void deposit(const Source& source, std::vector<Load>& loads) const {
+    const double power = source.amplitude * source.amplitude;
+    const double faint = faint_share * (source.same_sf ? 1 : 1 << link.sf);
+    const auto leaked = [&](double leak) { return power * (faint + leak * power) / (faint + power); };
+    const double filled = 1 - 1 / source.symbol_length;
+    const double as_noise = leaked(source.same_sf ? fit_.leak : fit_.other_sf_leak);
+    const double sweep = filled > 0 ? leaked(fit_.sweep_leak / filled) : power * !source.same_sf;
+    const double peak = source.amplitude * source.same_sf;
+    for (int symbol = source.span.first(); symbol < source.span.last(frame); ++symbol) {
+      Load& load = loads[static_cast<std::size_t>(symbol)];
+      const double part = source.span.shared(window_of(symbol));
+      load.noise += part * as_noise;
+      load.sweeps += part * sweep;
+      load.peaks += part * peak;
+      load.peak_power += part * peak * peak;
+    }
+  }
+
+  double source_hazard(const Source& source) const {
+    const auto whole_harm = [&](Noise under) {
+      const Harm harm = harm_of(source, under);
+      return harm.data + harm.upchirps + source.boundaries_in(frame) * harm.boundary;
+    };
+    const double length = source.span.shared(frame);
+    const Noise noisier = noise_with(source);
+    double hazard = whole_harm(noise);
+    if (noisier.snr_db != noise.snr_db) {
+      const double rival = source.same_sf ? length * rival_hazard(source, noisier) : 0;
+      hazard += source.noisy_share * (std::max(whole_harm(noisier) - hazard, 0.0) + rival);
+    }
+    return hazard + length * meeting_hazard(source, noisier);
+  }
+
+  const Calibration& fit_;
+  const double noise_power_;
+};
+
+}  // namespace phymodel::detail

@@ -1,0 +1,56 @@
+namespace phymodel::detail {
+
+// ---- From seconds and dBm: the twin of phymodel/_transmissions.py -------------------------------
+
+struct Heard {
+  Frame frame;
+  std::vector<Interferer> interferers;
+};
+
+inline Heard heard(const Transmission& wanted, const std::vector<Transmission>& others,
+                   double noise_figure_db, Receiver receiver, double phase_std_rad) {
+  check(wanted);
+  check("noise_figure_db", noise_figure_db, 0, 100);
+  const double symbol_s = (1 << wanted.sf) / wanted.bandwidth_hz;
+  const double origin_s = wanted.start_s + (wanted.preamble + sync_symbols) * symbol_s;
+  const double n_symbols = std::rint((wanted.end_s - origin_s) / symbol_s);
+  check("the symbols after a frame's preamble", n_symbols, 1, max_symbols);
+  std::vector<Interferer> interferers;
+  for (const Transmission& other : others) {
+    check(other);
+    const double apart_hz = std::abs(other.frequency_hz - wanted.frequency_hz);
+    if (&other == &wanted || other.end_s <= origin_s || other.start_s >= wanted.end_s ||
+        apart_hz >= (wanted.bandwidth_hz + other.bandwidth_hz) / 2) {
+      continue;
+    }
+    if (other.bandwidth_hz != wanted.bandwidth_hz || apart_hz > wanted.bandwidth_hz / 4) {
+      throw std::invalid_argument("bands that overlap in part are not modelled");
+    }
+    interferers.push_back({(other.start_s - origin_s) / symbol_s,
+                           (other.end_s - origin_s) / symbol_s, wanted.rssi_dbm - other.rssi_dbm,
+                           other.sf, std::nullopt, other.preamble + sync_symbols});
+  }
+  const double noise_dbm = -174 + 10 * std::log10(wanted.bandwidth_hz) + noise_figure_db;
+  const double snr_db = wanted.rssi_dbm - noise_dbm;
+  return {{wanted.sf, snr_db, static_cast<int>(n_symbols), receiver, phase_std_rad}, interferers};
+}
+
+// A length that fits no packet means that the caller's airtime assumed another format.
+inline Packet packet_of(const Transmission& wanted, const Frame& frame) {
+  Packet packet{frame.sf,           frame.snr_db,   wanted.phy_bytes.value_or(max_bytes),
+                wanted.coding_rate, frame.receiver, frame.phase_std_rad,
+                wanted.bandwidth_hz, wanted.crc,    wanted.explicit_header,
+                wanted.ldro};
+  check(packet);
+  while (Blocks(packet).n_symbols() != frame.n_symbols) {
+    if (wanted.phy_bytes || --packet.phy_bytes < 0) {
+      throw std::invalid_argument(
+          std::to_string(frame.n_symbols) +
+          " symbols after the preamble are not such a packet: give the phy_bytes, coding_rate, "
+          "crc, explicit_header, ldro and preamble from which its airtime came");
+    }
+  }
+  return packet;
+}
+
+}  // namespace phymodel::detail
