@@ -64,8 +64,8 @@ def build(
     recalibrate: Annotated[
         bool | None,
         Option(
-            help="Compute the grids for preambles and other SFs and fit the collision rule, "
-            "rather than copy them from the shipped tables.",
+            help="Compute the grids for preambles, other SFs and decoding and fit the collision "
+            "rule, rather than copy them from the shipped tables.",
             show_default="only if no axis is chosen",
         ),
     ] = None,
@@ -138,6 +138,10 @@ def verify(
             max=10**5,
         ),
     ] = None,
+    packets: Annotated[
+        int | None,
+        Option(help="Random cases for `per`.", show_default="as --collisions", min=0, max=10**5),
+    ] = None,
     frames: Annotated[int, Option(help="Frames a point at SF7.", min=100, max=10**7)] = 6000,
     seed: _Seed = 1,
     workers: _Workers = None,
@@ -153,7 +157,8 @@ def verify(
     tables = phymodel.load_tables(table)
     if collisions is None:
         collisions = 70 if tables.info["collision_rule"] == "computed" else 0
-    drawn = _verify.draw_points(tables, points, collisions, frames, seed)
+    packets = collisions if packets is None else packets
+    drawn = _verify.draw_points(tables, points, collisions, packets, frames, seed)
     with Workers(workers) as pool:
         comparison = _verify.compare(drawn, pool)
     print(_verify.report(comparison, drawn))
@@ -169,7 +174,7 @@ def figures(
     seed: _Seed = 0,
     overwrite: _Overwrite = False,
 ) -> None:
-    """Redraw the paper's results: curves from the tables, over simulated markers.
+    """Draw the paper's results and packet losses: table curves over simulated markers.
 
     \b
     Example:
@@ -194,22 +199,30 @@ def export(
     sir_db: _Sirs = None,
     snr_db: _Snrs = None,
     n_symbols: Annotated[str | None, Option(help="Frame lengths F.", show_default="20")] = None,
+    phy_bytes: Annotated[
+        str | None, Option(help="Packet sizes: write per.csv, the losses after decoding.")
+    ] = None,
+    coding_rate: Annotated[
+        str | None, Option(help="For per.csv: rates, such as 4/5,4/8.", show_default="4/5")
+    ] = None,
     overwrite: _Overwrite = False,
 ) -> None:
     """Write a C++17 header with its table file, or a slice of a table as CSV.
 
     The axes choose the CSV slice, on the grid or off it. By default it is SF7, 20 symbols all
     interfered, both receivers, no phase error and the average carrier offset, at the table's own
-    SIRs and SNRs.
+    SIRs and SNRs. With --phy-bytes, the interferer covers a packet's last symbols.
 
     \b
     Examples:
       lut export --format cpp include
       lut export --format csv out --sf 7,9 --sir-db 0,3,inf --snr-db -20:0:0.5
+      lut export --format csv out --phy-bytes 22 --coding-rate 4/5,4/8
     """
     from lut._export import cpp, csv
 
-    axes = _axes(sf, receiver, phase_std_rad, lambda_cfo, n_interfered, sir_db, snr_db, n_symbols)
+    frame = (n_symbols, phy_bytes, coding_rate)
+    axes = _axes(sf, receiver, phase_std_rad, lambda_cfo, n_interfered, sir_db, snr_db, *frame)
     if file_format == "csv":
         paths = [csv.export(folder, phymodel.load_tables(table), axes, overwrite)]
     elif file_format != "cpp":
@@ -233,6 +246,8 @@ def _axes(*texts: str | None) -> dict[str, Any]:
         "sir_db": _numbers,
         "snr_db": _numbers,
         "n_symbols": _integers,
+        "phy_bytes": _integers,
+        "coding_rate": lambda _, entry: [entry],
     }
     return {
         name: tuple(

@@ -1,4 +1,4 @@
-"""Redraw the results of the paper: curves from the tables over sample-level markers."""
+"""The paper's results, and packet losses: curves from the tables over sample-level markers."""
 
 import math
 from collections.abc import Callable
@@ -39,18 +39,21 @@ class _Painter:
 
     def count(self, **case: Any) -> phymodel.FrameCount:
         """Short frames are cheap and high SFs dear, so the number of frames follows both."""
-        frames = self.frames * _FRAME_SYMBOLS / case["n_symbols"] * 0.6 ** (case["sf"] - 7)
-        return phymodel.simulate_fer(**case, frames=math.ceil(frames), seed=self.seed)
+        symbols = case.get("n_symbols", _FRAME_SYMBOLS)
+        frames = self.frames * _FRAME_SYMBOLS / symbols * 0.6 ** (case["sf"] - 7)
+        simulate: Any = phymodel.simulate_per if "phy_bytes" in case else phymodel.simulate_fer
+        return simulate(**case, frames=math.ceil(frames), seed=self.seed)
 
     def curve(self, axes: Axes, label: str, style: int, step_db: float, **case: Any) -> None:
         """One error rate against SNR, over the axes' range."""
+        look_up: Any = self.tables.per if "phy_bytes" in case else self.tables.fer
         line, marker = _STYLES[style]
         colour = _COLOURS[case["receiver"]]
         snr_db = np.linspace(*axes.get_xlim(), 400)
-        axes.plot(snr_db, self.tables.fer(snr_db=snr_db, **case), line, color=colour)
+        axes.plot(snr_db, look_up(snr_db=snr_db, **case), line, color=colour)
         axes.plot([], [], line, marker=marker, mfc="none", color=colour, label=label)
         marks = np.arange(*axes.get_xlim(), step_db)
-        expected = self.tables.fer(snr_db=marks, **case)
+        expected = look_up(snr_db=marks, **case)
         marks = marks[(expected > axes.get_ylim()[0]) & (expected < 0.98)]
         count = self.count(snr_db=marks, **case)
         seen = count.lost >= _LEAST_LOST
@@ -148,6 +151,24 @@ def _awgn(figure: Figure, painter: _Painter) -> None:
         axes.plot(snr_db, curve_fit_ser(sf, snr_db), color="black", linewidth=0.7, label=label)
 
 
+def _by_rate(sir_db: float, snr_db: tuple[int, int]) -> Callable[..., None]:
+    def draw(figure: Figure, painter: _Painter) -> None:
+        company = (
+            "noise alone" if sir_db == math.inf else f"a frame at SIR {sir_db} dB from symbol 5"
+        )
+        axes = _rate_axes(figure, f"SF7, 22 bytes, {company}", "Packet", snr_db, 1e-3)
+        other = phymodel.Interferer(5, 80, sir_db, preamble_symbols=12.25)
+        step_db = (snr_db[1] - snr_db[0]) / 12
+        for receiver in _COLOURS:
+            for style, rate in enumerate(("4/5", "4/8")):
+                case = {"receiver": receiver, "coding_rate": rate, "interferers": [other]}
+                painter.curve(
+                    axes, f"{receiver}, {rate}", style, step_db, sf=7, phy_bytes=22, **case
+                )
+
+    return draw
+
+
 _FIGURES: dict[str, Callable[[Figure, _Painter], None]] = {
     "pattern": _pattern,
     "fer_sir_0db": _by_cfo(0, (-14, 16), 1e-2),
@@ -157,6 +178,8 @@ _FIGURES: dict[str, Callable[[Figure, _Painter], None]] = {
     "required_snr": _required_snr,
     "phase_error": _phase_error,
     "awgn": _awgn,
+    "per_noise": _by_rate(math.inf, (-13, -7)),
+    "per_sir_0db": _by_rate(0, (-12, 12)),
 }
 
 

@@ -1,25 +1,25 @@
 """Compare tables with fresh sample-level simulation, at random points off their grid."""
 
-import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import phymodel
-from lut._cases import KINDS, draw_case, informative
+from lut._cases import KINDS, PACKET_KINDS, Case, draw_case, informative
 from phymodel._checks import Floats
 from phymodel.runtime.commands import progress
 from phymodel.runtime.workers import Workers
 
 ONE = "one interferer"
+_DECODED = tuple(f"per: {kind}" for kind in PACKET_KINDS)
 
 
 @dataclass(frozen=True)
 class Point:
-    """The arguments of `fer` if `kind` is `ONE`, else of `frame_fer`, and what the table says."""
+    """The arguments of `fer`, `frame_fer` or `per`, by the `kind`, and what the table says."""
 
     kind: str
     arguments: dict[str, Any]
@@ -63,18 +63,22 @@ class Comparison:
             (f"fer within 0.05·m + 3σ: {near:.1%}, needs 95%", near >= 0.95),
             (f"fer within 0.15·m + 4σ: {far:.1%}, needs all", far == 1),
         ]
-        if many.kinds:
-            mean = np.mean(abs(many.error))
-            close = np.mean(abs(many.error) <= 0.01 + 0.2 * many.simulated)
-            checks += [
-                (f"frame_fer mean absolute error: {mean:.4f}, needs 0.02 at most", mean <= 0.02),
-                (f"frame_fer within 0.01 + 20%: {close:.1%}, needs 90%", close >= 0.9),
-            ]
+        for name, part, floor in (("frame_fer", many, 0.01), ("per", self.of(_DECODED), 0.015)):
+            if part.kinds:
+                mean = np.mean(abs(part.error))
+                close = np.mean(abs(part.error) <= floor + 0.2 * part.simulated)
+                checks += [
+                    (f"{name} mean absolute error: {mean:.4f}, needs 0.02 at most", mean <= 0.02),
+                    (f"{name} within {floor} + 20%: {close:.1%}, needs 90%", close >= 0.9),
+                ]
+        if (noise := self.of(_DECODED[:1])).kinds:
+            close = np.mean(abs(noise.error) <= 0.05 * noise.simulated + 3 * noise.sigma)
+            checks.append((f"per in noise within 5% + 3σ: {close:.1%}, needs all", close == 1))
         return checks
 
 
 def draw_points(
-    tables: phymodel.Tables, points: int, collisions: int, frames: int, seed: int
+    tables: phymodel.Tables, points: int, collisions: int, packets: int, frames: int, seed: int
 ) -> list[Point]:
     """`frames` is for SF7; each SF above gets 30% fewer, as its frames cost twice as much."""
     rng = np.random.default_rng([seed, points, collisions])
@@ -88,11 +92,17 @@ def draw_points(
     for _ in range(points):
         arguments = informative(lambda: _draw_one(rng, axes), lambda one: tables.fer(**one))
         drawn.append(point(ONE, arguments, tables.fer(**arguments)))
-    for kind in itertools.islice(itertools.cycle(KINDS), collisions):
+
+    def case(kind: str, rate: Callable[[Case], float]) -> Case:
         receiver = str(rng.choice(axes["receiver"]))
-        draw = functools.partial(draw_case, rng, kind, axes["sf"], receiver)
-        arguments = informative(draw, lambda case: tables.frame_fer(**case.arguments)).arguments
+        return informative(lambda: draw_case(rng, kind, axes["sf"], receiver), rate)
+
+    for kind in itertools.islice(itertools.cycle(KINDS), collisions):
+        arguments = case(kind, lambda one: tables.frame_fer(**one.uncoded)).uncoded
         drawn.append(point(kind, arguments, tables.frame_fer(**arguments)))
+    for kind in itertools.islice(itertools.cycle(PACKET_KINDS), packets):
+        arguments = case(kind, lambda one: tables.per(**one.coded)).coded
+        drawn.append(point(f"per: {kind}", arguments, tables.per(**arguments)))
     return drawn
 
 
@@ -113,7 +123,7 @@ def report(comparison: Comparison, points: Sequence[Point]) -> str:
     lines = [
         "Table minus simulation. m is min(FER, 1 − FER), and σ the simulation's own error.",
         "",
-        f"{'':16}{'points':>7}{'mean':>9}{'|median|':>10}{'|90%|':>9}{'|largest|':>11}"
+        f"{'':19}{'points':>7}{'mean':>9}{'|median|':>10}{'|90%|':>9}{'|largest|':>11}"
         f"{'median/m':>10}{'median σ':>10}",
     ]
     for kind in dict.fromkeys(comparison.kinds):
@@ -121,7 +131,7 @@ def report(comparison: Comparison, points: Sequence[Point]) -> str:
         size = abs(part.error)
         share = np.median(size / np.maximum(part.margin, 1 / part.frames))
         lines.append(
-            f"{kind:16}{size.size:7}{part.error.mean():+9.4f}{np.median(size):10.4f}"
+            f"{kind:19}{size.size:7}{part.error.mean():+9.4f}{np.median(size):10.4f}"
             f"{np.quantile(size, 0.9):9.4f}{size.max():11.4f}"
             f"{share:10.1%}{np.median(part.sigma):10.4f}"
         )
@@ -143,6 +153,8 @@ def report(comparison: Comparison, points: Sequence[Point]) -> str:
 
 def _simulate(point: Point) -> float:
     simulate: Any = phymodel.simulate_fer if point.kind == ONE else phymodel.simulate_frame_fer
+    if point.kind in _DECODED:
+        simulate = phymodel.simulate_per
     return simulate(**point.arguments, frames=point.frames, seed=point.seed, threads=1).fer
 
 

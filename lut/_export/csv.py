@@ -14,31 +14,39 @@ from phymodel.runtime.files import atomic_path, refuse_overwrite
 FORMAT_VERSION = 1
 MAX_ROWS = 1_000_000  # what a spreadsheet opens
 
-_BROADCAST = ("phase_std_rad", "n_symbols", "n_interfered", "sir_db", "snr_db")
+_BROADCAST = ("phase_std_rad", "n_symbols", "phy_bytes", "n_interfered", "sir_db", "snr_db")
 
 
 def export(folder: Path, tables: phymodel.Tables, axes: dict[str, Any], overwrite: bool) -> Path:
-    """Write `fer.csv`, a row for each combination of `axes` that makes sense."""
-    path = folder / "fer.csv"
+    """Write a row for each combination of `axes`: to `per.csv` for packets, else to `fer.csv`."""
+    coded = "phy_bytes" in axes
+    if coded and "n_symbols" in axes:
+        raise ValueError("give --phy-bytes for packets or --n-symbols for frames, not both")
+    if "coding_rate" in axes and not coded:
+        raise ValueError("--coding-rate needs --phy-bytes")
+    path = folder / ("per.csv" if coded else "fer.csv")
     refuse_overwrite(path, overwrite=overwrite)
     held = tables.info["axes"]
+    choices = {
+        "sf": axes.get("sf", held["sf"][:1]),
+        "receiver": axes.get("receiver", held["receiver"]),
+        "lambda_cfo": axes.get("lambda_cfo", held["lambda_cfo"][-1:]),
+        **({"coding_rate": axes.get("coding_rate", ["4/5"])} if coded else {}),
+    }
     slices = []
-    for sf, receiver, cfo in itertools.product(
-        axes.get("sf", held["sf"][:1]),
-        axes.get("receiver", held["receiver"]),
-        axes.get("lambda_cfo", held["lambda_cfo"][-1:]),
-    ):
+    for values in itertools.product(*choices.values()):
+        fixed = dict(zip(choices, values, strict=True))
         nodes = {
             "phase_std_rad": held["phase_std_rad"][:1],
-            "n_symbols": [max(20, *axes.get("n_interfered", [0]))],
+            "phy_bytes" if coded else "n_symbols": [max(20, *axes.get("n_interfered", [0]))],
             "n_interfered": [math.nan],
             "sir_db": held["sir_db"],
-            "snr_db": held.get(f"snr_db at SF{sf}", [0.0]),
+            "snr_db": held.get(f"snr_db at SF{fixed['sf']}", [0.0]),
         }
         nodes |= {name: axes[name] for name in _BROADCAST if name in axes}
-        if receiver == "noncoherent" and len(axes.get("receiver", held["receiver"])) > 1:
+        if fixed["receiver"] == "noncoherent" and len(choices["receiver"]) > 1:
             nodes["phase_std_rad"] = [0.0]
-        slices.append(({"sf": sf, "receiver": receiver, "lambda_cfo": cfo}, nodes))
+        slices.append((fixed, nodes))
     rows = sum(math.prod(map(len, nodes.values())) for _, nodes in slices)
     if rows > MAX_ROWS:
         raise ValueError(f"this slice has {rows:,} rows; the limit is {MAX_ROWS:,}")
@@ -53,6 +61,20 @@ def export(folder: Path, tables: phymodel.Tables, axes: dict[str, Any], overwrit
 def _rows(tables: phymodel.Tables, fixed: dict[str, Any], nodes: dict[str, Any]) -> pd.DataFrame:
     mesh = np.meshgrid(*nodes.values(), indexing="ij")
     columns = {name: axis.ravel() for name, axis in zip(nodes, mesh, strict=True)}
+    if coded := "phy_bytes" in columns:
+        packet = {"sf": fixed["sf"], "coding_rate": fixed["coding_rate"]}
+        columns["n_symbols"] = phymodel.payload_symbols(phy_bytes=columns["phy_bytes"], **packet)
     if np.isnan(columns["n_interfered"]).any():
         columns["n_interfered"] = columns["n_symbols"]
-    return pd.DataFrame({**fixed, **columns, "fer": tables.fer(**fixed, **columns)})
+    rows = {**fixed, **columns}
+    rate = {"per": _per(tables, **rows)} if coded else {"fer": tables.fer(**rows)}
+    return pd.DataFrame(rows | rate)
+
+
+def _per(tables: phymodel.Tables, n_symbols: Any, n_interfered: Any, **packet: Any) -> Any:
+    if ((n_interfered < 0) | (n_interfered > n_symbols)).any():
+        raise ValueError(f"n_interfered must be 0 to the packet's {n_symbols.min()} symbols")
+    offsets = np.arange(n_symbols.size + 1)
+    return tables.per_batch(
+        **packet, offsets=offsets, start=n_symbols - n_interfered, end=n_symbols
+    )

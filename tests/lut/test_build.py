@@ -57,7 +57,7 @@ def test_the_three_methods(lut):
     assert all(fers["bound"] < fers["approximation"]) and all(fers["approximation"] < fers["exact"])
 
     info = json.loads(lut("info approximation --json")[1])
-    assert (info["format_version"], info["method"], info["seed"]) == (1, "approximation", 0)
+    assert (info["format_version"], info["method"], info["seed"]) == (2, "approximation", 0)
     assert info["parameters"].items() >= {"k": 5, "epsilon": 0.2, "rho": np.pi / 2}.items()
     assert "method: bound\nparameters:\n" in lut("info bound")[1]
 
@@ -110,14 +110,14 @@ def test_the_shipped_grids_come_from_this_code(interferer, own_sf):
         **{**vars(axes), "sir_db": axes.sir_db[sir:][:1], "snr_db": axes.snr_db[snr:][:1]}
     )
     task = _grids.tasks_for(Plan(), [point])[0]
-    fresh = _grids.compute(task)[axes.receiver][:, :, 0, 0]
+    fresh = _grids.compute(task)[axes.receiver][:, : len(axes.n_interfered), 0, 0]
     np.testing.assert_allclose(shipped[:, 0, :, sir, snr], fresh, rtol=0.005)
 
 
 def test_the_fit_recovers_known_constants():
     contents = read_table(SHIPPED_PATH)[0]
     trials = _calibration.trials_for(contents, seed=0, cases_a_kind=6)
-    fers = [np.array([phymodel.frame_fer(**case.arguments) for case in t.cases]) for t in trials]
+    fers = [np.array([phymodel.frame_fer(**case.uncoded) for case in t.cases]) for t in trials]
     counts = [{"lost": 1e6 * fer, "frames": np.full(fer.size, 1e6)} for fer in fers]
     for receiver, fit in _calibration.calibrated(contents, trials, counts).calibration.items():
         known = contents.calibration[receiver]
@@ -127,8 +127,8 @@ def test_the_fit_recovers_known_constants():
 
 
 def test_verify_passes_a_good_table_and_fails_a_wrong_one(lut):
-    status, printed = lut("verify --points 8 --collisions 0 --frames 300 --workers 1")
-    assert status == 0 and "one interferer" in printed
+    status, printed = lut("verify --points 8 --collisions 0 --packets 1 --frames 900 --workers 1")
+    assert status == 0 and "one interferer" in printed and "per: noise" in printed
 
     contents = read_table(VERSION_1)[0]
     grids = [
@@ -143,7 +143,7 @@ def test_verify_passes_a_good_table_and_fails_a_wrong_one(lut):
 
 def test_figures(lut, tmp_path):
     assert lut("figures out --frames 100")[0] == 0
-    assert len(list(tmp_path.glob("out/*.png"))) == 8
+    assert len(list(tmp_path.glob("out/*.png"))) == 10
     assert "exists" in lut("figures out")[1]
 
 
@@ -156,6 +156,14 @@ def test_a_csv_slice(lut):
     assert len(rows) == 2 * 2 * 2 * 3
     row = rows.query("sf == 7 and receiver == 'coherent' and sir_db == 3 and snr_db == -8")
     assert row.fer.item() == pytest.approx(0.072, rel=0.03)  # paper_curves.csv
+
+
+def test_a_csv_slice_of_packets(lut):
+    line = "export --format csv out --phy-bytes 22 --coding-rate 4/5,4/8 --snr-db -9 --sir-db 0,inf"
+    assert lut(line)[0] == 0
+    rows = pd.read_csv("out/per.csv").query("receiver == 'noncoherent'").set_index("sir_db")
+    assert rows.per[np.inf].tolist() == pytest.approx([0.25, 0.015], rel=0.1)  # 3,000 packets
+    assert rows.n_interfered[0].tolist() == [43, 64] and rows.per[0].min() > 0.5
 
 
 @pytest.mark.parametrize(
@@ -181,6 +189,9 @@ def test_a_csv_slice(lut):
         ("export --format xls out", "--format must be cpp or csv"),
         ("export --format cpp out --sf 7", "exports the whole table"),
         ("export --format csv out --sir-db 0:50:0.01 --snr-db 0:50:0.01", "the limit is 1,000,000"),
+        ("export --format csv out --coding-rate 4/8", "--coding-rate needs --phy-bytes"),
+        ("export --format csv out --phy-bytes 9 --coding-rate 4/9", "coding_rate must be"),
+        ("export --format csv out --phy-bytes 1 --n-interfered 90", "the packet's 13 symbols"),
         ("export --format csv out --n-symbols 5 --n-interfered 9", "must not exceed n_symbols"),
     ],
 )
