@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import phymodel
-from netsim._inputs.schema import Reception
+from netsim._inputs.schema import Settings
 from netsim._lorawan.regions import NOMINAL_SNR_DB
 
 _Floats = NDArray[np.float64]
@@ -43,21 +43,7 @@ CROCE_DB = np.array(
 )
 
 
-class Frames(NamedTuple):
-    """Frames as gateways hear them: one entry for each frame at each gateway that detects it.
-
-    Frame i meets the interferers `offsets[i]:offsets[i + 1]`: all on its channel from its
-    preamble's start to half a symbol after its end. The arrays are reused after the call.
-
-    Attributes:
-        sf, snr_db, n_symbols: As in `phymodel.fer`.
-        phase_std_rad: The gateway's phase error.
-        seed: For a model that simulates; the same for every receiver.
-        draw: The frame will be lost if its chance exceeds this, so a model may stop there.
-        start, end, sir_db, interferer_sf, lambda_cfo: For each interferer, as in
-            `phymodel.Interferer`. The frame itself lasts from -12.25 to `n_symbols`.
-    """
-
+class _Overlaps(NamedTuple):
     sf: _Integers
     snr_db: _Floats
     n_symbols: _Integers
@@ -70,6 +56,27 @@ class Frames(NamedTuple):
     sir_db: _Floats
     interferer_sf: _Integers
     lambda_cfo: _Floats
+
+
+class Frames(_Overlaps):
+    """Frames as gateways hear them: one entry for each frame at each gateway that detects it.
+
+    Frame i meets the interferers `offsets[i]:offsets[i + 1]`: all on its channel from its
+    preamble's start to half a symbol after its end. The arrays are reused after the call.
+
+    Attributes:
+        sf, snr_db, n_symbols: As in `phymodel.fer`.
+        phase_std_rad: The gateway's phase error.
+        seed: For a model that simulates; the same for every receiver.
+        draw: The frame will be lost if its chance exceeds this, so a model may stop there.
+        start, end, sir_db, interferer_sf, lambda_cfo: For each interferer, as in
+            `phymodel.Interferer`. The frame itself lasts from -12.25 to `n_symbols`.
+        phy_bytes, bandwidth_hz: For each frame, as in `phymodel.per`. These two are attributes
+            alone, and not among the tuple's fields.
+    """
+
+    phy_bytes: _Integers
+    bandwidth_hz: _Floats
 
     @property
     def victim(self) -> _Integers:
@@ -88,12 +95,12 @@ class Receiver(NamedTuple):
     detection_margin_db: float
 
 
-def built_in_receivers(reception: Reception, tables: phymodel.Tables) -> dict[str, Receiver]:
+def built_in_receivers(settings: Settings, tables: phymodel.Tables) -> dict[str, Receiver]:
     receivers = {
         name: Receiver(
             name,
-            functools.partial(_physical, name, reception, tables),
-            reception.detection_margin_db,
+            functools.partial(_physical, name, settings, tables),
+            settings.reception.detection_margin_db,
         )
         for name in ("coherent", "noncoherent")
     }
@@ -150,15 +157,30 @@ def _any(frames: Frames, victim: _Integers, harmful: NDArray[np.bool_]) -> NDArr
 
 
 def _physical(
-    receiver: str, reception: Reception, tables: phymodel.Tables, frames: Frames
+    receiver: str, settings: Settings, tables: phymodel.Tables, frames: Frames
 ) -> ArrayLike:
-    arguments = frames._asdict()
-    seed, draw = arguments.pop("seed"), arguments.pop("draw")
-    if extra := reception.sync_symbols:
-        arguments |= {name: arguments[name] + extra for name in ("n_symbols", "start", "end")}
+    reception, arguments = settings.reception, frames._asdict()
+    seed, draw, n_symbols = (arguments.pop(name) for name in ("seed", "draw", "n_symbols"))
     if receiver != "coherent":
         arguments["phase_std_rad"] = 0.0
     arguments |= {"receiver": receiver, "preamble_symbols": PREAMBLE_SYMBOLS}
-    if reception.method == "waveform":
-        return phymodel.simulate_batch(**arguments, seed=seed)
-    return tables.frame_fer_batch(**arguments, stop_above=draw)
+    waveform, extra = reception.method == "waveform", reception.sync_symbols
+
+    def uncoded(symbols: ArrayLike) -> NDArray[Any]:
+        """So many symbols after the preamble, and `sync_symbols` before its end."""
+        longer = {"n_symbols": np.add(symbols, extra), "start": frames.start + extra}
+        longer |= {"end": frames.end + extra}
+        if waveform:
+            return phymodel.simulate_batch(**arguments | longer, seed=seed + reception.decoding)
+        return tables.frame_fer_batch(**arguments | longer, stop_above=draw)
+
+    if not reception.decoding:
+        return uncoded(n_symbols)
+    packets = arguments | {"phy_bytes": frames.phy_bytes, "bandwidth_hz": frames.bandwidth_hz}
+    packets["coding_rate"] = settings.radio.coding_rate
+    lost: NDArray[Any] = (
+        phymodel.simulate_per_batch(**packets, seed=seed)
+        if waveform
+        else tables.per_batch(**packets, stop_above=draw)
+    )
+    return 1 - (1.0 - lost) * (1.0 - uncoded(0)) if extra else lost

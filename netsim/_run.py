@@ -114,7 +114,7 @@ def tally_of(
 ) -> Tally:
     """Simulate with the receiver `name` in each gateway that has none of its own."""
     reception = scenario._settings.reception
-    receivers = built_in_receivers(reception, scenario._tables())
+    receivers = built_in_receivers(scenario._settings, scenario._tables())
     for own, model in plugins.receivers.items():
         receivers[own] = Receiver(own, model, reception.detection_margin_db)
     models = [own or name for own in deployment.gateways["model"]]
@@ -136,7 +136,7 @@ def receiver_names(scenario: Scenario, plugins: Plugins) -> list[str]:
             groups = ", ".join(settings.device_groups())
             raise ValueError(f"there is a process for {name!r}, but the groups are: {groups}")
     for name in plugins.receivers:
-        if name in (MIXED, *built_in_receivers(settings.reception, scenario._tables())):
+        if name in (MIXED, *built_in_receivers(settings, scenario._tables())):
             raise ValueError(f"the receiver name {name!r} is taken; choose another")
     if _own_receivers(scenario) == (True, True):
         return [MIXED]
@@ -157,6 +157,12 @@ def scenario_notes(scenario: Scenario) -> Iterator[str]:
         yield f"Every gateway names its own receiver, so there is one fleet: {MIXED}."
     elif some:
         yield "Gateways that name their own receiver keep it in every comparison."
+    reception = scenario._settings.reception
+    if reception.decoding and reception.tables and "severities" in scenario._tables().info:
+        yield (
+            f"{reception.tables} is a version 1 table, which lacks the grids for decoding. Packets "
+            "were decoded with its error rates and the shipped tables' severities."
+        )
     groups = scenario._settings.device_groups()
     for listed in (scenario._gateway_positions(), *map(scenario._device_positions, groups)):
         if listed and listed.guessed:

@@ -20,7 +20,7 @@ class Judge:
 
     def __init__(self, receivers: Sequence[Receiver], gateways: Records, channels: Records) -> None:
         self._receivers, self._gateways, self._channels = receivers, gateways, channels
-        self._links = np.zeros((6, _LINKS_AT_ONCE), np.int64), np.zeros((3, _LINKS_AT_ONCE))
+        self._links = np.zeros((7, _LINKS_AT_ONCE), np.int64), np.zeros((4, _LINKS_AT_ONCE))
         self._make_room(_INTERFERERS_AT_ONCE)
 
     def decide(
@@ -62,7 +62,7 @@ class Judge:
 
     def _frames(self, integers: NDArray[Any], reals: NDArray[Any], offsets: NDArray[Any]) -> Frames:
         other_integers, other_reals = (buffer[:, : offsets[-1]] for buffer in self._others)
-        return Frames(
+        frames = Frames(
             sf=integers[at.SF],
             snr_db=reals[at.SNR],
             n_symbols=integers[at.N_SYMBOLS],
@@ -76,6 +76,8 @@ class Judge:
             interferer_sf=other_integers[at.INTERFERER_SF],
             lambda_cfo=other_reals[at.CFO],
         )
+        frames.phy_bytes, frames.bandwidth_hz = integers[at.BYTES], reals[at.BANDWIDTH]
+        return frames
 
     def _make_room(self, interferers: int) -> None:
         self._others = np.zeros((2, interferers), np.int64), np.zeros((4, interferers))

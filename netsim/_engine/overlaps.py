@@ -8,12 +8,13 @@ from netsim._engine import draws
 from netsim._engine.draws import derive, fade_db, uniform
 from netsim._engine.mac import frame_key
 from netsim._engine.records import Records
+from netsim._lorawan.regions import OVERHEAD_BYTES
 from netsim._reception import PREAMBLE_SYMBOLS
 from phymodel.runtime.compiled import lean_kernel
 
 # The rows of the buffers that `gather` fills: for each link, and for each of its interferers.
-ROW, GATEWAY, SF, N_SYMBOLS, SEED, OFFSETS = range(6)
-SNR, PHASE, DRAW = range(3)
+ROW, GATEWAY, SF, N_SYMBOLS, SEED, OFFSETS, BYTES = range(7)
+SNR, PHASE, DRAW, BANDWIDTH = range(4)
 START, END, SIR, CFO = range(4)
 INTERFERER_SF, NEIGHBOUR = range(2)
 
@@ -99,6 +100,8 @@ def gather(
             link_integers[SF, links] = frame["sf"]
             link_integers[N_SYMBOLS, links] = int(symbols + 0.5)
             link_integers[SEED, links] = derive(frame["key"], counter + draws.WAVEFORM)
+            link_integers[BYTES, links] = frame["payload_bytes"] + OVERHEAD_BYTES
+            link_reals[BANDWIDTH, links] = channel["bandwidth_hz"]
             link_reals[SNR, links] = level_db
             link_reals[PHASE, links] = site["phase_std_rad"]
             link_reals[DRAW, links] = uniform(frame["key"], counter + draws.VERDICT)

@@ -124,6 +124,7 @@ class Propagation(Table):
 class Reception(Table):
     method: Annotated[Literal["tables", "waveform"], _AnyCase] = "tables"
     tables: str | None = None
+    decoding: bool = True
     sync_symbols: _Whole = Field(default=0, ge=0, le=12)
     detection_margin_db: float = Field(default=6.0, ge=0, le=20)
 

@@ -10,7 +10,9 @@ import pytest
 import netsim
 import phymodel
 
-ALOHA = pd.read_csv(Path(__file__).parents[1] / "data" / "aloha.csv")
+DATA = Path(__file__).parents[1] / "data"
+UNCODED = pd.read_csv(DATA / "aloha.csv").assign(decoding=False, coding_rate="4/5")
+ALOHA = pd.concat([UNCODED, pd.read_csv(DATA / "packets_aloha.csv").assign(decoding=True)])
 EXAMPLES = Path(__file__).parents[2] / "examples"
 AIRTIME_S = 0.056576  # 9 application bytes at SF7: 12.25 + 43 symbols of 1.024 ms.
 
@@ -26,12 +28,17 @@ def test_aloha_follows_its_formula(cell, load):
     assert ratios(scenario)["aloha"] == pytest.approx(math.exp(-2 * load), abs=0.01)
 
 
-@pytest.mark.parametrize("row", list(ALOHA.itertuples()), ids=lambda r: f"{r.spread_db}dB-{r.load}")
+@pytest.mark.parametrize(
+    "row",
+    list(ALOHA.itertuples()),
+    ids=lambda r: f"{r.decoding}-{r.coding_rate}-{r.spread_db}dB-{r.load}",
+)
 def test_the_command_agrees_with_the_sample_level_reference(command, row):
-    period_s = 1000 * AIRTIME_S / row.load
+    period_s = 1000 * phymodel.airtime(sf=7, phy_bytes=22, coding_rate=row.coding_rate) / row.load
     Path("aloha.toml").write_text(f"""
         duration_s = {40 * period_s}
-        radio = {{ channels_mhz = [868.1], duty_cycle = false }}
+        {"" if row.decoding else "reception.decoding = false"}
+        radio = {{ channels_mhz = [868.1], duty_cycle = false, coding_rate = "{row.coding_rate}" }}
         devices = {{ count = 1000, sf = {row.sf}, payload_bytes = 9, period_s = {period_s} }}
         gateways.demodulators = 1000
         propagation = {{ model = "fixed_snr", snr_db = {row.snr_db}, spread_db = {row.spread_db} }}
@@ -43,13 +50,15 @@ def test_the_command_agrees_with_the_sample_level_reference(command, row):
             "coherent": 1 - row.lost_coherent / row.frames,
             "noncoherent": 1 - row.lost_noncoherent / row.frames,
         },
-        abs=0.02,
+        abs=0.015,
     )
 
 
-def test_the_waveform_can_decide_every_frame(cell):
-    row = ALOHA.query("spread_db == 0 and load == 1").iloc[0]
+@pytest.mark.parametrize("decoding", [False, True])
+def test_the_waveform_can_decide_every_frame(cell, decoding):
+    row = ALOHA.query("spread_db == 0 and load == 1 and decoding == @decoding").iloc[0]
     scenario = cell(
+        reception__decoding=decoding,
         receivers=["coherent", "noncoherent"],
         reception__method="waveform",
         devices__period_s=1000 * AIRTIME_S,
@@ -65,6 +74,7 @@ def test_the_waveform_can_decide_every_frame(cell):
 def test_the_coherent_gain_is_that_of_the_sample_level_reference(cell, spread_db, gain):
     scenario = cell(
         receivers=["coherent", "noncoherent"],
+        reception__decoding=False,
         propagation__spread_db=spread_db,
         devices__count=100,
         devices__period_s=60,
@@ -94,21 +104,33 @@ def test_the_energy_rule_agrees_with_ns3(devices, pdr):
     assert measured["energy_goursaud"] == pytest.approx(pdr, abs=0.02)
 
 
+@pytest.mark.parametrize("decoding", [False, True])
 @pytest.mark.parametrize("sync_symbols", [0, 6])
-def test_lone_frames_are_lost_as_phymodel_says(cell, sync_symbols):
+def test_lone_frames_are_lost_as_phymodel_says(cell, sync_symbols, decoding):
     scenario = cell(
         receivers=["coherent", "noncoherent"],
         propagation__snr_db=-9,
         gateways__phase_std_rad=0.2,
+        reception__decoding=decoding,
         reception__sync_symbols=sync_symbols,
         devices__count=1,
         duration_s=600 * 20_000,
     )
-    link = {"sf": 7, "snr_db": -9, "n_symbols": 43 + sync_symbols}
-    assert (1 - ratios(scenario)).to_dict() == pytest.approx(
-        {
-            "coherent": phymodel.fer(**link, receiver="coherent", phase_std_rad=0.2),
-            "noncoherent": phymodel.fer(**link),
-        },
-        abs=0.012,
-    )
+    for receiver, pdr in ratios(scenario).items():
+        link = {"sf": 7, "snr_db": -9, "receiver": receiver}
+        link["phase_std_rad"] = 0.2 * (receiver == "coherent")
+        lost = (
+            phymodel.per(**link, phy_bytes=22) if decoding else phymodel.fer(**link, n_symbols=43)
+        )
+        found = (1 - phymodel.ser(**link)) ** sync_symbols
+        assert pdr == pytest.approx(found * (1 - lost), abs=0.012)
+
+
+def test_a_version_1_table_is_decoded_and_says_how(cell):
+    keys = {"receivers": ["noncoherent"], "propagation__snr_db": -9, "devices__count": 1}
+    table = str(DATA / "table_v1.parquet")
+    results = netsim.run(cell(**keys, duration_s=600 * 5000, reception__tables=table))
+    assert results.summary["pdr"][0] == pytest.approx(
+        0.75, abs=0.02
+    )  # 3,000 packets, independently
+    assert any("version 1 table" in note for note in results.metadata["notes"])
