@@ -39,11 +39,11 @@ def phymodel_check(packet: Packet, rng: random.Random, receiver: str) -> bool:
     """After: a packet is lost with the probability that the waveform gives."""
     wanted, *others = [
         phymodel.Transmission(
-            start_s=p.start, end_s=p.end, rssi_dbm=p.rssi, sf=p.sf, bandwidth_hz=p.bw
+            start_s=p.start, end_s=p.end, rssi_dbm=p.rssi, sf=p.sf, bandwidth_hz=p.bw, phy_bytes=20
         )
         for p in (packet, *packet.met)
     ]
-    return rng.random() < phymodel.transmission_fer(wanted=wanted, others=others, receiver=receiver)
+    return rng.random() < phymodel.transmission_per(wanted=wanted, others=others, receiver=receiver)
 
 
 def delivery_ratio(

@@ -20,6 +20,7 @@
 #include "ns3/node.h"
 #include "ns3/random-variable-stream.h"
 #include "ns3/simple-gateway-lora-phy.h"
+#include "ns3/uinteger.h"
 
 #include <algorithm>
 #include <list>
@@ -38,6 +39,11 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
             .AddConstructor<Self>()
             .AddAttribute("Coherent", "Whether detection is coherent", BooleanValue(false),
                           MakeBooleanAccessor(&Self::m_coherent), MakeBooleanChecker())
+            .AddAttribute("Decoding", "If not, any wrong symbol loses a frame", BooleanValue(true),
+                          MakeBooleanAccessor(&Self::m_decoding), MakeBooleanChecker())
+            .AddAttribute("CodingRate", "Of every frame: 1 is 4/5, and 4 is 4/8", UintegerValue(1),
+                          MakeUintegerAccessor(&Self::m_codingRate),
+                          MakeUintegerChecker<uint8_t>(1, 4))
             .AddAttribute("PhaseStd", "The coherent receiver's phase error, rad", DoubleValue(0),
                           MakeDoubleAccessor(&Self::m_phaseStdRad),
                           MakeDoubleChecker<double>(0, 0.4))
@@ -94,6 +100,8 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
     frame.sf = sf;
     frame.bandwidth_hz = m_bandwidthHz;
     frame.frequency_hz = frequencyMHz * 1e6;
+    frame.phy_bytes = static_cast<int>(packet->GetSize());
+    frame.coding_rate = static_cast<phymodel::CodingRate>(4 + m_codingRate);
     m_heard.push_back({packet, now, frame});
     SimpleGatewayLoraPhy::StartReceive(packet, powerDbm, sf, duration, frequencyMHz);
   }
@@ -140,7 +148,9 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
     }
     const auto receiver =
         m_coherent ? phymodel::Receiver::coherent : phymodel::Receiver::noncoherent;
-    return m_tables->transmission_fer(wanted, others, m_noiseFigureDb, receiver, m_phaseStdRad);
+    const auto look_up =
+        m_decoding ? &phymodel::Tables::transmission_per : &phymodel::Tables::transmission_fer;
+    return (*m_tables.*look_up)(wanted, others, m_noiseFigureDb, receiver, m_phaseStdRad);
   }
 
   std::shared_ptr<const phymodel::Tables> m_tables;
@@ -148,6 +158,8 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
   std::list<Heard> m_heard;
   Time m_longest;
   bool m_coherent = false;
+  bool m_decoding = true;
+  uint8_t m_codingRate = 1;
   double m_phaseStdRad = 0;
   double m_noiseFigureDb = 6;
   double m_bandwidthHz = 125e3;
