@@ -57,6 +57,11 @@ int main(int argc, char* argv[]) {
   show("fer", [&](const Point& p) { return tables.fer(p.frame, p.sir_db, p.n_interfered); });
   show("fer with a carrier offset",
        [&](const Point& p) { return tables.fer(p.frame, p.sir_db, p.n_interfered, p.lambda_cfo); });
+  show("per, one interferer", [&](const Point& p) {
+    const phymodel::Packet packet{p.frame.sf, p.frame.snr_db, 22, phymodel::CodingRate::cr4_5,
+                                  p.frame.receiver};
+    return tables.per(packet, {{-20, p.n_interfered, p.sir_db}});
+  });
   show("frame_fer, two interferers", [&](const Point& p) {
     return tables.frame_fer(p.frame, {{-20, p.n_interfered, p.sir_db}, {10, 65, 4, {}, {}, 12.25}});
   });

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
@@ -66,22 +67,53 @@ def against_simulator(lookup_s: float) -> None:
 
 
 def by_interferers(rng: np.random.Generator) -> None:
-    """They are weak enough that no frame is certainly lost, which would end its work early."""
-    for count in (0, 1, 4, 16, 64):
+    """No frame is certainly lost, which would end its work early. Near ones do real harm."""
+    for count, least_db in ((0, 0), (1, 6), (4, 6), (16, 6), (64, 6), (1, -1), (2, -1), (4, -1)):
         frames = 100_000 // max(count, 1)
         start = rng.uniform(-55, 43, frames * count)
         batch = {"offsets": np.arange(frames + 1) * count, "start": start, "end": start + 55.25}
-        batch |= {"sir_db": rng.uniform(6, 25, start.size), "preamble_symbols": 12.25}
-        (seconds,) = best_s(
-            1, lambda batch=batch: phymodel.frame_fer_batch(sf=7, snr_db=5, n_symbols=43, **batch)
+        batch |= {"sir_db": rng.uniform(least_db, 4 * least_db + 8, start.size), "sf": 7}
+        batch |= {"snr_db": rng.uniform(-9, 10, frames), "preamble_symbols": 12.25}
+        uncoded, *coded = best_s(
+            1,
+            partial(phymodel.frame_fer_batch, n_symbols=43, **batch),
+            partial(phymodel.per_batch, phy_bytes=22, **batch),
+            partial(phymodel.per_batch, phy_bytes=12, coding_rate="4/8", **batch),
         )
-        print(f"frame_fer_batch, {count:2} interferers: {seconds / frames * 1e6:6.2f} µs a frame")
+        print(
+            f"{count:2} interferers from {least_db:2} dB: frame_fer_batch "
+            f"{uncoded / frames * 1e6:6.2f} µs a frame; per_batch "
+            f"{coded[0] / uncoded:.2f}× at 4/5, {coded[1] / uncoded:.2f}× at 4/8"
+        )
+
+
+def as_in_a_network(rng: np.random.Generator) -> None:
+    """ALOHA at 0.5 Erlang over all SFs and many sizes, with powers that spread by 6 dB."""
+    frames = 100_000
+    sf, sizes = rng.integers(7, 13, frames), rng.integers(13, 64, frames)
+    counts = rng.poisson(1, frames)
+    for rate in ("4/5", "4/8"):
+        symbols = phymodel.payload_symbols(sf=sf, phy_bytes=sizes, coding_rate=rate)
+        length = np.repeat(symbols, counts)
+        start = rng.uniform(-length - 12.25, length)
+        batch = {"sf": sf, "snr_db": rng.normal(25 - 3 * sf, 6), "offsets": np.cumsum([0, *counts])}
+        batch |= {"start": start, "end": start + length + 12.25, "preamble_symbols": 12.25}
+        batch |= {"sir_db": rng.normal(0, 8.5, start.size)}
+        uncoded, coded = best_s(
+            1,
+            partial(phymodel.frame_fer_batch, n_symbols=symbols, **batch),
+            partial(phymodel.per_batch, phy_bytes=sizes, coding_rate=rate, **batch),
+        )
+        print(
+            f"a network at {rate}: per_batch {coded / frames * 1e6:.2f} µs, {coded / uncoded:.2f}×"
+        )
 
 
 def main() -> None:
     rng = np.random.default_rng(0)
     against_simulator(against_scipy(rng))
     by_interferers(rng)
+    as_in_a_network(rng)
     (seconds,) = best_s(1, lambda: subprocess.run([sys.executable, "-c", FIRST_CALL], check=True))
     print(f"start Python, import, first call: {seconds:.2f} s")
 
