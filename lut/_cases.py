@@ -11,7 +11,16 @@ from phymodel import Interferer, payload_symbols
 from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS
 from phymodel._packet import CODING_RATES
 
-KINDS = ("same SF", "crowd", "other SFs", "mixed", "preamble", "short overlap", "ALOHA")
+KINDS = (
+    "same SF",
+    "crowd",
+    "other SFs",
+    "mixed",
+    "preamble",
+    "short overlap",
+    "ALOHA",
+    "equal powers",
+)
 PACKET_KINDS = ("noise", "one frame", *KINDS)
 
 _INFORMATIVE = (0.003, 0.97)
@@ -96,6 +105,9 @@ def draw_case(rng: np.random.Generator, kind: str, sfs: Sequence[int], receiver:
             overlap = rng.uniform(0.5, 4)
             strong = [one(rng.uniform(-20, 0), overlap=overlap)]
             interferers = strong if rng.random() < 0.6 else other(1, overlap=overlap)
+        case "equal powers":
+            sirs_db = rng.normal(0, rng.uniform(0, 1), rng.integers(2, 5))
+            interferers = [one(sir, sf, preamble) for sir in sirs_db]
         case _:
             sirs_db = rng.normal(2, rng.uniform(0, 4), rng.integers(2, 6))
             interferers = [one(sir, sf, preamble) for sir in sirs_db]

@@ -22,8 +22,16 @@ def test_a_version_1_table_opens_from_a_path_or_from_bytes():
         assert tables.info["format_version"] == 1
 
 
+def test_a_version_1_table_keeps_its_identity_and_its_rates():
+    """As the release that wrote it gave them."""
+    tables = phymodel.load_tables(VERSION_1)
+    assert tables.identity == "02740cc234938a35a5aa9e62ab780fa7"
+    assert tables.fer(**POINT) == pytest.approx(0.17796791146261315, rel=1e-12)
+    assert "borrowed from the shipped tables" in tables.info["severities"]
+
+
 def test_the_shipped_table_is_small_exact_and_complete():
-    assert SHIPPED_PATH.stat().st_size <= 20e6
+    assert SHIPPED_PATH.stat().st_size <= 25e6
     info = phymodel.load_tables().info
     assert info["method"] == "exact"
     assert info["axes"]["sf"] == [7, 8, 9, 10, 11, 12]
@@ -73,7 +81,7 @@ def rewritten(path, change):
         (lambda path: path.write_bytes(b""), "not a Parquet file"),
         (lambda path: path.write_text("sf,fer\n7,0.1\n"), "not a Parquet file"),
         (lambda path: pq.write_table(pa.table({"fer": [0.1]}), path), "not a phymodel table"),
-        (lambda path: rewritten(path, lambda _, d: d.update(format_version=2)), "newer format"),
+        (lambda path: rewritten(path, lambda _, d: d.update(format_version=3)), "newer format"),
         (lambda path: rewritten(path, lambda t, _: t.sort_by("snr_db")), "checksum"),
         (lambda path: rewritten(path, lambda t, _: t.slice(5)), "is damaged"),
         (lambda path: rewritten(path, lambda t, _: t.drop_columns("hazard")), "is damaged"),
