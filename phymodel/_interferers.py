@@ -15,6 +15,8 @@ from phymodel._packet import Packet
 
 LORAWAN_PREAMBLE_SYMBOLS = 8 + SYNC_SYMBOLS
 DOWNCHIRP_SYMBOLS = 2.25
+LISTENING_SYMBOLS = 5 + SYNC_SYMBOLS
+"""The end of a preamble that a receiver needs: five upchirps, and all that follows them."""
 MAX_POSITION = 1e7
 """In symbols from the wanted frame: past the longest preamble, and still exact to a sample."""
 

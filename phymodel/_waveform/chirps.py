@@ -1,5 +1,6 @@
 """Sample LoRa chirps from their continuous-time phase, at one sample a chip and with no filter."""
 
+import functools
 import math
 
 import numpy as np
@@ -10,6 +11,12 @@ from phymodel._interferers import DOWNCHIRP_SYMBOLS
 from phymodel.runtime.compiled import kernel
 
 _SYNC_WORD = (24, 32)  # 0x34, that of public LoRaWAN networks
+
+
+@functools.cache
+def upchirp_of(sf: int) -> NDArray[np.complex64]:
+    chip = np.arange(2**sf)
+    return np.exp(2j * np.pi * (chip**2 / 2 ** (sf + 1) - chip / 2)).astype(np.complex64)
 
 
 @kernel

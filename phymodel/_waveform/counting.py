@@ -117,7 +117,7 @@ def simulate_frame_fer(
     phase = check.phase_error(phase_std_rad, receiver, math.pi)
     columns = uncoded_frames(sf, snr_db, n_symbols, phase)
     collisions, shape = Collisions.from_objects(columns, interferers)
-    links = _links(collisions, receiver, exact_timing, preamble_phase)
+    links = links_of(collisions, receiver, exact_timing, preamble_phase)
     return _count(links, shape, frames, seed, threads)
 
 
@@ -147,7 +147,7 @@ def simulate_per(
     phase = check.phase_error(phase_std_rad, receiver, math.pi)
     packet = Packet.checked(sf, phy_bytes, bandwidth_hz, coding_rate, crc, explicit_header, ldro)
     collisions, shape = Collisions.from_objects(coded_frames(packet, snr_db, phase), interferers)
-    links = _links(collisions, receiver, exact_timing, preamble_phase, packet)
+    links = links_of(collisions, receiver, exact_timing, preamble_phase, packet)
     return _count(links, shape, frames, seed, threads)
 
 
@@ -175,7 +175,7 @@ def simulate_batch(
     others = (start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
     frames = uncoded_frames(sf, snr_db, n_symbols, phase)
     collisions = Collisions.from_arrays(frames, offsets, *others)
-    return _send_once(_links(collisions, receiver, True, False), seed)
+    return _send_once(links_of(collisions, receiver, True, False), seed)
 
 
 def simulate_per_batch(
@@ -204,16 +204,20 @@ def simulate_per_batch(
     packet = Packet.checked(sf, phy_bytes, bandwidth_hz, coding_rate, crc, explicit_header, ldro)
     others = (start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
     collisions = Collisions.from_arrays(coded_frames(packet, snr_db, phase), offsets, *others)
-    return _send_once(_links(collisions, receiver, True, False, packet), seed)
+    return _send_once(links_of(collisions, receiver, True, False, packet), seed)
 
 
 def _send_once(links: list[Link], seed: ArrayLike) -> NDArray[np.bool_]:
+    generators = map(np.random.default_rng, seeds_for(links, seed))
+    verdicts = [link.lost(rng, 1)[0] for link, rng in zip(links, generators, strict=True)]
+    return np.array(verdicts, dtype=np.bool_)
+
+
+def seeds_for(links: list[Link], seed: ArrayLike) -> list[int]:
     seeds = np.asarray(seed)
     if seeds.shape != (len(links),) or (links and seeds.dtype.kind not in "iu"):
         raise ValueError(f"seed must hold one integer for each of the {len(links)} frames")
-    generators = map(np.random.default_rng, seeds.astype(np.uint64))
-    verdicts = [link.lost(rng, 1)[0] for link, rng in zip(links, generators, strict=True)]
-    return np.array(verdicts, dtype=np.bool_)
+    return list(seeds.astype(np.uint64).tolist())
 
 
 def _coherent(receiver: str, preamble_phase: bool) -> bool:
@@ -222,7 +226,7 @@ def _coherent(receiver: str, preamble_phase: bool) -> bool:
     return check.is_coherent(receiver)
 
 
-def _links(
+def links_of(
     collisions: Collisions,
     receiver: str,
     exact_timing: bool,

@@ -1,6 +1,5 @@
 """Send frames through noise and interferers, then dechirp, transform and decide."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,16 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phymodel._checks import Floats, Integers
-from phymodel._codec import decode_rows, encode_rows
+from phymodel._codec import decode_rows, encode_rows, read_header
 from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS, Records
-from phymodel._packet import Packet
-from phymodel._waveform.chirps import add_interferer, add_wanted
+from phymodel._packet import FIRST_BLOCK_SYMBOLS, Packet
+from phymodel._waveform import detector
+from phymodel._waveform.chirps import add_interferer, add_wanted, upchirp_of
 
 BLOCK_SYMBOLS = 16
 """Frames advance this many symbols at a time, so that lost ones stop costing."""
 
 _PREAMBLE_UPCHIRPS = 8
 _LIMIT_DB = 200  # Past it, single precision no longer sees the weaker signal anyway.
+
+_Decide = Callable[[Integers, int, Integers], Integers]
+"""From the symbols sent, the place of the first, and their trials, to the symbols decided."""
 
 
 class _Drawn(NamedTuple):
@@ -37,7 +40,8 @@ class Link:
     """A wanted frame, its interferers (`INTERFERER` records) and the receiver.
 
     `timing` says where an interferer falls: `exact`ly as given; `moved` by up to half a symbol
-    either way; or `gated`, on the air throughout at a uniform offset but heard only as given.
+    either way, if it overlaps the symbols after the preamble; `jittered` so in any case; or
+    `gated`, on the air throughout at a uniform offset but heard only as given.
     With a `packet`, the frame carries a random payload in that format.
     """
 
@@ -47,49 +51,96 @@ class Link:
     phase_std_rad: float
     coherent: bool
     interferers: Records
-    timing: Literal["exact", "moved", "gated"]
+    timing: Literal["exact", "moved", "jittered", "gated"]
     preamble_phase: bool = False
     packet: Packet | None = None
 
     def lost(self, rng: np.random.Generator, trials: int) -> NDArray[np.bool_]:
         """Whether each of `trials` frames is lost: after decoding, or else to any wrong symbol."""
+        return self._lost(rng, self._draw_all(rng, trials), trials, self.n_symbols)
+
+    def is_lost(self, seed: int, header_only: bool) -> bool:
+        """Send one frame. A seed gives its header the same fate, whatever comes after that."""
+        rng, drawn = (
+            np.random.default_rng([seed, 1]),
+            self._draw_all(np.random.default_rng(seed), 1),
+        )
+        return bool(
+            self._lost(rng, drawn, 1, FIRST_BLOCK_SYMBOLS if header_only else self.n_symbols)[0]
+        )
+
+    def is_missed(self, seed: int) -> bool:
+        """Whether the preamble of that same frame is missed."""
+        rng, drawn = (
+            np.random.default_rng([seed, 2]),
+            self._draw_all(np.random.default_rng(seed), 1),
+        )
+        return bool(self._missed(rng, drawn, 1, np.zeros(1), np.array([self.snr_db])).item())
+
+    def count_missed(
+        self, rng: np.random.Generator, trials: int, sirs_db: Floats, snrs_db: Floats
+    ) -> Integers:
+        """The preambles missed, with all interferers weaker by each of `sirs_db`, at each SNR."""
+        return self._missed(rng, self._draw_all(rng, trials), trials, sirs_db, snrs_db)
+
+    def _missed(
+        self,
+        rng: np.random.Generator,
+        drawn: list[_Drawn],
+        trials: int,
+        sirs_db: Floats,
+        snrs_db: Floats,
+    ) -> Integers:
+        n = 2**self.sf
+        others = np.zeros((trials, detector.SYMBOLS * n), np.complex64)
+        _add_interferers(others, round(detector.FIRST_SYMBOL * n), drawn, np.arange(trials))
+        # White noise is as white in the bins, and √N times as strong.
+        noise = _noise(rng, (trials, detector.SYMBOLS, n), math.sqrt(n))
+        levels = (np.array([_amplitude(db) for db in dbs]) for dbs in (sirs_db, snrs_db))
+        own = detector.own_spectra(rng, trials, self.sf)
+        return detector.count_missed(own, detector.spectra_of(others, self.sf), noise, *levels)
+
+    def _lost(
+        self, rng: np.random.Generator, drawn: list[_Drawn], trials: int, judged: int
+    ) -> NDArray[np.bool_]:
+        """Only the first `judged` symbols count: all, or those of the header."""
+        decide = self._channel(rng, drawn, trials)
         if self.packet is not None:
-            return self.errors(rng, trials)[1]
-        decide, alive = self._channel(rng, trials), np.arange(trials)
-        for first in range(0, self.n_symbols, BLOCK_SYMBOLS):
+            return self._undecoded(rng, decide, trials, judged, self.packet)
+        alive = np.arange(trials)
+        for first in range(0, judged, BLOCK_SYMBOLS):
             size = (alive.size, min(BLOCK_SYMBOLS, self.n_symbols - first))
             sent = rng.integers(2**self.sf, size=size)
-            alive = alive[(decide(sent, first, alive) == sent).all(axis=1)]
+            alive = alive[(decide(sent, first, alive) == sent)[:, : judged - first].all(axis=1)]
             if not alive.size:
                 break
         lost = np.ones(trials, dtype=np.bool_)
         lost[alive] = False
         return lost
 
-    def errors(
-        self, rng: np.random.Generator, trials: int
-    ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """Whether each of `trials` packets has a wrong symbol, and whether it is lost."""
-        assert self.packet is not None
-        payloads = rng.integers(256, size=(trials, self.packet.phy_bytes), dtype=np.uint8)
-        sent = encode_rows(payloads, self.packet)
-        decide, decided = self._channel(rng, trials), np.empty_like(sent)
-        for first in range(0, self.n_symbols, BLOCK_SYMBOLS):
+    def _undecoded(
+        self, rng: np.random.Generator, decide: _Decide, trials: int, judged: int, packet: Packet
+    ) -> NDArray[np.bool_]:
+        payloads = rng.integers(256, size=(trials, packet.phy_bytes), dtype=np.uint8)
+        sent = encode_rows(payloads, packet)
+        decided = sent.copy()
+        for first in range(0, judged, BLOCK_SYMBOLS):
             part = slice(first, first + BLOCK_SYMBOLS)
             decided[:, part] = decide(sent[:, part].copy(), first, np.arange(trials))
-        damaged = (decided != sent).any(axis=1)
-        lost = damaged.copy()
-        if damaged.any():
-            decoded, accepted = decode_rows(decided[damaged], self.packet)
-            lost[damaged] = ~accepted | (decoded != payloads[damaged]).any(axis=1)
-        return damaged, lost
+        lost = (decided != sent)[:, :judged].any(axis=1)
+        if judged < self.n_symbols:
+            headers = (read_header(row, packet) for row in decided[lost])
+            lost[lost] = [packet.explicit_header and header != packet for header in headers]
+        elif lost.any():
+            decoded, accepted = decode_rows(decided[lost], packet)
+            lost[lost] = ~accepted | (decoded != payloads[lost]).any(axis=1)
+        return lost
 
-    def _channel(
-        self, rng: np.random.Generator, trials: int
-    ) -> Callable[[Integers, int, Integers], Integers]:
-        """Draw what stays fixed over a frame. The result decides symbols of some of the trials."""
+    def _draw_all(self, rng: np.random.Generator, trials: int) -> list[_Drawn]:
+        return [self._draw(rng, trials, *one) for one in self.interferers.tolist()]
+
+    def _channel(self, rng: np.random.Generator, drawn: list[_Drawn], trials: int) -> _Decide:
         n = 2**self.sf
-        drawn = [self._draw(rng, trials, *one) for one in self.interferers.tolist()]
         # The channel's phase is 0, since only phases relative to it matter.
         estimate = np.zeros(trials)
         if self.preamble_phase:
@@ -126,7 +177,9 @@ class Link:
         timing[:, :3] = start, start, end
         if self.timing == "gated":
             timing[:, 0] -= shift
-        elif self.timing == "moved" and min(end, self.n_symbols) > max(start, 0):
+        elif self.timing == "jittered" or (
+            self.timing == "moved" and min(end, self.n_symbols) > max(start, 0)
+        ):
             timing[:, :3] += shift[:, None] - 0.5
         timing[:, :3] *= n
         timing[:, 3] = (cfo if math.isnan(lambda_cfo) else math.fmod(lambda_cfo, n)) / n
@@ -146,26 +199,30 @@ class Link:
         """The DFT bins `[trial, symbol, bin]` of the symbols `sent`."""
         from scipy import fft  # Table lookups never need it, and should start quickly.
 
-        upchirp = _upchirp(self.sf)
+        upchirp = upchirp_of(self.sf)
         shape = (len(sent), sent.shape[1] * upchirp.size)
-        noise = rng.standard_normal((*shape, 2), dtype=np.float32)
-        noise *= np.float32(_amplitude(self.snr_db) / math.sqrt(2))
-        samples = noise.view(np.complex64).reshape(shape)
+        samples = _noise(rng, shape, _amplitude(self.snr_db))
         add_wanted(samples, upchirp, sent)
-        for amplitude, n, preamble, timing, data in drawn:
-            add_interferer(
-                samples, first_chip, amplitude, n, preamble, timing[trials], data[trials]
-            )
+        _add_interferers(samples, first_chip, drawn, trials)
         symbols = samples.reshape(*sent.shape, upchirp.size)
         symbols *= upchirp.conj()
         return fft.fft(symbols, overwrite_x=True)
 
 
+def _noise(
+    rng: np.random.Generator, shape: tuple[int, ...], amplitude: float
+) -> NDArray[np.complex64]:
+    noise = rng.standard_normal((*shape, 2), dtype=np.float32)
+    noise *= np.float32(amplitude / math.sqrt(2))
+    return noise.view(np.complex64).reshape(shape)
+
+
+def _add_interferers(
+    samples: NDArray[np.complex64], first_chip: int, drawn: list[_Drawn], trials: Integers
+) -> None:
+    for amplitude, n, preamble, timing, data in drawn:
+        add_interferer(samples, first_chip, amplitude, n, preamble, timing[trials], data[trials])
+
+
 def _amplitude(below_wanted_db: float) -> float:
     return 10 ** (-min(max(float(below_wanted_db), -_LIMIT_DB), _LIMIT_DB) / 20)
-
-
-@functools.cache
-def _upchirp(sf: int) -> NDArray[np.complex64]:
-    chip = np.arange(2**sf)
-    return np.exp(2j * np.pi * (chip**2 / 2 ** (sf + 1) - chip / 2)).astype(np.complex64)
