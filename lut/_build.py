@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import phymodel
-from lut import _calibration, _grids
+from lut import _acquisition, _calibration, _grids
 from lut._checkpoints import Checkpoints
 from lut._plan import Plan
 from phymodel._checks import RECEIVERS
@@ -46,6 +48,18 @@ def build(plan: Plan, path: Path, workers: Workers) -> None:
         contents = Contents(tuple(grids), shipped.calibration, provenance)
 
     write_table(path, contents, [_grids.fer_column(grid) for grid in contents.grids])
+    checkpoints.clear()
+
+
+def measure(path: Path, trials: int, seed: int, workers: Workers) -> None:
+    """Write the grids on finding frames."""
+    checkpoints = Checkpoints(path, workers)
+    tasks = _acquisition.tasks_for(trials, seed)
+    results = checkpoints.run("Preambles", _acquisition.measure, tasks, _SIMULATOR)
+    grids = _acquisition.grids_of(tasks, results)
+    provenance = {"phymodel_version": phymodel.__version__, "trials": trials, "seed": seed}
+    no_rates = [np.full(grid.hazard.shape, np.nan, np.float32) for grid in grids]
+    write_table(path, Contents(tuple(grids), {}, provenance), no_rates)
     checkpoints.clear()
 
 

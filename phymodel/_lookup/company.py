@@ -146,22 +146,32 @@ def _find_company(link: Link, frame: Span, interferer: Record, source: Record, l
 def _deposit(
     link: Link, fit: Calibration, frame: Span, interferer: Record, amplitude: float, load: Load
 ) -> None:
-    span, power = Span(interferer["start"], interferer["end"]), amplitude**2
-    if interferer["sf"] == link.sf:
-        noise, sweep, peak = _leaked(power, fit.leak, _FAINT), 0.0, amplitude
-    else:
-        # Dechirped, a higher SF is a steady sweep over this share of the bins. Unlike noise it has
-        # no tail, which matters to another sweep. A lower SF is many sweeps, and so nearly noise.
-        filled = 1 - 1 / symbol_length(interferer, link)
-        faint = _FAINT * (1 << link.sf)
-        noise, peak = _leaked(power, fit.other_sf_leak, faint), 0.0
-        sweep = _leaked(power, fit.sweep_leak / filled, faint) if filled > 0 else power
+    span, peak = (
+        Span(interferer["start"], interferer["end"]),
+        amplitude * (interferer["sf"] == link.sf),
+    )
+    noise, sweep = as_noise(link, fit, interferer, amplitude)
     for symbol in symbols_of(span, frame):
         part = shared(span, window_of(symbol))
         load.noise[symbol] += part * noise
         load.sweeps[symbol] += part * sweep
         load.peaks[symbol] += part * peak
         load.peak_power[symbol] += part * peak * peak
+
+
+@inlined
+def as_noise(
+    link: Link, fit: Calibration, interferer: Record, amplitude: float
+) -> tuple[float, float]:
+    """The power that it adds to a `Load`'s `noise` and `sweeps`."""
+    power = amplitude**2
+    if interferer["sf"] == link.sf:
+        return _leaked(power, fit.leak, _FAINT), 0.0
+    # Dechirped, a higher SF is a steady sweep over this share of the bins. Unlike noise it has no
+    # tail, which matters to another sweep. A lower SF is many sweeps, and so nearly noise.
+    filled, faint = 1 - 1 / symbol_length(interferer, link), _FAINT * (1 << link.sf)
+    sweep = _leaked(power, fit.sweep_leak / filled, faint) if filled > 0 else power
+    return _leaked(power, fit.other_sf_leak, faint), sweep
 
 
 @inlined

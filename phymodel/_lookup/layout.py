@@ -26,9 +26,21 @@ from phymodel.runtime.compiled import inlined, pointer
 
 SF_COUNT = MAX_SF - MIN_SF + 1
 PREAMBLE, NOISE, SEVERITY = SF_COUNT, 2 * SF_COUNT, 2 * SF_COUNT + 1
-SLOTS = SEVERITY + 2
+SINGLE = SEVERITY + 2
+ALONE, TAIL, HEAD = range(3)
+SLOTS = SINGLE + 3
 """The first slots hold interfering data at SF7 to SF12, and those from `PREAMBLE` upchirps. Those
-from `SEVERITY` hold the severities of same-SF data and upchirps."""
+from `SEVERITY` hold the severities of same-SF data and upchirps, and those from `SINGLE` the
+hazards of missing a preamble: `ALONE`, and under the `TAIL` or the `HEAD` of another frame."""
+
+_OWN_SLOTS = {
+    "none": NOISE,
+    "data_severity": SEVERITY,
+    "preamble_severity": SEVERITY + 1,
+    "single_alone": SINGLE + ALONE,
+    "single_tail": SINGLE + TAIL,
+    "single_head": SINGLE + HEAD,
+}
 
 PHASE, CFO, LENGTH, SIR, SNR = 1, 2, 3, 4, 5
 PHASE_STRIDE, CFO_STRIDE, LENGTH_STRIDE, SIR_STRIDE, CFO_AVERAGE = 6, 7, 8, 9, 10
@@ -100,12 +112,9 @@ def pack(contents: Contents) -> Arrays:
 
 
 def _slot(axes: Axes) -> int:
-    if axes.interferer == "none":
-        return NOISE
-    upchirps = axes.interferer.startswith("preamble")
-    if axes.is_severity:
-        return SEVERITY + upchirps
-    return axes.interferer_sf - MIN_SF + PREAMBLE * upchirps
+    if axes.interferer in _OWN_SLOTS:
+        return _OWN_SLOTS[axes.interferer]
+    return axes.interferer_sf - MIN_SF + PREAMBLE * (axes.interferer == "preamble")
 
 
 def _axes(axes: Axes) -> list[Floats]:
@@ -134,7 +143,7 @@ def _axes(axes: Axes) -> list[Floats]:
     return [
         _axis(phase, phase_bend, phase[0], phase[-1]),
         _axis(cfo, cfo_bend, *cfo_range),
-        _axis(length, 0 * length, 0 if axes.is_severity else length[0], longest),
+        _axis(length, 0 * length, 0 if _slot(axes) >= SEVERITY else length[0], longest),
         _axis(sir, 0 * sir, *_admitted(sir, sir, OPEN_SIR_DB, axes.interferer_sf != axes.sf)),
         _axis(snr, snr_bend, *_admitted(snr, symbol_snr, OPEN_SYMBOL_SNR_DB, False)),
     ]

@@ -18,6 +18,7 @@ from phymodel._lookup.collision import loss_chances
 from phymodel._lookup.layout import Arrays, pack
 
 SHIPPED_PATH = Path(__file__).parents[1] / "data" / "fer.parquet"
+SYNCHRONISATION_PATH = SHIPPED_PATH.with_name("synchronisation.parquet")
 
 
 class _Loaded(NamedTuple):
@@ -80,10 +81,19 @@ class TableFile:
 
 
 def read_current(source: Path | bytes) -> tuple[Contents, str]:
-    """As `read_table`. Version 1 has no severities, so it borrows those of the shipped tables."""
+    """As `read_table`, with the shipped grids on finding frames, which every table shares."""
     contents, identity = read_table(source)
-    if contents.format_version > 1:
-        return contents, identity
+    if not any(grid.axes.interferer == "data" for grid in contents.grids):
+        name = "the given data" if isinstance(source, bytes) else source
+        raise ValueError(f"{name} holds no error rates: `lut build` did not write this file")
+    if contents.format_version == 1:
+        contents = _with_severities(contents)
+    grids = contents.grids + read_table(SYNCHRONISATION_PATH)[0].grids
+    return dataclasses.replace(contents, grids=grids), identity
+
+
+def _with_severities(contents: Contents) -> Contents:
+    """Version 1 has none, so it borrows those of the shipped tables."""
     shipped, shipped_identity = read_table(SHIPPED_PATH)
     held = {(grid.axes.sf, grid.axes.receiver) for grid in contents.grids}
     borrowed = tuple(
@@ -93,7 +103,7 @@ def read_current(source: Path | bytes) -> tuple[Contents, str]:
     )
     note = {"severities": f"borrowed from the shipped tables {shipped_identity}"}
     grids, provenance = contents.grids + borrowed, contents.provenance | note
-    return dataclasses.replace(contents, grids=grids, provenance=provenance), identity
+    return dataclasses.replace(contents, grids=grids, provenance=provenance)
 
 
 def _summary(contents: Contents) -> dict[str, Any]:

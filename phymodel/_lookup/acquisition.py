@@ -1,0 +1,75 @@
+"""The chance that a receiver misses a frame's preamble.
+
+It listens during the preamble's last `LISTENING_SYMBOLS`. A same-SF interferer is looked up by
+where it lies there: its `tail` of data reaches so far into that time, or its own preamble, its
+`head`, ends so long after that time began. Other SFs act as noise.
+"""
+
+import math
+
+from phymodel._checks import Floats, Integers
+from phymodel._interferers import LISTENING_SYMBOLS, Record, Records
+from phymodel._lookup import layout as at
+from phymodel._lookup.company import amplitude_of, as_noise
+from phymodel._lookup.exposure import Span, shared
+from phymodel._lookup.hazard import CERTAIN, LN_AMPLITUDE_PER_DB, Link, tabulated
+from phymodel._lookup.layout import Arrays, Table, open_table
+from phymodel.runtime.compiled import inlined, lean_kernel, subroutine
+
+
+@lean_kernel
+def fill_miss_chances(
+    arrays: Arrays,
+    first_slot: int,
+    frames: Records,
+    offsets: Integers,
+    interferers: Records,
+    chances: Floats,
+) -> None:
+    table = open_table(arrays, False)  # No phase is known yet, so all search non-coherently.
+    for i in range(frames.size):
+        own = interferers[offsets[i] : offsets[i + 1]]
+        chances[i] = -math.expm1(-_miss_hazard(table, first_slot, frames[i], own))
+
+
+@inlined
+def _miss_hazard(table: Table, first_slot: int, frame: Record, interferers: Records) -> float:
+    """That of the noise, and what each same-SF interferer adds with the rest as more noise."""
+    link, listening = Link(False, frame["sf"], 0.0), Span(-LISTENING_SYMBOLS, 0.0)
+    noise, crowd = amplitude_of(frame["snr_db"]) ** 2, 0.0
+    for one in interferers:
+        if one["sf"] == link.sf:
+            crowd += _mean_power(table, link, listening, one)
+        else:
+            noise += _mean_power(table, link, listening, one)
+    hazard = _look_up(table, link, first_slot + at.ALONE, noise, 1.0, 0.0)
+    for one in interferers:
+        overlap = shared(Span(one["start"], one["end"]), listening)
+        if one["sf"] != link.sf or overlap == 0 or one["sir_db"] == math.inf or hazard > CERTAIN:
+            continue
+        rest = noise + max(crowd - _mean_power(table, link, listening, one), 0.0)
+        head = one["start"] + one["preamble_symbols"] - listening.start
+        slot, position = (
+            (at.HEAD, head) if head > 0 and one["preamble_symbols"] else (at.TAIL, overlap)
+        )
+        added = _look_up(table, link, first_slot + slot, rest, position, one["sir_db"])
+        # Part of a symbol is that chance of a whole one.
+        hazard += added if overlap >= 1 else -math.log1p(overlap * math.expm1(-added))
+    return hazard
+
+
+@inlined
+def _mean_power(table: Table, link: Link, listening: Span, one: Record) -> float:
+    share = shared(Span(one["start"], one["end"]), listening) / LISTENING_SYMBOLS
+    if share == 0:
+        return 0.0
+    noise, sweep = as_noise(link, table.fit, one, amplitude_of(one["sir_db"]))
+    return share * (noise if one["sf"] == link.sf else sweep)
+
+
+@subroutine
+def _look_up(
+    table: Table, link: Link, slot: int, noise_power: float, position: float, sir_db: float
+) -> float:
+    snr_db = -math.log(noise_power) / (2 * LN_AMPLITUDE_PER_DB)
+    return tabulated(table, link, snr_db, slot, math.nan, position, sir_db)
