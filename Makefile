@@ -16,9 +16,11 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Every shipped number: the grids and the constants of the collision rule.
+# Every shipped number: the grids, the constants of the collision rule, and the chip's offsets.
 tables: .venv/.installed
 	$(BIN)/lut build --out phymodel/data/fer.parquet --overwrite
+	$(BIN)/lut measure --out phymodel/data/synchronisation.parquet --overwrite
+	$(BIN)/lut chip --out phymodel/data/sx1301.csv --overwrite
 
 figures: .venv/.installed
 	$(BIN)/lut figures docs/images/paper --overwrite

@@ -108,6 +108,49 @@ def build(
 
 
 @app.command()
+def measure(
+    out: Annotated[Path, Option(help="The Parquet file to write.")] = Path(
+        "synchronisation.parquet"
+    ),
+    trials: Annotated[int, Option(help="Preambles a point at SF7.", min=10, max=10**6)] = 2000,
+    seed: _Seed = 0,
+    workers: _Workers = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Measure how often receivers miss a frame, as the shipped synchronisation.parquet has it.
+
+    \b
+    Example:
+      lut measure --out synchronisation.parquet
+    """
+    from lut._build import measure as run_measure
+
+    refuse_overwrite(out, overwrite=overwrite)
+    with Workers(workers) as pool:
+        run_measure(out, trials, seed, pool)
+    print(f"Wrote {out}")
+
+
+@app.command()
+def chip(
+    out: Annotated[Path, Option(help="The CSV file to write.")] = Path("sx1301.csv"),
+    table: _TableOption = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Fit the offsets of the sx1301 receiver to its published measurements.
+
+    \b
+    Example:
+      lut chip --out sx1301.csv
+    """
+    from lut._chip import write_offsets
+
+    refuse_overwrite(out, overwrite=overwrite)
+    write_offsets(out, phymodel.load_tables(table))
+    print(f"Wrote {out}")
+
+
+@app.command()
 def info(
     table: _Table = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,

@@ -8,6 +8,7 @@
 from phymodel._airtime import airtime, payload_symbols
 from phymodel._awgn import awgn_ser
 from phymodel._codec import decode, encode
+from phymodel._gateway.radio import GatewayRadio
 from phymodel._interferers import Interferer
 from phymodel._tables import Tables, load_tables
 from phymodel._transmissions import Transmission
@@ -36,6 +37,7 @@ sensitivity_snr = load_tables().sensitivity_snr
 
 __all__ = [
     "FrameCount",
+    "GatewayRadio",
     "Interferer",
     "Tables",
     "Transmission",

@@ -58,20 +58,28 @@ def frame_arguments(
 ) -> dict[str, Any]:
     """`sf`, `snr_db`, `n_symbols` and `interferers`, for `frame_fer`."""
     check.within("noise_figure_db", noise_figure_db, 0, 100)
-    others = [other for other in others if other is not wanted]
-    for one in (wanted, *others):
-        if not isinstance(one, Transmission):
-            raise ValueError(f"frames must each be a Transmission, got {one!r:.60}")
-    symbol_s = 2**wanted.sf / wanted.bandwidth_hz
-    origin_s = wanted.start_s + (wanted.preamble + SYNC_SYMBOLS) * symbol_s
+    _check_type(wanted)
+    symbol_s, origin_s = _timing(wanted)
     n_symbols = round((wanted.end_s - origin_s) / symbol_s)
     if not 1 <= n_symbols <= check.MAX_SYMBOLS:
         raise ValueError(
             f"a frame must have 1 to {check.MAX_SYMBOLS} symbols after its preamble, got "
             f"{n_symbols}: are start_s and end_s in seconds, with the preamble between them?"
         )
-    noise_dbm = _THERMAL_DBM_HZ + 10 * math.log10(wanted.bandwidth_hz) + noise_figure_db
-    interferers = [
+    return {
+        "sf": wanted.sf,
+        "snr_db": wanted.rssi_dbm - noise_dbm(wanted.bandwidth_hz, noise_figure_db),
+        "n_symbols": n_symbols,
+        "interferers": interferers_of(wanted, (o for o in others if o is not wanted), origin_s),
+    }
+
+
+def interferers_of(
+    wanted: Transmission, others: Iterable[Transmission], from_s: float
+) -> list[Interferer]:
+    """Those on the wanted frame's band between `from_s` and its end."""
+    symbol_s, origin_s = _timing(wanted)
+    return [
         Interferer(
             start=(other.start_s - origin_s) / symbol_s,
             end=(other.end_s - origin_s) / symbol_s,
@@ -79,15 +87,25 @@ def frame_arguments(
             sf=other.sf,
             preamble_symbols=other.preamble + SYNC_SYMBOLS,
         )
-        for other in others
-        if other.end_s > origin_s and other.start_s < wanted.end_s and _shares_band(wanted, other)
+        for other in map(_check_type, others)
+        if other.end_s > from_s and other.start_s < wanted.end_s and shares_band(wanted, other)
     ]
-    return {
-        "sf": wanted.sf,
-        "snr_db": wanted.rssi_dbm - noise_dbm,
-        "n_symbols": n_symbols,
-        "interferers": interferers,
-    }
+
+
+def noise_dbm(bandwidth_hz: float, noise_figure_db: float) -> float:
+    return _THERMAL_DBM_HZ + 10 * math.log10(bandwidth_hz) + noise_figure_db
+
+
+def _timing(frame: Transmission) -> tuple[float, float]:
+    """The length of a symbol, and the time of the first after the preamble."""
+    symbol_s = 2**frame.sf / frame.bandwidth_hz
+    return symbol_s, frame.start_s + (frame.preamble + SYNC_SYMBOLS) * symbol_s
+
+
+def _check_type(frame: Transmission) -> Transmission:
+    if not isinstance(frame, Transmission):
+        raise ValueError(f"frames must each be a Transmission, got {frame!r:.60}")
+    return frame
 
 
 def packet_arguments(
@@ -116,7 +134,7 @@ def _size(n_symbols: int, phy_bytes: int | None, sf: int, *form: Any) -> int:
     return int(sizes[packet.n_symbols == n_symbols][-1])
 
 
-def _shares_band(wanted: Transmission, other: Transmission) -> bool:
+def shares_band(wanted: Transmission, other: Transmission) -> bool:
     apart_hz = abs(other.frequency_hz - wanted.frequency_hz)
     if apart_hz >= (wanted.bandwidth_hz + other.bandwidth_hz) / 2:
         return False

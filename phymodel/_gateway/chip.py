@@ -1,0 +1,51 @@
+"""The SX1301: offsets in dB that bring the non-coherent receiver to measured thresholds."""
+
+import csv
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from phymodel._checks import MAX_SF, MIN_SF, Floats
+from phymodel._interferers import Collisions
+
+CHIP = "sx1301"
+CHIP_PATH = Path(__file__).parents[1] / "data" / f"{CHIP}.csv"
+_SFS = MAX_SF - MIN_SF + 1
+
+
+class Offsets(NamedTuple):
+    """What is added to a frame's SNR, by its SF, and to an SIR, by its SF and the interferer's."""
+
+    snr_db: Floats
+    sir_db: Floats
+
+    @classmethod
+    def none(cls) -> "Offsets":
+        return cls(np.zeros(_SFS), np.zeros((_SFS, _SFS)))
+
+    def apply(self, collisions: Collisions) -> None:
+        frames, offsets, interferers = collisions
+        own = frames["sf"] - MIN_SF
+        frames["snr_db"] += self.snr_db[own]
+        pairs = np.repeat(own, np.diff(offsets)), interferers["sf"] - MIN_SF
+        interferers["sir_db"] += self.sir_db[pairs]
+
+
+def read_rows() -> list[dict[str, str]]:
+    """Each measurement with its source, and the offset that was fitted to it."""
+    with CHIP_PATH.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@functools.cache
+def chip_offsets() -> Offsets:
+    offsets = Offsets.none()
+    for row in read_rows():
+        own = int(row["sf"]) - MIN_SF
+        if row["interferer_sf"]:
+            offsets.sir_db[own, int(row["interferer_sf"]) - MIN_SF] = float(row["offset_db"])
+        else:
+            offsets.snr_db[own] = float(row["offset_db"])
+    return offsets

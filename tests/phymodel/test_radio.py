@@ -1,0 +1,149 @@
+"""The gateway radio: its lock by staged frames, and its tables against the waveform."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import phymodel
+from lut import _chip
+from phymodel import GatewayRadio, Transmission
+from phymodel._gateway.chip import read_rows
+from phymodel.gateway import Reception, Stage
+
+SYMBOL_S = 1.024e-3
+OK, BUSY, HIT = "delivered", "receiver_busy", "interference"
+
+
+def frame(start, above_db=0, sf=7, **fields):
+    """22 bytes, from `start` in symbols of SF7. At 0 dB its SNR is 17 dB."""
+    start_s = start * SYMBOL_S
+    end_s = start_s + phymodel.airtime(sf=sf, phy_bytes=22, preamble=fields.get("preamble", 8))
+    return Transmission(start_s=start_s, end_s=end_s, rssi_dbm=above_db - 100, sf=sf, **fields)
+
+
+def outcomes(*frames, **settings):
+    radio = GatewayRadio(**settings)
+    arrivals = [radio.hear(one) for one in frames]
+    return [radio.outcome(one) for one in arrivals]
+
+
+@pytest.mark.parametrize(
+    ("frames", "expected"),
+    [
+        ([frame(0), frame(30, -8)], [OK, BUSY]),
+        ([frame(0), frame(30, 12)], [HIT, BUSY]),
+        ([frame(0), frame(3, 8)], [HIT, OK]),
+        ([frame(0), frame(5.5, 12)], [HIT, BUSY]),
+        ([frame(0), frame(0, -8)], [OK, BUSY]),
+        # The first ends 2.9 and 3.1 symbols into the second, of whose 8 upchirps 5 are needed.
+        ([frame(0), frame(52.35, -8)], [OK, OK]),
+        ([frame(0), frame(52.15, -8)], [OK, BUSY]),
+        ([frame(0), frame(48.35, -8, preamble=12)], [OK, OK]),
+        ([frame(0), frame(9, sf=8), frame(20, frequency_hz=868.3e6)], [OK, OK, OK]),
+        # The second spoils the first's header, which frees the receiver for the third.
+        ([frame(0), frame(8, 15), frame(20, 30)], [HIT, BUSY, OK]),
+        # The third is hidden by the second, so it is never acquired and holds nothing.
+        ([frame(0, 30), frame(40, 15), frame(60), frame(75, 30)], [OK, BUSY, HIT, OK]),
+        ([frame(0, -29.5), frame(20), frame(100, -40)], ["noise", OK, "out_of_range"]),
+    ],
+)
+def test_staged_frames(frames, expected):
+    assert outcomes(*frames, receiver="noncoherent", synchronisation="single") == expected
+
+
+def test_the_takeover_lasts_as_long_as_asked():
+    assert outcomes(frame(0), frame(8, 12), takeover_symbols=9)[1] == OK
+    assert outcomes(frame(0), frame(1, 12), takeover_symbols=0)[1] == BUSY
+
+
+def test_an_ideal_receiver_follows_both():
+    assert outcomes(frame(0), frame(50, -8), receiver="coherent") == [OK, OK]
+
+
+def test_a_demodulator_is_taken_at_acquisition():
+    # The SF12 frame starts first, but the other's preamble ends first.
+    frames = frame(0, sf=12), frame(360), frame(500)
+    assert outcomes(*frames, demodulators=1) == ["no_demodulator", OK, OK]
+    assert outcomes(*frames, demodulators=1, receiver="coherent") == [OK, *["no_demodulator"] * 2]
+    assert outcomes(frame(0), frame(4.9, 3), demodulators=1)[1] != "no_demodulator"
+
+
+def test_a_downlink_ends_receptions_and_frees_the_lock():
+    radio = GatewayRadio(demodulators=1)
+    first = radio.hear(frame(0))
+    radio.transmit(20 * SYMBOL_S, 30 * SYMBOL_S)
+    arrivals = [first, radio.hear(frame(25)), radio.hear(frame(31, 15))]
+    assert [radio.outcome(one) for one in arrivals] == ["gateway_transmitting"] * 2 + [OK]
+
+
+def test_it_forgets_old_frames():
+    radio = GatewayRadio()
+    assert all(radio.received(radio.hear(frame(100 * n))) for n in range(50))
+    assert len(radio._heard) == 1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: outcomes(frame(9), frame(0)), "in time order"),
+        (lambda: GatewayRadio().outcome(GatewayRadio().hear(frame(0))), "is another's"),
+        (lambda: GatewayRadio().hear("frame"), "must each be a Transmission"),
+        (lambda: GatewayRadio(receiver="sx1302"), "receiver must be sx1301, noncoherent or"),
+        (lambda: GatewayRadio(synchronisation="ideal"), "must be single for sx1301"),
+        (lambda: GatewayRadio(decoding=False), "decoding must be True for sx1301"),
+        (lambda: GatewayRadio(takeover_symbols=-1), "takeover_symbols must be 0 to 32"),
+        (lambda: GatewayRadio(phase_std_rad=0.1), "must be 0 for the noncoherent"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "start", "end", "sir_db", "sf"),
+    [
+        (-12.3, -99, -50, 0, 7),
+        (5, -40, -4.4, -4.5, 7),
+        (-5, -40, 30, -1.5, 7),
+        (10, -14.5, 40, -0.5, 7),
+        (0, -200, 200, -14, 10),
+    ],
+)
+@pytest.mark.parametrize("stage", [Stage.PREAMBLE, Stage.HEADER])
+def test_the_early_stages_agree_with_the_waveform(stage, snr_db, start, end, sir_db, sf):
+    reception, count = Reception(receiver="noncoherent", synchronisation="single"), 300
+    shift = np.random.default_rng(0).uniform(-0.5, 0.5, count)
+    batch = {"sf": 7, "phy_bytes": 22, "snr_db": snr_db, "offsets": np.arange(count + 1)}
+    batch |= {"sir_db": sir_db, "interferer_sf": sf, "preamble_symbols": 12.25}
+    looked_up = reception.loss_chances(stage, **batch, start=start, end=end)[0]
+    lost = reception.simulate(
+        stage, **batch, start=start + shift, end=end + shift, seed=np.arange(count)
+    )
+    assert looked_up == pytest.approx(lost.mean(), abs=0.03 + 0.2 * lost.mean())
+
+
+@pytest.mark.parametrize("decoding", [False, True])
+def test_a_simulated_frame_whose_header_fails_is_lost(decoding):
+    reception = Reception(receiver="noncoherent", synchronisation="single", decoding=decoding)
+    batch = {"sf": 7, "phy_bytes": 0, "snr_db": -12, "seed": np.arange(100), "sir_db": 9}
+    batch |= {"offsets": np.arange(101), "start": -5, "end": 50}
+    header, whole = (reception.simulate(stage, **batch) for stage in (Stage.HEADER, Stage.FRAME))
+    assert header.sum() > 10 and whole[header].all() and whole.sum() > header.sum()
+
+
+def test_the_chip_meets_the_measurements_that_it_was_fitted_to():
+    chip = Reception()
+    for row in read_rows():
+        sf, measured = int(row["sf"]), float(row["measured"])
+        if other := row["interferer_sf"]:
+            assert _chip.threshold_db(chip, sf, int(other)) == pytest.approx(measured, abs=0.05)
+        else:
+            assert _chip.sensitivity_dbm(chip, sf) == pytest.approx(measured, abs=0.05)
+
+
+def test_the_chip_against_the_published_thresholds(outside):
+    rows, chip = pd.read_csv(outside("hardware/sir_thresholds.csv")), Reception()
+    ours = [_chip.threshold_db(chip, *pair) for pair in rows[["wanted_sf", "interferer_sf"]].values]
+    errors = (rows["sir_db"] - ours).abs().groupby(rows["chip"])
+    assert errors.max()["SX1301"] <= 0.7 and errors.mean()["SX1272"] <= 1.2
