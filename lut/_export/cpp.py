@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phymodel._format import Contents
+from phymodel._gateway.chip import chip_offsets
 from phymodel._lookup.layout import pack
 from phymodel._tables.loading import SHIPPED_PATH, read_current
 from phymodel.runtime.files import atomic_path, refuse_overwrite
@@ -16,7 +17,7 @@ MAGIC = b"PHYMODEL"
 FORMAT_VERSION = 2
 
 # Users get one header. Here its parts are files of their own, in this order.
-_PARTS = "types checks reader hazard rule decoding transmissions tables end"
+_PARTS = "types checks reader hazard rule decoding acquisition transmissions tables radio end"
 _PARTS_FOLDER = Path(__file__).with_name("header")
 
 
@@ -42,7 +43,7 @@ def _encoded(contents: Contents, identity: str) -> bytes:
         struct.pack("<4I", index.size, reals.size, values.size, len(contents.grids)),
         index.astype("<i4").tobytes(),
         reals.astype("<f8").tobytes(),
-        fit.astype("<f8").tobytes(),
+        *(constants.astype("<f8").tobytes() for constants in (fit, *chip_offsets())),
         *(_encoded_grid(grid.hazard) for grid in contents.grids),
     ]
     data = b"".join(body)

@@ -5,6 +5,8 @@
 //         interferers as for frame
 //   air   noise_figure_db coherent (start_s end_s rssi_dbm sf frequency_hz)...
 //         The first of these is the wanted one. `air_per` decodes it.
+//   radio model synchronisation demodulators seed (start_s end_s rssi_dbm sf frequency_hz)...
+//         An sf of 0 is a downlink. The answer is the frames' outcomes.
 // FRAME is sf snr_db n_symbols coherent phase_std_rad. "None" leaves an optional empty.
 
 #include "phymodel.hpp"
@@ -27,6 +29,23 @@ std::string answer(const phymodel::Tables& tables, const std::string& line) {
   std::ostringstream out;
   out.precision(17);
   try {
+    if (kind == "radio") {
+      phymodel::RadioSettings settings{static_cast<phymodel::Model>(whole(0)),
+                                       static_cast<phymodel::Synchronisation>(whole(1))};
+      settings.demodulators = whole(2);
+      settings.seed = static_cast<std::uint64_t>(whole(3));
+      phymodel::GatewayRadio radio(tables, settings);
+      std::vector<phymodel::GatewayRadio::Arrival> arrivals;
+      for (std::size_t i = 4; i < v.size(); i += 5) {
+        if (whole(i + 3) == 0) {
+          radio.transmit(*v[i], *v[i + 1]);
+        } else {
+          arrivals.push_back(radio.hear({*v[i], *v[i + 1], *v[i + 2], whole(i + 3), 125e3, *v[i + 4]}));
+        }
+      }
+      for (const auto& one : arrivals) out << static_cast<int>(radio.outcome(one));
+      return out.str();
+    }
     if (kind == "air" || kind == "air_per") {
       std::vector<phymodel::Transmission> air;
       for (std::size_t i = 2; i < v.size(); i += 5) {

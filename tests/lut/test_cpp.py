@@ -12,6 +12,8 @@ import pytest
 
 import phymodel
 from lut._export import cpp
+from netsim._engine.records import OUTCOMES
+from phymodel._gateway.reception import SYNCHRONISATIONS
 
 DATA = Path(__file__).parents[1] / "data"
 COMPILER = shutil.which("c++")
@@ -119,6 +121,37 @@ def test_transmissions_agree(folder, decoded):
         expected.append(look_up(wanted=air[0], others=air, noise_figure_db=4, receiver="coherent"))
     answers = ask(folder, queries).stdout.splitlines()[1:]
     np.testing.assert_allclose(np.array(answers, dtype=float), expected, rtol=1e-6, atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("receiver", "synchronisation"),
+    [("sx1301", "single"), ("coherent", "single"), ("noncoherent", "ideal")],
+)
+def test_the_radios_give_the_same_outcomes(folder, receiver, synchronisation):
+    rng = random.Random(3)
+    radio = phymodel.GatewayRadio(
+        receiver=receiver, synchronisation=synchronisation, demodulators=2, seed=7
+    )
+    model = ("sx1301", "noncoherent", "coherent").index(receiver)
+    query, arrivals, start_s = (
+        ["radio", model, SYNCHRONISATIONS.index(synchronisation), 2, 7],
+        [],
+        0,
+    )
+    for _ in range(800):
+        start_s += rng.expovariate(25)
+        sf = rng.choices([0, 7, 8, 10], [1, 40, 15, 3])[0]
+        end_s = start_s + phymodel.airtime(sf=sf or 7, phy_bytes=rng.choice([0, 22]))
+        fields = {"start_s": start_s, "end_s": end_s, "rssi_dbm": rng.gauss(-121, 6), "sf": sf}
+        fields["frequency_hz"] = rng.choice([868.1e6, 868.1e6, 868.3e6])
+        query += fields.values()
+        if sf:
+            arrivals.append(radio.hear(phymodel.Transmission(**fields)))
+        else:
+            radio.transmit(start_s, end_s)
+    expected = [radio.outcome(one) for one in arrivals]
+    assert len(set(expected)) >= 6
+    assert [OUTCOMES[int(code)] for code in ask(folder, [query]).stdout.split()[1]] == expected
 
 
 def test_bad_arguments_are_refused(folder):

@@ -18,10 +18,14 @@ struct Table {
   int slots = 13;
   std::array<Calibration, 2> fit{{{0.41, 0.92, 0.44, 0.2, 1.5, 0.66},
                                   {0.0, 0.84, 0.56, 0.19, 2.8, 0.63}}};
+  // The SX1301's offsets, by the wanted SF and the interferer's.
+  std::array<double, 6> chip_snr_db{};
+  std::array<std::array<double, 6>, 6> chip_sir_db{};
 };
 
 inline constexpr int sf_count = 6, header = 11;
-inline constexpr int preamble_slot = 6, noise_slot = 12, severity_slot = 13, slots = 15;
+inline constexpr int preamble_slot = 6, noise_slot = 12, severity_slot = 13;
+inline constexpr int single_slot = 15, slots = 18;
 enum Field {
   Start,
   Phase,
@@ -71,6 +75,10 @@ class Reader {
     if (version_ > 1) {
       table.slots = slots;
       for (auto& fit : table.fit) fit = {real(), real(), real(), real(), real(), real()};
+      for (double& offset : table.chip_snr_db) offset = real();
+      for (auto& row : table.chip_sir_db) {
+        for (double& offset : row) offset = real();
+      }
     }
     for (std::size_t i = 0; i < grids; ++i) read_grid(table.values);
     if (at_ != bytes_.size() || table.values.size() != values ||

@@ -66,6 +66,15 @@ struct Source : Interferer {
     return sync.shared(window) / symbol_length + (high > low ? passed(high) - passed(low) : 0);
   }
 
+  // The power that a later one meets as noise, if it has the frame's SF and if it has another.
+  std::pair<double, double> as_noise(const Link& link, const Calibration& fit) const {
+    const double power = amplitude * amplitude, filled = 1 - 1 / symbol_length;
+    const double faint = faint_share * (same_sf ? 1 : 1 << link.sf);
+    const auto leaked = [&](double leak) { return power * (faint + leak * power) / (faint + power); };
+    if (same_sf) return {leaked(fit.leak), 0};
+    return {leaked(fit.other_sf_leak), filled > 0 ? leaked(fit.sweep_leak / filled) : power};
+  }
+
   // Other SFs come first, and the weaker first. The rest breaks ties.
   auto rank() const {
     return std::make_tuple(-(bounded(sir_db) + !same_sf * 1000.0), start, end, sir_db, own_sf,
@@ -202,12 +211,7 @@ class Collision {
   }
 
   void deposit(const Source& source, std::vector<Load>& loads) const {
-    const double power = source.amplitude * source.amplitude;
-    const double faint = faint_share * (source.same_sf ? 1 : 1 << link.sf);
-    const auto leaked = [&](double leak) { return power * (faint + leak * power) / (faint + power); };
-    const double filled = 1 - 1 / source.symbol_length;
-    const double as_noise = leaked(source.same_sf ? fit_.leak : fit_.other_sf_leak);
-    const double sweep = filled > 0 ? leaked(fit_.sweep_leak / filled) : power * !source.same_sf;
+    const auto [as_noise, sweep] = source.as_noise(link, fit_);
     const double peak = source.amplitude * source.same_sf;
     for (int symbol = source.span.first(); symbol < source.span.last(frame); ++symbol) {
       Load& load = loads[static_cast<std::size_t>(symbol)];

@@ -63,6 +63,7 @@ class Tables {
   }
 
  private:
+  friend class GatewayRadio;
   detail::Table table_;
 };
 

@@ -7,28 +7,41 @@ struct Heard {
   std::vector<Interferer> interferers;
 };
 
+inline double symbol_s(const Transmission& frame) { return (1 << frame.sf) / frame.bandwidth_hz; }
+
+// When its first symbol after the preamble starts.
+inline double origin_s(const Transmission& frame) {
+  return frame.start_s + (frame.preamble + sync_symbols) * symbol_s(frame);
+}
+
+inline bool shares_band(const Transmission& wanted, const Transmission& other) {
+  const double apart_hz = std::abs(other.frequency_hz - wanted.frequency_hz);
+  if (apart_hz >= (wanted.bandwidth_hz + other.bandwidth_hz) / 2) return false;
+  if (other.bandwidth_hz != wanted.bandwidth_hz || apart_hz > wanted.bandwidth_hz / 4) {
+    throw std::invalid_argument("bands that overlap in part are not modelled");
+  }
+  return true;
+}
+
+// Add the other frame, if it is on the wanted one's band between `from_s` and its end.
+inline void add_interferer(const Transmission& wanted, const Transmission& other, double from_s,
+                           std::vector<Interferer>& interferers) {
+  if (other.end_s <= from_s || other.start_s >= wanted.end_s || !shares_band(wanted, other)) return;
+  const auto symbols = [&](double time_s) { return (time_s - origin_s(wanted)) / symbol_s(wanted); };
+  interferers.push_back({symbols(other.start_s), symbols(other.end_s), wanted.rssi_dbm - other.rssi_dbm,
+                         other.sf, std::nullopt, other.preamble + sync_symbols});
+}
+
 inline Heard heard(const Transmission& wanted, const std::vector<Transmission>& others,
                    double noise_figure_db, Receiver receiver, double phase_std_rad) {
   check(wanted);
   check("noise_figure_db", noise_figure_db, 0, 100);
-  const double symbol_s = (1 << wanted.sf) / wanted.bandwidth_hz;
-  const double origin_s = wanted.start_s + (wanted.preamble + sync_symbols) * symbol_s;
-  const double n_symbols = std::rint((wanted.end_s - origin_s) / symbol_s);
+  const double n_symbols = std::rint((wanted.end_s - origin_s(wanted)) / symbol_s(wanted));
   check("the symbols after a frame's preamble", n_symbols, 1, max_symbols);
   std::vector<Interferer> interferers;
   for (const Transmission& other : others) {
     check(other);
-    const double apart_hz = std::abs(other.frequency_hz - wanted.frequency_hz);
-    if (&other == &wanted || other.end_s <= origin_s || other.start_s >= wanted.end_s ||
-        apart_hz >= (wanted.bandwidth_hz + other.bandwidth_hz) / 2) {
-      continue;
-    }
-    if (other.bandwidth_hz != wanted.bandwidth_hz || apart_hz > wanted.bandwidth_hz / 4) {
-      throw std::invalid_argument("bands that overlap in part are not modelled");
-    }
-    interferers.push_back({(other.start_s - origin_s) / symbol_s,
-                           (other.end_s - origin_s) / symbol_s, wanted.rssi_dbm - other.rssi_dbm,
-                           other.sf, std::nullopt, other.preamble + sync_symbols});
+    if (&other != &wanted) add_interferer(wanted, other, origin_s(wanted), interferers);
   }
   const double noise_dbm = -174 + 10 * std::log10(wanted.bandwidth_hz) + noise_figure_db;
   const double snr_db = wanted.rssi_dbm - noise_dbm;

@@ -19,6 +19,9 @@
 #include <cstring>
 #include <fstream>
 #include <limits>
+#include <list>
+#include <map>
+#include <memory>
 #include <optional>
 #include <sstream>
 #include <stdexcept>

@@ -1,0 +1,245 @@
+namespace phymodel {
+
+// ---- The gateway radio: the twin of phymodel/_gateway/ ------------------------------------------
+
+enum class Model { sx1301, noncoherent, coherent };
+enum class Synchronisation { ideal, single };
+enum class Outcome {
+  delivered,
+  out_of_range,
+  gateway_transmitting,
+  no_demodulator,
+  noise,
+  interference,
+  receiver_busy
+};
+
+// The arguments of Python's GatewayRadio.
+struct RadioSettings {
+  Model receiver = Model::sx1301;
+  std::optional<Synchronisation> synchronisation = {};  // empty: single for the chip, else ideal
+  double takeover_symbols = 5;
+  bool decoding = true;
+  int demodulators = 8;
+  double noise_figure_db = 6;
+  double phase_std_rad = 0;
+  double detection_margin_db = 6;
+  std::uint64_t seed = 0;
+};
+
+// One gateway's receiver. Tell it of all frames in time order, and ask about each at its end.
+// The tables must outlive it.
+class GatewayRadio {
+  struct Lock;
+  struct Record {
+    Transmission frame;
+    Packet packet;
+    std::uint64_t number;
+    std::optional<Outcome> outcome = {};
+    Lock* lock = nullptr;
+  };
+
+ public:
+  using Arrival = std::shared_ptr<const Record>;
+
+  explicit GatewayRadio(const Tables& tables, const RadioSettings& settings = {})
+      : table_(tables.table_),
+        settings_(settings),
+        chip_(settings.receiver == Model::sx1301),
+        synchronisation_(settings.synchronisation.value_or(chip_ ? Synchronisation::single
+                                                                 : Synchronisation::ideal)),
+        detector_(settings.receiver == Model::coherent ? Receiver::coherent
+                                                       : Receiver::noncoherent) {
+    if (chip_ && (synchronisation_ != Synchronisation::single || !settings.decoding)) {
+      throw std::invalid_argument("sx1301 always decodes, and its synchronisation is single");
+    }
+    detail::check(Frame{detail::min_sf, 0, 1, detector_, settings.phase_std_rad});
+    detail::check("takeover_symbols", settings.takeover_symbols, 0, 32);
+    detail::check("demodulators", settings.demodulators, 1, 2147483647);
+    detail::check("noise_figure_db", settings.noise_figure_db, 0, 100);
+    detail::check("detection_margin_db", settings.detection_margin_db, 0, 20);
+  }
+
+  GatewayRadio(GatewayRadio&&) = default;
+
+  // Tell it of a frame as that starts. It must hear all frames, however weak.
+  Arrival hear(const Transmission& frame) {
+    const Frame alone =
+        detail::heard(frame, {}, settings_.noise_figure_db, detector_, settings_.phase_std_rad).frame;
+    const Packet packet = detail::packet_of(frame, alone);
+    advance(frame.start_s);
+    const auto one = std::make_shared<Record>(Record{frame, packet, count_++});
+    const auto undecided =
+        std::find_if(heard_.begin(), heard_.end(), [](auto& other) { return !other->outcome; });
+    const double oldest_s = (undecided == heard_.end() ? frame : (*undecided)->frame).start_s;
+    heard_.remove_if([&](auto& other) { return other->frame.end_s <= oldest_s; });
+    heard_.push_back(one);
+
+    if (packet.snr_db < 10 - 2.5 * frame.sf - settings_.detection_margin_db) {
+      one->outcome = Outcome::out_of_range;
+    } else if (deaf_until_s_ > frame.start_s) {
+      one->outcome = Outcome::gateway_transmitting;
+    } else if (synchronisation_ == Synchronisation::ideal) {
+      follow(*one);
+    } else {
+      const double found_s = detail::origin_s(frame);
+      const double header_s = found_s + detail::first_block_symbols * detail::symbol_s(frame);
+      stages_[{found_s, Preamble, one->number}] = one;
+      stages_[{std::min(header_s, frame.end_s), Header, one->number}] = one;
+    }
+    stages_[{frame.end_s, Whole, one->number}] = one;
+    return one;
+  }
+
+  // Tell it that the gateway starts to send. That ends every reception in progress.
+  void transmit(double start_s, double end_s) {
+    detail::check("start_s", start_s, -detail::largest, detail::largest);
+    if (!(start_s < end_s)) throw std::invalid_argument("end_s must lie after start_s");
+    advance(start_s);
+    deaf_until_s_ = std::max(deaf_until_s_, end_s);
+    for (const auto& one : heard_) {
+      if (!one->outcome) one->outcome = Outcome::gateway_transmitting;
+    }
+    followed_ = 0;
+    locks_.clear();
+  }
+
+  // What became of a frame. Ask at its end or later, when all that overlap it were heard.
+  Outcome outcome(const Arrival& arrival) {
+    if (arrival && !arrival->outcome && std::count(heard_.begin(), heard_.end(), arrival)) {
+      advance(std::max(arrival->frame.end_s, now_s_));
+    }
+    if (!arrival || !arrival->outcome) {
+      throw std::invalid_argument("arrival must be what this radio's hear gave");
+    }
+    return *arrival->outcome;
+  }
+
+  bool received(const Arrival& arrival) { return outcome(arrival) == Outcome::delivered; }
+
+ private:
+  enum Stage { Preamble, Header, Whole };
+
+  // The last frame to be acquired on a channel and SF, and when it lets go.
+  struct Lock {
+    Transmission band;
+    std::shared_ptr<Record> holder = {};
+    double free_s = -inf;
+  };
+
+  void advance(double now_s) {
+    if (now_s < now_s_ - 1e-9) {
+      throw std::invalid_argument("a radio must be told of things in time order");
+    }
+    now_s_ = std::max(now_s_, now_s);
+    while (!stages_.empty() && std::get<0>(stages_.begin()->first) <= now_s) {
+      const auto next = stages_.extract(stages_.begin());
+      const auto [time_s, stage, number] = next.key();
+      Record& one = *next.mapped();
+      if (one.outcome) continue;
+      if (stage == Preamble) {
+        acquire(next.mapped(), time_s);
+      } else if (const auto cause = cause_of_loss(stage, one); cause || stage == Whole) {
+        release(one, cause.value_or(Outcome::delivered), time_s);
+      }
+    }
+  }
+
+  void acquire(const std::shared_ptr<Record>& one, double found_s) {
+    const Transmission& frame = one->frame;
+    const double symbol_s = detail::symbol_s(frame);
+    Lock& lock = lock_for(frame);
+    if ((found_s - lock.free_s) / symbol_s < detail::listening_symbols - rounding) {
+      const Transmission& held = lock.holder->frame;
+      const bool early = (frame.start_s - held.start_s) / symbol_s <= settings_.takeover_symbols + rounding;
+      if (!early || frame.rssi_dbm <= held.rssi_dbm) one->outcome = Outcome::receiver_busy;
+    }
+    if (one->outcome || (one->outcome = cause_of_loss(Preamble, *one))) return;
+    if (lock.holder && !lock.holder->outcome) release(*lock.holder, Outcome::receiver_busy, found_s);
+    if (follow(*one)) {
+      one->lock = &lock;
+      lock.holder = one;
+      lock.free_s = frame.end_s;
+    }
+  }
+
+  bool follow(Record& one) {
+    if (followed_ == settings_.demodulators) {
+      one.outcome = Outcome::no_demodulator;
+      return false;
+    }
+    ++followed_;
+    return true;
+  }
+
+  void release(Record& one, Outcome outcome, double now_s) {
+    one.outcome = outcome;
+    --followed_;
+    if (one.lock) one.lock->free_s = now_s;
+  }
+
+  Lock& lock_for(const Transmission& frame) {
+    for (Lock& lock : locks_) {
+      const bool alike = lock.band.sf == frame.sf && lock.band.bandwidth_hz == frame.bandwidth_hz;
+      if (alike && detail::shares_band(lock.band, frame)) return lock;
+    }
+    return locks_.emplace_back(Lock{frame});
+  }
+
+  // A loss is put down to noise if the same draw loses the frame with no interferer.
+  std::optional<Outcome> cause_of_loss(Stage stage, const Record& one) const {
+    std::vector<Interferer> interferers;
+    for (const auto& other : heard_) {
+      if (other.get() != &one) {
+        detail::add_interferer(one.frame, other->frame, one.frame.start_s, interferers);
+      }
+    }
+    const double draw = uniform(2 * one.number + (stage == Preamble));
+    if (draw >= loss_chance(stage, one, interferers)) return {};
+    return draw < loss_chance(stage, one, {}) ? Outcome::noise : Outcome::interference;
+  }
+
+  double loss_chance(Stage stage, const Record& one, std::vector<Interferer> interferers) const {
+    using namespace detail;
+    Blocks blocks(one.packet);
+    if (stage == Header) {
+      blocks.count = 1;
+      blocks.nibbles = 5 * one.packet.explicit_header;
+    }
+    const auto own = static_cast<std::size_t>(one.packet.sf - min_sf);
+    const Frame frame{one.packet.sf, one.packet.snr_db + chip_ * table_.chip_snr_db[own],
+                      blocks.n_symbols(), detector_, settings_.phase_std_rad};
+    for (Interferer& other : interferers) {
+      other.sir_db += chip_ * table_.chip_sir_db[own][static_cast<std::size_t>(*other.sf - min_sf)];
+      // Past the time for a takeover, a frame that starts can only spoil this one's symbols.
+      const double delay = other.start + one.frame.preamble + sync_symbols;
+      const bool late = other.sf == frame.sf && delay > settings_.takeover_symbols + rounding;
+      if (stage == Preamble && late) other.sir_db = inf;
+    }
+    if (stage == Preamble) return -std::expm1(-miss_hazard(table_, single_slot, frame, interferers));
+    const Collision collision(table_, frame, interferers);
+    return -std::expm1(settings_.decoding ? -Decoding(collision, blocks).hazard() : -collision.hazard());
+  }
+
+  double uniform(std::uint64_t counter) const {  // SplitMix64
+    std::uint64_t bits = settings_.seed + (counter + 1) * 0x9E3779B97F4A7C15u;
+    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9u;
+    bits = (bits ^ bits >> 27) * 0x94D049BB133111EBu;
+    return static_cast<double>((bits ^ bits >> 31) >> 11) * 0x1p-53;
+  }
+
+  static constexpr double rounding = 1e-6;  // symbols
+  const detail::Table& table_;
+  RadioSettings settings_;
+  bool chip_;
+  Synchronisation synchronisation_;
+  Receiver detector_;
+  std::list<std::shared_ptr<Record>> heard_;  // those that may still overlap an undecided one
+  std::map<std::tuple<double, Stage, std::uint64_t>, std::shared_ptr<Record>> stages_;
+  std::list<Lock> locks_;
+  int followed_ = 0;
+  std::uint64_t count_ = 0;
+  double now_s_ = -inf, deaf_until_s_ = -inf;
+};
+
+}  // namespace phymodel
