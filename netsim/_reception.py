@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 import phymodel
 from netsim._inputs.schema import Settings
 from netsim._lorawan.regions import NOMINAL_SNR_DB
+from phymodel.gateway import Reception, Stage
 
 _Floats = NDArray[np.float64]
 _Integers = NDArray[np.int64]
 
+CHIP = "sx1301"
+PHYSICAL = (CHIP, "coherent", "noncoherent")
 PREAMBLE_SYMBOLS = 12.25
 _CAPTURE_DB = 6.0
 _SPARE_PREAMBLE_SYMBOLS = 3
@@ -88,29 +91,35 @@ ReceptionModel = Callable[[Frames], ArrayLike]
 
 
 class Receiver(NamedTuple):
-    """A model, and how far below the nominal SNR its gateway still detects a preamble."""
+    """A model for each stage that it judges, and how far below the nominal SNR it detects a frame.
+
+    Only a receiver that must find its frames, and so has a `synchronisation`, judges every stage.
+    """
 
     name: str
-    model: ReceptionModel
+    models: dict[Stage, ReceptionModel]
     detection_margin_db: float
+    synchronisation: str = "ideal"
 
 
-def built_in_receivers(settings: Settings, tables: phymodel.Tables) -> dict[str, Receiver]:
-    receivers = {
-        name: Receiver(
-            name,
-            functools.partial(_physical, name, settings, tables),
-            settings.reception.detection_margin_db,
-        )
-        for name in ("coherent", "noncoherent")
+def physical_receiver(
+    name: str, synchronisation: str, settings: Settings, tables: phymodel.Tables
+) -> Receiver:
+    """The chip always decodes, and follows one frame at a time."""
+    keys, is_chip = settings.reception, name == CHIP
+    reception = Reception(
+        receiver=name,
+        synchronisation=None if is_chip else synchronisation,
+        takeover_symbols=keys.takeover_symbols,
+        decoding=is_chip or keys.decoding,
+        tables=tables,
+    )
+    stages = [Stage.FRAME] if reception.synchronisation == "ideal" else Stage
+    models: dict[Stage, ReceptionModel] = {
+        stage: functools.partial(_physical, name, reception, settings, tables, stage)
+        for stage in stages
     }
-    rules: dict[str, ReceptionModel] = {
-        "aloha": aloha,
-        "capture": capture,
-        "energy_goursaud": functools.partial(energy_rule, GOURSAUD_DB),
-        "energy_croce": functools.partial(energy_rule, CROCE_DB),
-    }
-    return receivers | {name: Receiver(name, rule, 0.0) for name, rule in rules.items()}
+    return Receiver(name, models, keys.detection_margin_db, reception.synchronisation)
 
 
 def aloha(frames: Frames) -> NDArray[np.bool_]:
@@ -143,6 +152,14 @@ def energy_rule(least_sir_db: NDArray[Any], frames: Frames) -> NDArray[np.bool_]
     return np.asarray(too_much.any(axis=1))
 
 
+BASELINES: dict[str, ReceptionModel] = {
+    "aloha": aloha,
+    "capture": capture,
+    "energy_goursaud": functools.partial(energy_rule, GOURSAUD_DB),
+    "energy_croce": functools.partial(energy_rule, CROCE_DB),
+}
+
+
 def _rivals(frames: Frames, victim: _Integers) -> NDArray[np.bool_]:
     """Overlaps on the same SF. As in LoRaSim, a frame under the sensitivity harms no other."""
     audible = frames.snr_db[victim] - frames.sir_db >= _NOMINAL_DB[frames.interferer_sf]
@@ -157,30 +174,35 @@ def _any(frames: Frames, victim: _Integers, harmful: NDArray[np.bool_]) -> NDArr
 
 
 def _physical(
-    receiver: str, settings: Settings, tables: phymodel.Tables, frames: Frames
+    name: str,
+    reception: Reception,
+    settings: Settings,
+    tables: phymodel.Tables,
+    stage: Stage,
+    frames: Frames,
 ) -> ArrayLike:
-    reception, arguments = settings.reception, frames._asdict()
-    seed, draw, n_symbols = (arguments.pop(name) for name in ("seed", "draw", "n_symbols"))
-    if receiver != "coherent":
-        arguments["phase_std_rad"] = 0.0
-    arguments |= {"receiver": receiver, "preamble_symbols": PREAMBLE_SYMBOLS}
-    waveform, extra = reception.method == "waveform", reception.sync_symbols
-
-    def uncoded(symbols: ArrayLike) -> NDArray[Any]:
-        """So many symbols after the preamble, and `sync_symbols` before its end."""
-        longer = {"n_symbols": np.add(symbols, extra), "start": frames.start + extra}
-        longer |= {"end": frames.end + extra}
-        if waveform:
-            return phymodel.simulate_batch(**arguments | longer, seed=seed + reception.decoding)
-        return tables.frame_fer_batch(**arguments | longer, stop_above=draw)
-
-    if not reception.decoding:
-        return uncoded(n_symbols)
-    packets = arguments | {"phy_bytes": frames.phy_bytes, "bandwidth_hz": frames.bandwidth_hz}
+    batch, waveform = frames._asdict(), settings.reception.method == "waveform"
+    seed, draw, _ = (batch.pop(field) for field in ("seed", "draw", "n_symbols"))
+    batch["preamble_symbols"] = PREAMBLE_SYMBOLS
+    if name != "coherent":
+        batch["phase_std_rad"] = 0.0
+    packets = batch | {"phy_bytes": frames.phy_bytes, "bandwidth_hz": frames.bandwidth_hz}
     packets["coding_rate"] = settings.radio.coding_rate
+    extra = settings.reception.sync_symbols if reception.synchronisation == "ideal" else 0
+
+    def uncoded(n_symbols: ArrayLike) -> NDArray[Any]:
+        """So many symbols after the preamble, and `sync_symbols` before its end."""
+        longer = batch | {"start": frames.start + extra, "end": frames.end + extra}
+        longer |= {"n_symbols": np.add(n_symbols, extra), "receiver": name}
+        if waveform:
+            return phymodel.simulate_batch(**longer, seed=seed ^ 1)
+        return tables.frame_fer_batch(**longer, stop_above=draw)
+
+    if extra and not settings.reception.decoding:
+        return uncoded(frames.n_symbols)
     lost: NDArray[Any] = (
-        phymodel.simulate_per_batch(**packets, seed=seed)
+        reception.simulate(stage, **packets, seed=seed)
         if waveform
-        else tables.per_batch(**packets, stop_above=draw)
+        else reception.loss_chances(stage, **packets, stop_above=draw)
     )
     return 1 - (1.0 - lost) * (1.0 - uncoded(0)) if extra else lost

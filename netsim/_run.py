@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,19 +13,18 @@ from netsim._engine.records import Records
 from netsim._engine.simulation import Process, simulate
 from netsim._inputs.consistency import idle_keys
 from netsim._inputs.scenario import Scenario
-from netsim._reception import Receiver, ReceptionModel, built_in_receivers
+from netsim._notes import MIXED, own_receivers, scenario_notes, traffic_notes
+from netsim._reception import BASELINES, PHYSICAL, Receiver, ReceptionModel, physical_receiver
 from netsim._results.parquet import open_trace
 from netsim._results.provenance import describe
 from netsim._results.stored import RunResults
 from netsim._results.tables import Tally
 from netsim._world.deployment import Deployment, deploy
 from netsim._world.propagation import PathLoss
+from phymodel.gateway import Stage
 from phymodel.runtime.files import refuse_overwrite
 
 Progress = Callable[[float, float], None]
-
-MIXED = "mixed"
-_NOTABLE_SHARE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,15 +112,20 @@ def tally_of(
     progress: Callable[[float], None] = lambda share: None,
 ) -> Tally:
     """Simulate with the receiver `name` in each gateway that has none of its own."""
-    reception = scenario._settings.reception
-    receivers = built_in_receivers(scenario._settings, scenario._tables())
-    for own, model in plugins.receivers.items():
-        receivers[own] = Receiver(own, model, reception.detection_margin_db)
-    models = [own or name for own in deployment.gateways["model"]]
-    fleet = [receivers[model] for model in models]
-    return Tally(
-        deployment, simulate(deployment, fleet, plugins.processes, trace, progress), models
-    )
+    settings = scenario._settings
+
+    @functools.cache
+    def receiver(model: str, synchronisation: str) -> Receiver:
+        if model in PHYSICAL and model not in plugins.receivers:
+            return physical_receiver(model, synchronisation, settings, scenario._tables())
+        if model in BASELINES:
+            return Receiver(model, {Stage.FRAME: BASELINES[model]}, 0.0)
+        margin_db = settings.reception.detection_margin_db
+        return Receiver(model, {Stage.FRAME: plugins.receivers[model]}, margin_db)
+
+    sites = deployment.gateways[["model", "synchronisation"]].itertuples(index=False)
+    fleet = [receiver(own or name, synchronisation) for own, synchronisation in sites]
+    return Tally(deployment, simulate(deployment, fleet, plugins.processes, trace, progress), fleet)
 
 
 def receiver_names(scenario: Scenario, plugins: Plugins) -> list[str]:
@@ -136,9 +140,10 @@ def receiver_names(scenario: Scenario, plugins: Plugins) -> list[str]:
             groups = ", ".join(settings.device_groups())
             raise ValueError(f"there is a process for {name!r}, but the groups are: {groups}")
     for name in plugins.receivers:
-        if name in (MIXED, *built_in_receivers(settings, scenario._tables())):
+        # A plugin may be named as the chip is, unless both are in the comparison.
+        if name in (MIXED, *BASELINES, *PHYSICAL[1:]) or name in settings.receivers:
             raise ValueError(f"the receiver name {name!r} is taken; choose another")
-    if _own_receivers(scenario) == (True, True):
+    if own_receivers(scenario) == (True, True):
         return [MIXED]
     return [*settings.receivers, *plugins.receivers]
 
@@ -149,48 +154,6 @@ def plugin_names(plugins: Plugins) -> list[str]:
         *(["path loss"] if plugins.path_loss else []),
         *(f"receiver {name}" for name in plugins.receivers),
     ]
-
-
-def scenario_notes(scenario: Scenario) -> Iterator[str]:
-    some, every = _own_receivers(scenario)
-    if every:
-        yield f"Every gateway names its own receiver, so there is one fleet: {MIXED}."
-    elif some:
-        yield "Gateways that name their own receiver keep it in every comparison."
-    reception = scenario._settings.reception
-    if reception.decoding and reception.tables and "severities" in scenario._tables().info:
-        yield (
-            f"{reception.tables} is a version 1 table, which lacks the grids for decoding. Packets "
-            "were decoded with its error rates and the shipped tables' severities."
-        )
-    groups = scenario._settings.device_groups()
-    for listed in (scenario._gateway_positions(), *map(scenario._device_positions, groups)):
-        if listed and listed.guessed:
-            yield f"{listed.source} is not Unicode. If its names look wrong, set its encoding."
-    for name, group in groups.items():
-        plan = scenario._plan.groups[name]
-        if isinstance(group.sf, str) and plan.sfs[-1] < max(plan.airtimes_s):
-            yield f"The payload of {name} is too long for any SF above {plan.sfs[-1]}."
-        if group.sf == "adr" and scenario._settings.warmup_s < 20 * group.period_s:
-            yield f"ADR takes 20 or more messages to settle, and warmup_s leaves {name} fewer."
-
-
-def traffic_notes(runs: pd.DataFrame) -> Iterator[str]:
-    if (runs["sent"] == 0).any():
-        yield "A run sent no message in the measured time, so it has no delivery ratio."
-    unsent = ((runs["dropped"] + runs["queued"]) / runs["generated"]).max()
-    if unsent > _NOTABLE_SHARE:
-        yield (
-            f"Up to {unsent:.0%} of messages were never sent, as their device was busy or waiting "
-            "for its duty cycle. pdr leaves them out: see dropped and queued."
-        )
-
-
-def _own_receivers(scenario: Scenario) -> tuple[bool, bool]:
-    """Whether some, and whether all, gateways name their own receiver."""
-    listed = scenario._gateway_positions()
-    named = ["receiver" in own for own in listed.own] if listed else [False]
-    return any(named), all(named)
 
 
 def _unheard(devices: Any) -> int:

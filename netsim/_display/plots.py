@@ -14,15 +14,23 @@ from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from netsim._display.text import loss_rows, point_name
 from netsim._results.stored import CapacityResults, Results, RunResults, SweepResults
-from netsim._results.tables import LOSS_COLUMNS
+from netsim._results.tables import loss_columns
 
 _MAX_PANELS = 12
 _MAX_BARS = 48
 _MAX_LABEL = 70
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_RECEIVERS = ("coherent", "noncoherent", "capture", "aloha", "energy_goursaud", "energy_croce")
-_CAUSE_COLOURS = ("#999999", "#CC79A7", "#E69F00", "#56B4E9", "#D55E00")
+_RECEIVERS = (
+    "coherent",
+    "noncoherent",
+    "capture",
+    "aloha",
+    "energy_goursaud",
+    "energy_croce",
+    "sx1301",
+)
+_CAUSE_COLOURS = ("#999999", "#CC79A7", "#E69F00", "#56B4E9", "#D55E00", "#009E73")
 _STYLE: Any = {
     "text.parse_math": False,  # A $ in a user's name stays a $.
     "text.usetex": False,
@@ -109,10 +117,10 @@ def _pooled(devices: pd.DataFrame) -> Any:
 
 def _losses(rows: pd.DataFrame, keys: list[str]) -> Figure:
     shown = rows.head(_MAX_BARS)
-    figure = _figure(8, 1.7 + 0.28 * len(shown))
+    figure = _figure(8, 1.9 + 0.28 * len(shown))
     axes = figure.subplots()
     left = np.zeros(len(shown))
-    for column, colour in zip(LOSS_COLUMNS, _CAUSE_COLOURS, strict=True):
+    for column, colour in zip(loss_columns(shown), _CAUSE_COLOURS, strict=False):
         shares = (shown[column] / shown["sent"]).fillna(0).to_numpy()
         label = column.removeprefix("lost_").replace("_", " ")
         axes.barh(range(len(shown)), shares, left=left, color=colour, label=label)
@@ -126,7 +134,7 @@ def _losses(rows: pd.DataFrame, keys: list[str]) -> Figure:
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     cut = f" (the first {len(shown)} of {len(rows)})" if len(shown) < len(rows) else ""
     axes.set_title(_shortened(f"Loss causes by {', '.join([*keys, 'receiver'])}") + cut)
-    figure.legend(loc="outside lower center", ncols=len(LOSS_COLUMNS), fontsize=9)
+    figure.legend(loc="outside lower center", ncols=3, fontsize=9)
     return figure
 
 
@@ -215,7 +223,9 @@ def _colours(rows: pd.DataFrame) -> dict[str, str]:
     """A built-in receiver has the same colour in every plot."""
     names = list(rows["receiver"].unique())
     fixed = {name: _PALETTE[place] for place, name in enumerate(_RECEIVERS) if name in names}
-    spare = itertools.cycle(colour for colour in _PALETTE if colour not in fixed.values())
+    spare = itertools.cycle(
+        colour for colour in (*_PALETTE, "#999999") if colour not in fixed.values()
+    )
     return {name: fixed.get(name) or next(spare) for name in names}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from netsim._results.stored import CapacityResults, Results, RunResults, SweepResults
-from netsim._results.tables import LOSS_COLUMNS
+from netsim._results.tables import loss_columns
 
 _MAX_SENTENCES = 8
 
@@ -82,7 +82,7 @@ def losses(results: Results) -> pd.DataFrame:
         *(["count"] if "count" in rows else []),
     ]
     table = rows[labels].astype(str)
-    for column in LOSS_COLUMNS:
+    for column in loss_columns(rows):
         shares = _cells(rows[column] / rows["sent"], ".2%")
         counts = _cells(rows[column], ",.0f")
         table[column.removeprefix("lost_")] = counts if isinstance(results, RunResults) else shares
@@ -126,7 +126,9 @@ def _capacity_answer(results: CapacityResults) -> Iterator[str]:
         sentence = f"At {target}, {receiver} serves {_span(rows['capacity'] // 1, ',.0f')} devices"
         compared = rows[(rows["baseline"] != receiver) & rows["gain"].notna()]
         if len(compared):
-            sentence += f": {_span(compared['gain'], '.2f')} times {compared['baseline'].iloc[0]}"
+            baseline = compared["baseline"].iloc[0]
+            sentence += f": {_span(compared['gain'], '.2f')} times {baseline}"
+            sentence += ", today's gateway" if baseline == "sx1301" else ""
         yield sentence + "."
     for _, row in summary.drop(found.index).head(_MAX_SENTENCES).iterrows():
         who = row["receiver"] + (f" at {point_name(row, keys)}" if keys else "")

@@ -4,14 +4,16 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim._engine import setup
 from netsim._engine.judge import Judge
-from netsim._engine.overlaps import arrive
+from netsim._engine.overlaps import arrive, list_events
 from netsim._engine.records import FRAME, NO_OUTCOME, SESSION, Records
 from netsim._engine.server import settle
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
+from phymodel.gateway import Stage
 
 BATCH_FRAMES = 4096
 LOOK_AHEAD_S = 0.02
@@ -28,10 +30,13 @@ class Air:
         retire: Callable[[Records], None],
         batch_frames: int,
     ) -> None:
-        receivers = list({receiver.name: receiver for receiver in fleet}.values())
+        receivers = list({id(receiver): receiver for receiver in fleet}.values())
         self.gateways = setup.gateway_records(
             deployment, receivers, [receivers.index(r) for r in fleet]
         )
+        self._channels = setup.channel_records(deployment.plan.channels)
+        self._locks = setup.lock_records(self.gateways, self._channels.size)
+        self._stages = list(Stage) if self.gateways["searches"].any() else [Stage.FRAME]
         self.devices = setup.device_records(deployment)
         self.macs = setup.mac_records(deployment.settings, deployment.plan)
         self._sessions = np.zeros(len(self.devices), SESSION)
@@ -39,9 +44,7 @@ class Air:
         self._link_db = deployment.snr_db
         self._rules = setup.rule_records(deployment.settings)
         self._windows = setup.window_records(deployment.settings, deployment.plan.channels)
-        self._judge = Judge(
-            receivers, self.gateways, setup.channel_records(deployment.plan.channels)
-        )
+        self._judge = Judge(receivers, self.gateways, self._channels)
         self._retire = retire
         # Rows before these are: written; drawn at the gateways; begun there; all resolved.
         self._logged = self._arrived = self._begun = self._resolved = 0
@@ -96,20 +99,29 @@ class Air:
             self.macs,
             self._link_db,
             self._rules,
+            self._channels,
             self._snr_db,
         )
-        self._arrived, self._horizon_s = logged, now_s - LOOK_AHEAD_S
+        since_s, self._horizon_s = self._horizon_s, now_s - LOOK_AHEAD_S
+        self._arrived = logged
         rows = first + (self._outcomes[first:logged] == NO_OUTCOME).nonzero()[0]
-        ends_s = self._ends_s[rows]
-        over = ends_s < self._horizon_s
-        ended = rows[over][ends_s[over].argsort(kind="stable")]
-        self._resolved = logged if ended.size == rows.size else int(rows[over.argmin()])
-        self._judge.decide(frames, logged, ended, self._snr_db, self._verdicts)
+        over = self._ends_s[rows] < self._horizon_s
+        self._resolved = logged if over.all() else int(rows[over.argmin()])
         self._begun = settle(
-            frames, self._begun, logged, ended, self._snr_db, self._verdicts, self._states,
-            self.gateways, self.devices, self._sessions, self.macs, self._link_db,
-            self._windows, self._rules,
+            frames, self._begun, logged, self._judged(rows, since_s), self._snr_db, self._verdicts,
+            self._states, self.gateways, self._locks, self.devices, self._sessions, self.macs,
+            self._link_db, self._windows, self._rules,
         )  # fmt: skip
+
+    def _judged(self, rows: NDArray[np.int64], since_s: float) -> Records:
+        """Draw the verdict of each stage that has ended since then, and list them in order."""
+        events = list_events(self.frames, rows, int(self._stages[0]), since_s, self._horizon_s)
+        events = events[events["time_s"].argsort(kind="stable")]
+        for stage in self._stages:
+            own = events["row"][events["stage"] == stage]
+            verdicts = self._verdicts[stage]
+            self._judge.decide(stage, self.frames, self._logged, own, self._snr_db, verdicts)
+        return events
 
     def _allocate(self, capacity: int) -> None:
         self._capacity = capacity
@@ -117,4 +129,5 @@ class Air:
         self._outcomes, self._ends_s = self.frames["outcome"], self.frames["end_s"]
         shape = (capacity, self.gateways.size)
         self._snr_db = np.zeros(shape)
-        self._verdicts, self._states = np.zeros(shape, np.int8), np.zeros(shape, np.int8)
+        self._verdicts = np.zeros((len(Stage), *shape), np.int8)
+        self._states = np.zeros(shape, np.int8)

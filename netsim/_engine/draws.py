@@ -14,6 +14,8 @@ from phymodel.runtime.compiled import lean_kernel
 # The counters under a frame's key: these, plus PER_GATEWAY times the gateway's index.
 UPLINK_FADE, DOWNLINK_FADE, VERDICT, WAVEFORM = 0, 4, 8, 9
 PER_GATEWAY = 10
+PREAMBLES = -3
+"""Under a frame's key, the key of its draws for acquisition, which count the gateways."""
 
 
 @lean_kernel

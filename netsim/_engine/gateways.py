@@ -1,4 +1,7 @@
-"""Gateways in time order: their demodulators, and their deafness while they transmit."""
+"""Gateways in time order: their locks and demodulators, and their deafness while they transmit.
+
+The rule is that of `phymodel.GatewayRadio`.
+"""
 
 import math
 from typing import Any
@@ -10,13 +13,16 @@ from netsim._engine.records import (
     GATEWAY_TRANSMITTING,
     NO_DEMODULATOR,
     OUT_OF_RANGE,
+    RECEIVER_BUSY,
     Record,
     Records,
 )
-from phymodel.runtime.compiled import lean_kernel
+from phymodel.gateway import BUSY, Stage, contend, hold
+from phymodel.runtime.compiled import inlined, lean_kernel
 
-# While a frame is on the air, its state at a gateway is a loss, or LOCKED plus the pool it is in.
-_LOCKED = 8
+# While a frame is on the air, its state at a gateway is a loss, or that its preamble has yet to
+# end, or FOLLOWED plus the pool of its demodulator.
+_SOUGHT, _FOLLOWED = 7, 8
 _ANY_SF_POOL, _EXTRA_POOL = range(2)
 _EXTRA_POOL_MAX_SF = 10
 
@@ -25,47 +31,99 @@ _EXTRA_POOL_MAX_SF = 10
 def begin_frame(
     frame: Record, gateways: Records, snr_db: NDArray[Any], states: NDArray[Any]
 ) -> None:
-    """Each gateway that detects the preamble gives the frame a demodulator, if it can."""
+    """A gateway that is told where frames are gives this one a demodulator now, if it can."""
     for index in range(gateways.size):
         gateway = gateways[index]
         if snr_db[index] < gateway["floor_db"][frame["sf"]]:
             states[index] = OUT_OF_RANGE
-            continue
-        _start_downlinks(gateway, frame["start_s"])
-        busy, pools = gateway["busy"], gateway["demodulators"]
-        extra = frame["sf"] <= _EXTRA_POOL_MAX_SF and busy[_EXTRA_POOL] < pools[_EXTRA_POOL]
-        pool = _EXTRA_POOL if extra else _ANY_SF_POOL
-        if gateway["deaf_until_s"] > frame["start_s"]:
+        elif _is_deafened(gateway, frame["start_s"], frame["start_s"]):
             states[index] = GATEWAY_TRANSMITTING
-        elif busy[pool] < pools[pool]:
-            busy[pool] += 1
-            states[index] = _LOCKED + pool
         else:
-            states[index] = NO_DEMODULATOR
+            states[index] = _SOUGHT if gateway["searches"] else _take_demodulator(gateway, frame)
 
 
 @lean_kernel
-def end_frame(
+def pass_stage(
     frame: Record,
+    event: Record,
     gateways: Records,
+    locks: Records,
     snr_db: NDArray[Any],
     verdicts: NDArray[Any],
     states: NDArray[Any],
 ) -> None:
-    """Turn `states` into each gateway's outcome, and merge them into the frame's.
+    """The frame's preamble, its header or the whole of it has ended, with these verdicts."""
+    now_s, ended = event["time_s"], event["stage"] == Stage.FRAME.value
+    for index in range(gateways.size):
+        gateway, state, verdict = gateways[index], states[index], verdicts[index]
+        if state < _SOUGHT or not (ended or gateway["searches"]):
+            continue
+        if _is_deafened(gateway, frame["start_s"], now_s):
+            states[index] = GATEWAY_TRANSMITTING
+        elif gateway["locks"]:
+            lock = locks[index, frame["channel"], frame["sf"]]
+            if state == _SOUGHT:
+                states[index] = _acquire(gateway, lock, frame, now_s, snr_db[index], verdict)
+            elif lock["holder"] != frame["key"]:
+                states[index] = RECEIVER_BUSY  # It was taken over, and its demodulator with it.
+            elif ended or verdict != DELIVERED:
+                gateway["busy"][state - _FOLLOWED] -= 1
+                states[index], lock["free_s"] = verdict, now_s
+        elif state == _SOUGHT:
+            states[index] = _take_demodulator(gateway, frame) if verdict == DELIVERED else verdict
+        elif ended or verdict != DELIVERED:
+            gateway["busy"][state - _FOLLOWED] -= 1
+            states[index] = verdict
+
+
+@inlined
+def _acquire(
+    gateway: Record, lock: Record, frame: Record, now_s: float, snr_db: float, verdict: int
+) -> int:
+    """The frame's state once its preamble has ended."""
+    if lock["start_s"] < gateway["deaf_until_s"]:
+        lock["free_s"] = -math.inf  # A downlink has interrupted its holder.
+    start_s, takeover = frame["start_s"], gateway["takeover_symbols"]
+    if contend(lock, start_s, now_s, frame["symbol_s"], snr_db, takeover) == BUSY:
+        return RECEIVER_BUSY
+    if verdict != DELIVERED:
+        return verdict
+    state = lock["demodulator"] if lock["free_s"] > now_s else _take_demodulator(gateway, frame)
+    if state != NO_DEMODULATOR:
+        hold(lock, frame["key"], start_s, frame["end_s"], snr_db)
+        lock["demodulator"] = state
+    return state
+
+
+@inlined
+def _take_demodulator(gateway: Record, frame: Record) -> int:
+    busy, pools = gateway["busy"], gateway["demodulators"]
+    extra = frame["sf"] <= _EXTRA_POOL_MAX_SF and busy[_EXTRA_POOL] < pools[_EXTRA_POOL]
+    pool = _EXTRA_POOL if extra else _ANY_SF_POOL
+    if busy[pool] >= pools[pool]:
+        return NO_DEMODULATOR
+    busy[pool] += 1
+    return _FOLLOWED + pool
+
+
+@inlined
+def _is_deafened(gateway: Record, start_s: float, now_s: float) -> bool:
+    """Whether it has transmitted at some time from `start_s` until now."""
+    _start_downlinks(gateway, now_s)
+    return gateway["deaf_until_s"] > start_s
+
+
+@lean_kernel
+def merge_outcomes(
+    frame: Record, gateways: Records, snr_db: NDArray[Any], states: NDArray[Any]
+) -> None:
+    """Count each gateway's outcome, and merge them into the frame's.
 
     The frame's gateway is the strongest that decoded it, or else that detected it, or else of all.
     """
     best, best_rank, copies = 0, -1, 0
     for index in range(gateways.size):
         gateway = gateways[index]
-        if states[index] >= _LOCKED:
-            _start_downlinks(gateway, frame["end_s"])
-            if gateway["deaf_until_s"] > frame["start_s"]:
-                states[index] = GATEWAY_TRANSMITTING
-            else:
-                gateway["busy"][states[index] - _LOCKED] -= 1
-                states[index] = verdicts[index]
         gateway["outcomes"][states[index]] += frame["counted"]
         copies += states[index] == DELIVERED
         rank = int(states[index] == DELIVERED) + int(states[index] != OUT_OF_RANGE)

@@ -10,6 +10,7 @@ from netsim._engine import overlaps as at
 from netsim._engine.overlaps import gather
 from netsim._engine.records import DELIVERED, INTERFERENCE, NOISE, Records
 from netsim._reception import Frames, Receiver
+from phymodel.gateway import Stage
 
 _LINKS_AT_ONCE = 8192
 _INTERFERERS_AT_ONCE = 32768
@@ -25,6 +26,7 @@ class Judge:
 
     def decide(
         self,
+        stage: Stage,
         frames: Records,
         logged: int,
         rows: NDArray[Any],
@@ -36,28 +38,28 @@ class Judge:
             self._make_room(len(frames))
         for index, receiver in enumerate(self._receivers):
             cursor = 0
-            while cursor < rows.size * self._gateways.size:
+            while stage in receiver.models and cursor < rows.size * self._gateways.size:
                 count, cursor = gather(
-                    frames, logged, rows, cursor, index, self._gateways, self._channels, snr_db,
-                    *self._links, *self._others,
+                    frames, logged, rows, cursor, index, stage == Stage.PREAMBLE, self._gateways,
+                    self._channels, snr_db, *self._links, *self._others,
                 )  # fmt: skip
                 if count:
                     links = self._links[0]
-                    outcomes = self._outcomes(receiver, count)
+                    outcomes = self._outcomes(receiver, stage, count)
                     verdicts[links[at.ROW, :count], links[at.GATEWAY, :count]] = outcomes
 
-    def _outcomes(self, receiver: Receiver, count: int) -> NDArray[Any]:
+    def _outcomes(self, receiver: Receiver, stage: Stage, count: int) -> NDArray[Any]:
         """A loss is put down to noise if the same draw loses the frame with no interferer."""
         integers, reals = (buffer[:, :count] for buffer in self._links)
         offsets = self._links[0][at.OFFSETS, : count + 1]
         draws = reals[at.DRAW]
-        lost = draws < _chances(receiver, self._frames(integers, reals, offsets))
+        lost = draws < _chances(receiver, stage, self._frames(integers, reals, offsets))
         outcomes = np.where(lost, NOISE, DELIVERED)
         collided = np.flatnonzero(lost & (offsets[1:] > offsets[:-1]))
         if collided.size:
             nobody = np.zeros(collided.size + 1, np.int64)
             alone = self._frames(integers[:, collided], reals[:, collided], nobody)
-            outcomes[collided[draws[collided] >= _chances(receiver, alone)]] = INTERFERENCE
+            outcomes[collided[draws[collided] >= _chances(receiver, stage, alone)]] = INTERFERENCE
         return outcomes
 
     def _frames(self, integers: NDArray[Any], reals: NDArray[Any], offsets: NDArray[Any]) -> Frames:
@@ -83,8 +85,8 @@ class Judge:
         self._others = np.zeros((2, interferers), np.int64), np.zeros((4, interferers))
 
 
-def _chances(receiver: Receiver, frames: Frames) -> NDArray[np.float64]:
-    chances = np.asarray(receiver.model(frames), dtype=np.float64)
+def _chances(receiver: Receiver, stage: Stage, frames: Frames) -> NDArray[np.float64]:
+    chances = np.asarray(receiver.models[stage](frames), dtype=np.float64)
     if chances.shape != frames.sf.shape:
         raise ValueError(
             f"the receiver {receiver.name} must return one probability for each of "

@@ -2,21 +2,24 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from netsim._engine import draws
 from netsim._engine.draws import derive, fade_db, uniform
 from netsim._engine.mac import frame_key
-from netsim._engine.records import Records
+from netsim._engine.records import EVENT, Records
 from netsim._lorawan.regions import OVERHEAD_BYTES
 from netsim._reception import PREAMBLE_SYMBOLS
-from phymodel.runtime.compiled import lean_kernel
+from phymodel.gateway import Stage
+from phymodel.runtime.compiled import kernel, lean_kernel
 
 # The rows of the buffers that `gather` fills: for each link, and for each of its interferers.
 ROW, GATEWAY, SF, N_SYMBOLS, SEED, OFFSETS, BYTES = range(7)
 SNR, PHASE, DRAW, BANDWIDTH = range(4)
 START, END, SIR, CFO = range(4)
 INTERFERER_SF, NEIGHBOUR = range(2)
+_HEADER_SYMBOLS = 8
 
 
 @lean_kernel
@@ -28,6 +31,7 @@ def arrive(
     macs: Records,
     link_db: NDArray[Any],
     rules: Records,
+    channels: Records,
     snr_db: NDArray[Any],
 ) -> None:
     """Complete newly logged frames, and draw their SNR at every gateway."""
@@ -37,11 +41,31 @@ def arrive(
         key = frame_key(device["key"], frame["message"], frame["attempt"])
         frame["key"] = key
         frame["crystal_ppm"] = device["crystal_ppm"]
+        frame["symbol_s"] = (1 << frame["sf"]) / channels[frame["channel"]]["bandwidth_hz"]
         frame["reach_s"] = max(frame["end_s"], frames[row - 1]["reach_s"] if row else 0.0)
         power_db = frame["power_dbm"] - macs[device["group"]]["full_power_dbm"]
         for gateway in range(snr_db.shape[1]):
             fade = fade_db(rules[0], key, gateway * draws.PER_GATEWAY + draws.UPLINK_FADE)
             snr_db[row, gateway] = link_db[frame["device"], gateway] + power_db + fade
+
+
+@kernel
+def list_events(
+    frames: Records, rows: NDArray[Any], first_stage: int, from_s: float, until_s: float
+) -> Records:
+    """The stages of these rows that end in that time, by stage."""
+    events, count = np.empty(3 * rows.size, EVENT), 0
+    for stage in range(first_stage, 3):
+        for row in rows:
+            frame = frames[row]
+            symbols = PREAMBLE_SYMBOLS + stage * _HEADER_SYMBOLS
+            time_s = min(frame["start_s"] + symbols * frame["symbol_s"], frame["end_s"])
+            time_s = frame["end_s"] if stage == Stage.FRAME.value else time_s
+            if from_s <= time_s < until_s:
+                event = events[count]
+                event["time_s"], event["row"], event["stage"] = time_s, row, stage
+                count += 1
+    return events[:count]
 
 
 @lean_kernel
@@ -51,6 +75,7 @@ def gather(
     rows: NDArray[Any],
     cursor: int,
     receiver: int,
+    acquiring: bool,
     gateways: Records,
     channels: Records,
     snr_db: NDArray[Any],
@@ -72,7 +97,7 @@ def gather(
         row = rows[place]
         frame = frames[row]
         channel = channels[frame["channel"]]
-        symbol_s = (1 << frame["sf"]) / channel["bandwidth_hz"]
+        symbol_s = frame["symbol_s"]
         met = -1
         for gateway in range(first_gateway if place == first_place else 0, gateways.size):
             site, level_db = gateways[gateway], snr_db[row, gateway]
@@ -105,6 +130,8 @@ def gather(
             link_reals[SNR, links] = level_db
             link_reals[PHASE, links] = site["phase_std_rad"]
             link_reals[DRAW, links] = uniform(frame["key"], counter + draws.VERDICT)
+            if acquiring:
+                link_reals[DRAW, links] = uniform(derive(frame["key"], draws.PREAMBLES), gateway)
             links += 1
             link_integers[OFFSETS, links] = others
     return links, rows.size * gateways.size

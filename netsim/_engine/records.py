@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from phymodel import gateway
+
 Records = NDArray[Any]
 Record = Any
 
@@ -15,8 +17,10 @@ OUTCOMES = (
     "no_demodulator",
     "noise",
     "interference",
+    "receiver_busy",
 )
 DELIVERED, OUT_OF_RANGE, GATEWAY_TRANSMITTING, NO_DEMODULATOR, NOISE, INTERFERENCE = range(6)
+RECEIVER_BUSY = 6
 NO_OUTCOME = -1
 
 # What a frame asks of the network server. A raw frame is outside its device's MAC.
@@ -57,10 +61,14 @@ FRAME = np.dtype(
         ("listen_s", "f8"),
         ("key", "i8"),
         ("crystal_ppm", "f8"),
+        ("symbol_s", "f8"),
         ("reach_s", "f8"),  # The latest end of this frame and all before it.
     ],
     align=True,
 )
+
+EVENT = np.dtype([("time_s", "f8"), ("row", "i8"), ("stage", "i8")])
+"""The end of a `Stage` of a frame."""
 
 DEVICE = np.dtype(
     [
@@ -131,6 +139,9 @@ SESSION = np.dtype(
 GATEWAY = np.dtype(
     [
         ("receiver", "i8"),
+        ("searches", "?"),  # Whether it must find its frames,
+        ("locks", "?"),  # and follows only one at a time on a channel and SF.
+        ("takeover_symbols", "f8"),
         ("phase_std_rad", "f8"),
         ("downlink_dbm", "f8"),  # With the noise figures, so that the uplink's SNR gives the rest.
         ("floor_db", "f8", 13),
@@ -149,6 +160,9 @@ GATEWAY = np.dtype(
     ],
     align=True,
 )
+
+LOCK = np.dtype([*gateway.LOCK.descr, ("demodulator", "i8")])
+"""phymodel's lock, with the state of its holder, which a takeover passes on."""
 
 CHANNEL = np.dtype([("frequency_mhz", "f8"), ("bandwidth_hz", "f8")], align=True)
 

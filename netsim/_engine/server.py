@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from netsim._engine import draws
 from netsim._engine.adr import command
 from netsim._engine.draws import fade_db
-from netsim._engine.gateways import begin_frame, book, can_transmit, end_frame
+from netsim._engine.gateways import begin_frame, book, can_transmit, merge_outcomes, pass_stage
 from netsim._engine.records import DELIVERED, RAW, REPLY, Record, Records
+from phymodel.gateway import Stage
 from phymodel.runtime.compiled import lean_kernel
 
 
@@ -17,11 +18,12 @@ def settle(
     frames: Records,
     begun: int,
     logged: int,
-    ended: NDArray[Any],
+    events: Records,
     snr_db: NDArray[Any],
     verdicts: NDArray[Any],
     states: NDArray[Any],
     gateways: Records,
+    locks: Records,
     devices: Records,
     sessions: Records,
     macs: Records,
@@ -29,18 +31,21 @@ def settle(
     windows: Records,
     rules: Records,
 ) -> int:
-    """Give an outcome to the rows `ended`, which are in the order of their ends.
+    """Take the gateways through `events`, which are in time order, and answer frames that end.
 
     Starts are taken in between, from row `begun`. Returns the first row not yet begun. A downlink
     starts at least 1 s after its uplink ends, so it is booked before any frame that it deafens.
     """
-    for place in range(ended.size):
-        row = ended[place]
+    for event in events:
+        row, stage, now_s = event["row"], event["stage"], event["time_s"]
         frame = frames[row]
-        while begun < logged and frames[begun]["start_s"] < frame["end_s"]:
+        while begun < logged and frames[begun]["start_s"] < now_s:
             begin_frame(frames[begun], gateways, snr_db[begun], states[begun])
             begun += 1
-        end_frame(frame, gateways, snr_db[row], verdicts[row], states[row])
+        pass_stage(frame, event, gateways, locks, snr_db[row], verdicts[stage, row], states[row])
+        if stage != Stage.FRAME.value:
+            continue
+        merge_outcomes(frame, gateways, snr_db[row], states[row])
         frame["window"], frame["answered"], frame["listen_s"] = 0, False, 0.0
         if frame["request"] == RAW:
             continue

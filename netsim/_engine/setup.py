@@ -73,6 +73,12 @@ def gateway_records(
         power_dbm = deployment.plan.region.max_power_dbm
     gateways = np.zeros(len(table), records.GATEWAY)
     gateways["receiver"] = chosen
+    synchronisations = np.array([receivers[i].synchronisation for i in chosen])
+    gateways["searches"], gateways["locks"] = (
+        synchronisations != "ideal",
+        synchronisations == "single",
+    )
+    gateways["takeover_symbols"] = deployment.settings.reception.takeover_symbols
     gateways["phase_std_rad"] = table["phase_std_rad"]
     gateways["downlink_dbm"] = power_dbm + table["noise_figure_db"] - _DEVICE_NOISE_FIGURE_DB
     gateways["floor_db"] = np.subtract(
@@ -81,6 +87,13 @@ def gateway_records(
     gateways["demodulators"] = table[["demodulators", "extra_demodulators"]].to_numpy()
     gateways["next_booking_s"] = math.inf
     return gateways
+
+
+def lock_records(gateways: Records, channels: int) -> Records:
+    """`[gateway, channel, SF]`."""
+    locks = np.zeros((gateways.size if gateways["locks"].any() else 0, channels, 13), records.LOCK)
+    locks["start_s"] = locks["free_s"] = -math.inf
+    return locks
 
 
 def channel_records(channels: Sequence[Channel]) -> Records:

@@ -130,8 +130,10 @@ def _goal(target: float, precision: float, max_seeds: int, max_devices: int) -> 
 
 
 def _answers(search: Search, findings: dict[str, Finding]) -> Iterator[Row]:
-    """Gains are over the non-coherent receiver or, if it is not compared, over the last."""
-    baseline = "noncoherent" if "noncoherent" in findings else list(findings)[-1]
+    """Gains are over today's gateway, or else the non-coherent receiver, or else the last."""
+    baseline = next(
+        name for name in ("sx1301", "noncoherent", *reversed(findings)) if name in findings
+    )
     base = findings[baseline].estimates
     for receiver, finding in findings.items():
         estimates = finding.estimates

@@ -10,10 +10,11 @@ import pandas as pd
 
 from netsim._inputs.consistency import idle_keys
 from netsim._inputs.scenario import Scenario
+from netsim._notes import scenario_notes, traffic_notes
 from netsim._results.parquet import read_metadata
 from netsim._results.provenance import describe
 from netsim._results.stored import Results
-from netsim._run import Plugins, Progress, plugin_names, scenario_notes, tally_of, traffic_notes
+from netsim._run import Plugins, Progress, plugin_names, tally_of
 from netsim._world.deployment import deploy
 from phymodel.runtime.files import atomic_path
 from phymodel.runtime.workers import Workers

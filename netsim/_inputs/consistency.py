@@ -73,7 +73,7 @@ def idle_keys(points: Sequence[Settings]) -> Iterator[str]:
 def _uses(settings: Settings) -> Iterator[tuple[str, bool, str | None]]:
     """Keys, whether each was changed, and why it has no effect here, if it has none."""
     reasons = _idle_in_network(settings)
-    for section in ("propagation", "gateways"):
+    for section in ("propagation", "gateways", "reception"):
         table = getattr(settings, section)
         for name in type(table).model_fields:
             yield f"{section}.{name}", _changed(table, name), reasons.get(f"{section}.{name}")
@@ -110,6 +110,16 @@ def _idle_in_network(settings: Settings) -> dict[str, str]:
         reasons["gateways.height_m"] = "without the model okumura_hata"
     if gateways.file is not None or gateways.sites:
         reasons |= dict.fromkeys(("gateways.count", "gateways.radius_m"), "on listed gateways")
+        return reasons  # They may have receivers of their own.
+    papers = {"coherent", "noncoherent"} & set(settings.receivers)
+    synchronisation = settings.reception.synchronisation
+    if not papers:
+        names = ("reception.decoding", "reception.synchronisation")
+        reasons |= dict.fromkeys(names, "without the receiver coherent or noncoherent")
+    if not papers or synchronisation != "ideal":
+        reasons["reception.sync_symbols"] = "without ideal synchronisation"
+    if "sx1301" not in settings.receivers and not (papers and synchronisation == "single"):
+        reasons["reception.takeover_symbols"] = 'without sx1301 or synchronisation = "single"'
     return reasons
 
 

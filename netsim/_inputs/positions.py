@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim._inputs.keys import validated
-from netsim._inputs.schema import MAX_DEVICES, MAX_GATEWAYS, Site
+from netsim._inputs.schema import MAX_DEVICES, MAX_GATEWAYS, Hardware, Site
 from netsim._inputs.spreadsheet import decimal_mark, find_table, parse_number
 from netsim._inputs.text import decode
 
@@ -193,7 +193,7 @@ def _coordinate(name: str, cell: Any, mark: str) -> float:
 def _own_values(row: dict[str, Any], mark: str) -> dict[str, Any]:
     values = {name: row[name] for name in Site.model_fields if _given(row.get(name))}
     for name, cell in values.items():
-        if isinstance(cell, str) and name != "receiver":
+        if isinstance(cell, str) and name in Hardware.model_fields:
             values[name] = parse_number(name, cell.strip(), mark)
     return validated(Site, values).model_dump(exclude_unset=True)
 

@@ -29,9 +29,12 @@ _AnyCase = BeforeValidator(_lower)
 _Whole = Annotated[int, BeforeValidator(_whole)]
 _Channels = Annotated[list[float], Field(min_length=1, max_length=128)]
 _Receiver = Annotated[
-    Literal["coherent", "noncoherent", "capture", "aloha", "energy_goursaud", "energy_croce"],
+    Literal[
+        "coherent", "noncoherent", "sx1301", "capture", "aloha", "energy_goursaud", "energy_croce"
+    ],
     _AnyCase,
 ]
+_Synchronisation = Annotated[Literal["ideal", "single"], _AnyCase]
 
 
 class Table(BaseModel):
@@ -92,6 +95,7 @@ class Hardware(Table):
 
 class Site(Hardware):
     receiver: _Receiver | None = None
+    synchronisation: _Synchronisation | None = None
 
 
 class Gateways(Hardware):
@@ -125,6 +129,8 @@ class Reception(Table):
     method: Annotated[Literal["tables", "waveform"], _AnyCase] = "tables"
     tables: str | None = None
     decoding: bool = True
+    synchronisation: _Synchronisation = "ideal"
+    takeover_symbols: float = Field(default=5.0, ge=0, le=32)
     sync_symbols: _Whole = Field(default=0, ge=0, le=12)
     detection_margin_db: float = Field(default=6.0, ge=0, le=20)
 

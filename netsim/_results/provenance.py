@@ -34,9 +34,11 @@ def describe(kind: str, scenario: Scenario, **options: Any) -> dict[str, Any]:
 
 @functools.cache
 def _code_digest() -> str:
-    """A hash of the sources, since an edited checkout keeps its version number."""
+    """A hash of the sources and small data files, since an edited checkout keeps its version."""
     digest = hashlib.sha256()
     for package in (Path(phymodel.__file__).parent, Path(__file__).parents[1]):
-        for path in sorted(package.rglob("*.py"), key=Path.as_posix):
+        patterns = ("*.py", "*.csv", "synchronisation.parquet")
+        paths = (path for pattern in patterns for path in package.rglob(pattern))
+        for path in sorted(paths, key=Path.as_posix):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]

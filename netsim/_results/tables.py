@@ -11,6 +11,7 @@ from netsim._engine.ledger import SFS
 from netsim._engine.records import OUTCOMES
 from netsim._engine.simulation import Outcome
 from netsim._lorawan.currents import Currents
+from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
 
 LOSS_COLUMNS = tuple(f"lost_{cause}" for cause in OUTCOMES[1:])
@@ -19,10 +20,10 @@ _Columns = dict[str, NDArray[Any]]
 
 
 class Tally:
-    """`models` names each gateway's receiver."""
+    """`fleet` has each gateway's receiver."""
 
-    def __init__(self, deployment: Deployment, outcome: Outcome, models: list[str]) -> None:
-        self._deployment, self._outcome, self._models = deployment, outcome, models
+    def __init__(self, deployment: Deployment, outcome: Outcome, fleet: list[Receiver]) -> None:
+        self._deployment, self._outcome, self._fleet = deployment, outcome, fleet
         settings = deployment.settings
         self._measured_s = settings.duration_s - settings.warmup_s
         self._supply_v = settings.energy.supply_v
@@ -32,7 +33,7 @@ class Tally:
 
     def summary(self) -> dict[str, Any]:
         row = self._row(self._per_device)
-        return {"devices": row.pop("devices"), "gateways": len(self._models), **row}
+        return {"devices": row.pop("devices"), "gateways": len(self._fleet), **row}
 
     def groups(self) -> pd.DataFrame:
         rows = [
@@ -64,7 +65,8 @@ class Tally:
         outcomes = dict(zip(("decoded", *LOSS_COLUMNS), records["outcomes"].T, strict=True))
         detected = records["outcomes"].sum(axis=1) - outcomes["lost_out_of_range"]
         return self._deployment.gateways.assign(
-            model=self._models,
+            model=[receiver.name for receiver in self._fleet],
+            synchronisation=[receiver.synchronisation for receiver in self._fleet],
             detected=detected,
             **outcomes,
             decoded_share=_ratio(outcomes["decoded"], detected),
@@ -112,6 +114,11 @@ class Tally:
             "energy_per_byte_j": _ratio(energy_j, counts["delivered_bytes"]),
             "snr_db": _ratio(counts["snr_db"], counts["transmissions"]),
         }
+
+
+def loss_columns(table: pd.DataFrame) -> list[str]:
+    """Stored results have only the causes that their release knew."""
+    return [column for column in LOSS_COLUMNS if column in table]
 
 
 def _picked(columns: _Columns, which: Any) -> _Columns:

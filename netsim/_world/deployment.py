@@ -84,7 +84,8 @@ def _gateways(scenario: Scenario, flat_map: Map) -> pd.DataFrame:
         radius_m = widest_m if section.radius_m is None else section.radius_m
         points = radius_m * spread_evenly(section.count)
         names, own = [""] * section.count, [{}] * section.count
-    shared = {"receiver": "", **section.model_dump(include=set(Hardware.model_fields))}
+    shared = {"receiver": "", "synchronisation": settings.reception.synchronisation}
+    shared |= section.model_dump(include=set(Hardware.model_fields))
     hardware = {
         key: [values.get(key, default) for values in own] for key, default in shared.items()
     }

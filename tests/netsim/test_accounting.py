@@ -31,8 +31,9 @@ scenarios = st.fixed_dictionaries(
         "seed": st.integers(0, 1000),
         "duration_s": st.just(DURATION_S),
         "receivers": st.sampled_from(
-            [["coherent"], ["noncoherent"], ["capture"], ["energy_croce"]]
+            [["coherent"], ["noncoherent"], ["sx1301"], ["capture"], ["energy_croce"]]
         ),
+        "reception.synchronisation": st.sampled_from(["ideal", "single"]),
         "radio.duty_cycle": st.booleans(),
         "radio.channels_mhz": st.sampled_from([[868.1], [867.1, 868.1, 868.3]]),
         "devices.traffic": st.just("periodic"),

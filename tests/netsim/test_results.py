@@ -157,13 +157,13 @@ def test_a_newcomers_first_commands(command):
     assert "pass --overwrite" in command("init")[2]
     small = ("scenario.toml", "--set", "devices.count=50")
     status, out, _ = command("run", *small, "--out", "r", "--trace", "r/trace.parquet")
-    assert (status, "Note" in out) == (0, False)
+    assert (status, out.count("Note")) == (0, 1) and "told where every frame is" in out
     assert {"map.png", "losses.png", "trace.parquet"} < {path.name for path in Path("r").iterdir()}
     assert command("run", *small, "--out", "r")[0] == 2
     assert command("report", "r")[:2] == (0, f"Wrote {Path('r', 'report.html')}\n")
 
     status, out, _ = command("capacity", *small, "--max-devices", 2, "--workers", 1, "--json")
-    assert [(row["status"], row["capacity"]) for row in json.loads(out)] == [("limit", None)] * 2
+    assert [(row["status"], row["capacity"]) for row in json.loads(out)] == [("limit", None)] * 3
     (folder,) = Path("results").iterdir()
     assert (folder / "capacity.png").is_file()
 
