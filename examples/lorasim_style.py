@@ -1,13 +1,13 @@
 """A plain SimPy simulator in the style of LoRaSim, with its collision check swapped for phymodel.
 
-Run it with `python examples/lorasim_style.py`. Only `phymodel_check` knows about phymodel.
+Run it with `python examples/lorasim_style.py`. Only `PhymodelGateway` knows about phymodel.
 """
 
 import math
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from typing import Any
 
 import simpy
 
@@ -18,7 +18,7 @@ PERIOD_S = 1000
 RADIUS_M = 99
 
 
-@dataclass
+@dataclass(eq=False)
 class Packet:
     """What such simulators hold. `met` lists the packets that were on the air with this one."""
 
@@ -30,26 +30,42 @@ class Packet:
     met: list["Packet"] = field(default_factory=list)
 
 
-def threshold_check(packet: Packet, rng: random.Random) -> bool:
+class ThresholdGateway:
     """Before: a packet is lost unless it is 6 dB above every other of its SF."""
-    return any(other.sf == packet.sf and packet.rssi - other.rssi < 6 for other in packet.met)
+
+    def start(self, packet: Packet) -> Any:
+        return packet
+
+    def is_received(self, packet: Packet) -> bool:
+        return all(other.sf != packet.sf or packet.rssi - other.rssi >= 6 for other in packet.met)
 
 
-def phymodel_check(packet: Packet, rng: random.Random, receiver: str) -> bool:
-    """After: a packet is lost with the probability that the waveform gives."""
-    wanted, *others = [
-        phymodel.Transmission(
-            start_s=p.start, end_s=p.end, rssi_dbm=p.rssi, sf=p.sf, bandwidth_hz=p.bw, phy_bytes=20
+class PhymodelGateway:
+    """After: a gateway radio hears each packet start, and says at its end whether it arrived."""
+
+    def __init__(self, **settings: Any) -> None:
+        self._radio = phymodel.GatewayRadio(**settings)
+
+    def start(self, p: Packet) -> Any:
+        return self._radio.hear(
+            phymodel.Transmission(
+                start_s=p.start,
+                end_s=p.end,
+                rssi_dbm=p.rssi,
+                sf=p.sf,
+                bandwidth_hz=p.bw,
+                phy_bytes=20,
+            )
         )
-        for p in (packet, *packet.met)
-    ]
-    return rng.random() < phymodel.transmission_per(wanted=wanted, others=others, receiver=receiver)
+
+    def is_received(self, arrival: Any) -> bool:
+        return self._radio.received(arrival)
 
 
 def delivery_ratio(
-    is_lost: Callable[[Packet, random.Random], bool], nodes: int, duration_s: float, seed: int = 1
+    gateway: ThresholdGateway | PhymodelGateway, nodes: int, duration_s: float, seed: int = 1
 ) -> float:
-    env, traffic, draws = simpy.Environment(), random.Random(seed), random.Random(seed + 1)
+    env, traffic = simpy.Environment(), random.Random(seed)
     on_air: dict[int, Packet] = {}
     verdicts: list[bool] = []
 
@@ -60,20 +76,19 @@ def delivery_ratio(
             for other in packet.met:
                 other.met.append(packet)
             on_air[number] = packet
+            arrival = gateway.start(packet)
             yield env.timeout(AIRTIME_S)
-            verdicts.append(is_lost(on_air.pop(number), draws))
-            packet.met.clear()
+            verdicts.append(gateway.is_received(arrival))
+            on_air.pop(number).met.clear()
 
     for number in range(nodes):
         distance_m = RADIUS_M * math.sqrt(1 - traffic.random())
         env.process(node(number, rssi=14 - 127.41 - 20.8 * math.log10(distance_m / 40)))
     env.run(until=duration_s)
-    return 1 - sum(verdicts) / len(verdicts)
+    return sum(verdicts) / len(verdicts)
 
 
 if __name__ == "__main__":
-    print(f"threshold    {delivery_ratio(threshold_check, 200, 50_000):.3f}")
-    for name in ("noncoherent", "coherent"):
-        print(
-            f"{name:12} {delivery_ratio(partial(phymodel_check, receiver=name), 200, 50_000):.3f}"
-        )
+    print(f"threshold    {delivery_ratio(ThresholdGateway(), 200, 50_000):.3f}")
+    for name in ("sx1301", "noncoherent", "coherent"):
+        print(f"{name:12} {delivery_ratio(PhymodelGateway(receiver=name), 200, 50_000):.3f}")

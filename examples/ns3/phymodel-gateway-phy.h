@@ -1,12 +1,12 @@
-// A gateway PHY for the ns-3 lorawan module that decides receptions with phymodel's tables.
+// A gateway PHY for the ns-3 lorawan module that decides receptions with phymodel's gateway radio.
 //
 //   auto tables = std::make_shared<const phymodel::Tables>("phymodel.tables");
 //   auto phy = PhymodelGatewayPhy::Replace(gateway, tables);   // after LoraHelper::Install
-//   phy->SetAttribute("Coherent", BooleanValue(true));
+//   phy->SetAttribute("Sx1301", BooleanValue(true));           // before the first frame
 //
-// The module still applies its sensitivity, its reception paths and half duplex. It does not tell
-// a PHY a frame's bandwidth or preamble, so all frames are taken to have `Bandwidth` and 8
-// upchirps.
+// The radio has as many demodulators as the gateway had reception paths. The module does not tell a
+// PHY a frame's bandwidth, rate or preamble, so all frames are taken to have `Bandwidth`,
+// `CodingRate` and 8 upchirps.
 
 #pragma once
 
@@ -20,12 +20,11 @@
 #include "ns3/node.h"
 #include "ns3/random-variable-stream.h"
 #include "ns3/simple-gateway-lora-phy.h"
+#include "ns3/string.h"
 #include "ns3/uinteger.h"
 
-#include <algorithm>
-#include <list>
 #include <memory>
-#include <vector>
+#include <optional>
 
 namespace ns3::lorawan {
 
@@ -37,8 +36,17 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
         TypeId("ns3::PhymodelGatewayPhy")
             .SetParent<SimpleGatewayLoraPhy>()
             .AddConstructor<Self>()
+            .AddAttribute("Sx1301", "Today's chip, in place of the paper's receivers",
+                          BooleanValue(false), MakeBooleanAccessor(&Self::m_sx1301),
+                          MakeBooleanChecker())
             .AddAttribute("Coherent", "Whether detection is coherent", BooleanValue(false),
                           MakeBooleanAccessor(&Self::m_coherent), MakeBooleanChecker())
+            .AddAttribute("Synchronisation", "ideal or single; empty: the receiver's own",
+                          StringValue(""), MakeStringAccessor(&Self::m_synchronisation),
+                          MakeStringChecker())
+            .AddAttribute("TakeoverSymbols", "How late a stronger frame may take the lock",
+                          DoubleValue(5), MakeDoubleAccessor(&Self::m_takeoverSymbols),
+                          MakeDoubleChecker<double>(0, 32))
             .AddAttribute("Decoding", "If not, any wrong symbol loses a frame", BooleanValue(true),
                           MakeBooleanAccessor(&Self::m_decoding), MakeBooleanChecker())
             .AddAttribute("CodingRate", "Of every frame: 1 is 4/5, and 4 is 4/8", UintegerValue(1),
@@ -85,14 +93,17 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
     return 1;
   }
 
-  // The module's own list of interferers misses frames that start while the gateway transmits,
-  // and forgets those that ended 2 s ago, which is within a long SF12 frame. So we keep our own.
+  void Send(Ptr<Packet> packet, LoraTxParameters parameters, double frequencyMHz,
+            double powerDbm) override {
+    const Time now = Simulator::Now();
+    Radio().transmit(now.GetSeconds(), (now + GetOnAirTime(packet, parameters)).GetSeconds());
+    SimpleGatewayLoraPhy::Send(packet, parameters, frequencyMHz, powerDbm);
+  }
+
   void StartReceive(Ptr<Packet> packet, double powerDbm, uint8_t sf, Time duration,
                     double frequencyMHz) override {
+    m_phyRxBeginTrace(packet);
     const Time now = Simulator::Now();
-    m_longest = std::max(m_longest, duration);
-    while (!m_heard.empty() && m_heard.front().start + 2 * m_longest < now) m_heard.pop_front();
-
     phymodel::Transmission frame;
     frame.start_s = now.GetSeconds();
     frame.end_s = (now + duration).GetSeconds();
@@ -102,62 +113,64 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
     frame.frequency_hz = frequencyMHz * 1e6;
     frame.phy_bytes = static_cast<int>(packet->GetSize());
     frame.coding_rate = static_cast<phymodel::CodingRate>(4 + m_codingRate);
-    m_heard.push_back({packet, now, frame});
-    SimpleGatewayLoraPhy::StartReceive(packet, powerDbm, sf, duration, frequencyMHz);
+    Simulator::Schedule(duration, &PhymodelGatewayPhy::Finish, this, packet, frequencyMHz,
+                        Radio().hear(frame));
   }
 
-  void EndReceive(Ptr<Packet> packet, Ptr<LoraInterferenceHelper::Event> event) override {
-    const auto path = std::find_if(m_receptionPaths.begin(), m_receptionPaths.end(),
-                                   [&](const auto& one) { return one->GetEvent() == event; });
-    if (path != m_receptionPaths.end()) {
-      (*path)->Free();
-      --m_occupiedReceptionPaths;
-    }
-    m_phyRxEndTrace(packet);
+ private:
+  phymodel::GatewayRadio& Radio() {
+    using phymodel::Model;
+    using phymodel::Synchronisation;
+    if (m_radio) return *m_radio;
+    NS_ABORT_MSG_IF(m_sx1301 && m_coherent, "the SX1301 is not coherent");
+    phymodel::RadioSettings settings;
+    settings.receiver = m_sx1301 ? Model::sx1301 : m_coherent ? Model::coherent : Model::noncoherent;
+    if (m_synchronisation == "ideal") settings.synchronisation = Synchronisation::ideal;
+    if (m_synchronisation == "single") settings.synchronisation = Synchronisation::single;
+    NS_ABORT_MSG_UNLESS(settings.synchronisation || m_synchronisation.empty(),
+                        "Synchronisation must be ideal or single");
+    settings.takeover_symbols = m_takeoverSymbols;
+    settings.decoding = m_decoding;
+    settings.demodulators = static_cast<int>(m_receptionPaths.size());
+    settings.noise_figure_db = m_noiseFigureDb;
+    settings.phase_std_rad = m_phaseStdRad;
+    settings.seed = static_cast<uint64_t>(m_uniform->GetValue() * 0x1p53);
+    return m_radio.emplace(*m_tables, settings);
+  }
 
+  // The module has no trace for a loss to noise, nor for a receiver that is locked on another frame.
+  void Finish(Ptr<Packet> packet, double frequencyMHz, phymodel::GatewayRadio::Arrival arrival) {
+    using phymodel::Outcome;
+    m_phyRxEndTrace(packet);
     const uint32_t node = m_device->GetNode()->GetId();
-    if (m_uniform->GetValue() < Fer(packet, event->GetStartTime())) {
-      m_interferedPacket(packet, node);  // The module has no trace for a loss to noise.
-      return;
+    switch (Radio().outcome(arrival)) {
+      case Outcome::out_of_range:
+        return m_underSensitivity(packet, node);
+      case Outcome::gateway_transmitting:
+        return m_noReceptionBecauseTransmitting(packet, node);
+      case Outcome::no_demodulator:
+        return m_noMoreDemodulators(packet, node);
+      case Outcome::delivered:
+        break;
+      default:
+        return m_interferedPacket(packet, node);
     }
     m_successfullyReceivedPacket(packet, node);
     LoraTag link;  // The network server reads these for ADR and for its reply.
     packet->PeekPacketTag(link);
-    link.SetFrequency(event->GetFrequency());
-    link.SetReceivePower(event->GetRxPowerdBm());
+    link.SetFrequency(frequencyMHz);
+    link.SetReceivePower(arrival->frame.rssi_dbm);
     packet->ReplacePacketTag(link);
     if (!m_rxOkCallback.IsNull()) m_rxOkCallback(packet);
   }
 
- private:
-  struct Heard {
-    Ptr<Packet> packet;
-    Time start;
-    phymodel::Transmission frame;
-  };
-
-  double Fer(Ptr<Packet> packet, Time start) const {
-    phymodel::Transmission wanted;
-    std::vector<phymodel::Transmission> others;
-    for (const Heard& heard : m_heard) {
-      if (heard.packet == packet && heard.start == start) {
-        wanted = heard.frame;
-      } else {
-        others.push_back(heard.frame);
-      }
-    }
-    const auto receiver =
-        m_coherent ? phymodel::Receiver::coherent : phymodel::Receiver::noncoherent;
-    const auto look_up =
-        m_decoding ? &phymodel::Tables::transmission_per : &phymodel::Tables::transmission_fer;
-    return (*m_tables.*look_up)(wanted, others, m_noiseFigureDb, receiver, m_phaseStdRad);
-  }
-
   std::shared_ptr<const phymodel::Tables> m_tables;
+  std::optional<phymodel::GatewayRadio> m_radio;
   Ptr<UniformRandomVariable> m_uniform = CreateObject<UniformRandomVariable>();
-  std::list<Heard> m_heard;
-  Time m_longest;
+  bool m_sx1301 = false;
   bool m_coherent = false;
+  std::string m_synchronisation;
+  double m_takeoverSymbols = 5;
   bool m_decoding = true;
   uint8_t m_codingRate = 1;
   double m_phaseStdRad = 0;

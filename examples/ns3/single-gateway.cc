@@ -35,14 +35,16 @@ void SendAndWait(Ptr<LorawanMac> mac, Ptr<RandomVariableStream> wait) {
 int main(int argc, char* argv[]) {
   uint32_t count = 500;
   double radiusM = 1000, periodS = 100, durationS = 2000;
-  bool coherent = false;
-  std::string tablesPath = "phymodel.tables";
+  bool coherent = false, sx1301 = false;
+  std::string synchronisation, tablesPath = "phymodel.tables";
   CommandLine command;
   command.AddValue("devices", "Number of devices", count);
   command.AddValue("radius", "Of the disc, in m", radiusM);
   command.AddValue("period", "Mean time between a device's uplinks, in s", periodS);
   command.AddValue("duration", "Simulated time, in s", durationS);
   command.AddValue("coherent", "Whether the gateway is coherent", coherent);
+  command.AddValue("sx1301", "Whether it is today's chip", sx1301);
+  command.AddValue("synchronisation", "ideal or single", synchronisation);
   command.AddValue("tables", "The file from `lut export --format cpp`", tablesPath);
   command.Parse(argc, argv);
 
@@ -75,6 +77,8 @@ int main(int argc, char* argv[]) {
   auto tables = std::make_shared<const phymodel::Tables>(tablesPath);
   auto phy = PhymodelGatewayPhy::Replace(gateway.Get(0), tables);
   phy->SetAttribute("Coherent", BooleanValue(coherent));
+  phy->SetAttribute("Sx1301", BooleanValue(sx1301));
+  phy->SetAttribute("Synchronisation", StringValue(synchronisation));
   phy->TraceConnectWithoutContext("ReceivedPacket", MakeCallback(&CountDelivered));
 
   auto wait = CreateObjectWithAttributes<ExponentialRandomVariable>("Mean", DoubleValue(periodS));
