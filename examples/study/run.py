@@ -18,8 +18,9 @@ HERE = Path(__file__).parent
 DEMO = {"power_control": "Equal received powers", "no_power_control": "No power control"}
 PARTS = ("spread", "adr", "phase", "gateways")
 LINES = {
-    "coherent": ("coherent", "#0072B2"),
-    "noncoherent": ("non-coherent", "#D55E00"),
+    "coherent": ("ideal coherent", "#0072B2"),
+    "noncoherent": ("ideal non-coherent", "#D55E00"),
+    "sx1301": ("SX1301, today's gateway", "#000000"),
     "capture": ("LoRaSim's threshold", "#009E73"),
     "energy_goursaud": ("ns-3's threshold", "#E69F00"),
 }
@@ -71,9 +72,10 @@ def headline(results: dict[str, netsim.CapacityResults]) -> Figure:
         lines_by_receiver(axes, results[name].curve, "count", "pdr")
         axes.axhline(0.9, color="grey", linestyle="--", linewidth=0.8)
         axes.plot(summary["capacity"], [0.9] * len(summary), "kD", ms=4, zorder=3)
-        axes.set_title(f"{title}: {gains(summary)['gain'].item():.1f}× the devices at 90%")
+        axes.set_title(title)
         axes.set(xlabel="devices on one channel", ylabel="delivery ratio", ylim=(0.75, 1))
-        axes.set_xlim(0, 1.7 * summary["capacity"].max())
+        axes.set_xlim(0, 1.3 * summary["capacity"].max())
+    panels[0].get_legend().remove()
     return figure
 
 
