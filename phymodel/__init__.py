@@ -10,6 +10,8 @@ from phymodel._awgn import awgn_ser
 from phymodel._codec import decode, encode
 from phymodel._gateway.radio import GatewayRadio
 from phymodel._interferers import Interferer
+from phymodel._modem.receiver import Received, receive
+from phymodel._modem.transmitter import Burst, transmit
 from phymodel._tables import Tables, load_tables
 from phymodel._transmissions import Transmission
 from phymodel._version import __version__
@@ -36,9 +38,11 @@ transmission_per = load_tables().transmission_per
 sensitivity_snr = load_tables().sensitivity_snr
 
 __all__ = [
+    "Burst",
     "FrameCount",
     "GatewayRadio",
     "Interferer",
+    "Received",
     "Tables",
     "Transmission",
     "__version__",
@@ -54,6 +58,7 @@ __all__ = [
     "payload_symbols",
     "per",
     "per_batch",
+    "receive",
     "required_snr",
     "sensitivity_snr",
     "ser",
@@ -64,4 +69,5 @@ __all__ = [
     "simulate_per_batch",
     "transmission_fer",
     "transmission_per",
+    "transmit",
 ]

@@ -1,0 +1,5 @@
+"""A LoRa modem on sample streams: a `transmitter`, and a `receiver` that finds its own frames.
+
+The receiver's steps are a textbook's: `resampling` filters and follows a clock, `search` finds
+preambles, `synchronisation` measures their offsets, and `decisions` tracks the phase and decides.
+"""
