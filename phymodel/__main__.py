@@ -1,17 +1,21 @@
-"""The `phymodel` command: loss rates and airtime from the shell."""
+"""The `phymodel` command: loss rates, airtime and the receiver from the shell."""
 
 import math
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import phymodel
+from phymodel import _checks as check
+from phymodel._modem.receiver import packets_in
+from phymodel._modem.recording import open_recording
+from phymodel._modem.resampling import Rates
 from phymodel.runtime.commands import command_group, run_command
 
 app = command_group(
     "phymodel",
-    """LoRa loss rates and airtime.
+    """LoRa loss rates and airtime, and a receiver for recordings.
 
     \b
     Example:
@@ -144,6 +148,46 @@ def airtime(
         ldro=ldro,
     )
     print(f"{seconds:.9g}")
+
+
+@app.command()
+def receive(
+    file: Annotated[Path, Argument(help="A .cf32 file, or a SigMF recording.")],
+    sf: _Sf,
+    oversampling: Annotated[
+        float | None, Option(help="Samples a chip, 1 to 64.", show_default="from SigMF")
+    ] = None,
+    receiver: _Receiver = "noncoherent",
+    bandwidth_hz: _Bandwidth = 125e3,
+    carrier_hz: Annotated[
+        float | None, Option(help="The channel's frequency.", show_default="SigMF's, or 868.1e6")
+    ] = None,
+    ldro: _Ldro = None,
+) -> None:
+    """Print the packets in a recording of one channel, as CSV. The channel must lie at 0 Hz.
+
+    \b
+    Example:
+      phymodel receive stream.cf32 --sf 7 --oversampling 4 --receiver coherent
+    """
+    recording = open_recording(file)
+    if recording.sample_hz is not None:
+        stated = recording.sample_hz / float(check.bandwidth(bandwidth_hz))
+        if oversampling is not None and not math.isclose(oversampling, stated, rel_tol=1e-6):
+            raise ValueError(f"{file} has {stated:g} samples a chip, and not {oversampling:g}")
+        oversampling = stated
+    if oversampling is None:
+        raise ValueError(f"{file} states no sample rate: give --oversampling, in samples a chip")
+    carrier_hz = (recording.carrier_hz or 868.1e6) if carrier_hz is None else carrier_hz
+    rates = Rates.checked(sf, oversampling, bandwidth_hz, carrier_hz)
+    check.is_coherent(receiver)
+    print("start_s,cfo_hz,coding_rate,payload_hex")
+    for one in packets_in(recording, rates, receiver, ldro):
+        # The prefixes keep a spreadsheet from reading a rate as a date, or a payload as a number.
+        print(
+            f"{one.start_s:.7f},{one.cfo_hz:.1f},CR{one.coding_rate},0x{one.payload.hex()}",
+            flush=True,
+        )
 
 
 def main() -> None:

@@ -1,0 +1,224 @@
+"""`transmit` and `receive`, and the command that reads recordings."""
+
+import json
+import sys
+import tarfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import phymodel
+from phymodel import Burst
+from phymodel.__main__ import main
+
+DATA = Path(__file__).parents[1] / "data"
+SF7 = {"sf": 7, "oversampling": 4}
+HELLO = Burst(payload=b"hello", start_s=0.0123, snr_db=5, crystal_ppm=-13)
+both = pytest.mark.parametrize("receiver", ["noncoherent", "coherent"])
+
+
+def in_turn(count, snr_db, sf=7, **fields):
+    rng, slot_s = np.random.default_rng(sf), 1.1 * phymodel.airtime(sf=sf, phy_bytes=22)
+    return [
+        Burst(
+            payload=rng.bytes(22),
+            start_s=slot_s * (number + 0.05 * rng.random()),
+            snr_db=snr_db,
+            phase_rad=rng.uniform(0, 7),
+            crystal_ppm=rng.uniform(-20, 20),
+            **fields,
+        )
+        for number in range(count)
+    ]
+
+
+def share_lost(bursts, receiver, sf=7):
+    samples = phymodel.transmit(bursts, sf=sf, oversampling=4)
+    return 1 - len(phymodel.receive(samples, sf=sf, oversampling=4, receiver=receiver)) / len(
+        bursts
+    )
+
+
+@both
+def test_an_independent_stream(receiver):
+    sent = pd.read_csv(DATA / "stream_sf7.csv").set_index("payload_hex")["start_s"]
+    packets = phymodel.receive(
+        np.fromfile(DATA / "stream_sf7.cf32", "<c8"), **SF7, receiver=receiver
+    )
+    starts_s = {packet.payload.hex(): packet.start_s for packet in packets}
+    assert set(sent.index[[0, 3, 6, 7]]) <= set(starts_s)  # Lone, or the stronger of a pair.
+    assert starts_s == pytest.approx(sent[list(starts_s)].to_dict(), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("sf", "oversampling", "fields"),
+    [
+        (7, 1, {}),
+        (7, 16.384, {"coding_rate": "4/7", "sync_word": 0x12}),
+        (8, 2, {"preamble": 40}),
+        (10, 2.5, {"payload": b""}),
+        (12, 4, {"crystal_ppm": 20}),
+        (12, 2, {"crystal_ppm": -20, "payload": bytes(range(100))}),  # It drifts by 10 chips.
+    ],
+)
+@both
+def test_offsets_are_measured_and_the_clock_is_followed(sf, oversampling, fields, receiver):
+    burst = Burst(
+        **{"payload": b"hello", "start_s": 0.0123, "crystal_ppm": 9, "snr_db": 24 - 3 * sf} | fields
+    )
+    rates = {"sf": sf, "oversampling": oversampling}
+    (packet,) = phymodel.receive(phymodel.transmit([burst], **rates), **rates, receiver=receiver)
+    assert (packet.payload, packet.coding_rate) == (burst.payload, burst.coding_rate)
+    start_s = burst.start_s + (burst.preamble - 8) * 2**sf / 125e3
+    assert packet.start_s == pytest.approx(start_s, abs=0.15 / 125e3)
+    assert packet.cfo_hz == pytest.approx(868.1 * burst.crystal_ppm, abs=0.02 * 125e3 / 2**sf)
+
+
+@both
+@pytest.mark.parametrize("scale", [1, 1e-9, 1e9])
+def test_a_frame_that_fills_a_silent_stream_at_any_scale(receiver, scale):
+    duration_s = phymodel.airtime(sf=7, phy_bytes=255)
+    samples = phymodel.transmit(
+        [Burst(payload=bytes(255))], **SF7, noise=False, duration_s=duration_s
+    )
+    (packet,) = phymodel.receive(scale * samples, **SF7, receiver=receiver)
+    assert packet.payload == bytes(255)
+
+
+def test_noise_and_silence_give_no_packet():
+    assert phymodel.receive(phymodel.transmit([], **SF7, duration_s=20), **SF7) == []
+    assert phymodel.receive(np.zeros(99_999, complex), **SF7) == phymodel.receive([], **SF7) == []
+
+
+def test_in_noise_it_is_within_a_decibel_of_per_and_coherent_is_ahead():
+    lost = {}
+    for receiver in ("noncoherent", "coherent"):
+        snr_db = phymodel.sensitivity_snr(target_per=0.1, sf=7, phy_bytes=22, receiver=receiver)
+        lost[receiver] = share_lost(in_turn(120, snr_db + 1), receiver)
+    assert max(lost.values()) < 0.1
+    assert share_lost(in_turn(120, snr_db + 1), "noncoherent") > lost["coherent"]
+    assert share_lost(in_turn(120, snr_db + 4.5), "coherent") == 0
+
+
+@both
+def test_frames_are_found_under_each_other(receiver):
+    fields = {"snr_db": 15, "coding_rate": "4/8"}
+    bursts = [
+        Burst(payload=bytes([n]) * 9, start_s=start_s, crystal_ppm=7 * n - 8, **fields)
+        for n, start_s in enumerate([0.0101, 0.0124, 0.0427])
+    ]
+    packets = phymodel.receive(phymodel.transmit(bursts, **SF7), **SF7, receiver=receiver)
+    assert [packet.payload for packet in packets] == [burst.payload for burst in bursts]
+
+
+@pytest.mark.parametrize("fields", [{"linewidth_hz": 40}, {"doppler_hz_per_s": 3e4}])
+def test_a_poor_oscillator_ends_the_coherent_gain(fields):
+    bursts = in_turn(30, -7, **fields)
+    assert share_lost(bursts, "coherent") > 0.5
+
+
+def test_the_transmitter_has_its_power_a_continuous_phase_and_its_seed():
+    clean = phymodel.transmit([HELLO], **SF7, noise=False)
+    on_air = clean[clean != 0]
+    assert on_air.size == pytest.approx(5e5 * phymodel.airtime(sf=7, phy_bytes=5), abs=1)
+    assert np.abs(on_air) ** 2 == pytest.approx(10**0.5, rel=1e-5)
+    hz = np.angle(on_air[1:] / on_air[:-1]) / (2 * np.pi) * 5e5
+    assert np.abs(hz + 13 * 868.1).max() < 62.6e3
+    noise = phymodel.transmit([HELLO], **SF7, seed=3) - clean
+    assert np.var(noise) == pytest.approx(4, rel=0.03)  # 1 within the LoRa bandwidth
+    assert np.array_equal(noise, phymodel.transmit([HELLO], **SF7, seed=3) - clean)
+
+
+def test_phase_noise_walks_as_its_linewidth_says():
+    def wave(linewidth_hz):
+        burst = Burst(payload=bytes(255), linewidth_hz=linewidth_hz)
+        return phymodel.transmit([burst], **SF7, noise=False)[:190_000:500]
+
+    steps = np.diff(np.unwrap(np.angle(wave(10) / wave(0))))
+    assert steps.var() == pytest.approx(2 * np.pi * 10 * 1e-3, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: phymodel.receive(np.ones(9), **SF7), "flat array of complex numbers, got float64"),
+        (lambda: phymodel.receive(np.full(999, np.nan, complex), **SF7), "must be finite"),
+        (lambda: phymodel.receive([], sf=7, oversampling=0.5), "oversampling must be 1 to 64"),
+        (lambda: phymodel.receive([], **SF7, receiver="sx1301"), "receiver must be"),
+        (lambda: phymodel.transmit([b"hello"], **SF7), "must each be a Burst"),
+        (lambda: phymodel.transmit([], **SF7, duration_s=1e6), "duration_s must be 0 to 536"),
+        (lambda: Burst(payload=b"", linewidth_hz=-1), "linewidth_hz must be"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["phymodel", "receive", "--sf=7", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+def write_sigmf(datatype="cf32_le", part="<f4", middle=0, **more):
+    parts = 8 * phymodel.transmit([HELLO], **SF7).view(np.float32) + middle
+    parts.astype(part).tofile("a.sigmf-data")
+    whole = {"core:datatype": datatype, "core:sample_rate": 5e5, **more}
+    Path("a.sigmf-meta").write_text(
+        json.dumps({"global": whole, "captures": [{"core:frequency": 868.1e6}]})
+    )
+
+
+@pytest.mark.parametrize("form", [("cf32_le", "<f4"), ("ci16_be", ">i2"), ("cu8", "u1", 128)])
+def test_the_command_reads_sigmf(command, form):
+    write_sigmf(*form)
+    with tarfile.open("a.sigmf", "w") as archive:
+        for name in ("a.sigmf-meta", "a.sigmf-data"):
+            archive.add(name, f"a/{name}")
+    for name in ("a.sigmf-meta", "a.sigmf-data", "a.sigmf"):
+        status, printed = command(name)
+        assert status == 0 and printed.endswith(f",CR4/5,0x{b'hello'.hex()}\n")
+
+
+def test_the_command_needs_no_more_memory_for_a_longer_file(command):
+    def peak(seconds):
+        phymodel.transmit([HELLO], **SF7, duration_s=seconds).tofile("a.cf32")
+        tracemalloc.start()
+        assert command("a.cf32 --oversampling 4")[1].count("0x") == 1
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    assert peak(20) < 1.2 * peak(5)
+
+
+@pytest.mark.parametrize(
+    ("prepare", "line", "message"),
+    [
+        (lambda: None, "a.cf32", "a.cf32: No such file"),
+        (lambda: Path("a.wav").touch(), "a.wav", "is not a recording that can be read"),
+        (lambda: Path("a.cf32").write_bytes(bytes(12)), "a.cf32", "empty or cut short"),
+        (lambda: Path("a.cf32").write_text("0.1,0.2\n"), "a.cf32", "is text or another format"),
+        (lambda: Path("a.cf32").write_bytes(bytes(16)), "a.cf32", "give --oversampling"),
+        (lambda: Path("a.sigmf").write_text("no"), "a.sigmf", "not a whole, uncompressed SigMF"),
+        (lambda: write_sigmf("rf32_le"), "a.sigmf-meta", "must hold complex samples"),
+        (lambda: write_sigmf(**{"core:num_channels": 2}), "a.sigmf-meta", "one channel"),
+        (lambda: write_sigmf(**{"core:sample_rate": "fast"}), "a.sigmf-meta", "is not SigMF"),
+        (write_sigmf, "a.sigmf-meta --oversampling 8", "has 4 samples a chip, and not 8"),
+    ],
+)
+def test_the_command_refuses_anything_else(command, prepare, line, message):
+    prepare()
+    status, printed = command(line)
+    assert status == 2 and message in printed
