@@ -185,6 +185,15 @@ def verify(
         int | None,
         Option(help="Random cases for `per`.", show_default="as --collisions", min=0, max=10**5),
     ] = None,
+    streams: Annotated[
+        int | None,
+        Option(
+            help="Frames in each ALOHA stream for `receive`, against the tables for parallel.",
+            show_default="1000, or 0 with a table or a count of cases",
+            min=0,
+            max=10**6,
+        ),
+    ] = None,
     frames: Annotated[int, Option(help="Frames a point at SF7.", min=100, max=10**7)] = 6000,
     seed: _Seed = 1,
     workers: _Workers = None,
@@ -195,18 +204,44 @@ def verify(
     Example:
       lut verify --points 200 --seed 7
     """
-    from lut import _verify
+    from lut import _receiver_report, _verify
 
     tables = phymodel.load_tables(table)
+    if streams is None:
+        streams = 1000 if table is None and collisions is None and packets is None else 0
     if collisions is None:
         collisions = 70 if tables.info["collision_rule"] == "computed" else 0
     packets = collisions if packets is None else packets
     drawn = _verify.draw_points(tables, points, collisions, packets, frames, seed)
     with Workers(workers) as pool:
         comparison = _verify.compare(drawn, pool)
-    print(_verify.report(comparison, drawn))
-    if not all(held for _, held in comparison.checks()):
+        print(_verify.report(comparison, drawn), flush=True)
+        verdicts = [held for _, held in comparison.checks()]
+        if streams:
+            lines, held = _receiver_report.in_aloha(_receiver_report.Bench(pool, streams, seed))
+            print("", "Delivery on ALOHA streams at SF7", *lines, sep="\n")
+            verdicts.append(held)
+    if not all(verdicts):
         raise typer.Exit(1)
+
+
+@app.command()
+def receiver(
+    frames: Annotated[int, Option(help="Frames a point at SF7.", min=8, max=10**6)] = 1000,
+    seed: _Seed = 1,
+    workers: _Workers = None,
+) -> None:
+    """Measure `phymodel.receive` in noise, its phase error, and what a poor oscillator costs it.
+
+    \b
+    Example:
+      lut receiver --frames 500
+    """
+    from lut._receiver_report import Bench, report
+
+    with Workers(workers) as pool:
+        for line in report(Bench(pool, frames, seed)):
+            print(line, flush=True)
 
 
 @app.command()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import phymodel
-from lut import _acquisition, _calibration, _grids
+from lut import _acquisition, _calibration, _grids, _parallel
 from lut._checkpoints import Checkpoints
 from lut._plan import Plan
 from phymodel._checks import RECEIVERS
@@ -16,6 +16,7 @@ from phymodel.runtime.workers import Workers
 
 _MODEL = Path(__file__).with_name("_model")
 _SIMULATOR = Path(phymodel.__file__).with_name("_waveform")
+_MODEM = _SIMULATOR.with_name("_modem")
 
 
 def build(plan: Plan, path: Path, workers: Workers) -> None:
@@ -52,12 +53,15 @@ def build(plan: Plan, path: Path, workers: Workers) -> None:
 
 
 def measure(path: Path, trials: int, seed: int, workers: Workers) -> None:
-    """Write the grids on finding frames."""
+    """Write the grids on finding frames, and what imperfect timing and phase cost."""
     checkpoints = Checkpoints(path, workers)
     tasks = _acquisition.tasks_for(trials, seed)
-    results = checkpoints.run("Preambles", _acquisition.measure, tasks, _SIMULATOR)
+    results = checkpoints.run("Preambles", _acquisition.measure, tasks, _SIMULATOR, _MODEM)
     grids = _acquisition.grids_of(tasks, results)
+    streams = _parallel.loss_tasks(trials, seed)
+    losses = checkpoints.run("Packets", _parallel.losses, streams, _SIMULATOR, _MODEM)
     provenance = {"phymodel_version": phymodel.__version__, "trials": trials, "seed": seed}
+    provenance["parallel_offsets"] = _parallel.offsets_of(streams, losses)
     no_rates = [np.full(grid.hazard.shape, np.nan, np.float32) for grid in grids]
     write_table(path, Contents(tuple(grids), {}, provenance), no_rates)
     checkpoints.clear()

@@ -30,10 +30,10 @@ class Checkpoints:
         label: str,
         function: Callable[[_Task], _Arrays],
         tasks: Sequence[_Task],
-        sources: Path,
+        *sources: Path,
     ) -> list[_Arrays]:
         """Each task's result. Only those not on disk from the code in `sources` are computed."""
-        code = _code_digest(sources)
+        code = "".join(map(_code_digest, sources))
         paths = [self._folder / f"{_digest(repr(task) + code)}.npz" for task in tasks]
         results = [_load(path) for path in paths]
         missing = [i for i, result in enumerate(results) if not result]

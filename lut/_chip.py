@@ -9,7 +9,7 @@ from scipy import optimize
 
 import phymodel
 from phymodel._checks import Floats
-from phymodel._gateway.chip import read_rows
+from phymodel._gateway.offsets import read_rows
 from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS
 from phymodel._transmissions import noise_dbm
 from phymodel.gateway import Reception, Stage

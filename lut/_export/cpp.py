@@ -1,5 +1,6 @@
 """The C++ header, and the binary table file that it reads; docs/formats.md gives the layout."""
 
+import itertools
 import struct
 import zlib
 from pathlib import Path
@@ -7,8 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from phymodel._checks import RECEIVERS
 from phymodel._format import Contents
-from phymodel._gateway.chip import chip_offsets
+from phymodel._gateway.offsets import chip_offsets, parallel_offsets
 from phymodel._lookup.layout import pack
 from phymodel._tables.loading import SHIPPED_PATH, read_current
 from phymodel.runtime.files import atomic_path, refuse_overwrite
@@ -38,12 +40,13 @@ def export(folder: Path, table: Path | None, overwrite: bool) -> list[Path]:
 
 def _encoded(contents: Contents, identity: str) -> bytes:
     values, index, reals, fit = pack(contents)
+    offsets = (chip_offsets(), *map(parallel_offsets, RECEIVERS))
     body = [
         identity.encode("ascii"),
         struct.pack("<4I", index.size, reals.size, values.size, len(contents.grids)),
         index.astype("<i4").tobytes(),
         reals.astype("<f8").tobytes(),
-        *(constants.astype("<f8").tobytes() for constants in (fit, *chip_offsets())),
+        *(constants.astype("<f8").tobytes() for constants in (fit, *itertools.chain(*offsets))),
         *(_encoded_grid(grid.hazard) for grid in contents.grids),
     ]
     data = b"".join(body)

@@ -1,1 +1,2 @@
-"""A gateway's radio: a `chip`, the `reception` of one frame, the `lock`, and the `radio` of all."""
+"""A gateway's radio: real receivers' `offsets`, the `reception` of one frame, the `lock`, and
+the `radio` that joins them."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from phymodel import _checks as check
 from phymodel._airtime import SYNC_SYMBOLS
-from phymodel._gateway.chip import CHIP
 from phymodel._gateway.lock import BUSY, LOCK, TAKEOVER, contend, hold
+from phymodel._gateway.offsets import CHIP
 from phymodel._gateway.reception import Reception, Stage
 from phymodel._interferers import Record
 from phymodel._packet import FIRST_BLOCK_SYMBOLS
@@ -36,8 +36,9 @@ class GatewayRadio:
 
     Args:
         receiver: "sx1301", today's gateway, or the paper's "noncoherent" or "coherent".
-        synchronisation: "single" follows one frame at a time on each channel and SF, and "ideal"
-            is told where every frame is. None is "single" for the chip and else "ideal".
+        synchronisation: "single" follows one frame at a time on each channel and SF, "parallel"
+            finds each by itself as `receive` does, and "ideal" is told where every frame is.
+            None is "single" for the chip and else "ideal".
         takeover_symbols: With "single", a stronger frame that starts within so many symbols of
             the one that is followed takes the receiver over.
         decoding: If False, any wrong symbol loses a frame.
@@ -144,12 +145,16 @@ class GatewayRadio:
             time_s, stage, _, arrival = heapq.heappop(self._stages)
             if arrival._outcome is not None:
                 continue
-            if stage == Stage.PREAMBLE:
-                self._acquire(arrival, time_s)
+            if stage == Stage.PREAMBLE and self._reception.synchronisation == "single":
+                self._contend(arrival, time_s)
+            elif stage == Stage.PREAMBLE:
+                arrival._outcome = self._cause_of_loss(stage, arrival)
+                if arrival._outcome is None:
+                    self._follow(arrival)
             elif (cause := self._cause_of_loss(stage, arrival)) or stage == Stage.FRAME:
                 self._release(arrival, cause or "delivered", time_s)
 
-    def _acquire(self, arrival: Arrival, found_s: float) -> None:
+    def _contend(self, arrival: Arrival, found_s: float) -> None:
         frame, takeover = arrival.frame, self._reception.takeover_symbols
         lock = self._lock_for(frame)
         state = contend(lock, frame.start_s, found_s, _symbol_s(frame), frame.rssi_dbm, takeover)

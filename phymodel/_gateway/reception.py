@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from phymodel import _checks as check
 from phymodel._checks import Floats
-from phymodel._gateway.chip import CHIP, Offsets, chip_offsets
+from phymodel._gateway.offsets import CHIP, chip_offsets, parallel_offsets
 from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS, Collisions, coded_frames
-from phymodel._lookup import layout
+from phymodel._lookup import layout as at
 from phymodel._lookup.acquisition import fill_miss_chances
 from phymodel._packet import FIRST_BLOCK_SYMBOLS, HEADER_NIBBLES, Packet
 from phymodel._tables import SHIPPED, Tables
 from phymodel._waveform.counting import links_of, seeds_for
 
-SYNCHRONISATIONS = ("ideal", "single")
+SYNCHRONISATIONS = ("ideal", "single", "parallel")
 MAX_TAKEOVER_SYMBOLS = 32
 
 
@@ -62,7 +62,7 @@ class Reception:
         most = MAX_TAKEOVER_SYMBOLS
         self.takeover_symbols = float(check.within("takeover_symbols", takeover_symbols, 0, most))
         self._detector = "noncoherent" if receiver == CHIP else receiver
-        self._offsets: Offsets | None = chip_offsets() if receiver == CHIP else None
+        self._is_chip = receiver == CHIP
         self._tables = tables or SHIPPED
 
     def loss_chances(self, stage: Stage, *, stop_above: ArrayLike = 1.0, **batch: Any) -> Floats:
@@ -73,7 +73,8 @@ class Reception:
         collisions, _ = self._collisions(stage, **batch)
         if stage == Stage.PREAMBLE:
             chances = np.empty(collisions.frames.size)
-            fill_miss_chances(self._tables._loaded.arrays, layout.SINGLE, *collisions, chances)
+            slot = at.PARALLEL if self.synchronisation == "parallel" else at.SINGLE
+            fill_miss_chances(self._tables._loaded.arrays, slot, *collisions, chances)
             return chances
         if stage == Stage.HEADER:
             header = HEADER_NIBBLES * batch.get("explicit_header", True)
@@ -87,13 +88,18 @@ class Reception:
     def simulate(self, stage: Stage, *, seed: ArrayLike, **batch: Any) -> NDArray[np.bool_]:
         """The same by the sample-level simulator, as in `simulate_per_batch`. True is lost.
 
-        With one seed, and later interferers listed last, all stages see the same waveforms.
+        With one seed, and later interferers listed last, all stages see the same waveforms. The
+        simulator has no parallel search, so those preambles are drawn from their tables.
         """
+        if stage == Stage.PREAMBLE and self.synchronisation == "parallel":
+            chances = self.loss_chances(stage, **batch)
+            seeds = seeds_for(chances.size, seed)
+            return np.array([np.random.default_rng([one, 2]).random() for one in seeds]) < chances
         collisions, packet = self._collisions(stage, **batch)
         links = links_of(
             collisions, self._detector, True, False, packet if self._decoding else None
         )
-        pairs = zip(links, seeds_for(links, seed), strict=True)
+        pairs = zip(links, seeds_for(len(links), seed), strict=True)
         if stage == Stage.PREAMBLE:
             return np.array([link.is_missed(one) for link, one in pairs], dtype=np.bool_)
         header_only = stage == Stage.HEADER
@@ -131,8 +137,10 @@ class Reception:
         frames, bounds, interferers = collisions
         if not self._decoding:
             frames["block_symbols"] = 0
-        if self._offsets:
-            self._offsets.apply(collisions)
+        if self._is_chip:
+            chip_offsets().apply(collisions)
+        elif self.synchronisation == "parallel" and stage != Stage.PREAMBLE:
+            parallel_offsets(self._detector).apply(collisions)
         if stage == Stage.PREAMBLE and self.synchronisation == "single":
             # Past the time for a takeover the receiver has settled on the frame, and one that
             # starts then can only spoil its symbols.

@@ -28,10 +28,12 @@ SF_COUNT = MAX_SF - MIN_SF + 1
 PREAMBLE, NOISE, SEVERITY = SF_COUNT, 2 * SF_COUNT, 2 * SF_COUNT + 1
 SINGLE = SEVERITY + 2
 ALONE, TAIL, HEAD = range(3)
-SLOTS = SINGLE + 3
+PARALLEL = SINGLE + 3
+SLOTS = PARALLEL + 3
 """The first slots hold interfering data at SF7 to SF12, and those from `PREAMBLE` upchirps. Those
-from `SEVERITY` hold the severities of same-SF data and upchirps, and those from `SINGLE` the
-hazards of missing a preamble: `ALONE`, and under the `TAIL` or the `HEAD` of another frame."""
+from `SEVERITY` hold the severities of same-SF data and upchirps, and those from `SINGLE` and
+`PARALLEL` the hazards of missing a preamble: `ALONE`, and under the `TAIL` or the `HEAD` of
+another frame."""
 
 _OWN_SLOTS = {
     "none": NOISE,
@@ -40,6 +42,9 @@ _OWN_SLOTS = {
     "single_alone": SINGLE + ALONE,
     "single_tail": SINGLE + TAIL,
     "single_head": SINGLE + HEAD,
+    "parallel_alone": PARALLEL + ALONE,
+    "parallel_tail": PARALLEL + TAIL,
+    "parallel_head": PARALLEL + HEAD,
 }
 
 PHASE, CFO, LENGTH, SIR, SNR = 1, 2, 3, 4, 5

@@ -88,8 +88,13 @@ def read_current(source: Path | bytes) -> tuple[Contents, str]:
         raise ValueError(f"{name} holds no error rates: `lut build` did not write this file")
     if contents.format_version == 1:
         contents = _with_severities(contents)
-    grids = contents.grids + read_table(SYNCHRONISATION_PATH)[0].grids
+    grids = contents.grids + synchronisation().grids
     return dataclasses.replace(contents, grids=grids), identity
+
+
+@functools.cache
+def synchronisation() -> Contents:
+    return read_table(SYNCHRONISATION_PATH)[0]
 
 
 def _with_severities(contents: Contents) -> Contents:

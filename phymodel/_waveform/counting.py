@@ -208,15 +208,15 @@ def simulate_per_batch(
 
 
 def _send_once(links: list[Link], seed: ArrayLike) -> NDArray[np.bool_]:
-    generators = map(np.random.default_rng, seeds_for(links, seed))
+    generators = map(np.random.default_rng, seeds_for(len(links), seed))
     verdicts = [link.lost(rng, 1)[0] for link, rng in zip(links, generators, strict=True)]
     return np.array(verdicts, dtype=np.bool_)
 
 
-def seeds_for(links: list[Link], seed: ArrayLike) -> list[int]:
+def seeds_for(count: int, seed: ArrayLike) -> list[int]:
     seeds = np.asarray(seed)
-    if seeds.shape != (len(links),) or (links and seeds.dtype.kind not in "iu"):
-        raise ValueError(f"seed must hold one integer for each of the {len(links)} frames")
+    if seeds.shape != (count,) or (count and seeds.dtype.kind not in "iu"):
+        raise ValueError(f"seed must hold one integer for each of the {count} frames")
     return list(seeds.astype(np.uint64).tolist())
 
 

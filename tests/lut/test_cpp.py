@@ -125,7 +125,12 @@ def test_transmissions_agree(folder, decoded):
 
 @pytest.mark.parametrize(
     ("receiver", "synchronisation"),
-    [("sx1301", "single"), ("coherent", "single"), ("noncoherent", "ideal")],
+    [
+        ("sx1301", "single"),
+        ("coherent", "single"),
+        ("coherent", "parallel"),
+        ("noncoherent", "ideal"),
+    ],
 )
 def test_the_radios_give_the_same_outcomes(folder, receiver, synchronisation):
     rng = random.Random(3)

@@ -7,7 +7,7 @@ import pytest
 import phymodel
 from lut import _chip
 from phymodel import GatewayRadio, Transmission
-from phymodel._gateway.chip import read_rows
+from phymodel._gateway.offsets import read_rows
 from phymodel.gateway import Reception, Stage
 
 SYMBOL_S = 1.024e-3

@@ -3,7 +3,7 @@ namespace phymodel {
 // ---- The gateway radio: the twin of phymodel/_gateway/ ------------------------------------------
 
 enum class Model { sx1301, noncoherent, coherent };
-enum class Synchronisation { ideal, single };
+enum class Synchronisation { ideal, single, parallel };
 enum class Outcome {
   delivered,
   out_of_range,
@@ -137,15 +137,17 @@ class GatewayRadio {
       const auto [time_s, stage, number] = next.key();
       Record& one = *next.mapped();
       if (one.outcome) continue;
-      if (stage == Preamble) {
-        acquire(next.mapped(), time_s);
+      if (stage == Preamble && synchronisation_ == Synchronisation::single) {
+        contend(next.mapped(), time_s);
+      } else if (stage == Preamble) {
+        if (!(one.outcome = cause_of_loss(stage, one))) follow(one);
       } else if (const auto cause = cause_of_loss(stage, one); cause || stage == Whole) {
         release(one, cause.value_or(Outcome::delivered), time_s);
       }
     }
   }
 
-  void acquire(const std::shared_ptr<Record>& one, double found_s) {
+  void contend(const std::shared_ptr<Record>& one, double found_s) {
     const Transmission& frame = one->frame;
     const double symbol_s = detail::symbol_s(frame);
     Lock& lock = lock_for(frame);
@@ -206,17 +208,21 @@ class GatewayRadio {
       blocks.count = 1;
       blocks.nibbles = 5 * one.packet.explicit_header;
     }
+    const bool parallel = synchronisation_ == Synchronisation::parallel;
+    Offsets offsets = chip_ ? table_.chip : Offsets{};
+    if (parallel && stage != Preamble) offsets = table_.parallel[detector_ == Receiver::coherent];
     const auto own = static_cast<std::size_t>(one.packet.sf - min_sf);
-    const Frame frame{one.packet.sf, one.packet.snr_db + chip_ * table_.chip_snr_db[own],
+    const Frame frame{one.packet.sf, one.packet.snr_db + offsets.snr_db[own],
                       blocks.n_symbols(), detector_, settings_.phase_std_rad};
     for (Interferer& other : interferers) {
-      other.sir_db += chip_ * table_.chip_sir_db[own][static_cast<std::size_t>(*other.sf - min_sf)];
+      other.sir_db += offsets.sir_db[own][static_cast<std::size_t>(*other.sf - min_sf)];
       // Past the time for a takeover, a frame that starts can only spoil this one's symbols.
       const double delay = other.start + one.frame.preamble + sync_symbols;
       const bool late = other.sf == frame.sf && delay > settings_.takeover_symbols + rounding;
-      if (stage == Preamble && late) other.sir_db = inf;
+      if (stage == Preamble && late && !parallel) other.sir_db = inf;
     }
-    if (stage == Preamble) return -std::expm1(-miss_hazard(table_, single_slot, frame, interferers));
+    const int slot = parallel ? parallel_slot : single_slot;
+    if (stage == Preamble) return -std::expm1(-miss_hazard(table_, slot, frame, interferers));
     const Collision collision(table_, frame, interferers);
     return -std::expm1(settings_.decoding ? -Decoding(collision, blocks).hazard() : -collision.hazard());
   }

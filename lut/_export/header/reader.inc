@@ -8,6 +8,12 @@ struct Calibration {
   double leak, other_sf_leak, sweep_leak, rival_noise, meeting_bins, meeting_share;
 };
 
+// What is added to a frame's SNR, by its SF, and to an SIR, by its SF and the interferer's.
+struct Offsets {
+  std::array<double, 6> snr_db;
+  std::array<std::array<double, 6>, 6> sir_db;
+};
+
 // The arrays that phymodel/_lookup/layout.py describes, and the places of their fields.
 struct Table {
   std::string identity;
@@ -18,14 +24,13 @@ struct Table {
   int slots = 13;
   std::array<Calibration, 2> fit{{{0.41, 0.92, 0.44, 0.2, 1.5, 0.66},
                                   {0.0, 0.84, 0.56, 0.19, 2.8, 0.63}}};
-  // The SX1301's offsets, by the wanted SF and the interferer's.
-  std::array<double, 6> chip_snr_db{};
-  std::array<std::array<double, 6>, 6> chip_sir_db{};
+  Offsets chip{};
+  std::array<Offsets, 2> parallel{};
 };
 
 inline constexpr int sf_count = 6, header = 11;
 inline constexpr int preamble_slot = 6, noise_slot = 12, severity_slot = 13;
-inline constexpr int single_slot = 15, slots = 18;
+inline constexpr int single_slot = 15, parallel_slot = 18, slots = 21;
 enum Field {
   Start,
   Phase,
@@ -75,9 +80,11 @@ class Reader {
     if (version_ > 1) {
       table.slots = slots;
       for (auto& fit : table.fit) fit = {real(), real(), real(), real(), real(), real()};
-      for (double& offset : table.chip_snr_db) offset = real();
-      for (auto& row : table.chip_sir_db) {
-        for (double& offset : row) offset = real();
+      for (Offsets* offsets : {&table.chip, &table.parallel[0], &table.parallel[1]}) {
+        for (double& offset : offsets->snr_db) offset = real();
+        for (auto& row : offsets->sir_db) {
+          for (double& offset : row) offset = real();
+        }
       }
     }
     for (std::size_t i = 0; i < grids; ++i) read_grid(table.values);

@@ -1,4 +1,4 @@
-"""The SX1301: offsets in dB that bring the non-coherent receiver to measured thresholds."""
+"""Offsets in dB that bring the paper's receivers to real ones: to a chip, and to `receive`."""
 
 import csv
 import functools
@@ -9,6 +9,7 @@ import numpy as np
 
 from phymodel._checks import MAX_SF, MIN_SF, Floats
 from phymodel._interferers import Collisions
+from phymodel._tables.loading import synchronisation
 
 CHIP = "sx1301"
 CHIP_PATH = Path(__file__).parents[1] / "data" / f"{CHIP}.csv"
@@ -49,3 +50,10 @@ def chip_offsets() -> Offsets:
         else:
             offsets.snr_db[own] = float(row["offset_db"])
     return offsets
+
+
+@functools.cache
+def parallel_offsets(receiver: str) -> Offsets:
+    """What filtering and imperfect timing and phase do to a frame that has been found."""
+    measured = synchronisation().provenance["parallel_offsets"][receiver]
+    return Offsets(np.array(measured["snr_db"]), np.diag(measured["sir_db"]))
