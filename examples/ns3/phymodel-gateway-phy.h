@@ -41,7 +41,7 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
                           MakeBooleanChecker())
             .AddAttribute("Coherent", "Whether detection is coherent", BooleanValue(false),
                           MakeBooleanAccessor(&Self::m_coherent), MakeBooleanChecker())
-            .AddAttribute("Synchronisation", "ideal or single; empty: the receiver's own",
+            .AddAttribute("Synchronisation", "ideal, single or parallel; empty: the receiver's own",
                           StringValue(""), MakeStringAccessor(&Self::m_synchronisation),
                           MakeStringChecker())
             .AddAttribute("TakeoverSymbols", "How late a stronger frame may take the lock",
@@ -127,8 +127,9 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
     settings.receiver = m_sx1301 ? Model::sx1301 : m_coherent ? Model::coherent : Model::noncoherent;
     if (m_synchronisation == "ideal") settings.synchronisation = Synchronisation::ideal;
     if (m_synchronisation == "single") settings.synchronisation = Synchronisation::single;
+    if (m_synchronisation == "parallel") settings.synchronisation = Synchronisation::parallel;
     NS_ABORT_MSG_UNLESS(settings.synchronisation || m_synchronisation.empty(),
-                        "Synchronisation must be ideal or single");
+                        "Synchronisation must be ideal, single or parallel");
     settings.takeover_symbols = m_takeoverSymbols;
     settings.decoding = m_decoding;
     settings.demodulators = static_cast<int>(m_receptionPaths.size());

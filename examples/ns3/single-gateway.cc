@@ -44,7 +44,7 @@ int main(int argc, char* argv[]) {
   command.AddValue("duration", "Simulated time, in s", durationS);
   command.AddValue("coherent", "Whether the gateway is coherent", coherent);
   command.AddValue("sx1301", "Whether it is today's chip", sx1301);
-  command.AddValue("synchronisation", "ideal or single", synchronisation);
+  command.AddValue("synchronisation", "ideal, single or parallel", synchronisation);
   command.AddValue("tables", "The file from `lut export --format cpp`", tablesPath);
   command.Parse(argc, argv);
 

@@ -34,7 +34,7 @@ _Receiver = Annotated[
     ],
     _AnyCase,
 ]
-_Synchronisation = Annotated[Literal["ideal", "single"], _AnyCase]
+_Synchronisation = Annotated[Literal["ideal", "single", "parallel"], _AnyCase]
 
 
 class Table(BaseModel):

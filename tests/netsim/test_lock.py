@@ -127,3 +127,20 @@ def test_capacity_is_measured_against_todays_gateway(cell):
     found = netsim.capacity(scenario, max_seeds=2, workers=1)
     assert set(found.summary["baseline"]) == {"sx1301"}
     assert "times sx1301, today's gateway" in str(found)
+
+
+def test_parallel_predicts_the_receiver_on_the_same_frames(cell, traced):
+    keys = {"devices__period_s": 2000 * AIRTIME_S, "propagation__spread_db": 3, "duration_s": 45}
+    scenario = cell(receivers=["coherent"], reception__synchronisation="parallel", **keys)
+    results, trace = traced(scenario)
+    rng, ppm = np.random.default_rng(0), results.devices["crystal_ppm"]
+    bursts = [
+        phymodel.Burst(
+            payload=rng.bytes(22), start_s=f.start_s, snr_db=f.snr_db, crystal_ppm=ppm[f.device]
+        )
+        for f in trace.itertuples()
+    ]
+    rates = {"sf": 7, "oversampling": 4}
+    packets = phymodel.receive(phymodel.transmit(bursts, **rates), **rates, receiver="coherent")
+    assert results.summary["pdr"][0] == pytest.approx(len(packets) / len(bursts), abs=0.025)
+    assert results.summary["lost_receiver_busy"][0] == 0
