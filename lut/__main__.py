@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 import phymodel
-from phymodel import _checks as check
+from phymodel._workshop import check
 from phymodel.runtime.commands import command_group, run_command
 from phymodel.runtime.files import refuse_overwrite
 from phymodel.runtime.workers import Workers

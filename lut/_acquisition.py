@@ -6,10 +6,16 @@ import numpy as np
 
 from lut import _parallel
 from lut._plan import SFS
-from phymodel._checks import Floats
-from phymodel._format import HAZARD_FLOOR, Axes, Grid
-from phymodel._interferers import INTERFERER, LISTENING_SYMBOLS, LORAWAN_PREAMBLE_SYMBOLS
-from phymodel._waveform.link import Link
+from phymodel._workshop import (
+    HAZARD_FLOOR,
+    INTERFERER,
+    LISTENING_SYMBOLS,
+    LORAWAN_PREAMBLE_SYMBOLS,
+    Axes,
+    Floats,
+    Grid,
+    Link,
+)
 
 
 @dataclass(frozen=True)

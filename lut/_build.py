@@ -9,9 +9,7 @@ import phymodel
 from lut import _acquisition, _calibration, _grids, _parallel
 from lut._checkpoints import Checkpoints
 from lut._plan import Plan
-from phymodel._checks import RECEIVERS
-from phymodel._format import Axes, Contents, read_table, write_table
-from phymodel._tables import SHIPPED_PATH
+from phymodel._workshop import RECEIVERS, SHIPPED_PATH, Axes, Contents, read_table, write_table
 from phymodel.runtime.workers import Workers
 
 _MODEL = Path(__file__).with_name("_model")

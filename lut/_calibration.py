@@ -12,11 +12,20 @@ from scipy import optimize
 
 import phymodel
 from lut._cases import KINDS, Case, draw_case, informative
-from phymodel._checks import RECEIVERS, Floats
-from phymodel._format import Calibration, Contents
-from phymodel._interferers import FRAME, Collisions, interferer_records
-from phymodel._lookup.collision import loss_chances
-from phymodel._lookup.layout import Arrays, pack
+from phymodel._workshop import (
+    FRAME,
+    RECEIVERS,
+    WHOLE,
+    Arrays,
+    Calibration,
+    Collisions,
+    Contents,
+    Floats,
+    interferer_records,
+    pack,
+    plain_model,
+    stage_chances,
+)
 
 # The rule's own reasoning gives these; the fit starts from them, and stays between the bounds.
 FIRST_GUESS = Calibration(0.5, 0.9, 0.5, 0.2, 1.5, 0.7)
@@ -101,7 +110,7 @@ def _fit(
 
 def _predicted(table: Arrays, receiver: str, collisions: Collisions) -> Floats:
     never_stop = np.ones(collisions.frames.size)
-    return loss_chances(table, receiver == "coherent", collisions, never_stop)
+    return stage_chances(table, plain_model(receiver == "coherent"), WHOLE, collisions, never_stop)
 
 
 def _collisions(cases: Sequence[Case]) -> Collisions:

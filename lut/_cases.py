@@ -8,8 +8,7 @@ import numpy as np
 
 from lut._plan import SFS
 from phymodel import Interferer, payload_symbols
-from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS
-from phymodel._packet import CODING_RATES
+from phymodel._workshop import CODING_RATES, LORAWAN_PREAMBLE_SYMBOLS
 
 KINDS = (
     "same SF",

@@ -8,10 +8,7 @@ import numpy as np
 from scipy import optimize
 
 import phymodel
-from phymodel._checks import Floats
-from phymodel._gateway.offsets import read_rows
-from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS
-from phymodel._transmissions import noise_dbm
+from phymodel._workshop import LORAWAN_PREAMBLE_SYMBOLS, Floats, noise_dbm, read_rows
 from phymodel.gateway import Reception, Stage
 from phymodel.runtime.files import atomic_path
 

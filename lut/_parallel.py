@@ -12,9 +12,7 @@ import phymodel
 from lut._plan import SFS
 from lut._streams import OVERSAMPLING, Listener, burst_at, collisions_of, rates_of, seconds
 from phymodel import Burst
-from phymodel._checks import RECEIVERS, Floats
-from phymodel._format import Axes
-from phymodel._interferers import LISTENING_SYMBOLS, LORAWAN_PREAMBLE_SYMBOLS
+from phymodel._workshop import LISTENING_SYMBOLS, LORAWAN_PREAMBLE_SYMBOLS, RECEIVERS, Axes, Floats
 
 _LEAD_SYMBOLS, _SNIPPET_SYMBOLS = 4, 20
 _LOSS_TRIALS = {7: 2.0, 9: 0.5, 12: 0.08}  # by SF, over the trials that are asked for

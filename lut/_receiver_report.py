@@ -11,10 +11,16 @@ import numpy as np
 import phymodel
 from lut._streams import OVERSAMPLING, Listener, burst_at, collisions_of, seconds
 from phymodel import Burst
-from phymodel._checks import RECEIVERS, Floats
-from phymodel._interferers import DOWNCHIRP_SYMBOLS, LORAWAN_PREAMBLE_SYMBOLS
-from phymodel._modem.decisions import Demodulator
-from phymodel._modem.resampling import Stream, dechirped, spectra
+from phymodel._workshop import (
+    DOWNCHIRP_SYMBOLS,
+    LORAWAN_PREAMBLE_SYMBOLS,
+    RECEIVERS,
+    Demodulator,
+    Floats,
+    Stream,
+    dechirped,
+    spectra,
+)
 from phymodel.gateway import Reception, Stage
 from phymodel.runtime.commands import progress
 from phymodel.runtime.workers import Workers
@@ -23,6 +29,7 @@ _BYTES = 22
 _CHIPS_A_STREAM = 2**15  # frames × 2^SF
 _FEWER = {7: 1.0, 9: 0.4, 12: 0.1}  # High SFs are dear, and get this share of the frames.
 _TOLERANCE = 0.025
+_SLIP_RAD = 1.0
 
 
 @dataclass(frozen=True)
@@ -87,14 +94,18 @@ def in_aloha(bench: Bench) -> tuple[list[str], bool]:
 
 def report(bench: Bench) -> Iterator[str]:
     yield from ("Share lost in noise, by dB above the SNR at which per is 10%", *_in_noise(bench))
-    yield from ("", "Phase error of the tracker, in rad", *_tracking(bench))
+    yield from (
+        "",
+        "Phase error of the tracker in rad, and the share of frames on which it slips",
+        *_tracking(bench),
+    )
     for name, unit, power in (("linewidth_hz", "Hz", 1), ("doppler_hz_per_s", "Hz/s", 2)):
         title = f"Share lost, coherent / noncoherent, by {name} in {unit}"
         yield from ("", title, *_impaired(bench, name, power))
 
 
 def _in_noise(bench: Bench) -> list[str]:
-    steps_db, rows = (0, 0.5, 4.5), []
+    steps_db, rows = (0, 0.5, 4), []
     for receiver in RECEIVERS:
         settings = [
             Setting(sf, _ten_percent_db(sf, receiver) + up, crystal_ppm=20)
@@ -115,9 +126,13 @@ def _tracking(bench: Bench) -> list[str]:
         Setting(sf, _ten_percent_db(sf, "coherent") + up, sir) for sf, up in rows for sir in sirs_db
     ]
     few = Bench(bench.workers, bench.frames // 8, bench.seed)
-    errors = np.sqrt(few.means("Tracking", _phase_variance, settings)).reshape(len(rows), -1)
+    errors = few.means("Tracking", _phase_error, settings).reshape(len(rows), len(sirs_db), 2)
     cells = [
-        [str(sf), f"{_ten_percent_db(sf, 'coherent') + up:.0f}", *(f"{value:.3f}" for value in own)]
+        [
+            str(sf),
+            f"{_ten_percent_db(sf, 'coherent') + up:.0f}",
+            *(f"{v**0.5:.3f} ({slip:.0%})" for v, slip in own),
+        ]
         for (sf, up), own in zip(rows, errors, strict=True)
     ]
     return _table(["SF", "SNR (dB)", *(f"SIR {sir:g}" for sir in sirs_db)], cells)
@@ -195,8 +210,11 @@ def _against_tables(setting: Setting, rng: np.random.Generator) -> Floats:
     return np.array(shares)
 
 
-def _phase_variance(setting: Setting, rng: np.random.Generator) -> Floats:
-    """Of the tracked phase, against that of the same frames with nothing else on the air."""
+def _phase_error(setting: Setting, rng: np.random.Generator) -> Floats:
+    """The variance of the tracked phase where it holds, and the share of frames where it slips.
+
+    The truth is the phase of the same frames with nothing else on the air.
+    """
     wanted, others = _traffic(setting, rng)
     listener = Listener.to([*wanted, *others], setting.sf, rng)
     clean = phymodel.transmit(wanted, sf=setting.sf, oversampling=OVERSAMPLING, noise=False)
@@ -209,7 +227,8 @@ def _phase_variance(setting: Setting, rng: np.random.Generator) -> Floats:
             bins = spectra(dechirped(truth.symbols(timing, DOWNCHIRP_SYMBOLS, sent.size)))
             peaks = bins[np.arange(sent.size), sent]
             errors.append(np.angle(peaks * np.exp(-1j * np.array(demodulator.phases))))
-    return np.array([np.mean(np.square(errors))])
+    slips = np.abs(errors).max(axis=1) > _SLIP_RAD
+    return np.array([np.square(errors)[~slips].mean(), slips.mean()])
 
 
 def _ten_percent_db(sf: int, receiver: str) -> float:

@@ -7,13 +7,19 @@ import numpy as np
 
 import phymodel
 from phymodel import Burst
-from phymodel._checks import Floats
-from phymodel._codec import one_format
-from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS
-from phymodel._modem.receiver import demodulate
-from phymodel._modem.resampling import Rates, Samples, Stream, Timing
-from phymodel._modem.search import find_preambles
-from phymodel._modem.synchronisation import FIRST_UPCHIRP, likely_timings
+from phymodel._workshop import (
+    FIRST_UPCHIRP,
+    LORAWAN_PREAMBLE_SYMBOLS,
+    Floats,
+    Rates,
+    Samples,
+    Stream,
+    Timing,
+    demodulate,
+    find_preambles,
+    likely_timings,
+    one_format,
+)
 
 OVERSAMPLING = 4
 _CRYSTAL_PPM = 10  # netsim's default. Frames whose carriers differ more harm each other less.

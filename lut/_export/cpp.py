@@ -8,11 +8,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from phymodel._checks import RECEIVERS
-from phymodel._format import Contents
-from phymodel._gateway.offsets import chip_offsets, parallel_offsets
-from phymodel._lookup.layout import pack
-from phymodel._tables.loading import SHIPPED_PATH, read_current
+from phymodel._workshop import (
+    RECEIVERS,
+    SHIPPED_PATH,
+    Contents,
+    chip_offsets,
+    pack,
+    parallel_offsets,
+    read_current,
+)
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
 MAGIC = b"PHYMODEL"

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from lut._model.arrays import Floats, Integers
 from lut._model.ensemble import Ensemble
 from lut._model.levels import STEPS_PER_SIGMA, bin_levels, parabola, rival_levels, wanted_levels
 from lut._model.rival import rival_masses
-from phymodel._checks import Floats, Integers
 from phymodel.runtime.compiled import kernel
 
 _STATES_AT_ONCE = 128

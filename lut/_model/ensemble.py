@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
+from lut._model.arrays import Floats, Integers
 from lut._model.levels import bin_levels
 from lut._model.pattern import Complexes, other_sf_patterns, relevant_bins, same_sf_patterns
-from phymodel._checks import Floats, Integers
 from phymodel.runtime.compiled import kernel
 
 PREAMBLE_PHASES = 20

@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from phymodel._checks import Floats
+from lut._model.arrays import Floats
 from phymodel.runtime.compiled import kernel
 
 STEPS_PER_SIGMA = 4

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from phymodel._checks import Floats, Integers
+from lut._model.arrays import Floats, Integers
 from phymodel.runtime.compiled import kernel
 
 Complexes = NDArray[np.complex128]

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from phymodel._checks import Floats, Integers
+from lut._model.arrays import Floats, Integers
 from phymodel.runtime.compiled import kernel, lean_kernel
 
 _UNDERFLOW = -40.0

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from phymodel._checks import Floats
+from lut._model.arrays import Floats
 
 BLOCK_SYMBOLS = 7
 _RANGE = (2.0**-40, 4.0)  # Below, no pair of errors matters. Above, a symbol is a guess.

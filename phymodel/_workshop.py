@@ -1,0 +1,88 @@
+"""The one door from `lut` into phymodel's private modules: all that building tables needs.
+
+It is no part of the public surface. The two packages ship together, and it changes with them.
+"""
+
+from phymodel import _checks as check
+from phymodel._checks import RECEIVERS, Floats, Integers
+from phymodel._codec import one_format
+from phymodel._format import (
+    HAZARD_FLOOR,
+    MAX_ROWS,
+    SEVERITY,
+    Axes,
+    Calibration,
+    Contents,
+    Grid,
+    read_table,
+    write_table,
+)
+from phymodel._gateway.offsets import chip_offsets, parallel_offsets, read_rows
+from phymodel._interferers import (
+    DOWNCHIRP_SYMBOLS,
+    FRAME,
+    INTERFERER,
+    LISTENING_SYMBOLS,
+    LORAWAN_PREAMBLE_SYMBOLS,
+    Collisions,
+    interferer_records,
+)
+from phymodel._lookup.layout import Arrays, pack
+from phymodel._lookup.stages import WHOLE, plain_model, stage_chances
+from phymodel._modem.decisions import Demodulator
+from phymodel._modem.receiver import demodulate
+from phymodel._modem.resampling import Rates, Samples, Stream, Timing, dechirped, spectra
+from phymodel._modem.search import find_preambles
+from phymodel._modem.synchronisation import FIRST_UPCHIRP, likely_timings
+from phymodel._packet import CODING_RATES
+from phymodel._tables.loading import SHIPPED_PATH, read_current
+from phymodel._transmissions import noise_dbm
+from phymodel._waveform.link import Link
+
+__all__ = [
+    "CODING_RATES",
+    "DOWNCHIRP_SYMBOLS",
+    "FIRST_UPCHIRP",
+    "FRAME",
+    "HAZARD_FLOOR",
+    "INTERFERER",
+    "LISTENING_SYMBOLS",
+    "LORAWAN_PREAMBLE_SYMBOLS",
+    "MAX_ROWS",
+    "RECEIVERS",
+    "SEVERITY",
+    "SHIPPED_PATH",
+    "WHOLE",
+    "Arrays",
+    "Axes",
+    "Calibration",
+    "Collisions",
+    "Contents",
+    "Demodulator",
+    "Floats",
+    "Grid",
+    "Integers",
+    "Link",
+    "Rates",
+    "Samples",
+    "Stream",
+    "Timing",
+    "check",
+    "chip_offsets",
+    "dechirped",
+    "demodulate",
+    "find_preambles",
+    "interferer_records",
+    "likely_timings",
+    "noise_dbm",
+    "one_format",
+    "pack",
+    "parallel_offsets",
+    "plain_model",
+    "read_current",
+    "read_rows",
+    "read_table",
+    "spectra",
+    "stage_chances",
+    "write_table",
+]
