@@ -5,17 +5,28 @@ compile several times faster, as they need no wrapper and no cache of their own.
 """
 
 import functools
+import gc
 import hashlib
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import intrinsic, overload, register_jitable
 
-__all__ = ["arithmetic", "inlined", "kernel", "lean_kernel", "pointer", "subroutine"]
+__all__ = [
+    "announcing",
+    "arithmetic",
+    "inlined",
+    "kernel",
+    "lean_kernel",
+    "pointer",
+    "subroutine",
+]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Array = TypeVar("_Array")
@@ -73,6 +84,31 @@ def _data(typing: Any, array: Any) -> Any:
         return context.make_array(array)(context, builder, values[0]).data
 
     return numba.types.CPointer(array.dtype)(array), generate
+
+
+@contextmanager
+def announcing(message: str) -> Iterator[None]:
+    """Print this on standard error, once, if a kernel has to be compiled within the block."""
+
+    class Announcer(event.Listener):
+        silent = True
+
+        def on_start(self, _: object) -> None:
+            if self.silent:
+                self.silent = False
+                print(message, file=sys.stderr, flush=True)
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    collecting = gc.isenabled()
+    gc.disable()  # The compiler makes millions of objects, and each collection walks them all.
+    try:
+        with event.install_listener("numba:compile", Announcer()):
+            yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _step(function: _Function, **options: Any) -> _Function:
