@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from phymodel import _checks as check
 from phymodel._airtime import SYNC_SYMBOLS
 from phymodel._checks import Floats, Integers
-from phymodel._packet import Packet
+from phymodel._packet import HEADER_NIBBLES, Packet
 
 LORAWAN_PREAMBLE_SYMBOLS = 8 + SYNC_SYMBOLS
 DOWNCHIRP_SYMBOLS = 2.25
@@ -28,12 +28,14 @@ FRAME = np.dtype(
     [
         ("snr_db", "f8"),
         ("phase_std_rad", "f8"),
+        ("preamble_symbols", "f8"),
         ("sf", "i2"),
         ("n_symbols", "i2"),
         # For a packet that is decoded, as in `Packet`; else 0.
         ("phy_bytes", "i2"),
         ("block_symbols", "i2"),
         ("nibbles", "i2"),
+        ("header_nibbles", "i2"),
         ("codewords", "i2"),  # in each block after the first
     ],
     align=True,
@@ -170,6 +172,7 @@ def coded_frames(packet: Packet, snr_db: ArrayLike, phase_std_rad: Floats) -> Co
         "n_symbols": np.asarray(packet.n_symbols),
         "block_symbols": np.asarray(packet.block_symbols),
         "nibbles": np.asarray(packet.nibbles),
+        "header_nibbles": np.asarray(HEADER_NIBBLES * packet.explicit_header),
         "codewords": np.asarray(packet.later_codewords),
     }
 

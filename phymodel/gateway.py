@@ -1,10 +1,28 @@
 """The rule of `GatewayRadio` in its parts, for simulators that judge many frames at once.
 
-`Reception` gives the chance that a frame fails at each `Stage`. `contend` and `hold` work a `LOCK`,
-and compiled kernels may call them.
+`Reception` gives the chance that frames on flat arrays fail at each `Stage`. The rest is for
+numba kernels: `stage_chance` judges one `FRAME` under its `INTERFERER`s with a `Reception`'s
+`arrays` and `model`, and `contend` and `hold` work a `LOCK`.
 """
 
-from phymodel._gateway.lock import BUSY, FREE, LOCK, TAKEOVER, contend, hold
-from phymodel._gateway.reception import Reception, Stage
+from phymodel._gateway.lock import BUSY, LOCK, contend, hold
+from phymodel._gateway.reception import Reception, Stage, frame_records
+from phymodel._interferers import FRAME, INTERFERER
+from phymodel._lookup.collision import open_scratch
+from phymodel._lookup.stages import MODEL, make_room, stage_chance
 
-__all__ = ["BUSY", "FREE", "LOCK", "TAKEOVER", "Reception", "Stage", "contend", "hold"]
+__all__ = [
+    "BUSY",
+    "FRAME",
+    "INTERFERER",
+    "LOCK",
+    "MODEL",
+    "Reception",
+    "Stage",
+    "contend",
+    "frame_records",
+    "hold",
+    "make_room",
+    "open_scratch",
+    "stage_chance",
+]

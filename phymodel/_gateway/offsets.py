@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from phymodel._checks import MAX_SF, MIN_SF, Floats
-from phymodel._interferers import Collisions
 from phymodel._tables.loading import synchronisation
 
 CHIP = "sx1301"
@@ -25,13 +24,6 @@ class Offsets(NamedTuple):
     @classmethod
     def none(cls) -> "Offsets":
         return cls(np.zeros(_SFS), np.zeros((_SFS, _SFS)))
-
-    def apply(self, collisions: Collisions) -> None:
-        frames, offsets, interferers = collisions
-        own = frames["sf"] - MIN_SF
-        frames["snr_db"] += self.snr_db[own]
-        pairs = np.repeat(own, np.diff(offsets)), interferers["sf"] - MIN_SF
-        interferers["sir_db"] += self.sir_db[pairs]
 
 
 def read_rows() -> list[dict[str, str]]:

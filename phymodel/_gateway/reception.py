@@ -1,7 +1,6 @@
 """What a receiver makes of one frame, stage by stage."""
 
 import enum
-import math
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 from phymodel import _checks as check
 from phymodel._checks import Floats
 from phymodel._gateway.offsets import CHIP, chip_offsets, parallel_offsets
-from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS, Collisions, coded_frames
+from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS, Collisions, Records, coded_frames
 from phymodel._lookup import layout as at
-from phymodel._lookup.acquisition import fill_miss_chances
-from phymodel._packet import FIRST_BLOCK_SYMBOLS, HEADER_NIBBLES, Packet
+from phymodel._lookup import stages
+from phymodel._lookup.stages import adapt, plain_model
+from phymodel._packet import Packet
 from phymodel._tables import SHIPPED, Tables
 from phymodel._waveform.counting import links_of, seeds_for
 
@@ -24,9 +24,9 @@ MAX_TAKEOVER_SYMBOLS = 32
 class Stage(enum.IntEnum):
     """What a receiver judges: at the end of the preamble, of the header, and of the frame."""
 
-    PREAMBLE = 0
-    HEADER = 1
-    FRAME = 2
+    PREAMBLE = stages.PREAMBLE
+    HEADER = stages.HEADER
+    FRAME = stages.WHOLE
 
 
 class Reception:
@@ -34,6 +34,7 @@ class Reception:
 
     Attributes:
         synchronisation: With "ideal", only `Stage.FRAME` is ever judged.
+        model: An array of one `MODEL`, for `stage_chance`.
     """
 
     def __init__(
@@ -62,28 +63,33 @@ class Reception:
         most = MAX_TAKEOVER_SYMBOLS
         self.takeover_symbols = float(check.within("takeover_symbols", takeover_symbols, 0, most))
         self._detector = "noncoherent" if receiver == CHIP else receiver
-        self._is_chip = receiver == CHIP
         self._tables = tables or SHIPPED
+        self.model = model = plain_model(receiver == "coherent")
+        model["decoding"], model["first_slot"] = decoding, at.PARALLEL
+        if self.synchronisation == "single":
+            # Past the time for a takeover the receiver has settled on the frame, and one that
+            # starts then can only spoil its symbols.
+            model["first_slot"], model["settles_after"] = at.SINGLE, self.takeover_symbols
+        if receiver == CHIP:
+            model["has_offsets"] = True
+            model["preamble_offsets"] = model["offsets"] = tuple(chip_offsets())
+        elif self.synchronisation == "parallel":
+            model["has_offsets"], model["offsets"] = True, tuple(parallel_offsets(receiver))
+
+    @property
+    def arrays(self) -> at.Arrays:
+        """The tables, for `stage_chance`."""
+        return self._tables._loaded.arrays
 
     def loss_chances(self, stage: Stage, *, stop_above: ArrayLike = 1.0, **batch: Any) -> Floats:
         """For the packets of a `per_batch` call, the chance that each fails at this stage.
 
         A frame whose header fails is lost, so one draw serves `Stage.HEADER` and `Stage.FRAME`.
         """
-        collisions, _ = self._collisions(stage, **batch)
-        if stage == Stage.PREAMBLE:
-            chances = np.empty(collisions.frames.size)
-            slot = at.PARALLEL if self.synchronisation == "parallel" else at.SINGLE
-            fill_miss_chances(self._tables._loaded.arrays, slot, *collisions, chances)
-            return chances
-        if stage == Stage.HEADER:
-            header = HEADER_NIBBLES * batch.get("explicit_header", True)
-            collisions.frames["n_symbols"] = FIRST_BLOCK_SYMBOLS
-            collisions.frames["nibbles"] = header
-        stops = collisions.for_each_frame(
-            "stop_above", check.within("stop_above", stop_above, 0, 1)
-        )
-        return self._tables._collide(collisions, self._detector, stops)
+        collisions, _ = self._collisions(**batch)
+        stops = check.within("stop_above", stop_above, 0, 1)
+        stops = collisions.for_each_frame("stop_above", stops)
+        return self._tables._judge(self.model, int(stage), collisions, stops, strict=True)
 
     def simulate(self, stage: Stage, *, seed: ArrayLike, **batch: Any) -> NDArray[np.bool_]:
         """The same by the sample-level simulator, as in `simulate_per_batch`. True is lost.
@@ -95,7 +101,10 @@ class Reception:
             chances = self.loss_chances(stage, **batch)
             seeds = seeds_for(chances.size, seed)
             return np.array([np.random.default_rng([one, 2]).random() for one in seeds]) < chances
-        collisions, packet = self._collisions(stage, **batch)
+        collisions, packet = self._collisions(**batch)
+        frames, offsets, interferers = collisions
+        for frame, first, last in zip(frames, offsets[:-1], offsets[1:], strict=True):
+            adapt(self.model[0], stage, frame, interferers[first:last])
         links = links_of(
             collisions, self._detector, True, False, packet if self._decoding else None
         )
@@ -107,7 +116,6 @@ class Reception:
 
     def _collisions(
         self,
-        stage: Stage,
         *,
         sf: ArrayLike,
         phy_bytes: ArrayLike,
@@ -133,18 +141,16 @@ class Reception:
             sf, phy_bytes, bandwidth_hz, coding_rate, crc, explicit_header, ldro
         )
         others = (start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
-        collisions = Collisions.from_arrays(coded_frames(packet, snr_db, phase), offsets, *others)
-        frames, bounds, interferers = collisions
-        if not self._decoding:
-            frames["block_symbols"] = 0
-        if self._is_chip:
-            chip_offsets().apply(collisions)
-        elif self.synchronisation == "parallel" and stage != Stage.PREAMBLE:
-            parallel_offsets(self._detector).apply(collisions)
-        if stage == Stage.PREAMBLE and self.synchronisation == "single":
-            # Past the time for a takeover the receiver has settled on the frame, and one that
-            # starts then can only spoil its symbols.
-            late = interferers["start"] + preamble > self.takeover_symbols + 1e-6
-            same_sf = interferers["sf"] == np.repeat(frames["sf"], np.diff(bounds))
-            interferers["sir_db"][late & same_sf] = math.inf
-        return collisions, packet
+        frames = coded_frames(packet, snr_db, phase) | {"preamble_symbols": np.asarray(preamble)}
+        return Collisions.from_arrays(frames, offsets, *others), packet
+
+
+def frame_records(
+    *, sf: ArrayLike, phy_bytes: ArrayLike, bandwidth_hz: ArrayLike, coding_rate: str
+) -> Records:
+    """A `FRAME` for each LoRaWAN uplink of the broadcast arguments, with an SNR of 0 dB."""
+    packet = Packet.checked(sf, phy_bytes, bandwidth_hz, coding_rate, True, True, None)
+    columns = coded_frames(packet, 0.0, np.zeros(()))
+    columns["preamble_symbols"] = np.asarray(LORAWAN_PREAMBLE_SYMBOLS)
+    collisions, shape = Collisions.from_objects(columns, ())
+    return collisions.frames.reshape(shape)

@@ -7,34 +7,23 @@ where it lies there: its `tail` of data reaches so far into that time, or its ow
 
 import math
 
-from phymodel._checks import Floats, Integers
 from phymodel._interferers import LISTENING_SYMBOLS, Record, Records
 from phymodel._lookup import layout as at
 from phymodel._lookup.company import amplitude_of, as_noise
 from phymodel._lookup.exposure import Span, shared
-from phymodel._lookup.hazard import CERTAIN, LN_AMPLITUDE_PER_DB, Link, tabulated
-from phymodel._lookup.layout import Arrays, Table, open_table
-from phymodel.runtime.compiled import inlined, lean_kernel, subroutine
+from phymodel._lookup.hazard import LN_AMPLITUDE_PER_DB, Link, tabulated
+from phymodel._lookup.layout import Table
+from phymodel.runtime.compiled import inlined, subroutine
 
 
-@lean_kernel
-def fill_miss_chances(
-    arrays: Arrays,
-    first_slot: int,
-    frames: Records,
-    offsets: Integers,
-    interferers: Records,
-    chances: Floats,
-) -> None:
-    table = open_table(arrays, False)  # No phase is known yet, so all search non-coherently.
-    for i in range(frames.size):
-        own = interferers[offsets[i] : offsets[i + 1]]
-        chances[i] = -math.expm1(-_miss_hazard(table, first_slot, frames[i], own))
+@subroutine
+def miss_hazard(
+    table: Table, first_slot: int, frame: Record, interferers: Records, enough: float
+) -> float:
+    """That of the noise, and what each same-SF interferer adds with the rest as more noise.
 
-
-@inlined
-def _miss_hazard(table: Table, first_slot: int, frame: Record, interferers: Records) -> float:
-    """That of the noise, and what each same-SF interferer adds with the rest as more noise."""
+    It stops adding once that exceeds `enough`.
+    """
     link, listening = Link(False, frame["sf"], 0.0), Span(-LISTENING_SYMBOLS, 0.0)
     noise, crowd = amplitude_of(frame["snr_db"]) ** 2, 0.0
     for one in interferers:
@@ -44,8 +33,10 @@ def _miss_hazard(table: Table, first_slot: int, frame: Record, interferers: Reco
             noise += _mean_power(table, link, listening, one)
     hazard = _look_up(table, link, first_slot + at.ALONE, noise, 1.0, 0.0)
     for one in interferers:
+        if hazard > enough:
+            break
         overlap = shared(Span(one["start"], one["end"]), listening)
-        if one["sf"] != link.sf or overlap == 0 or one["sir_db"] == math.inf or hazard > CERTAIN:
+        if one["sf"] != link.sf or overlap == 0 or one["sir_db"] == math.inf:
             continue
         rest = noise + max(crowd - _mean_power(table, link, listening, one), 0.0)
         head = one["start"] + one["preamble_symbols"] - listening.start

@@ -8,11 +8,9 @@ For a packet, `decoding` takes the place of the sum.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from phymodel._checks import MAX_SYMBOLS, Floats, Integers
-from phymodel._interferers import Collisions, Record, Records
-from phymodel._lookup.company import SOURCE, Load, amplitude_of, meet, rank
+from phymodel._checks import MAX_SYMBOLS, Floats
+from phymodel._interferers import Record, Records
+from phymodel._lookup.company import Load, amplitude_of, meet, rank
 from phymodel._lookup.decoding import Risk, packet_hazard
 from phymodel._lookup.exposure import Span, boundaries_in, shared
 from phymodel._lookup.harm import (
@@ -27,10 +25,12 @@ from phymodel._lookup.harm import (
     threat_of,
 )
 from phymodel._lookup.hazard import CERTAIN, Link, Noise, noise_at
-from phymodel._lookup.layout import Arrays, Table, open_table
-from phymodel.runtime.compiled import inlined, lean_kernel, pointer, subroutine
+from phymodel._lookup.layout import Table
+from phymodel.runtime.compiled import inlined, pointer, subroutine
 
-_CROWD = 3  # From this many interferers on, it pays to try the strongest alone first.
+_CROWD = 3  # From this many interferers on, it pays to try the strongest alone first,
+_LARGE_CROWD = 12  # and from this many, all that are as strong as this over so many symbols.
+_STRONG_SIR_DB, _STRONG_SYMBOLS = 0.5, 8
 
 
 WORKSPACE_SHAPE = (len(Load._fields) + len(Risk._fields), MAX_SYMBOLS)
@@ -49,34 +49,7 @@ def open_scratch(sources: Records, rows: Floats) -> Scratch:
     return Scratch(sources, load, Risk(pointer(rows[4]), pointer(rows[5])))
 
 
-def loss_chances(
-    arrays: Arrays, coherent: bool, collisions: Collisions, stop_above: Floats
-) -> Floats:
-    """`loss_chance` for each frame."""
-    chances = np.empty(collisions.frames.size)
-    room = np.empty(np.diff(collisions.offsets).max(initial=0), SOURCE), np.zeros(WORKSPACE_SHAPE)
-    _fill(arrays, coherent, *collisions, stop_above, room, chances)
-    return chances
-
-
-@lean_kernel
-def _fill(
-    arrays: Arrays,
-    coherent: bool,
-    frames: Records,
-    offsets: Integers,
-    interferers: Records,
-    stop_above: Floats,
-    room: tuple[Records, Floats],
-    chances: Floats,
-) -> None:
-    table, scratch = open_table(arrays, coherent), open_scratch(*room)
-    for i in range(frames.size):
-        own = interferers[offsets[i] : offsets[i + 1]]
-        chances[i] = loss_chance(table, coherent, frames[i], own, stop_above[i], scratch)
-
-
-@inlined
+@subroutine
 def loss_chance(
     table: Table,
     coherent: bool,
@@ -92,6 +65,16 @@ def loss_chance(
     strongest = _strongest(scene, interferers) if interferers.size >= _CROWD else -1
     if strongest >= 0:
         least = _hazard(table, scene, frame, interferers[strongest : strongest + 1], scratch)
+        enough = min(-math.log1p(-stop_above), CERTAIN)
+        if least <= enough < CERTAIN and interferers.size >= _LARGE_CROWD:
+            # What each of the other strong ones does alone adds to that bound.
+            noise = _hazard(table, scene, frame, interferers[:0], scratch)
+            for index in range(interferers.size):
+                if least <= enough and index != strongest and _is_strong(scene, interferers[index]):
+                    least += (
+                        _hazard(table, scene, frame, interferers[index : index + 1], scratch)
+                        - noise
+                    )
         if least > CERTAIN or -math.expm1(-least) > stop_above:
             return -math.expm1(-least)
     return -math.expm1(-_hazard(table, scene, frame, interferers, scratch))
@@ -107,6 +90,12 @@ def _strongest(scene: Scene, interferers: Records) -> int:
         if (one["sf"] == scene.link.sf) & long & (one["sir_db"] < least_db):
             strongest, least_db = index, one["sir_db"]
     return strongest
+
+
+@inlined
+def _is_strong(scene: Scene, one: Record) -> bool:
+    long = shared(Span(one["start"], one["end"]), scene.frame) >= _STRONG_SYMBOLS
+    return one["sf"] == scene.link.sf and long and one["sir_db"] < _STRONG_SIR_DB
 
 
 @subroutine

@@ -122,8 +122,8 @@ def _scattered_hazard(
             gathered += _scatter_other_sf(table, scene, interferer, source, threat, noisier, risk)
     if gathered == 0:
         return 0.0
-    hazard = added_hazard(frame, risk.guesses, 0, frame["n_symbols"], risk.cover, 1.0)
-    _absorb(risk, 0, frame["n_symbols"], 1.0)
+    hazard = added_hazard(frame, risk.guesses, 0, int(scene.frame.end), risk.cover, 1.0)
+    _absorb(risk, 0, int(scene.frame.end), 1.0)
     return math.nan if math.isnan(gathered) else hazard
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from phymodel import _checks as check
 from phymodel._checks import Floats
 from phymodel._format import Contents, read_table
-from phymodel._interferers import Collisions, Columns
-from phymodel._lookup.collision import loss_chances
+from phymodel._interferers import Collisions, Columns, Records
 from phymodel._lookup.layout import Arrays, pack
+from phymodel._lookup.stages import WHOLE, plain_model, stage_chances
 
 SHIPPED_PATH = Path(__file__).parents[1] / "data" / "fer.parquet"
 SYNCHRONISATION_PATH = SHIPPED_PATH.with_name("synchronisation.parquet")
@@ -58,10 +58,17 @@ class TableFile:
         self, collisions: Collisions, receiver: str, stop_above: Floats, strict: bool = True
     ) -> Floats:
         """Each frame's chance of loss. Off the table that is an error, or if not `strict`, NaN."""
-        rates = loss_chances(self._loaded.arrays, receiver == "coherent", collisions, stop_above)
+        model = plain_model(receiver == "coherent")
+        return self._judge(model, WHOLE, collisions, stop_above, strict)
+
+    def _judge(
+        self, model: Records, stage: int, collisions: Collisions, stop_above: Floats, strict: bool
+    ) -> Floats:
+        rates = stage_chances(self._loaded.arrays, model, stage, collisions, stop_above)
         if strict and math.isnan(rates.sum()):
             frame = collisions.frames[np.isnan(rates).argmax()]
             point = f"sf={frame['sf']}, snr_db={frame['snr_db']:g}"
+            receiver = check.RECEIVERS[int(model["coherent"][0])]
             self._refuse(f"a {receiver} frame at {point} with its interferers")
         return rates
 

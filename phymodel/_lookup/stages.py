@@ -1,0 +1,112 @@
+"""The chance that a receiver loses a frame at each stage, for one frame or for a batch."""
+
+import math
+
+import numpy as np
+
+from phymodel._checks import MIN_SF, Floats, Integers
+from phymodel._interferers import Collisions, Record, Records
+from phymodel._lookup.acquisition import miss_hazard
+from phymodel._lookup.collision import WORKSPACE_SHAPE, Scratch, loss_chance, open_scratch
+from phymodel._lookup.company import SOURCE
+from phymodel._lookup.layout import SF_COUNT, Arrays, open_table
+from phymodel._packet import FIRST_BLOCK_SYMBOLS
+from phymodel.runtime.compiled import inlined, lean_kernel
+
+PREAMBLE, HEADER, WHOLE = range(3)
+
+_OFFSETS = np.dtype([("snr_db", "f8", SF_COUNT), ("sir_db", "f8", (SF_COUNT, SF_COUNT))])
+MODEL = np.dtype(
+    [
+        ("coherent", "?"),
+        ("decoding", "?"),
+        ("has_offsets", "?"),
+        ("first_slot", "i8"),  # of its grids on missed preambles
+        ("settles_after", "f8"),  # symbols; a same-SF frame that starts later hides no preamble
+        ("preamble_offsets", _OFFSETS),
+        ("offsets", _OFFSETS),
+    ],
+    align=True,
+)
+"""A receiver. Its offsets go by the wanted SF, and by that and the interferer's."""
+
+Room = tuple[Records, Floats]
+
+
+def plain_model(coherent: bool) -> Records:
+    """The paper's receiver, as an array of one `MODEL`."""
+    model = np.zeros(1, MODEL)
+    model["coherent"], model["decoding"], model["settles_after"] = coherent, True, math.inf
+    return model
+
+
+def make_room(interferers: int) -> Room:
+    """For `open_scratch`, to judge frames that have at most so many interferers."""
+    return np.empty(interferers, SOURCE), np.zeros(WORKSPACE_SHAPE)
+
+
+def stage_chances(
+    arrays: Arrays, model: Records, stage: int, collisions: Collisions, stop_above: Floats
+) -> Floats:
+    """`stage_chance` for each frame. It changes `collisions` as `adapt` does."""
+    chances, room = np.empty(stop_above.size), make_room(np.diff(collisions.offsets).max(initial=0))
+    _fill(arrays, model, stage, (*collisions,), stop_above, room, chances)
+    return chances
+
+
+@lean_kernel
+def _fill(
+    arrays: Arrays,
+    model: Records,
+    stage: int,
+    collisions: tuple[Records, Integers, Records],
+    stop_above: Floats,
+    room: Room,
+    chances: Floats,
+) -> None:
+    (frames, offsets, interferers), scratch = collisions, open_scratch(room[0], room[1])
+    for i in range(frames.size):
+        own = interferers[offsets[i] : offsets[i + 1]]
+        chances[i] = stage_chance(arrays, model[0], stage, frames[i], own, stop_above[i], scratch)
+
+
+@inlined
+def stage_chance(
+    arrays: Arrays,
+    model: Record,
+    stage: int,
+    frame: Record,
+    interferers: Records,
+    stop_above: float,
+    scratch: Scratch,
+) -> float:
+    """The chance that the frame fails at this stage, or a lower bound that exceeds `stop_above`.
+
+    It is NaN off the table. The frame and its interferers are changed, and cannot be used again.
+    """
+    adapt(model, stage, frame, interferers)
+    table = open_table(arrays, model["coherent"] and stage != PREAMBLE)
+    if stage == PREAMBLE:
+        enough = 1e-9 - math.log1p(-stop_above)
+        return -math.expm1(-miss_hazard(table, model["first_slot"], frame, interferers, enough))
+    if stage == HEADER:
+        frame["n_symbols"], frame["nibbles"] = FIRST_BLOCK_SYMBOLS, frame["header_nibbles"]
+    return loss_chance(table, model["coherent"], frame, interferers, stop_above, scratch)
+
+
+@inlined
+def adapt(model: Record, stage: int, frame: Record, interferers: Records) -> None:
+    """Turn what a receiver hears into what would do the same to the paper's."""
+    if not model["decoding"]:
+        frame["block_symbols"] = 0
+    if model["has_offsets"]:
+        offsets = model["preamble_offsets"] if stage == PREAMBLE else model["offsets"]
+        own = frame["sf"] - MIN_SF
+        frame["snr_db"] += offsets["snr_db"][own]
+        for one in interferers:
+            one["sir_db"] += offsets["sir_db"][own, one["sf"] - MIN_SF]
+    if stage == PREAMBLE:
+        for one in interferers:
+            delay = one["start"] + frame["preamble_symbols"]
+            if one["sf"] == frame["sf"] and delay > model["settles_after"] + 1e-6:
+                one["sir_db"] = math.inf
