@@ -1,7 +1,8 @@
 """Reception models: from frames and their overlaps to the chance that each is lost."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +19,10 @@ _Integers = NDArray[np.int64]
 CHIP = "sx1301"
 PHYSICAL = (CHIP, "coherent", "noncoherent")
 PREAMBLE_SYMBOLS = 12.25
-_CAPTURE_DB = 6.0
-_SPARE_PREAMBLE_SYMBOLS = 3
-_NOMINAL_DB = np.array([NOMINAL_SNR_DB.get(sf, np.nan) for sf in range(13)])
+NOMINAL_DB = np.array([NOMINAL_SNR_DB.get(sf, np.nan) for sf in range(13)])
+
+TABLES, IN_PYTHON, ALOHA, CAPTURE, ENERGY = range(5)
+"""How a receiver judges: all but `IN_PYTHON` within the engine's kernels."""
 
 # The least SIR in dB, by wanted SF (rows) and interfering SF (columns) from 7. After Goursaud and
 # Gorce as ns-3 lorawan holds it, and after Croce et al. as ELoRa holds it.
@@ -65,7 +67,7 @@ class Frames(_Overlaps):
     """Frames as gateways hear them: one entry for each frame at each gateway that detects it.
 
     Frame i meets the interferers `offsets[i]:offsets[i + 1]`: all on its channel from its
-    preamble's start to half a symbol after its end. The arrays are reused after the call.
+    preamble's start to half a symbol after its end.
 
     Attributes:
         sf, snr_db, n_symbols: As in `phymodel.fer`.
@@ -91,15 +93,27 @@ ReceptionModel = Callable[[Frames], ArrayLike]
 
 
 class Receiver(NamedTuple):
-    """A model for each stage that it judges, and how far below the nominal SNR it detects a frame.
+    """How a gateway judges frames, and how far below the nominal SNR it still detects them.
 
-    Only a receiver that must find its frames, and so has a `synchronisation`, judges every stage.
+    `IN_PYTHON` has `models`: one for each stage if it must find its frames, and else for the last.
+    `TABLES` has a `reception`, and `ENERGY` its `least_sir_db`.
     """
 
     name: str
-    models: dict[Stage, ReceptionModel]
-    detection_margin_db: float
+    kind: int
+    detection_margin_db: float = 0.0
     synchronisation: str = "ideal"
+    models: Mapping[Stage, ReceptionModel] = MappingProxyType({})
+    reception: Reception | None = None
+    least_sir_db: ArrayLike = 0.0
+
+
+BASELINES = {
+    "aloha": Receiver("aloha", ALOHA),
+    "capture": Receiver("capture", CAPTURE),
+    "energy_goursaud": Receiver("energy_goursaud", ENERGY, least_sir_db=GOURSAUD_DB),
+    "energy_croce": Receiver("energy_croce", ENERGY, least_sir_db=CROCE_DB),
+}
 
 
 def physical_receiver(
@@ -114,63 +128,15 @@ def physical_receiver(
         decoding=is_chip or keys.decoding,
         tables=tables,
     )
-    stages = [Stage.FRAME] if reception.synchronisation == "ideal" else Stage
+    receiver = Receiver(name, TABLES, keys.detection_margin_db, reception.synchronisation)
+    is_ideal = reception.synchronisation == "ideal"
+    if keys.method == "tables" and not (is_ideal and keys.sync_symbols):
+        return receiver._replace(reception=reception)
     models: dict[Stage, ReceptionModel] = {
         stage: functools.partial(_physical, name, reception, settings, tables, stage)
-        for stage in stages
+        for stage in ([Stage.FRAME] if is_ideal else Stage)
     }
-    return Receiver(name, models, keys.detection_margin_db, reception.synchronisation)
-
-
-def aloha(frames: Frames) -> NDArray[np.bool_]:
-    """Any overlap on the same SF loses the frame."""
-    victim = frames.victim
-    return _any(frames, victim, _rivals(frames, victim))
-
-
-def capture(frames: Frames) -> NDArray[np.bool_]:
-    """LoRaSim's full rule, pair by pair.
-
-    A pair is harmless if the older frame ends within the newer one's first three preamble symbols.
-    Otherwise a frame survives only if it is 6 dB above the other.
-    """
-    victim = frames.victim
-    newer_start = np.maximum(frames.start, -PREAMBLE_SYMBOLS)
-    older_end = np.where(frames.start < -PREAMBLE_SYMBOLS, frames.end, frames.n_symbols[victim])
-    too_long = older_end > newer_start + _SPARE_PREAMBLE_SYMBOLS
-    return _any(frames, victim, _rivals(frames, victim) & too_long & (frames.sir_db < _CAPTURE_DB))
-
-
-def energy_rule(least_sir_db: NDArray[Any], frames: Frames) -> NDArray[np.bool_]:
-    """ns-3 lorawan's rule: each SF's interfering energy over the whole frame against a matrix."""
-    victim = frames.victim
-    length = frames.n_symbols[victim]
-    overlap = np.minimum(frames.end, length) - np.maximum(frames.start, -PREAMBLE_SYMBOLS)
-    shares = np.maximum(overlap, 0) / (length + PREAMBLE_SYMBOLS) * 10 ** (-frames.sir_db / 10)
-    by_sf = np.bincount(6 * victim + frames.interferer_sf - 7, shares, 6 * len(frames.sf))
-    too_much = by_sf.reshape(-1, 6) > (10 ** (-least_sir_db / 10))[frames.sf - 7]
-    return np.asarray(too_much.any(axis=1))
-
-
-BASELINES: dict[str, ReceptionModel] = {
-    "aloha": aloha,
-    "capture": capture,
-    "energy_goursaud": functools.partial(energy_rule, GOURSAUD_DB),
-    "energy_croce": functools.partial(energy_rule, CROCE_DB),
-}
-
-
-def _rivals(frames: Frames, victim: _Integers) -> NDArray[np.bool_]:
-    """Overlaps on the same SF. As in LoRaSim, a frame under the sensitivity harms no other."""
-    audible = frames.snr_db[victim] - frames.sir_db >= _NOMINAL_DB[frames.interferer_sf]
-    overlapping = frames.start < frames.n_symbols[victim]
-    return audible & overlapping & (frames.interferer_sf == frames.sf[victim])
-
-
-def _any(frames: Frames, victim: _Integers, harmful: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    lost = np.zeros(len(frames.sf), bool)
-    lost[victim[harmful]] = True
-    return lost
+    return receiver._replace(kind=IN_PYTHON, models=models)
 
 
 def _physical(

@@ -1,7 +1,8 @@
 """What moves during a run.
 
-A `device` is a SimPy process that logs each frame on the `air`, by the rules of the `mac`. When a
-verdict is needed or the log is full, the frames that have ended are resolved together: `overlaps`
-lists who met whom, the `judge` asks a reception model, and `gateways` and the `server` replay the
-batch in time order. The `ledger` counts the rows that leave the log.
+All of it is in one `State` of `records`, which `setup` makes and `air` owns. The kernel `advance`
+runs the built-in devices by the rules of the `mac`, and a user's `device` logs frames by the same
+rules. When a verdict is needed or the `log` is full, the frames are replayed in time order: the
+`gateways` take them through their stages, `verdicts` judges each, and the `server` answers. A model
+in Python has answered its `questions` beforehand. The `ledger` counts frames as they leave the log.
 """

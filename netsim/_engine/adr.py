@@ -3,14 +3,14 @@
 import math
 
 from netsim._engine.records import ADR_HISTORY, DELIVERED, POWER_STEP_DB, Record
-from phymodel.runtime.compiled import lean_kernel
+from phymodel.runtime.compiled import inlined
 
 ASK_FROM_FRAME = 64
 _PATIENCE_FRAMES = 32
 _STEP_DB = 3.0
 
 
-@lean_kernel
+@inlined
 def command(frame: Record, session: Record, mac: Record, rules: Record) -> tuple[int, float]:
     """Note a delivered frame, and give the SF and power that its device should use."""
     if frame["sf"] != session["sf"] or frame["power_dbm"] != session["power_dbm"]:
@@ -32,14 +32,14 @@ def command(frame: Record, session: Record, mac: Record, rules: Record) -> tuple
     return 12 - rate, full_power_dbm - POWER_STEP_DB * index
 
 
-@lean_kernel
+@inlined
 def take_steps(steps: int, rate: int, index: int, max_rate: int, max_index: int) -> tuple[int, int]:
     """Positive steps raise the data rate, then the power index. Negative ones lower the index."""
     faster = max(min(steps, max_rate - rate), 0)
     return rate + faster, max(min(index + steps - faster, max_index), 0)
 
 
-@lean_kernel
+@inlined
 def back_off(device: Record, mac: Record) -> None:
     """Count a new message. With no downlink, go to full power, and then a rate down at a time."""
     overdue = device["unanswered"] - ASK_FROM_FRAME

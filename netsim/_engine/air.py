@@ -1,133 +1,100 @@
-"""The frame log that all devices write to, and its resolution in batches."""
+"""The Python side of the engine: it owns the `State`, and gives `advance` what that asks for."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+import phymodel
 from netsim._engine import setup
-from netsim._engine.judge import Judge
-from netsim._engine.overlaps import arrive, list_events
-from netsim._engine.records import FRAME, NO_OUTCOME, SESSION, Records
-from netsim._engine.server import settle
+from netsim._engine.advance import DONE, LOOK_AHEAD_S, NEEDS_ANSWERS, advance
+from netsim._engine.log import has_room
+from netsim._engine.questions import Questions
+from netsim._engine.records import NO_OUTCOME, Records
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
-from phymodel.gateway import Stage
+from phymodel.runtime.compiled import announcing
 
 BATCH_FRAMES = 4096
-LOOK_AHEAD_S = 0.02
-"""A frame is judged this long after its end: more than half of the longest symbol."""
 
 
 class Air:
-    """`frames` are in the order of their starts. Those that can matter no more go to `retire`."""
+    """Frames that can matter no more go to `retire`, in the order of their starts.
+
+    The devices of the groups `built_in` are run here. `state` is replaced as the log grows.
+    """
 
     def __init__(
         self,
         deployment: Deployment,
         fleet: Sequence[Receiver],
+        tables: phymodel.Tables,
+        built_in: Collection[str],
         retire: Callable[[Records], None],
-        batch_frames: int,
     ) -> None:
         receivers = list({id(receiver): receiver for receiver in fleet}.values())
-        self.gateways = setup.gateway_records(
-            deployment, receivers, [receivers.index(r) for r in fleet]
-        )
-        self._channels = setup.channel_records(deployment.plan.channels)
-        self._locks = setup.lock_records(self.gateways, self._channels.size)
-        self._stages = list(Stage) if self.gateways["searches"].any() else [Stage.FRAME]
-        self.devices = setup.device_records(deployment)
-        self.macs = setup.mac_records(deployment.settings, deployment.plan)
-        self._sessions = np.zeros(len(self.devices), SESSION)
-        self._last_ends_s = self.devices["end_s"]
-        self._link_db = deployment.snr_db
-        self._rules = setup.rule_records(deployment.settings)
-        self._windows = setup.window_records(deployment.settings, deployment.plan.channels)
-        self._judge = Judge(receivers, self.gateways, self._channels)
-        self._retire = retire
-        # Rows before these are: written; drawn at the gateways; begun there; all resolved.
-        self._logged = self._arrived = self._begun = self._resolved = 0
-        self._horizon_s = -math.inf
-        self._allocate(batch_frames)
+        with announcing("Compiling the simulator. This takes about 30 s, once after an install."):
+            self.state = setup.first_state(
+                deployment, fleet, receivers, tables, built_in, BATCH_FRAMES
+            )
+            advance(self.state, -math.inf, False)
+        self._clock, self._retire = self.state.clock[0], retire
+        self._questions = Questions(receivers)
+        if not any(receiver.models for receiver in receivers):
+            self._clock["answered_s"] = math.inf
 
-    def next_row(self, now_s: float) -> int:
-        """The row for a frame that starts now. It may replace `frames`, so read that afterwards."""
-        if self._logged == self._capacity:
-            self._make_room(now_s)
-        self._logged += 1
-        return self._logged - 1
+    def run(self, until_s: float, replay_all: bool = False) -> float:
+        """Run the built-in devices until then, and say when the next of them wakes."""
+        while (need := advance(self.state, float(until_s), replay_all)) != DONE:
+            self._check_coverage()
+            if need == NEEDS_ANSWERS:
+                self._questions.answer(self.state, self._clock["asked_s"])
+                self._clock["answered_s"] = self._clock["asked_s"]
+            else:
+                self._retire_old()
+        self._check_coverage()
+        return float(self.state.wakes[0]["time_s"])
+
+    def make_room(self, device: int, now_s: float) -> None:
+        """For a frame from a user's process."""
+        while not has_room(self.state, self.state.devices[device]):
+            self.run(now_s, replay_all=True)
+            self._retire_old()
 
     def hear(self, device: int, now_s: float) -> None:
         """Bring a device's record up to date with its last frame, which must have ended."""
-        if self._last_ends_s[device] >= self._horizon_s:
-            self._resolve(now_s)
+        if self.state.devices[device]["end_s"] >= self._clock["horizon_s"]:
+            self.run(now_s, replay_all=True)
 
     def quiet_s(self) -> float:
         """When every frame logged so far can be judged."""
-        return float(self.frames["end_s"][: self._logged].max(initial=0)) + 2 * LOOK_AHEAD_S
+        return float(self._logged()["end_s"].max(initial=0)) + 2 * LOOK_AHEAD_S
 
     def close(self, now_s: float) -> None:
-        self._resolve(now_s)
-        frames = self.frames[: self._logged]
+        self.run(now_s, replay_all=True)
+        frames = self._logged()
         self._retire(frames[frames["outcome"] != NO_OUTCOME])
 
-    def _make_room(self, now_s: float) -> None:
-        self._resolve(now_s)
-        frames, logged = self.frames, self._logged
-        oldest_s = frames["start_s"][self._resolved] if self._resolved < logged else now_s
-        done = int(
-            np.searchsorted(frames["reach_s"][: self._resolved], min(oldest_s, self._horizon_s))
-        )
+    def _logged(self) -> Records:
+        serials = np.arange(self._clock["first_frame"], self._clock["frames"])
+        return self.state.frames.take(serials, mode="wrap")
+
+    def _retire_old(self) -> None:
+        """Let go of the frames that overlap none that is still to be judged."""
+        clock, frames = self._clock, self._logged()
+        judged = clock["first_open"] - clock["first_frame"]
+        needed_s = min(frames["start_s"][judged:].min(initial=math.inf), clock["horizon_s"])
+        done = int(np.searchsorted(np.maximum.accumulate(frames["end_s"][:judged]), needed_s))
         self._retire(frames[:done])
-        kept = frames[done:logged], self._snr_db[done:logged], self._states[done:logged]
-        if 2 * (logged - done) > self._capacity:
-            self._allocate(2 * self._capacity)
-        self._logged = self._arrived = count = logged - done
-        self.frames[:count], self._snr_db[:count], self._states[:count] = kept
-        self._begun -= done
-        self._resolved -= done
+        clock["first_frame"] += done
+        clock["first_link"] += frames["links"][:done].sum()
+        links = clock["links"] - clock["first_link"]
+        if 2 * (frames.size - done) > self.state.frames.size or 2 * links > self.state.links.size:
+            self.state = setup.doubled(self.state)
 
-    def _resolve(self, now_s: float) -> None:
-        """Give an outcome to every frame that no future frame can touch."""
-        frames, logged, first = self.frames, self._logged, self._resolved
-        arrive(
-            frames,
-            self._arrived,
-            logged,
-            self.devices,
-            self.macs,
-            self._link_db,
-            self._rules,
-            self._channels,
-            self._snr_db,
-        )
-        since_s, self._horizon_s = self._horizon_s, now_s - LOOK_AHEAD_S
-        self._arrived = logged
-        rows = first + (self._outcomes[first:logged] == NO_OUTCOME).nonzero()[0]
-        over = self._ends_s[rows] < self._horizon_s
-        self._resolved = logged if over.all() else int(rows[over.argmin()])
-        self._begun = settle(
-            frames, self._begun, logged, self._judged(rows, since_s), self._snr_db, self._verdicts,
-            self._states, self.gateways, self._locks, self.devices, self._sessions, self.macs,
-            self._link_db, self._windows, self._rules,
-        )  # fmt: skip
-
-    def _judged(self, rows: NDArray[np.int64], since_s: float) -> Records:
-        """Draw the verdict of each stage that has ended since then, and list them in order."""
-        events = list_events(self.frames, rows, int(self._stages[0]), since_s, self._horizon_s)
-        events = events[events["time_s"].argsort(kind="stable")]
-        for stage in self._stages:
-            own = events["row"][events["stage"] == stage]
-            verdicts = self._verdicts[stage]
-            self._judge.decide(stage, self.frames, self._logged, own, self._snr_db, verdicts)
-        return events
-
-    def _allocate(self, capacity: int) -> None:
-        self._capacity = capacity
-        self.frames = np.zeros(capacity, FRAME)
-        self._outcomes, self._ends_s = self.frames["outcome"], self.frames["end_s"]
-        shape = (capacity, self.gateways.size)
-        self._snr_db = np.zeros(shape)
-        self._verdicts = np.zeros((len(Stage), *shape), np.int8)
-        self._states = np.zeros(shape, np.int8)
+    def _check_coverage(self) -> None:
+        if sf := self._clock["uncovered_sf"]:
+            raise ValueError(
+                f"reception.tables: these tables do not cover a frame at sf={sf}, "
+                f"snr_db={self._clock['uncovered_snr_db']:g} with its interferers"
+            )

@@ -1,17 +1,16 @@
-"""A class A device as a SimPy process: the built-in traffic, and what a user's process can do."""
+"""A class A device, as a user's SimPy process drives it."""
 
-import functools
-from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Generator
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import simpy
 
-from netsim._engine import mac
 from netsim._engine.air import Air
-from netsim._engine.mac import send, wait_for_due
-from netsim._engine.records import DELIVERED, DEVICE, FRAME, MAC, NO_OUTCOME, RAW
+from netsim._engine.log import at
+from netsim._engine.mac import send_message, send_raw
+from netsim._engine.records import DELIVERED
 from netsim._inputs.schema import Devices
 from netsim._lorawan.plan import GroupPlan, Plan
 
@@ -20,68 +19,14 @@ Steps = Generator[simpy.Event, Any, Any]
 
 @dataclass(slots=True)
 class Group:
-    """What the devices of a group share in one run. `open` counted messages await their end."""
+    """What the devices of a group share in one run. `waiting` messages are yet to be sent."""
 
     env: simpy.Environment
     air: Air
     settings: Devices
     plan: GroupPlan
     network: Plan
-    open: int = 0
-
-
-def follow_schedule(group: Group, index: int) -> Steps:
-    """Send each message when it is due. This is the hot path of every run."""
-    env, air, timeout = group.env, group.air, simpy.Timeout
-    devices, macs, send_due = air.devices, air.macs, _direct_send_due()
-    confirmed, adr = group.settings.confirmed, group.settings.sf == "adr"
-    wait_s = wait_for_due(devices, macs, index, 0.0)
-    while True:
-        yield timeout(env, wait_s)
-        now_s = env.now
-        if adr and not confirmed:
-            # A reply matters only now, and it may still be coming in.
-            air.hear(index, now_s)
-            if wait_s := wait_for_due(devices, macs, index, now_s):
-                continue
-        row = air.next_row(now_s)
-        wait_s = send_due(air.frames, row, devices, macs, index, now_s)
-        if confirmed:
-            yield from _see_through(group, index, "free_s")
-            wait_s = wait_for_due(devices, macs, index, env.now)
-
-
-@functools.cache
-def _direct_send_due() -> Callable[..., float]:
-    """The compiled code itself: finding it by its arguments' types costs twice what it does."""
-    dispatcher: Any = mac.send_due
-    if not hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT, for debugging.
-        return dispatcher
-    frames, devices, macs = (np.zeros(1, dtype) for dtype in (FRAME, DEVICE, MAC))
-    return dispatcher.compile(
-        tuple(map(dispatcher.typeof_pyval, (frames, 0, devices, macs, 0, 0.0)))
-    )
-
-
-def _see_through(group: Group, index: int, hear_at: str) -> Steps:
-    """Hear the reply to the message just begun, and repeat it as the group's rules say.
-
-    Unless someone waits for the outcome at `closed_s`, it is soon enough to hear it at `free_s`,
-    when the device may next transmit, and that makes the batches larger.
-    """
-    env, air = group.env, group.air
-    state = air.devices[index]
-    counted = bool(state["counted"])
-    group.open += counted
-    for retries_left in range(group.settings.retries if group.settings.confirmed else 0, -1, -1):
-        yield _until(env, state[hear_at])
-        air.hear(index, env.now)
-        if state["replied"] or not retries_left:
-            break
-        yield _until(env, max(state["retry_s"], state["free_s"]))
-        row = air.next_row(env.now)
-        send(air.frames, row, air.devices, air.macs, index, env.now, True)
-    group.open -= counted
+    waiting: Counter[int] = field(default_factory=Counter)
 
 
 def _until(env: simpy.Environment, time_s: float) -> simpy.Timeout:
@@ -99,11 +44,10 @@ class Device:
     """
 
     def __init__(self, group: Group, index: int, x_m: float, y_m: float) -> None:
-        self._group, self._state = group, group.air.devices[index]
+        self._group, self._state = group, group.air.state.devices[index]
         self.env, self.index, self.x_m, self.y_m = group.env, index, x_m, y_m
         self.seed = int(self._state["key"])
         self._turn = simpy.Resource(group.env)
-        self._waiting = 0
         self._note_settings()
 
     @property
@@ -150,30 +94,36 @@ class Device:
             raise ValueError(f"power_dbm must be -100 to {most}, got {power_dbm}")
         airtime_s = group.plan.airtime_s(sf, size)
 
-        row = group.air.next_row(now_s)
-        frame, rules = group.air.frames[row], group.air.macs[self._state["group"]]
+        group.air.make_room(self.index, now_s)
+        state = group.air.state
+        frame = at(state.frames, state.clock[0]["frames"])
         frame["start_s"], frame["end_s"], frame["power_dbm"] = now_s, now_s + airtime_s, power_dbm
-        frame["device"], frame["message"], frame["attempt"] = self.index, self._state["messages"], 0
         frame["channel"] = group.network.channels.index(channels[frequency])
-        frame["sf"], frame["payload_bytes"], frame["request"] = sf, size, RAW
-        frame["counted"] = rules["warmup_s"] <= now_s < rules["duration_s"]
-        frame["earlier"] = frame["outcome"] = NO_OUTCOME
-        self._state["messages"] += 1
+        frame["sf"], frame["payload_bytes"] = sf, size
+        send_raw(state, self.index)
         return airtime_s
 
     def _send_in_turn(self, payload_bytes: int) -> Steps:
-        env, air = self.env, self._group.air
-        self._waiting += 1
+        env, group, own = self.env, self._group, self._state
+        clock, retries = group.air.state.clock[0], group.settings.retries * group.settings.confirmed
+        group.waiting[self.index] += 1
         with self._turn.request() as turn:
             yield turn
-            yield _until(env, self._state["free_s"])
-            self._waiting -= 1
-            self._state["payload_bytes"] = payload_bytes
-            row = air.next_row(env.now)
-            send(air.frames, row, air.devices, air.macs, self.index, env.now, False)
-            yield from _see_through(self._group, self.index, "closed_s")
+            yield _until(env, own["free_s"])
+            group.waiting[self.index] -= 1
+            own["payload_bytes"] = payload_bytes
+            for attempt in range(retries + 1):
+                group.air.make_room(self.index, env.now)
+                send_message(group.air.state, self.index, float(env.now), attempt > 0)
+                clock["open_messages"] += own["counted"] and not attempt
+                yield _until(env, own["closed_s"])
+                group.air.hear(self.index, env.now)
+                if own["replied"] or attempt == retries:
+                    break
+                yield _until(env, max(own["retry_s"], own["free_s"]))
+            clock["open_messages"] -= own["counted"]
             self._note_settings()
-        return bool(self._state["outcome"] == DELIVERED)
+        return bool(own["outcome"] == DELIVERED)
 
     def _note_settings(self) -> None:
         # Copies, because a reply changes the record whenever its batch happens to be resolved.

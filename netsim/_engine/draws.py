@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from netsim._engine.records import Record
-from phymodel.runtime.compiled import lean_kernel
+from phymodel.runtime.compiled import inlined, subroutine
 
 # The counters under a frame's key: these, plus PER_GATEWAY times the gateway's index.
 UPLINK_FADE, DOWNLINK_FADE, VERDICT, WAVEFORM = 0, 4, 8, 9
@@ -18,7 +18,7 @@ PREAMBLES = -3
 """Under a frame's key, the key of its draws for acquisition, which count the gateways."""
 
 
-@lean_kernel
+@inlined
 def derive(key: int, counter: int) -> int:
     """The output of SplitMix64 at `counter` steps from `key`, as a key of 63 bits."""
     bits = np.uint64(key) + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
@@ -27,13 +27,13 @@ def derive(key: int, counter: int) -> int:
     return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
 
 
-@lean_kernel
+@inlined
 def uniform(key: int, counter: int) -> float:
     """Strictly between 0 and 1."""
     return ((derive(key, counter) >> 11) + 0.5) / 2.0**52
 
 
-@lean_kernel
+@subroutine
 def fade_db(rules: Record, key: int, counter: int) -> float:
     """One frame's deviation from its link's SNR. It uses four counters."""
     level_db = 0.0

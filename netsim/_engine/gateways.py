@@ -4,95 +4,99 @@ The rule is that of `phymodel.GatewayRadio`.
 """
 
 import math
-from typing import Any
 
-from numpy.typing import NDArray
-
+from netsim._engine.log import at
 from netsim._engine.records import (
     DELIVERED,
     GATEWAY_TRANSMITTING,
+    HEADER,
     NO_DEMODULATOR,
     OUT_OF_RANGE,
+    PREAMBLE,
     RECEIVER_BUSY,
+    WHOLE,
     Record,
-    Records,
+    State,
 )
-from phymodel.gateway import BUSY, Stage, contend, hold
-from phymodel.runtime.compiled import inlined, lean_kernel
+from netsim._engine.verdicts import verdict
+from phymodel.gateway import BUSY, contend, hold
+from phymodel.runtime.compiled import inlined, subroutine
 
-# While a frame is on the air, its state at a gateway is a loss, or that its preamble has yet to
-# end, or FOLLOWED plus the pool of its demodulator.
+# While a frame is on the air, a link's `state` is a loss, or that the preamble has yet to end, or
+# FOLLOWED plus the pool of its demodulator.
 _SOUGHT, _FOLLOWED = 7, 8
 _ANY_SF_POOL, _EXTRA_POOL = range(2)
 _EXTRA_POOL_MAX_SF = 10
 
 
-@lean_kernel
-def begin_frame(
-    frame: Record, gateways: Records, snr_db: NDArray[Any], states: NDArray[Any]
-) -> None:
-    """A gateway that is told where frames are gives this one a demodulator now, if it can."""
-    for index in range(gateways.size):
-        gateway = gateways[index]
-        if snr_db[index] < gateway["floor_db"][frame["sf"]]:
-            states[index] = OUT_OF_RANGE
+@inlined
+def begin_frame(state: State, frame: Record) -> int:
+    """A gateway that is told where frames are takes a demodulator now. Give the next stage."""
+    stage = WHOLE
+    for serial in range(frame["first_link"], frame["first_link"] + frame["links"]):
+        link = at(state.links, serial)
+        gateway = state.gateways[link["gateway"]]
+        if link["snr_db"] < gateway["floor_db"][frame["sf"]]:
+            link["state"] = OUT_OF_RANGE
         elif _is_deafened(gateway, frame["start_s"], frame["start_s"]):
-            states[index] = GATEWAY_TRANSMITTING
+            link["state"] = GATEWAY_TRANSMITTING
+        elif gateway["searches"]:
+            link["state"], stage = _SOUGHT, PREAMBLE
         else:
-            states[index] = _SOUGHT if gateway["searches"] else _take_demodulator(gateway, frame)
-
-
-@lean_kernel
-def pass_stage(
-    frame: Record,
-    event: Record,
-    gateways: Records,
-    locks: Records,
-    snr_db: NDArray[Any],
-    verdicts: NDArray[Any],
-    states: NDArray[Any],
-) -> None:
-    """The frame's preamble, its header or the whole of it has ended, with these verdicts."""
-    now_s, ended = event["time_s"], event["stage"] == Stage.FRAME.value
-    for index in range(gateways.size):
-        gateway, state, verdict = gateways[index], states[index], verdicts[index]
-        if state < _SOUGHT or not (ended or gateway["searches"]):
-            continue
-        if _is_deafened(gateway, frame["start_s"], now_s):
-            states[index] = GATEWAY_TRANSMITTING
-        elif gateway["locks"]:
-            lock = locks[index, frame["channel"], frame["sf"]]
-            if state == _SOUGHT:
-                states[index] = _acquire(gateway, lock, frame, now_s, snr_db[index], verdict)
-            elif lock["holder"] != frame["key"]:
-                states[index] = RECEIVER_BUSY  # It was taken over, and its demodulator with it.
-            elif ended or verdict != DELIVERED:
-                gateway["busy"][state - _FOLLOWED] -= 1
-                states[index], lock["free_s"] = verdict, now_s
-        elif state == _SOUGHT:
-            states[index] = _take_demodulator(gateway, frame) if verdict == DELIVERED else verdict
-        elif ended or verdict != DELIVERED:
-            gateway["busy"][state - _FOLLOWED] -= 1
-            states[index] = verdict
+            link["state"] = _take_demodulator(gateway, frame)
+    return stage
 
 
 @inlined
-def _acquire(
-    gateway: Record, lock: Record, frame: Record, now_s: float, snr_db: float, verdict: int
-) -> int:
-    """The frame's state once its preamble has ended."""
+def pass_stage(state: State, frame: Record, stage: int, now_s: float) -> int:
+    """The frame's preamble, its header or the whole of it has ended. Give the next stage."""
+    following = WHOLE
+    for serial in range(frame["first_link"], frame["first_link"] + frame["links"]):
+        link = at(state.links, serial)
+        gateway = state.gateways[link["gateway"]]
+        if link["state"] < _SOUGHT or not (stage == WHOLE or gateway["searches"]):
+            continue
+        lock = state.ears[link["gateway"], frame["channel"]]["locks"][frame["sf"] - 7]
+        if _is_deafened(gateway, frame["start_s"], now_s):
+            link["state"] = GATEWAY_TRANSMITTING
+        elif gateway["locks"] and _is_shut_out(gateway, lock, frame, link, now_s):
+            link["state"] = RECEIVER_BUSY
+        else:
+            outcome = verdict(state, frame, serial, stage)
+            if stage == PREAMBLE and outcome == DELIVERED:
+                link["state"], following = _acquire(gateway, lock, frame, link, now_s), HEADER
+            elif stage == PREAMBLE:
+                link["state"] = outcome
+            elif stage == WHOLE or outcome != DELIVERED:
+                gateway["busy"][link["state"] - _FOLLOWED] -= 1
+                link["state"] = outcome
+                if gateway["locks"]:
+                    lock["free_s"] = now_s
+    return following
+
+
+@inlined
+def _is_shut_out(gateway: Record, lock: Record, frame: Record, link: Record, now_s: float) -> bool:
+    """Whether the lock is another frame's. One that took it over took the demodulator too."""
+    if link["state"] != _SOUGHT:
+        return lock["holder"] != frame["key"]
     if lock["start_s"] < gateway["deaf_until_s"]:
         lock["free_s"] = -math.inf  # A downlink has interrupted its holder.
-    start_s, takeover = frame["start_s"], gateway["takeover_symbols"]
-    if contend(lock, start_s, now_s, frame["symbol_s"], snr_db, takeover) == BUSY:
-        return RECEIVER_BUSY
-    if verdict != DELIVERED:
-        return verdict
-    state = lock["demodulator"] if lock["free_s"] > now_s else _take_demodulator(gateway, frame)
-    if state != NO_DEMODULATOR:
-        hold(lock, frame["key"], start_s, frame["end_s"], snr_db)
-        lock["demodulator"] = state
-    return state
+    takeover = gateway["takeover_symbols"]
+    return (
+        contend(lock, frame["start_s"], now_s, frame["symbol_s"], link["snr_db"], takeover) == BUSY
+    )
+
+
+@inlined
+def _acquire(gateway: Record, lock: Record, frame: Record, link: Record, now_s: float) -> int:
+    """The link's state, now that its preamble has been found."""
+    taken_over = gateway["locks"] and lock["free_s"] > now_s
+    followed = lock["demodulator"] if taken_over else _take_demodulator(gateway, frame)
+    if gateway["locks"] and followed != NO_DEMODULATOR:
+        hold(lock, frame["key"], frame["start_s"], frame["end_s"], link["snr_db"])
+        lock["demodulator"] = followed
+    return followed
 
 
 @inlined
@@ -107,36 +111,34 @@ def _take_demodulator(gateway: Record, frame: Record) -> int:
 
 
 @inlined
-def _is_deafened(gateway: Record, start_s: float, now_s: float) -> bool:
-    """Whether it has transmitted at some time from `start_s` until now."""
-    _start_downlinks(gateway, now_s)
-    return gateway["deaf_until_s"] > start_s
-
-
-@lean_kernel
-def merge_outcomes(
-    frame: Record, gateways: Records, snr_db: NDArray[Any], states: NDArray[Any]
-) -> None:
+def merge_outcomes(state: State, frame: Record) -> None:
     """Count each gateway's outcome, and merge them into the frame's.
 
     The frame's gateway is the strongest that decoded it, or else that detected it, or else of all.
     """
-    best, best_rank, copies = 0, -1, 0
-    for index in range(gateways.size):
-        gateway = gateways[index]
-        gateway["outcomes"][states[index]] += frame["counted"]
-        copies += states[index] == DELIVERED
-        rank = int(states[index] == DELIVERED) + int(states[index] != OUT_OF_RANGE)
-        if rank > best_rank or (rank == best_rank and snr_db[index] > snr_db[best]):
-            best, best_rank = index, rank
-    gateways[best]["exclusive"] += frame["counted"] and copies == 1
-    frame["outcome"] = states[best]
-    frame["gateway"] = best
-    frame["snr_db"] = snr_db[best]
-    frame["copies"] = copies
+    best, best_rank, copies = at(state.links, frame["first_link"]), -1, 0
+    for serial in range(frame["first_link"], frame["first_link"] + frame["links"]):
+        link = at(state.links, serial)
+        if link["state"] != OUT_OF_RANGE:
+            state.gateways[link["gateway"]]["outcomes"][link["state"]] += frame["counted"]
+        copies += link["state"] == DELIVERED
+        rank = int(link["state"] == DELIVERED) + int(link["state"] != OUT_OF_RANGE)
+        if rank > best_rank or (rank == best_rank and link["snr_db"] > best["snr_db"]):
+            best, best_rank = link, rank
+    state.gateways[best["gateway"]]["exclusive"] += frame["counted"] and copies == 1
+    frame["outcome"], frame["gateway"] = best["state"], best["gateway"]
+    frame["snr_db"], frame["copies"] = best["snr_db"], copies
 
 
-@lean_kernel
+@inlined
+def _is_deafened(gateway: Record, start_s: float, now_s: float) -> bool:
+    """Whether it has transmitted at some time from `start_s` until now."""
+    if gateway["next_booking_s"] < now_s:
+        _start_downlinks(gateway, now_s)
+    return gateway["deaf_until_s"] > start_s
+
+
+@inlined
 def can_transmit(gateway: Record, band: int, start_s: float, end_s: float) -> bool:
     if start_s < gateway["deaf_until_s"] or start_s < gateway["band_free_s"][band]:
         return False
@@ -146,7 +148,7 @@ def can_transmit(gateway: Record, band: int, start_s: float, end_s: float) -> bo
     return True
 
 
-@lean_kernel
+@inlined
 def book(gateway: Record, window: Record, start_s: float, end_s: float) -> None:
     slot = gateway["bookings"]
     gateway["booked_start_s"][slot] = start_s
@@ -157,11 +159,9 @@ def book(gateway: Record, window: Record, start_s: float, end_s: float) -> None:
         gateway["band_free_s"][window["band"]] = start_s + (end_s - start_s) / window["duty"]
 
 
-@lean_kernel
+@subroutine
 def _start_downlinks(gateway: Record, now_s: float) -> None:
     """Catch up with the downlinks that have begun. Each ends all receptions in progress."""
-    if gateway["next_booking_s"] >= now_s:
-        return
     starts, ends = gateway["booked_start_s"], gateway["booked_end_s"]
     kept, next_s = 0, math.inf
     for slot in range(gateway["bookings"]):

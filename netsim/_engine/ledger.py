@@ -7,10 +7,18 @@ from numpy.typing import NDArray
 
 from netsim._engine.records import DELIVERED, NO_OUTCOME, OUTCOMES, Records
 from netsim._lorawan.currents import Currents
+from phymodel.runtime.compiled import lean_kernel
 
 SFS = range(7, 13)
 COUNTS = ("transmissions", "downlinks_sent", "downlinks_received", "delivered_bytes")
 SUMS = ("charge_mas", "awake_s", "airtime_s", "snr_db", "snr_db_squared")
+
+_ACCOUNT = np.dtype(
+    [("outcomes", "i8", len(OUTCOMES))]
+    + [(name, "i8") for name in COUNTS]
+    + [(name, "f8") for name in SUMS]
+)
+_LOWEST_SF = SFS[0]
 
 
 class Ledger:
@@ -20,38 +28,34 @@ class Ledger:
     """
 
     def __init__(self, devices: int, currents: Currents) -> None:
-        self._devices, self._currents = devices, currents
-        shape = (len(SFS), devices)
-        self.outcomes = np.zeros((len(OUTCOMES), *shape), np.int64)
-        self.totals: dict[str, NDArray[Any]] = {name: np.zeros(shape, np.int64) for name in COUNTS}
-        self.totals |= {name: np.zeros(shape) for name in SUMS}
+        self._accounts, self._currents = np.zeros((len(SFS), devices), _ACCOUNT), currents
+        self.outcomes = np.moveaxis(self._accounts["outcomes"], -1, 0)
+        self.totals = {name: self._accounts[name] for name in (*COUNTS, *SUMS)}
 
     def add(self, frames: Records) -> None:
-        """Take counted frames. A retry moves its message from the earlier outcome to its own."""
-        cells = (frames["sf"].astype(np.intp) - SFS[0]) * self._devices + frames["device"]
-        earlier = frames["earlier"].astype(np.intp)
-        outcome = np.where(earlier == DELIVERED, DELIVERED, frames["outcome"].astype(np.intp))
-        retry, plane = earlier != NO_OUTCOME, self.outcomes[0].size
-        np.add.at(self.outcomes.reshape(-1), outcome * plane + cells, 1)
-        np.add.at(self.outcomes.reshape(-1), (earlier * plane + cells)[retry], -1)
-
-        airtime_s, listen_s, snr_db = (
-            frames["end_s"] - frames["start_s"],
-            frames["listen_s"],
-            frames["snr_db"],
-        )
         transmit_ma = self._currents.transmit_ma(frames["power_dbm"])
-        first_copy = (outcome == DELIVERED) & (earlier != DELIVERED)
-        values = {
-            "transmissions": 1,
-            "downlinks_sent": frames["answered"],
-            "downlinks_received": frames["window"] > 0,
-            "delivered_bytes": frames["payload_bytes"] * first_copy,
-            "charge_mas": airtime_s * transmit_ma + listen_s * self._currents.rx_ma,
-            "awake_s": airtime_s + listen_s,
-            "airtime_s": airtime_s,
-            "snr_db": snr_db,
-            "snr_db_squared": snr_db * snr_db,
-        }
-        for name, total in self.totals.items():
-            np.add.at(total.reshape(-1), cells, np.asarray(values[name], total.dtype))
+        _add(self._accounts, frames, transmit_ma, float(self._currents.rx_ma))
+
+
+@lean_kernel
+def _add(accounts: Records, frames: Records, transmit_ma: NDArray[Any], rx_ma: float) -> None:
+    """Take the counted frames. A retry moves its message from the earlier outcome to its own."""
+    for row in range(frames.size):
+        frame = frames[row]
+        if not frame["counted"]:
+            continue
+        account, earlier = accounts[frame["sf"] - _LOWEST_SF, frame["device"]], frame["earlier"]
+        account["outcomes"][earlier if earlier == DELIVERED else frame["outcome"]] += 1
+        if earlier != NO_OUTCOME:
+            account["outcomes"][earlier] -= 1
+        if frame["outcome"] == DELIVERED and earlier != DELIVERED:
+            account["delivered_bytes"] += frame["payload_bytes"]
+        airtime_s = frame["end_s"] - frame["start_s"]
+        account["transmissions"] += 1
+        account["downlinks_sent"] += frame["answered"]
+        account["downlinks_received"] += frame["window"] > 0
+        account["charge_mas"] += airtime_s * transmit_ma[row] + frame["listen_s"] * rx_ma
+        account["awake_s"] += airtime_s + frame["listen_s"]
+        account["airtime_s"] += airtime_s
+        account["snr_db"] += frame["snr_db"]
+        account["snr_db_squared"] += frame["snr_db"] ** 2

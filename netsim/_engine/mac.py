@@ -1,8 +1,4 @@
-"""A device's rules: when a message falls due, when it may go, and on which channel.
-
-They are compiled, and keep a device's state in one record, because a large run waits mostly for
-memory: so an uplink touches little more than SimPy's own objects.
-"""
+"""A device's rules: when a message falls due, when it may go, and on which channel."""
 
 import math
 from typing import Any
@@ -11,33 +7,65 @@ from numpy.typing import NDArray
 
 from netsim._engine.adr import ASK_FROM_FRAME, back_off
 from netsim._engine.draws import derive, uniform
-from netsim._engine.records import MAX_ATTEMPTS, NO_OUTCOME, REPLY, Record, Records
-from phymodel.runtime.compiled import lean_kernel
+from netsim._engine.log import at, enter
+from netsim._engine.records import MAX_ATTEMPTS, NO_OUTCOME, RAW, REPLY, Record, Records, State
+from phymodel.runtime.compiled import inlined, lean_kernel, subroutine
 
 # The counters under a frame's key go up from 0 for the gateways, and down for the device.
 _CHANNEL_DRAW, _RETRY_DRAW = -1, -2
 _RETRY_WAIT_S, _RETRY_SPREAD_S = 1.0, 2.0
 
 
-@lean_kernel
-def send_due(
-    frames: Records, row: int, devices: Records, macs: Records, index: int, now_s: float
-) -> float:
-    """Send the message that is due, and give the wait until the next one can go."""
-    send(frames, row, devices, macs, index, now_s, False)
-    _next_arrival(devices[index], macs[devices[index]["group"]])
-    return wait_for_due(devices, macs, index, now_s)
+# What a built-in device does when it next wakes.
+_SEND, _HEAR, _RETRY = range(3)
+
+
+@inlined
+def wake(state: State, index: int, now_s: float) -> float:
+    """Take a built-in device through its next step, and give the time of the one after."""
+    device, clock = state.devices[index], state.clock[0]
+    mac = state.macs[device["group"]]
+    if device["step"] == _HEAR:
+        if not device["replied"] and device["attempt"] < mac["retries"]:
+            device["step"] = _RETRY
+            return max(device["retry_s"], device["free_s"], now_s)
+        device["step"] = _SEND
+        clock["open_messages"] -= device["counted"]
+    # A reply that is still coming in can have kept the device busy for longer than it knew.
+    elif device["step"] == _RETRY or _next_send_s(device, mac) <= now_s:
+        retry = device["step"] == _RETRY
+        send(state, index, now_s, retry)
+        if not retry:
+            _next_arrival(device, mac)
+        if mac["request"] == REPLY:
+            # It is soon enough to hear the reply when the device may next transmit.
+            device["step"] = _HEAR
+            clock["open_messages"] += device["counted"] and not retry
+            return device["free_s"]
+    return max(_next_send_s(device, mac), now_s)
+
+
+@inlined
+def is_listening(device: Record, mac: Record, horizon_s: float) -> bool:
+    """Whether a built-in device's next step hangs on a frame that has not been replayed."""
+    return (device["step"] == _HEAR or mac["adr"]) and device["end_s"] >= horizon_s
 
 
 @lean_kernel
-def wait_for_due(devices: Records, macs: Records, index: int, now_s: float) -> float:
-    """The wait until the next message can go. Those that find the device busy may be dropped."""
-    device = devices[index]
-    mac = macs[device["group"]]
+def first_wakes(devices: Records, macs: Records, wakes: Records) -> None:
+    """Fill in the times for the devices that `wakes` lists."""
+    for one in wakes:
+        device = devices[one["order"]]
+        one["time_s"] = _next_send_s(device, macs[device["group"]])
+
+
+@subroutine
+def _next_send_s(device: Record, mac: Record) -> float:
+    """When the next message can go. Those that find the device busy may be dropped."""
     while device["due_s"] < 0 or (mac["drops"] and device["due_s"] < device["free_s"]):
         device["dropped"] += mac["warmup_s"] <= device["due_s"] < mac["duration_s"]
         _next_arrival(device, mac)
-    return max(max(device["due_s"], device["free_s"]) - now_s, 0.0)
+    return max(device["due_s"], device["free_s"])
 
 
 @lean_kernel
@@ -55,18 +83,29 @@ def count_unsent(devices: Records, macs: Records, queued: NDArray[Any]) -> None:
 
 
 @lean_kernel
-def send(
-    frames: Records,
-    row: int,
-    devices: Records,
-    macs: Records,
-    index: int,
-    now_s: float,
-    retry: bool,
-) -> None:
+def send_message(state: State, index: int, now_s: float, retry: bool) -> None:
+    """`send`, for a user's process."""
+    send(state, index, now_s, retry)
+
+
+@lean_kernel
+def send_raw(state: State, index: int) -> None:
+    """Log a frame outside its device's rules. Python has written when, where and what."""
+    device, frame = state.devices[index], at(state.frames, state.clock[0]["frames"])
+    mac = state.macs[device["group"]]
+    frame["device"], frame["message"], frame["attempt"] = index, device["messages"], 0
+    frame["key"] = frame_key(device["key"], device["messages"], 0)
+    frame["counted"] = mac["warmup_s"] <= frame["start_s"] < mac["duration_s"]
+    frame["earlier"], frame["request"] = NO_OUTCOME, RAW
+    device["messages"] += 1
+    enter(state, frame, device)
+
+
+@inlined
+def send(state: State, index: int, now_s: float, retry: bool) -> None:
     """Log a new message's frame, or repeat the last, on a random channel that is open."""
-    device = devices[index]
-    mac = macs[device["group"]]
+    device = state.devices[index]
+    mac = state.macs[device["group"]]
     if retry:
         device["attempt"] += 1
     else:
@@ -101,30 +140,24 @@ def send(
     )
     device["replied"] = False
 
-    frame = frames[row]
-    frame["start_s"], frame["end_s"], frame["power_dbm"] = (
-        now_s,
-        device["end_s"],
-        device["power_dbm"],
-    )
-    frame["device"], frame["message"], frame["attempt"] = (
-        index,
-        device["message"],
-        device["attempt"],
-    )
+    frame = at(state.frames, state.clock[0]["frames"])
+    frame["start_s"], frame["end_s"], frame["key"] = now_s, device["end_s"], key
+    frame["device"], frame["message"] = index, device["message"]
+    frame["attempt"], frame["earlier"] = device["attempt"], device["outcome"]
     frame["channel"], frame["sf"] = mac["channel"][choice], device["sf"]
-    frame["payload_bytes"], frame["counted"] = device["payload_bytes"], device["counted"]
-    frame["earlier"], frame["outcome"] = device["outcome"], NO_OUTCOME
+    frame["power_dbm"], frame["payload_bytes"] = device["power_dbm"], device["payload_bytes"]
     frame["request"] = REPLY if device["unanswered"] > ASK_FROM_FRAME else mac["request"]
+    frame["counted"] = device["counted"]
+    enter(state, frame, device)
 
 
-@lean_kernel
+@inlined
 def frame_key(device_key: int, message: int, attempt: int) -> int:
     """Under a device's key, frames count up from 0 and arrivals down from -1."""
     return derive(device_key, message * MAX_ATTEMPTS + attempt)
 
 
-@lean_kernel
+@subroutine
 def _next_arrival(device: Record, mac: Record) -> None:
     number = device["arrivals"]
     device["arrivals"] += 1

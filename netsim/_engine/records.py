@@ -1,6 +1,6 @@
 """The records and codes that Python and the kernels share."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,7 @@ OUTCOMES = (
 DELIVERED, OUT_OF_RANGE, GATEWAY_TRANSMITTING, NO_DEMODULATOR, NOISE, INTERFERENCE = range(6)
 RECEIVER_BUSY = 6
 NO_OUTCOME = -1
+PREAMBLE, HEADER, WHOLE = map(int, gateway.Stage)
 
 # What a frame asks of the network server. A raw frame is outside its device's MAC.
 RAW, NO_REPLY, REPLY = range(3)
@@ -34,7 +35,7 @@ RX_DELAYS_S = (1.0, 2.0)
 _MAX_BOOKINGS = 256
 _MAX_SUB_BANDS = 6
 _MAX_CHANNELS = 128
-_MAX_PAYLOAD_BYTES = 242
+MAX_PAYLOAD_BYTES = 242
 
 FRAME = np.dtype(
     [
@@ -60,15 +61,53 @@ FRAME = np.dtype(
         ("snr_db", "f8"),
         ("listen_s", "f8"),
         ("key", "i8"),
-        ("crystal_ppm", "f8"),
         ("symbol_s", "f8"),
-        ("reach_s", "f8"),  # The latest end of this frame and all before it.
+        ("first_link", "i8"),
+        ("links", "i8"),
     ],
     align=True,
 )
 
-EVENT = np.dtype([("time_s", "f8"), ("row", "i8"), ("stage", "i8")])
-"""The end of a `Stage` of a frame."""
+LINK = np.dtype(
+    [
+        ("start_s", "f8"),
+        ("end_s", "f8"),
+        ("snr_db", "f8"),
+        ("crystal_ppm", "f8"),
+        # Among the links of its gateway and channel: its neighbours, and the latest end before it.
+        ("previous", "i8"),
+        ("next", "i8"),
+        ("reach_s", "f8"),
+        ("mean_snr_db", "f4"),
+        ("gateway", "i8"),
+        ("sf", "i1"),
+        ("state", "i1"),
+        ("answers", "i1", len(gateway.Stage)),  # From a model in Python.
+    ],
+    align=True,
+)
+"""A frame as one gateway hears it."""
+
+EVENT = np.dtype([("time_s", "f8"), ("order", "i8")])
+
+CLOCK = np.dtype(
+    [
+        # Serial numbers: of the oldest in the log, and of the next to be logged.
+        ("first_frame", "i8"),
+        ("frames", "i8"),
+        ("first_link", "i8"),
+        ("links", "i8"),
+        ("first_open", "i8"),  # The first frame with no outcome,
+        ("first_unbegun", "i8"),  # and the first that the replay has not reached.
+        ("events", "i8"),
+        ("open_messages", "i8"),  # Counted ones that may yet be repeated.
+        ("horizon_s", "f8"),  # How far the air has been replayed,
+        ("asked_s", "f8"),  # how far models in Python are to answer,
+        ("answered_s", "f8"),  # and how far they have.
+        ("uncovered_sf", "i8"),  # Of a frame that lay outside the tables.
+        ("uncovered_snr_db", "f8"),
+    ]
+)
 
 DEVICE = np.dtype(
     [
@@ -79,10 +118,13 @@ DEVICE = np.dtype(
         ("arrivals", "i8"),
         ("dropped", "i8"),
         ("messages", "i8"),
+        ("first_path", "i8"),
+        ("paths", "i4"),
         ("unanswered", "i4"),
         ("group", "i2"),
         ("payload_bytes", "i2"),
         ("sf", "i1"),
+        ("step", "i1"),
         # Of the last message and its last frame:
         ("attempt", "i1"),
         ("outcome", "i1"),
@@ -110,6 +152,7 @@ MAC = np.dtype(
         ("drops", "?"),
         ("adr", "?"),
         ("request", "i1"),
+        ("retries", "i1"),
         ("fastest_sf", "i1"),
         ("slowest_sf", "i1"),
         ("power_steps", "i2"),
@@ -119,7 +162,7 @@ MAC = np.dtype(
         ("channel", "i2", _MAX_CHANNELS),
         ("band", "i1", _MAX_CHANNELS),
         ("stretch", "f8", _MAX_CHANNELS),
-        ("airtime_s", "f8", (13, _MAX_PAYLOAD_BYTES + 1)),
+        ("airtime_s", "f8", (13, MAX_PAYLOAD_BYTES + 1)),
     ],
     align=True,
 )
@@ -164,7 +207,13 @@ GATEWAY = np.dtype(
 LOCK = np.dtype([*gateway.LOCK.descr, ("demodulator", "i8")])
 """phymodel's lock, with the state of its holder, which a takeover passes on."""
 
-CHANNEL = np.dtype([("frequency_mhz", "f8"), ("bandwidth_hz", "f8")], align=True)
+EAR = np.dtype([("last_link", "i8"), ("reach_s", "f8"), ("far_noise_db", "f8"), ("locks", LOCK, 6)])
+"""One gateway on one channel. `reach_s` is the latest end of its links, and `locks` go by SF."""
+
+RECEIVER = np.dtype([("kind", "i8"), ("model", gateway.MODEL), ("least_sir_db", "f8", (6, 6))])
+
+CHANNEL = np.dtype([("frequency_mhz", "f8"), ("bandwidth_hz", "f8"), ("bandwidth", "i8")])
+"""`bandwidth` is its place among `State.packets`."""
 
 WINDOW = np.dtype(
     [
@@ -184,3 +233,31 @@ RULES = np.dtype(
     align=True,
 )
 """`scattered` is the share of the power that fades: 0 for none, 1 for Rayleigh fading."""
+
+
+class State(NamedTuple):
+    """All that the kernels read and write. `clock`, `rules` and `wanted` hold one record each."""
+
+    clock: Records
+    # The network.
+    devices: Records
+    sessions: Records
+    macs: Records
+    paths: Records
+    gateways: Records
+    ears: Records
+    receivers: Records
+    channels: Records
+    windows: Records
+    rules: Records
+    # The built-in devices' next steps, the log, and the stages of its frames that have yet to end.
+    wakes: Records
+    frames: Records
+    links: Records
+    events: Records
+    # For phymodel: its `FRAME`s by bandwidth, SF and payload, its tables, and room to judge one.
+    packets: Records
+    tables: tuple[Any, ...]
+    wanted: Records
+    met: Records
+    room: tuple[Any, ...]

@@ -1,112 +1,78 @@
-"""The network server: it replays a batch of frames in time order and answers them."""
-
-from typing import Any
-
-from numpy.typing import NDArray
+"""The network server: it answers a frame that has ended, through the best gateway that is free."""
 
 from netsim._engine import draws
 from netsim._engine.adr import command
 from netsim._engine.draws import fade_db
-from netsim._engine.gateways import begin_frame, book, can_transmit, merge_outcomes, pass_stage
-from netsim._engine.records import DELIVERED, RAW, REPLY, Record, Records
-from phymodel.gateway import Stage
-from phymodel.runtime.compiled import lean_kernel
+from netsim._engine.gateways import book, can_transmit
+from netsim._engine.log import at
+from netsim._engine.records import DELIVERED, RAW, REPLY, Record, State
+from phymodel.runtime.compiled import inlined
 
 
-@lean_kernel
-def settle(
-    frames: Records,
-    begun: int,
-    logged: int,
-    events: Records,
-    snr_db: NDArray[Any],
-    verdicts: NDArray[Any],
-    states: NDArray[Any],
-    gateways: Records,
-    locks: Records,
-    devices: Records,
-    sessions: Records,
-    macs: Records,
-    link_db: NDArray[Any],
-    windows: Records,
-    rules: Records,
-) -> int:
-    """Take the gateways through `events`, which are in time order, and answer frames that end.
+@inlined
+def serve(state: State, frame: Record) -> None:
+    """A downlink starts at least 1 s after its uplink ends, so it is booked before any frame that
+    it deafens is replayed, and before its device can need to know of it."""
+    frame["window"], frame["answered"], frame["listen_s"] = 0, False, 0.0
+    if frame["request"] == RAW:
+        return
+    windows, device = state.windows[frame["channel"], frame["sf"]], state.devices[frame["device"]]
+    mac = state.macs[device["group"]]
+    frame["listen_s"] = windows[0]["empty_s"] + windows[1]["empty_s"]
+    if frame["earlier"] != DELIVERED:
+        device["outcome"] = frame["outcome"]
+    if frame["outcome"] != DELIVERED:
+        return
+    sf, power_dbm = int(frame["sf"]), frame["power_dbm"]
+    if mac["adr"]:
+        sf, power_dbm = command(frame, state.sessions[frame["device"]], mac, state.rules[0])
+    changes = sf != frame["sf"] or power_dbm != frame["power_dbm"]
+    if (changes or frame["request"] == REPLY) and _reply(state, frame, device, changes):
+        device["replied"], device["unanswered"] = True, 0
+        device["sf"], device["power_dbm"] = sf, power_dbm
 
-    Starts are taken in between, from row `begun`. Returns the first row not yet begun. A downlink
-    starts at least 1 s after its uplink ends, so it is booked before any frame that it deafens.
-    """
-    for event in events:
-        row, stage, now_s = event["row"], event["stage"], event["time_s"]
-        frame = frames[row]
-        while begun < logged and frames[begun]["start_s"] < now_s:
-            begin_frame(frames[begun], gateways, snr_db[begun], states[begun])
-            begun += 1
-        pass_stage(frame, event, gateways, locks, snr_db[row], verdicts[stage, row], states[row])
-        if stage != Stage.FRAME.value:
+
+@inlined
+def _reply(state: State, frame: Record, device: Record, with_command: bool) -> bool:
+    """Send a downlink in the first window that has a gateway, and say whether it arrived."""
+    windows = state.windows[frame["channel"], frame["sf"]]
+    for number in range(2):
+        window = windows[number]
+        start_s, airtime_s = (
+            frame["end_s"] + window["delay_s"],
+            window["airtime_s"][int(with_command)],
+        )
+        sender = _sender(state, frame, window["band"], start_s, start_s + airtime_s)
+        if sender < 0:
             continue
-        merge_outcomes(frame, gateways, snr_db[row], states[row])
-        frame["window"], frame["answered"], frame["listen_s"] = 0, False, 0.0
-        if frame["request"] == RAW:
-            continue
-
-        index, pair = frame["device"], windows[frame["channel"], frame["sf"]]
-        device = devices[index]
-        mac = macs[device["group"]]
-        frame["listen_s"] = pair[0]["empty_s"] + pair[1]["empty_s"]
-        if frame["earlier"] != DELIVERED:
-            device["outcome"] = frame["outcome"]
-        if frame["outcome"] != DELIVERED:
-            continue
-        sf, power_dbm = frame["sf"], frame["power_dbm"]
-        if mac["adr"]:
-            sf, power_dbm = command(frame, sessions[index], mac, rules[0])
-        changes = sf != frame["sf"] or power_dbm != frame["power_dbm"]
-        if not changes and frame["request"] != REPLY:
-            continue
-
-        for number in range(2):
-            window = pair[number]
-            start_s, airtime_s = (
-                frame["end_s"] + window["delay_s"],
-                window["airtime_s"][int(changes)],
-            )
-            end_s = start_s + airtime_s
-            sender = _sender(gateways, snr_db[row], states[row], window, start_s, end_s)
-            if sender < 0:
-                continue
-            gateway = gateways[sender]
-            book(gateway, window, start_s, end_s)
-            gateway["downlinks"][number] += frame["counted"]
-            gateway["transmit_s"] += frame["counted"] * airtime_s
-            frame["answered"] = True
-            fade = fade_db(rules[0], frame["key"], sender * draws.PER_GATEWAY + draws.DOWNLINK_FADE)
-            level_db = (
-                link_db[index, sender] + gateway["downlink_dbm"] - mac["full_power_dbm"] + fade
-            )
-            if level_db >= window["floor_db"]:
-                frame["window"] = number + 1
-                frame["listen_s"] = airtime_s + number * pair[0]["empty_s"]
-                device["replied"], device["unanswered"] = True, 0
-                device["sf"], device["power_dbm"] = sf, power_dbm
-                device["free_s"] = max(device["free_s"], end_s)
-            break
-    return begun
+        link = at(state.links, sender)
+        gateway, counter = state.gateways[link["gateway"]], link["gateway"] * draws.PER_GATEWAY
+        book(gateway, window, start_s, start_s + airtime_s)
+        gateway["downlinks"][number] += frame["counted"]
+        gateway["transmit_s"] += frame["counted"] * airtime_s
+        frame["answered"] = True
+        louder_db = gateway["downlink_dbm"] - state.macs[device["group"]]["full_power_dbm"]
+        fade = fade_db(state.rules[0], frame["key"], counter + draws.DOWNLINK_FADE)
+        if link["mean_snr_db"] + louder_db + fade < window["floor_db"]:
+            return False
+        frame["window"], frame["listen_s"] = number + 1, airtime_s + number * windows[0]["empty_s"]
+        device["free_s"] = max(device["free_s"], start_s + airtime_s)
+        return True
+    return False
 
 
-@lean_kernel
-def _sender(
-    gateways: Records,
-    snr_db: NDArray[Any],
-    outcomes: NDArray[Any],
-    window: Record,
-    start_s: float,
-    end_s: float,
-) -> int:
-    """The strongest gateway that decoded the uplink and is free to answer, or -1."""
+@inlined
+def _sender(state: State, frame: Record, band: int, start_s: float, end_s: float) -> int:
+    """The link of the strongest gateway that decoded the uplink and is free to answer, or −1."""
     best = -1
-    for index in range(gateways.size):
-        better = outcomes[index] == DELIVERED and (best < 0 or snr_db[index] > snr_db[best])
-        if better and can_transmit(gateways[index], window["band"], start_s, end_s):
-            best = index
+    for serial in range(frame["first_link"], frame["first_link"] + frame["links"]):
+        link = at(state.links, serial)
+        stronger = best < 0 or link["snr_db"] > at(state.links, best)["snr_db"]
+        decoded = link["state"] == DELIVERED
+        if (
+            decoded
+            and stronger
+            and can_transmit(state.gateways[link["gateway"]], band, start_s, end_s)
+        ):
+            best = serial
     return best

@@ -1,5 +1,6 @@
 """One run of one deployment with one fleet of receivers."""
 
+import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,11 +8,13 @@ import numpy as np
 import simpy
 from numpy.typing import NDArray
 
-from netsim._engine import air as log
-from netsim._engine.device import Device, Group, Steps, follow_schedule
+import phymodel
+from netsim._engine.advance import LOOK_AHEAD_S
+from netsim._engine.air import Air
+from netsim._engine.device import Device, Group, Steps
 from netsim._engine.ledger import Ledger
 from netsim._engine.mac import count_unsent
-from netsim._engine.records import Records
+from netsim._engine.records import OUT_OF_RANGE, Records
 from netsim._lorawan.currents import Currents
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
@@ -33,6 +36,7 @@ class Outcome(NamedTuple):
 def simulate(
     deployment: Deployment,
     fleet: Sequence[Receiver],
+    tables: phymodel.Tables,
     processes: Mapping[str, Process],
     trace: Callable[[Records], None] | None,
     progress: Callable[[float], None],
@@ -42,48 +46,61 @@ def simulate(
     ledger = Ledger(len(table), Currents.of(settings.energy))
 
     def retire(frames: Records) -> None:
-        counted = frames["counted"]
-        ledger.add(frames if counted.all() else frames[counted])
+        ledger.add(frames)
         if trace:
-            trace(frames[counted | (frames["start_s"] < settings.duration_s)])
+            trace(frames[frames["counted"] | (frames["start_s"] < settings.duration_s)])
 
-    env = simpy.Environment(0.0)
-    air = log.Air(deployment, fleet, retire, log.BATCH_FRAMES)
-    groups = {
-        name: Group(env, air, group, deployment.plan.groups[name], deployment.plan)
-        for name, group in settings.device_groups().items()
-    }
-    own_devices = []
-    for name, group in groups.items():
-        members = deployment.members[name]
-        if name not in processes:
-            for index in range(members.start, members.stop):
-                env.process(follow_schedule(group, index))
-            continue
-        for index, x_m, y_m in table[["x_m", "y_m"]][members].itertuples():
-            own_devices.append(Device(group, index, x_m, y_m))
-            steps = processes[name](own_devices[-1])
-            if not isinstance(steps, Generator):
-                raise ValueError(f"the process of {name} must be a generator function")
-            env.process(steps)
+    env, groups = simpy.Environment(0.0), settings.device_groups()
+    air = Air(deployment, fleet, tables, [name for name in groups if name not in processes], retire)
+    env.process(_built_in_traffic(env, air))
+    own_groups = [
+        _start_processes(
+            Group(env, air, group, deployment.plan.groups[name], deployment.plan),
+            deployment,
+            name,
+            processes[name],
+        )
+        for name, group in groups.items()
+        if name in processes
+    ]
 
     for step in range(1, _PROGRESS_STEPS + 1):
         env.run(until=settings.duration_s * (step / _PROGRESS_STEPS))
         progress(step / _PROGRESS_STEPS)
-    at_the_end, queued = air.devices.copy(), np.zeros(len(table), np.int64)
-    count_unsent(at_the_end, air.macs, queued)
-    for device in own_devices:
-        queued[device.index] = device._waiting
+    devices, clock = air.state.devices, air.state.clock[0]
+    at_the_end, queued = devices.copy(), np.zeros(len(table), np.int64)
+    count_unsent(at_the_end, air.state.macs, queued)
+    for group in own_groups:
+        queued[list(group.waiting)] = list(group.waiting.values())
 
     # Traffic goes on, uncounted, until the last counted message has met all that it would meet.
-    while any(group.open for group in groups.values()):
+    while clock["open_messages"]:
         env.run(until=env.now + _DRAIN_STEP_S)
-    env.run(until=max(air.quiet_s(), env.now + log.LOOK_AHEAD_S))
+    env.run(until=max(air.quiet_s(), env.now + LOOK_AHEAD_S))
     air.close(env.now)
+    heard = air.state.gateways["outcomes"]
+    heard[:, OUT_OF_RANGE] = ledger.totals["transmissions"].sum() - heard.sum(axis=1)
     state = {
-        "sf": air.devices["sf"].astype(np.int64),
-        "power_dbm": air.devices["power_dbm"].copy(),
+        "sf": devices["sf"].astype(np.int64),
+        "power_dbm": devices["power_dbm"].copy(),
         "dropped": at_the_end["dropped"].copy(),
         "queued": queued,
     }
-    return Outcome(ledger, air.gateways, state)
+    return Outcome(ledger, air.state.gateways, state)
+
+
+def _built_in_traffic(env: simpy.Environment, air: Air) -> Steps:
+    """One process for all built-in devices. Nothing else can happen before SimPy's next event, so
+    they run ahead to that in compiled code, and then the process sleeps until one of them wakes."""
+    while (next_s := air.run(env.peek())) < math.inf:
+        yield env.timeout(max(next_s - env.now, 0.0))
+
+
+def _start_processes(group: Group, deployment: Deployment, name: str, process: Process) -> Group:
+    places = deployment.devices[["x_m", "y_m"]][deployment.members[name]]
+    for index, x_m, y_m in places.itertuples():
+        steps = process(Device(group, index, x_m, y_m))
+        if not isinstance(steps, Generator):
+            raise ValueError(f"the process of {name} must be a generator function")
+        group.env.process(steps)
+    return group

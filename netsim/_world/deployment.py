@@ -1,7 +1,8 @@
-"""One seed's network: its gateways, its devices and every link between them."""
+"""One seed's network: its gateways, its devices and the paths between them."""
 
 import functools
 import zlib
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,23 +10,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from netsim._inputs.scenario import Scenario
+from netsim._inputs.checked import Inputs
 from netsim._inputs.schema import Devices, Hardware, Settings
 from netsim._lorawan.plan import Plan
 from netsim._lorawan.regions import NOMINAL_SNR_DB
 from netsim._world.layout import Map, scatter, spread_evenly
+from netsim._world.paths import Paths, PathSieve
 from netsim._world.propagation import Links, PathLoss, noise_dbm, path_loss_db
 
 MAX_LOAD_ERLANG = 20_000
-_LINKS_AT_ONCE = 1_000_000
+_LINKS_AT_ONCE = 65_536
 _NO_SIGNAL_DB = -300.0
 
 
 @dataclass(frozen=True)
 class Deployment:
-    """`snr_db[device, gateway]` is at full power, shadowed and not faded.
-
-    `devices` has each one's first `sf`, its `crystal_ppm` and the `key` of its random draws.
+    """`devices` has each one's first `sf`, its `crystal_ppm` and the `key` of its random draws.
     `members` are the rows of each group.
     """
 
@@ -34,29 +34,30 @@ class Deployment:
     gateways: pd.DataFrame
     devices: pd.DataFrame
     members: dict[str, slice]
-    snr_db: NDArray[np.float32]
+    paths: Paths
     range_m: dict[int, float]
 
 
-def deploy(scenario: Scenario, path_loss: PathLoss | None = None) -> Deployment:
-    settings, plan = scenario._settings, scenario._plan
-    flat_map = Map(scenario._gateway_positions())
-    gateways = _gateways(scenario, flat_map)
+def deploy(
+    inputs: Inputs, path_loss: PathLoss | None = None, driven: Collection[str] = ()
+) -> Deployment:
+    """The groups `driven` have a user's process, which may send at any SF and power."""
+    settings, plan = inputs.settings, inputs.plan
+    flat_map = Map(inputs.gateway_positions())
+    gateways = _gateways(inputs, flat_map)
     budget = _Budget(settings, plan, gateways, path_loss)
-    snr_db = np.empty((sum(scenario._counts().values()), len(gateways)), np.float32)
+    sieve = PathSieve(settings, len(gateways), len(plan.channels))
     tables, members, first = [], {}, 0
     for name, group in settings.device_groups().items():
         # Streams of its own, by name, so that no group moves when another one changes.
         entropy = np.random.SeedSequence([settings.seed, zlib.crc32(name.encode())])
         placing, shadowing, crystals, keys = map(np.random.default_rng, entropy.spawn(4))
-        listed = scenario._device_positions(name)
+        listed = inputs.device_positions(name)
         sites = gateways[["x_m", "y_m"]].to_numpy()
         points = flat_map.metres(listed) if listed else scatter(group, sites, placing)
         count = len(points)
         members[name] = slice(first, first + count)
-        links_db = snr_db[members[name]]
-        budget.fill(links_db, group, points, shadowing)
-        best_db = links_db.max(axis=1).astype(float)
+        best_db = _sift(sieve, budget.snrs_db(group, points, shadowing), group, name, plan, driven)
         columns = {
             "device": np.arange(first, first + count),
             "name": listed.names if listed else "",
@@ -71,11 +72,41 @@ def deploy(scenario: Scenario, path_loss: PathLoss | None = None) -> Deployment:
         first += count
     devices = pd.concat([table for table in tables if len(table)], ignore_index=True)
     _check_load(settings, plan, devices)
-    return Deployment(settings, plan, gateways, devices, members, snr_db, budget.range_m())
+    return Deployment(settings, plan, gateways, devices, members, sieve.paths(), budget.range_m())
 
 
-def _gateways(scenario: Scenario, flat_map: Map) -> pd.DataFrame:
-    settings, listed = scenario._settings, scenario._gateway_positions()
+def _sift(
+    sieve: PathSieve,
+    snrs_db: Iterable[NDArray[np.float32]],
+    group: Devices,
+    name: str,
+    plan: Plan,
+    driven: Collection[str],
+) -> NDArray[np.float64]:
+    """Pass a group's paths through the sieve, and give the SNR of each device's best."""
+    own, best_db = plan.groups[name], [np.empty(0)]
+    channels = [plan.channels.index(channel) for channel in own.channels]
+    headroom_db = plan.region.max_power_dbm - group.power_dbm if name in driven else 0.0
+    duty = np.zeros(13)
+    duty[list(own.sfs)] = [_duty(own.airtime_s(sf, group.payload_bytes), group) for sf in own.sfs]
+    for snr_db in snrs_db:
+        best_db.append(snr_db.max(axis=1).astype(float))
+        slowest = sf = _first_sf(group, own.sfs, best_db[-1])
+        if group.sf == "adr" or name in driven:
+            # What they leave out is so weak that a rough guess at their traffic will do.
+            slowest = np.full_like(sf, max(own.airtimes_s))
+            sf = _first_sf(group.model_copy(update={"sf": "link_budget"}), own.sfs, best_db[-1])
+        sieve.add(snr_db, slowest, headroom_db, duty[sf], channels)
+    return np.concatenate(best_db)
+
+
+def _duty(airtime_s: float, group: Devices) -> float:
+    """The share of the time on the air. A device waits 2 s for its receive windows."""
+    return airtime_s / max(group.period_s, airtime_s + 2)
+
+
+def _gateways(inputs: Inputs, flat_map: Map) -> pd.DataFrame:
+    settings, listed = inputs.settings, inputs.gateway_positions()
     section = settings.gateways
     if listed:
         points, names, own = flat_map.metres(listed), listed.names, listed.own
@@ -110,23 +141,25 @@ class _Budget:
         self._gain_db = (gateways["antenna_gain_db"] - gateways["noise_figure_db"]).to_numpy()
         self._frequency_mhz = float(np.mean([channel.frequency_mhz for channel in plan.channels]))
 
-    def fill(
-        self, snr_db: NDArray[np.float32], group: Devices, points: Any, rng: np.random.Generator
-    ) -> None:
-        propagation = self._settings.propagation
-        step = max(_LINKS_AT_ONCE // snr_db.shape[1], 1)
+    def snrs_db(
+        self, group: Devices, points: Any, rng: np.random.Generator
+    ) -> Iterator[NDArray[np.float32]]:
+        """`[device, gateway]` for a few devices at a time: at full power, shadowed, not faded."""
+        propagation, gateways = self._settings.propagation, len(self._gain_db)
+        step = max(_LINKS_AT_ONCE // gateways, 1)
         for first in range(0, len(points), step):
-            rows = snr_db[first : first + step]
-            if self._fixed:
-                rows[:] = propagation.snr_db
-            else:
-                x_m, y_m = points[first : first + step].T[:, :, None]
-                distance_m = np.maximum(np.hypot(x_m - self._sites[0], y_m - self._sites[1]), 1)
-                links = Links(distance_m, x_m, y_m, *self._sites, self._frequency_mhz)
-                loss_db = self._loss_db(links)
+            x_m, y_m = points[first : first + step].T[:, :, None]
+            rows = np.full((len(x_m), gateways), propagation.snr_db, np.float32)
+            if not self._fixed:
+                squared = (x_m - self._sites[0]) ** 2 + (y_m - self._sites[1]) ** 2
+                distance_m = np.sqrt(np.maximum(squared, 1, out=squared), out=squared)
+                loss_db = self._loss_db(
+                    Links(distance_m, x_m, y_m, *self._sites, self._frequency_mhz)
+                )
                 rows[:] = np.maximum(_margin_db(group) + self._gain_db - loss_db, _NO_SIGNAL_DB)
             if propagation.shadowing_db:
                 rows += propagation.shadowing_db * rng.standard_normal(rows.shape)
+            yield rows
 
     def range_m(self) -> dict[int, float]:
         """By SF, how far the first group reaches a median gateway at the nominal SNR."""
@@ -171,7 +204,7 @@ def _check_load(settings: Settings, plan: Plan, devices: pd.DataFrame) -> None:
     groups, load = settings.device_groups(), 0.0
     for (name, sf), count in devices.groupby(["group", "sf"]).size().items():
         airtime_s = plan.groups[name].airtime_s(sf, groups[name].payload_bytes)
-        load += count * airtime_s / max(groups[name].period_s, airtime_s + 2)
+        load += count * _duty(airtime_s, groups[name])
     if load > MAX_LOAD_ERLANG:
         raise ValueError(
             f"count and period_s put {load:,.0f} frames on the air at once; "

@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netsim
-from netsim._engine import air, judge
+from netsim._engine import air, questions
+from netsim._world import paths
 
 TABLES = ("summary", "devices", "gateways", "sfs", "groups")
 DURATION_S = 120
@@ -92,8 +93,8 @@ def test_small_buffers_for_the_overlaps_change_nothing(cell, monkeypatch):
         gateways__count=5, devices__period_s=10, duration_s=10, propagation__spread_db=9
     )
     expected = netsim.run(scenario).gateways
-    monkeypatch.setattr(judge, "_LINKS_AT_ONCE", 4)
-    monkeypatch.setattr(judge, "_INTERFERERS_AT_ONCE", 4)
+    monkeypatch.setattr(questions, "_LINKS_AT_ONCE", 4)
+    monkeypatch.setattr(questions, "_INTERFERERS_AT_ONCE", 4)
     monkeypatch.setattr(air, "BATCH_FRAMES", 2)
     pd.testing.assert_frame_equal(netsim.run(scenario).gateways, expected)
 
@@ -167,3 +168,60 @@ def test_a_longer_run_needs_no_more_memory(cell):
 
     netsim.run(cell(devices__count=1))
     assert peak(30_000) < 1.1 * peak(3000)
+
+
+@pytest.mark.parametrize("confirmed", [False, True])
+def test_a_users_process_fares_as_built_in_traffic_does(cell, traced, confirmed):
+    keys = {"devices__count": 60, "devices__period_s": 20, "duration_s": 200, "gateways__count": 2}
+    keys |= {"devices__sf": "adr", "devices__initial_sf": 8, "propagation__fading": "rayleigh"}
+    scenario = cell(receivers=["sx1301"], devices__confirmed=confirmed, **keys)
+    _, built_in = traced(scenario)
+    starts_s = built_in.query("attempt == 0").groupby("device")["start_s"]
+
+    def process(device):
+        for start_s in starts_s.get_group(device.index):
+            yield device.env.timeout(max(start_s - device.env.now, 0))
+            device.send()
+
+    _, driven = traced(scenario, processes={"devices": process})
+    early = (trace.query("start_s < 195") for trace in (built_in, driven))
+    assert built_in["outcome"].nunique() >= 4
+    pd.testing.assert_frame_equal(*early)
+
+
+def test_built_in_traffic_and_a_users_process_share_the_air(cell, traced):
+    def process(device):
+        while True:
+            yield device.env.timeout(1)
+            device.transmit()
+
+    groups = {"groups__own": {"count": 1}, "groups__rest": {"count": 500, "period_s": 60}}
+    results, trace = traced(cell(**groups, duration_s=300), processes={"own": process})
+    assert trace["start_s"].is_monotonic_increasing
+    pdr = results.groups.set_index("group")["pdr"]
+    assert pdr["own"] == pytest.approx(0.41, abs=0.08)  # exp(-2G), less the spare symbols
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"devices.period_s": 30},
+        {"devices.period_s": 100, "propagation.fading": "rayleigh", "receivers": ["sx1301"]},
+    ],
+)
+def test_far_paths_are_left_out_at_no_cost_in_delivery(keys, monkeypatch):
+    city = {"devices.count": 6000, "devices.radius_m": 15_000, "gateways.count": 45}
+    city |= {"devices.sf": "link_budget", "propagation.shadowing_db": 6, "duration_s": 60}
+    scenario = netsim.Scenario(city | {"receivers": ["coherent"]} | keys)
+    sparse = netsim.run(scenario)
+    monkeypatch.setattr(paths, "_MARGIN_DB", 1000)
+    dense = netsim.run(scenario)
+    assert sparse.summary["pdr"][0] == pytest.approx(dense.summary["pdr"][0], abs=0.002)
+    assert sparse.gateways["detected"].tolist() == dense.gateways["detected"].tolist()
+    assert not sparse.gateways.equals(dense.gateways)
+
+
+def test_too_many_strong_paths_are_refused(cell, monkeypatch):
+    monkeypatch.setattr(paths, "MAX_PATHS", 1999)
+    with pytest.raises(ValueError, match="over 1,999 paths are strong enough to matter"):
+        netsim.run(cell(gateways__count=2))

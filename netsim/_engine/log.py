@@ -1,0 +1,79 @@
+"""The log of frames, and of the links on which gateways hear them.
+
+Both are rings, indexed by serial numbers that only grow. The links of one gateway and channel are
+chained in the order of their starts, so a frame meets only those that its gateway can hear.
+"""
+
+from netsim._engine import draws
+from netsim._engine.draws import fade_db
+from netsim._engine.records import NO_OUTCOME, Record, Records, State
+from netsim._reception import PREAMBLE_SYMBOLS
+from phymodel.runtime.compiled import inlined, subroutine
+
+
+@inlined
+def at(ring: Records, serial: int) -> Record:
+    return ring[serial & (ring.size - 1)]
+
+
+@inlined
+def has_room(state: State, device: Record) -> bool:
+    clock = state.clock[0]
+    frames, links = clock["frames"] - clock["first_frame"], clock["links"] - clock["first_link"]
+    return frames < state.frames.size and links + device["paths"] <= state.links.size
+
+
+@inlined
+def enter(state: State, frame: Record, device: Record) -> None:
+    """Log the next frame, whose device has written its part, and draw its SNR on each path."""
+    clock = state.clock[0]
+    frame["symbol_s"] = (1 << frame["sf"]) / state.channels[frame["channel"]]["bandwidth_hz"]
+    frame["first_link"], frame["links"], frame["outcome"] = (
+        clock["links"],
+        device["paths"],
+        NO_OUTCOME,
+    )
+    power_db = frame["power_dbm"] - state.macs[device["group"]]["full_power_dbm"]
+    for number in range(device["paths"]):
+        path, serial = state.paths[device["first_path"] + number], clock["links"] + number
+        link, gateway = at(state.links, serial), path["gateway"]
+        fade = fade_db(
+            state.rules[0], frame["key"], gateway * draws.PER_GATEWAY + draws.UPLINK_FADE
+        )
+        link["gateway"], link["mean_snr_db"] = gateway, path["snr_db"]
+        link["snr_db"], link["crystal_ppm"] = (
+            path["snr_db"] + power_db + fade,
+            device["crystal_ppm"],
+        )
+        link["start_s"], link["end_s"], link["sf"] = frame["start_s"], frame["end_s"], frame["sf"]
+
+        ear = state.ears[gateway, frame["channel"]]
+        link["previous"], link["next"], link["reach_s"] = ear["last_link"], -1, ear["reach_s"]
+        if ear["last_link"] >= clock["first_link"]:
+            at(state.links, ear["last_link"])["next"] = serial
+        ear["last_link"], ear["reach_s"] = serial, max(ear["reach_s"], frame["end_s"])
+    clock["links"] += device["paths"]
+    clock["frames"] += 1
+
+
+@subroutine
+def list_interferers(
+    links: Records, serial: int, symbol_s: float, frequency_mhz: float, until_s: float, out: Records
+) -> int:
+    """Write the `INTERFERER`s that a link meets from its start until then, and give their count."""
+    own, first, count = at(links, serial), serial, 0
+    while at(links, first)["reach_s"] > own["start_s"]:
+        first = at(links, first)["previous"]
+    per_s, bins_a_ppm = 1 / symbol_s, frequency_mhz * symbol_s
+    while first >= 0 and at(links, first)["start_s"] < until_s:
+        other = at(links, first)
+        if other["end_s"] > own["start_s"] and first != serial:
+            one = out[count]
+            one["start"] = (other["start_s"] - own["start_s"]) * per_s - PREAMBLE_SYMBOLS
+            one["end"] = (other["end_s"] - own["start_s"]) * per_s - PREAMBLE_SYMBOLS
+            one["sir_db"], one["sf"] = own["snr_db"] - other["snr_db"], other["sf"]
+            one["lambda_cfo"] = (other["crystal_ppm"] - own["crystal_ppm"]) * bins_a_ppm
+            one["preamble_symbols"] = PREAMBLE_SYMBOLS
+            count += 1
+        first = other["next"]
+    return count

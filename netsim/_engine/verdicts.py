@@ -1,0 +1,88 @@
+"""Judge one frame at one gateway, at the end of one of its stages."""
+
+import math
+
+from netsim._engine import baselines, draws
+from netsim._engine.draws import derive, uniform
+from netsim._engine.log import at, list_interferers
+from netsim._engine.records import DELIVERED, INTERFERENCE, NOISE, PREAMBLE, WHOLE, Record, State
+from netsim._reception import ALOHA, CAPTURE, IN_PYTHON, PREAMBLE_SYMBOLS, TABLES
+from phymodel.gateway import open_scratch, stage_chance
+from phymodel.runtime.compiled import inlined
+
+_HEADER_SYMBOLS = 8
+
+
+@inlined
+def stage_end_s(frame: Record, stage: int) -> float:
+    symbols = PREAMBLE_SYMBOLS + stage * _HEADER_SYMBOLS
+    early_s = min(frame["start_s"] + symbols * frame["symbol_s"], frame["end_s"])
+    return frame["end_s"] if stage == WHOLE else early_s
+
+
+@inlined
+def draw_for(frame: Record, gateway: int, stage: int) -> float:
+    """A frame whose header fails is lost, so those two stages share a draw."""
+    if stage == PREAMBLE:
+        return uniform(derive(frame["key"], draws.PREAMBLES), gateway)
+    return uniform(frame["key"], gateway * draws.PER_GATEWAY + draws.VERDICT)
+
+
+@inlined
+def describe(state: State, frame: Record, link: Record, wanted: Record) -> None:
+    """Fill in phymodel's `FRAME`. Transmitters too far to be listed have raised the noise."""
+    channel = state.channels[frame["channel"]]
+    packet = state.packets[channel["bandwidth"], frame["sf"], frame["payload_bytes"]]
+    wanted["sf"], wanted["phy_bytes"] = packet["sf"], packet["phy_bytes"]
+    wanted["n_symbols"], wanted["block_symbols"] = packet["n_symbols"], packet["block_symbols"]
+    wanted["nibbles"], wanted["header_nibbles"] = packet["nibbles"], packet["header_nibbles"]
+    wanted["codewords"], wanted["preamble_symbols"] = packet["codewords"], PREAMBLE_SYMBOLS
+    wanted["snr_db"] = (
+        link["snr_db"] - state.ears[link["gateway"], frame["channel"]]["far_noise_db"]
+    )
+    wanted["phase_std_rad"] = state.gateways[link["gateway"]]["phase_std_rad"]
+
+
+@inlined
+def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
+    """DELIVERED if the frame passes the stage on this link.
+
+    A loss is put down to noise if the same draw loses the frame with no interferer.
+    """
+    link, wanted = at(state.links, serial), state.wanted[0]
+    receiver = state.receivers[state.gateways[link["gateway"]]["receiver"]]
+    if receiver["kind"] == IN_PYTHON:
+        return link["answers"][stage]
+    mhz, until_s = state.channels[frame["channel"]]["frequency_mhz"], stage_end_s(frame, stage)
+    count = list_interferers(state.links, serial, frame["symbol_s"], mhz, until_s, state.met)
+    if receiver["kind"] != TABLES:
+        return _by_threshold(state, receiver, frame, link, count)
+
+    draw, outcome = draw_for(frame, link["gateway"], stage), DELIVERED
+    scratch = open_scratch(state.room[0], state.room[1])
+    while outcome != NOISE:
+        describe(state, frame, link, wanted)
+        wanted["phase_std_rad"] *= receiver["model"]["coherent"]
+        met = state.met[:count]
+        chance = stage_chance(state.tables, receiver["model"], stage, wanted, met, draw, scratch)
+        if math.isnan(chance):
+            state.clock[0]["uncovered_sf"] = frame["sf"]
+            state.clock[0]["uncovered_snr_db"] = link["snr_db"]
+        if not draw < chance:
+            break
+        outcome, count = (INTERFERENCE if count else NOISE), 0
+    return outcome
+
+
+@inlined
+def _by_threshold(state: State, receiver: Record, frame: Record, link: Record, count: int) -> int:
+    wanted, met = state.wanted[0], state.met[:count]
+    describe(state, frame, link, wanted)
+    wanted["snr_db"] = link["snr_db"]  # These rules know no noise.
+    if receiver["kind"] == ALOHA:
+        lost = baselines.aloha(wanted, met)
+    elif receiver["kind"] == CAPTURE:
+        lost = baselines.capture(wanted, met)
+    else:
+        lost = baselines.energy_rule(wanted, met, receiver["least_sir_db"])
+    return INTERFERENCE if lost else DELIVERED

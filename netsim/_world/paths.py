@@ -1,0 +1,81 @@
+"""Keep the paths from devices to gateways that can matter, and count the rest as noise.
+
+A path is kept if a frame on it could come within `_MARGIN_DB` of being detected: at the device's
+slowest SF and highest power, and on a lucky fade. The path loss and the shadowing are already in
+its SNR, whatever their model. A device always keeps its best path.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim._inputs.schema import MAX_PATHS, Settings
+from netsim._lorawan.regions import NOMINAL_SNR_DB
+
+PATH = np.dtype([("gateway", "i4"), ("snr_db", "f4")])
+"""`snr_db` is at the group's full power, shadowed and not faded."""
+
+_MARGIN_DB = 6.0
+_LEAST_DETECTION_MARGIN_DB = 6.0
+_SPREAD_DEVIATIONS, _RAYLEIGH_DB = 3.0, 6.0
+_NOMINAL_DB = np.array([NOMINAL_SNR_DB.get(sf, math.nan) for sf in range(13)])
+
+
+class Paths(NamedTuple):
+    """Device i has the next `counts[i]` of the `records`.
+
+    `far_noise[gateway, channel]` is the mean power on all other paths, over that of the noise.
+    """
+
+    records: NDArray[Any]
+    counts: NDArray[np.int64]
+    far_noise: NDArray[np.float64]
+
+
+class PathSieve:
+    """It takes the devices in order, a few at a time."""
+
+    def __init__(self, settings: Settings, gateways: int, channels: int) -> None:
+        propagation = settings.propagation
+        spread_db = propagation.spread_db * (propagation.model == "fixed_snr")
+        luck_db = _SPREAD_DEVIATIONS * spread_db + _RAYLEIGH_DB * (propagation.fading != "none")
+        detection_db = max(settings.reception.detection_margin_db, _LEAST_DETECTION_MARGIN_DB)
+        self._lowest_db = _NOMINAL_DB - detection_db - _MARGIN_DB - luck_db
+        self._mean_fade = math.exp((spread_db * math.log(10) / 10) ** 2 / 2)
+        self._far_noise = np.zeros((gateways, channels))
+        self._records: list[NDArray[Any]] = []
+        self._counts: list[NDArray[np.int64]] = []
+        self._kept = 0
+
+    def add(
+        self,
+        snr_db: NDArray[np.float32],
+        slowest_sf: NDArray[Any],
+        headroom_db: float,
+        duty: NDArray[np.float64],
+        channels: list[int],
+    ) -> None:
+        """`snr_db[device, gateway]`. Each device may send `headroom_db` above that, and is on the
+        air for the share `duty` of the time, evenly over its `channels`."""
+        kept = snr_db >= (self._lowest_db[slowest_sf] - headroom_db).astype(np.float32)[:, None]
+        kept[np.arange(len(kept)), snr_db.argmax(axis=1)] = True
+        places = np.flatnonzero(kept)
+        self._kept += places.size
+        if self._kept > MAX_PATHS:
+            raise ValueError(
+                f"over {MAX_PATHS:,} paths are strong enough to matter: that is the limit"
+            )
+        records = np.empty(places.size, PATH)
+        records["gateway"], records["snr_db"] = places % kept.shape[1], snr_db.ravel()[places]
+        self._records.append(records)
+        self._counts.append(np.bincount(places // kept.shape[1], minlength=len(kept)))
+        if places.size < kept.size:
+            powers = np.exp(np.minimum(snr_db, 0) * np.float32(math.log(10) / 10))
+            powers.ravel()[places] = 0
+            mean = np.einsum("d,dg->g", duty.astype(np.float32), powers)
+            self._far_noise[:, channels] += self._mean_fade * mean[:, None] / len(channels)
+
+    def paths(self) -> Paths:
+        return Paths(np.concatenate(self._records), np.concatenate(self._counts), self._far_noise)
