@@ -4,39 +4,39 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from netsim._inputs.scenario import Scenario
+from netsim._inputs.checked import Inputs
 
 MIXED = "mixed"
 _NOTABLE_SHARE = 0.01
 
 
-def scenario_notes(scenario: Scenario) -> Iterator[str]:
-    some, every = own_receivers(scenario)
+def scenario_notes(inputs: Inputs) -> Iterator[str]:
+    some, every = own_receivers(inputs)
     if every:
         yield f"Every gateway names its own receiver, so there is one fleet: {MIXED}."
     elif some:
         yield "Gateways that name their own receiver keep it in every comparison."
-    reception = scenario._settings.reception
-    if reception.decoding and reception.tables and "severities" in scenario._tables().info:
+    reception = inputs.settings.reception
+    if reception.decoding and reception.tables and "severities" in inputs.tables().info:
         yield (
             f"{reception.tables} is a version 1 table, which lacks the grids for decoding. Packets "
             "were decoded with its error rates and the shipped tables' severities."
         )
-    groups = scenario._settings.device_groups()
-    for listed in (scenario._gateway_positions(), *map(scenario._device_positions, groups)):
+    groups = inputs.settings.device_groups()
+    for listed in (inputs.gateway_positions(), *map(inputs.device_positions, groups)):
         if listed and listed.guessed:
             yield f"{listed.source} is not Unicode. If its names look wrong, set its encoding."
     for name, group in groups.items():
-        plan = scenario._plan.groups[name]
+        plan = inputs.plan.groups[name]
         if isinstance(group.sf, str) and plan.sfs[-1] < max(plan.airtimes_s):
             yield f"The payload of {name} is too long for any SF above {plan.sfs[-1]}."
-        if group.sf == "adr" and scenario._settings.warmup_s < 20 * group.period_s:
+        if group.sf == "adr" and inputs.settings.warmup_s < 20 * group.period_s:
             yield f"ADR takes 20 or more messages to settle, and warmup_s leaves {name} fewer."
-    yield from _receiver_notes(scenario)
+    yield from _receiver_notes(inputs)
 
 
-def _receiver_notes(scenario: Scenario) -> Iterator[str]:
-    settings, listed = scenario._settings, scenario._gateway_positions()
+def _receiver_notes(inputs: Inputs) -> Iterator[str]:
+    settings, listed = inputs.settings, inputs.gateway_positions()
     ideal = {
         name
         for own in (listed.own if listed else [{}])
@@ -62,8 +62,8 @@ def traffic_notes(runs: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def own_receivers(scenario: Scenario) -> tuple[bool, bool]:
+def own_receivers(inputs: Inputs) -> tuple[bool, bool]:
     """Whether some, and whether all, gateways name their own receiver."""
-    listed = scenario._gateway_positions()
+    listed = inputs.gateway_positions()
     named = ["receiver" in own for own in listed.own] if listed else [False]
     return any(named), all(named)

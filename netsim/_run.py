@@ -11,14 +11,23 @@ import pandas as pd
 
 from netsim._engine.records import Records
 from netsim._engine.simulation import Process, simulate
+from netsim._inputs.checked import Inputs
 from netsim._inputs.consistency import idle_keys
-from netsim._inputs.scenario import Scenario
+from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._notes import MIXED, own_receivers, scenario_notes, traffic_notes
-from netsim._reception import BASELINES, PHYSICAL, Receiver, ReceptionModel, physical_receiver
+from netsim._reception import (
+    BASELINES,
+    IN_PYTHON,
+    PHYSICAL,
+    Receiver,
+    ReceptionModel,
+    physical_receiver,
+)
+from netsim._results.contents import table_names
 from netsim._results.parquet import open_trace
 from netsim._results.provenance import describe
-from netsim._results.stored import RunResults
 from netsim._results.tables import Tally
+from netsim._stored import RunResults
 from netsim._world.deployment import Deployment, deploy
 from netsim._world.propagation import PathLoss
 from phymodel.gateway import Stage
@@ -57,30 +66,30 @@ def run(
     `trace` is a Parquet file for every frame, which only `overwrite` replaces.
     `progress(done, total)` is told of simulated seconds.
     """
-    plugins = plugins or Plugins()
-    names = receiver_names(scenario, plugins)
-    if scenario._axes:
+    inputs, plugins = inputs_of(scenario), plugins or Plugins()
+    names = receiver_names(inputs, plugins)
+    if inputs.axes:
         raise ValueError(
-            f"{scenario.name}: {next(iter(scenario._axes))} lists several values; "
+            f"{inputs.name}: {next(iter(inputs.axes))} lists several values; "
             "give one, or use netsim sweep"
         )
     trace_path = None if trace is None else Path(trace)
     if trace_path:
         refuse_overwrite(trace_path, overwrite=overwrite)
-    deployment = deploy(scenario, plugins.path_loss)
-    metadata = describe("run", scenario, plugins=plugin_names(plugins))
-    duration_s = scenario._settings.duration_s
+    deployment = deploy(inputs, plugins.path_loss, plugins.processes)
+    metadata = describe("run", inputs, plugins=plugin_names(plugins))
+    duration_s = inputs.settings.duration_s
 
     def report(finished: int, share: float) -> None:
         if progress:
             progress((finished + share) * duration_s, len(names) * duration_s)
 
-    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in RunResults._tables()}
+    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in table_names(RunResults)}
     with open_trace(trace_path, deployment.plan.channels, metadata) as log:
         for place, name in enumerate(names):
             tracer = functools.partial(log.add, name) if log else None
             tally = tally_of(
-                scenario, deployment, name, plugins, tracer, functools.partial(report, place)
+                inputs, deployment, name, plugins, tracer, functools.partial(report, place)
             )
             for kind, tables in parts.items():
                 table = (
@@ -90,8 +99,8 @@ def run(
                 tables.append(table)
     joined = {kind: pd.concat(tables, ignore_index=True) for kind, tables in parts.items()}
     notes = [
-        *idle_keys([scenario._settings]),
-        *scenario_notes(scenario),
+        *idle_keys([inputs.settings]),
+        *scenario_notes(inputs),
         *traffic_notes(joined["summary"]),
     ]
     if unheard := _unheard(joined["devices"]):
@@ -104,7 +113,7 @@ def run(
 
 
 def tally_of(
-    scenario: Scenario,
+    inputs: Inputs,
     deployment: Deployment,
     name: str,
     plugins: Plugins,
@@ -112,29 +121,26 @@ def tally_of(
     progress: Callable[[float], None] = lambda share: None,
 ) -> Tally:
     """Simulate with the receiver `name` in each gateway that has none of its own."""
-    settings = scenario._settings
+    settings = inputs.settings
 
     @functools.cache
     def receiver(model: str, synchronisation: str) -> Receiver:
         if model in PHYSICAL and model not in plugins.receivers:
-            return physical_receiver(model, synchronisation, settings, scenario._tables())
+            return physical_receiver(model, synchronisation, settings, inputs.tables())
         if model in BASELINES:
-            return Receiver(model, {Stage.FRAME: BASELINES[model]}, 0.0)
+            return BASELINES[model]
         margin_db = settings.reception.detection_margin_db
-        return Receiver(model, {Stage.FRAME: plugins.receivers[model]}, margin_db)
+        return Receiver(model, IN_PYTHON, margin_db, models={Stage.FRAME: plugins.receivers[model]})
 
     sites = deployment.gateways[["model", "synchronisation"]].itertuples(index=False)
     fleet = [receiver(own or name, synchronisation) for own, synchronisation in sites]
-    return Tally(deployment, simulate(deployment, fleet, plugins.processes, trace, progress), fleet)
+    outcome = simulate(deployment, fleet, inputs.tables(), plugins.processes, trace, progress)
+    return Tally(deployment, outcome, fleet)
 
 
-def receiver_names(scenario: Scenario, plugins: Plugins) -> list[str]:
+def receiver_names(inputs: Inputs, plugins: Plugins) -> list[str]:
     """The receivers to compare. If every gateway has its own, there is one fleet, "mixed"."""
-    if not isinstance(scenario, Scenario):
-        raise TypeError(
-            f"scenario must be a Scenario, as load_scenario gives, got {scenario!r:.80}"
-        )
-    settings = scenario._settings
+    settings = inputs.settings
     for name in plugins.processes:
         if name not in settings.device_groups():
             groups = ", ".join(settings.device_groups())
@@ -143,7 +149,7 @@ def receiver_names(scenario: Scenario, plugins: Plugins) -> list[str]:
         # A plugin may be named as the chip is, unless both are in the comparison.
         if name in (MIXED, *BASELINES, *PHYSICAL[1:]) or name in settings.receivers:
             raise ValueError(f"the receiver name {name!r} is taken; choose another")
-    if own_receivers(scenario) == (True, True):
+    if own_receivers(inputs) == (True, True):
         return [MIXED]
     return [*settings.receivers, *plugins.receivers]
 

@@ -19,12 +19,12 @@ from netsim._experiments.runner import (
     runs_table,
 )
 from netsim._experiments.search import COVERAGE, Finding, Goal, Search, pooled_ratios, together
-from netsim._inputs.scenario import Scenario
+from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._inputs.schema import MAX_DEVICES
 from netsim._results.provenance import describe
-from netsim._results.stored import CapacityResults
 from netsim._results.tables import LOSS_COLUMNS
 from netsim._run import Plugins, Progress, plugin_names, receiver_names
+from netsim._stored import CapacityResults
 from phymodel.runtime.workers import Workers
 
 MAX_SEARCHES = 1000
@@ -51,18 +51,18 @@ def capacity(
     Seeds are added until each 95% interval is within ±`precision` of its capacity, or `max_seeds`
     is reached. The other arguments are those of `sweep`.
     """
-    plugins = plugins or Plugins()
-    receiver_names(scenario, plugins)
+    inputs, plugins = inputs_of(scenario), plugins or Plugins()
+    receiver_names(inputs, plugins)
     goal = _goal(target, precision, max_seeds, max_devices)
-    if "devices.count" in scenario._axes:
+    if "devices.count" in inputs.axes:
         raise ValueError(
-            f"{scenario.name}: capacity finds devices.count; give one value to start from"
+            f"{inputs.name}: capacity finds devices.count; give one value to start from"
         )
-    points = checked_points(scenario)
+    points = checked_points(inputs)
     if len(points) > MAX_SEARCHES:
         raise ValueError(f"the lists make {len(points):,} searches; the limit is {MAX_SEARCHES:,}")
     searches = [Search(one, receiver_names(one, plugins), goal) for _, one in points]
-    metadata = describe("capacity", scenario, **goal._asdict(), plugins=plugin_names(plugins))
+    metadata = describe("capacity", inputs, **goal._asdict(), plugins=plugin_names(plugins))
     folder = None if out is None else Path(out)
     if folder:
         claim_folder(CapacityResults, folder, metadata, overwrite)
@@ -86,10 +86,10 @@ def capacity(
                 point | {"receiver": receiver, "count": count},
                 search.rows[receiver, count],
             )
-            rows += [label | {"seed": s} | row for s, row in enumerate(tried, one._settings.seed)]
+            rows += [label | {"seed": s} | row for s, row in enumerate(tried, one.settings.seed)]
             if count != COVERAGE and not any("error" in row for row in tried):
                 curve.append(label | _curve_point(tried))
-    runs, keys = runs_table(rows), list(scenario._axes)
+    runs, keys = runs_table(rows), list(inputs.axes)
     summary = pd.DataFrame(answers)
     notes = list(notes_on([one for _, one in points], runs, keys))
     if (vague := summary["precision"] > precision).any():

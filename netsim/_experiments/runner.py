@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from netsim._inputs.checked import Inputs
 from netsim._inputs.consistency import idle_keys
-from netsim._inputs.scenario import Scenario
 from netsim._notes import scenario_notes, traffic_notes
+from netsim._results.contents import table_names
 from netsim._results.parquet import read_metadata
 from netsim._results.provenance import describe
-from netsim._results.stored import Results
 from netsim._run import Plugins, Progress, plugin_names, tally_of
+from netsim._stored import Results, check_folder
 from netsim._world.deployment import deploy
 from phymodel.runtime.files import atomic_path
 from phymodel.runtime.workers import Workers
@@ -29,16 +30,16 @@ Row = dict[str, Any]
 class Job(NamedTuple):
     """One simulation. `scenario` has no lists of values."""
 
-    scenario: Scenario
+    inputs: Inputs
     seed: int
     receiver: str
 
-    def seeded(self) -> Scenario:
+    def seeded(self) -> Inputs:
         # The list of receivers is left out, so that adding one keeps the runs of the others.
-        return self.scenario.replace({"seed": self.seed, "receivers": None})
+        return self.inputs.replace({"seed": self.seed, "receivers": None})
 
     def fingerprint(self) -> str:
-        return f"{_fingerprint(self.scenario)}-{self.seed}-{self.receiver}"
+        return f"{_fingerprint(self.inputs)}-{self.seed}-{self.receiver}"
 
 
 class Runner:
@@ -66,6 +67,8 @@ class Runner:
                     self._rows[name] = row
                 else:
                     missing[name] = job
+        if missing:
+            _compile_here()
         tasks, total = list(missing.items()), len(self._rows) + len(missing)
         for index, outcome in self._workers.map(functools.partial(_simulate, self._plugins), tasks):
             name = tasks[index][0]
@@ -97,22 +100,22 @@ def claim_folder(
     kind: type[Results], folder: Path, metadata: dict[str, Any], overwrite: bool
 ) -> None:
     """Refuse a folder with other results. The same experiment may always be taken up again."""
-    stored = [path for name in kind._tables() if (path := folder / f"{name}.parquet").is_file()]
+    stored = [path for name in table_names(kind) if (path := folder / f"{name}.parquet").is_file()]
     if not overwrite and stored:
         overwrite = all(read_metadata(p)["fingerprint"] == metadata["fingerprint"] for p in stored)
     elif not overwrite:
         overwrite = (folder / "finished").is_dir()  # Stopped between its plots and its tables.
-    kind._check_folder(folder, overwrite)
+    check_folder(kind, folder, overwrite)
 
 
-def checked_points(scenario: Scenario) -> list[tuple[dict[str, Any], Scenario]]:
+def checked_points(inputs: Inputs) -> list[tuple[dict[str, Any], Inputs]]:
     """Every point, so that a bad one is refused before any is run. Values are as in a table."""
-    if "receivers" in scenario._axes:
-        raise ValueError(f"{scenario.name}: receivers must be one list; all in it are compared")
-    columns = {key: _column(values) for key, values in scenario._axes.items()}
+    if "receivers" in inputs.axes:
+        raise ValueError(f"{inputs.name}: receivers must be one list; all in it are compared")
+    columns = {key: _column(values) for key, values in inputs.axes.items()}
     return [
-        ({key: columns[key][scenario._axes[key].index(v)] for key, v in point.items()}, one)
-        for point, one in scenario._points()
+        ({key: columns[key][inputs.axes[key].index(v)] for key, v in point.items()}, one)
+        for point, one in inputs.points()
     ]
 
 
@@ -131,10 +134,10 @@ def runs_table(rows: Iterable[Row]) -> pd.DataFrame:
     return runs
 
 
-def notes_on(scenarios: Sequence[Scenario], runs: pd.DataFrame, keys: list[str]) -> Iterator[str]:
-    settings = [scenario._settings for scenario in scenarios]
+def notes_on(scenarios: Sequence[Inputs], runs: pd.DataFrame, keys: list[str]) -> Iterator[str]:
+    settings = [inputs.settings for inputs in scenarios]
     yield from idle_keys(settings)
-    yield from dict.fromkeys(note for scenario in scenarios for note in scenario_notes(scenario))
+    yield from dict.fromkeys(note for inputs in scenarios for note in scenario_notes(inputs))
     failed = runs[runs["error"] != ""]
     yield from traffic_notes(runs.drop(failed.index))
     for error, alike in list(failed.groupby("error", sort=False))[:10]:
@@ -151,13 +154,21 @@ def _column(values: list[Any]) -> list[Any]:
 
 
 @functools.lru_cache(maxsize=1024)
-def _fingerprint(scenario: Scenario) -> str:
-    return describe("job", Job(scenario, 0, "").seeded())["fingerprint"]
+def _fingerprint(inputs: Inputs) -> str:
+    return describe("job", Job(inputs, 0, "").seeded())["fingerprint"]
+
+
+@functools.cache
+def _compile_here() -> None:
+    """A tiny run, so that the engine is compiled once and the workers find it in the cache."""
+    tiny = Inputs({"devices.count": 1, "duration_s": 1}, ".", "")
+    tally_of(tiny, deploy(tiny), "aloha", Plugins())
 
 
 def _simulate(plugins: Plugins, task: tuple[str, Job]) -> Row:
     name, job = task
     if job.fingerprint() != name:
         raise ValueError("the worker has other code or tables; install the same release everywhere")
-    scenario = job.seeded()
-    return tally_of(scenario, deploy(scenario, plugins.path_loss), job.receiver, plugins).summary()
+    inputs = job.seeded()
+    deployment = deploy(inputs, plugins.path_loss, plugins.processes)
+    return tally_of(inputs, deployment, job.receiver, plugins).summary()

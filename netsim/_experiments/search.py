@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from netsim._experiments.intervals import half_width
 from netsim._experiments.runner import Job, Row
+from netsim._inputs.checked import Inputs
 from netsim._inputs.consistency import expected_uplinks
-from netsim._inputs.scenario import Scenario
-from netsim._inputs.schema import MAX_DEVICES, MAX_DURATION_S, MAX_LINKS, MAX_UPLINKS
+from netsim._inputs.schema import MAX_DEVICES, MAX_DURATION_S, MAX_UPLINKS
 
 _T = TypeVar("_T")
 Steps = Generator[list[Job], list[Row], _T]
@@ -56,14 +56,14 @@ class Finding:
 class Search:
     """`rows[receiver, count]` has the runs that were used, by seed."""
 
-    def __init__(self, scenario: Scenario, receivers: Sequence[str], goal: Goal) -> None:
-        self._scenario, self._receivers, self._goal = scenario, receivers, goal
-        settings, counts = scenario._settings, scenario._counts()
+    def __init__(self, inputs: Inputs, receivers: Sequence[str], goal: Goal) -> None:
+        self._inputs, self._receivers, self._goal = inputs, receivers, goal
+        settings, counts = inputs.settings, inputs.counts()
         groups = settings.device_groups()
         self._placed = {name: n for name, n in counts.items() if groups[name].file is None}
         if not any(self._placed.values()):
             raise ValueError(
-                f"{scenario.name}: capacity needs devices whose count it can vary, "
+                f"{inputs.name}: capacity needs devices whose count it can vary, "
                 "and all of these come from a file"
             )
         self._background = sum(counts.values()) - sum(self._placed.values())
@@ -71,7 +71,7 @@ class Search:
         steps = range(_COUNTS_PER_OCTAVE * MAX_DEVICES.bit_length())
         ladder = {min(round(2 ** (step / _COUNTS_PER_OCTAVE)), self.most) for step in steps}
         self._ladder = sorted(ladder)
-        self._scaled: dict[int, Scenario] = {}
+        self._scaled: dict[int, Inputs] = {}
         self.rows: dict[tuple[str, int], list[Row]] = {}
         self.seeds = goal.min_seeds
 
@@ -140,7 +140,7 @@ class Search:
         if len(rows) < seeds:
             if count not in self._scaled:
                 self._scaled[count] = self._scaled_to(count)
-            first = self._scenario._settings.seed
+            first = self._inputs.settings.seed
             wanted = range(first + len(rows), first + seeds)
             rows += yield [Job(self._scaled[count], seed, receiver) for seed in wanted]
         if any("error" in row for row in rows[:seeds]):
@@ -148,14 +148,14 @@ class Search:
         ratios = pooled_ratios(rows[:seeds])
         if np.isnan(ratios).any():
             raise ValueError(
-                f"{self._scenario.name}: {count or _COVERAGE_DEVICES} devices send no message in "
+                f"{self._inputs.name}: {count or _COVERAGE_DEVICES} devices send no message in "
                 "the measured time; raise duration_s"
             )
         return ratios
 
-    def _scaled_to(self, count: int) -> Scenario:
+    def _scaled_to(self, count: int) -> Inputs:
         """With `count` placed devices, shared among the groups as the scenario shares them."""
-        settings, changes = self._scenario._settings, {}
+        settings, changes = self._inputs.settings, {}
         prefixes = {
             n: f"groups.{n}" if settings.groups else "devices" for n in settings.device_groups()
         }
@@ -171,15 +171,15 @@ class Search:
         shares = np.cumsum([0, *self._placed.values()]) / sum(self._placed.values())
         for name, share in zip(self._placed, np.diff(np.round(count * shares)), strict=True):
             changes[f"{prefixes[name]}.count"] = int(share)
-        return self._scenario.replace(changes)
+        return self._inputs.replace(changes)
 
     def _allowed(self) -> int:
         """The most placed devices that keep a run within the limits on size."""
-        settings, counts = self._scenario._settings, self._scenario._counts()
+        settings, counts = self._inputs.settings, self._inputs.counts()
         placed = dict.fromkeys(counts, 0) | self._placed
         uplinks = expected_uplinks(settings, placed)
         spare = 0.99 * (MAX_UPLINKS - expected_uplinks(settings, counts) + uplinks)
-        devices = min(MAX_DEVICES, MAX_LINKS // self._scenario._gateway_count()) - self._background
+        devices = MAX_DEVICES - self._background
         return int(min(devices, spare * sum(placed.values()) / uplinks))
 
     def _rung(self, count: float) -> int:

@@ -20,12 +20,13 @@ from netsim._experiments.runner import (
     notes_on,
     runs_table,
 )
+from netsim._inputs.checked import Inputs
 from netsim._inputs.consistency import expected_uplinks
-from netsim._inputs.scenario import Scenario
+from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._results.provenance import describe
-from netsim._results.stored import SweepResults
 from netsim._results.tables import LOSS_COLUMNS
 from netsim._run import Plugins, Progress, plugin_names, receiver_names
+from netsim._stored import SweepResults
 from phymodel.runtime.workers import Workers
 
 MAX_SWEPT_UPLINKS = 1e11
@@ -60,17 +61,17 @@ def sweep(
     to `workers` local processes (None: all cores) or to the Dask `scheduler` at that address.
     A run that fails has its `error` in `runs` and a note, and the others go on.
     """
-    plugins = plugins or Plugins()
-    receiver_names(scenario, plugins)
+    inputs, plugins = inputs_of(scenario), plugins or Plugins()
+    receiver_names(inputs, plugins)
     check_seeds("seeds", seeds, 1)
-    points = checked_points(scenario)
+    points = checked_points(inputs)
     _check_size([one for _, one in points], seeds, plugins)
-    metadata = describe("sweep", scenario, seeds=seeds, plugins=plugin_names(plugins))
+    metadata = describe("sweep", inputs, seeds=seeds, plugins=plugin_names(plugins))
     folder = None if out is None else Path(out)
     if folder:
         claim_folder(SweepResults, folder, metadata, overwrite)
 
-    first_seed = scenario._settings.seed
+    first_seed = inputs.settings.seed
     labelled = [
         (place, Job(one, seed, receiver))
         for place, (_, one) in enumerate(points)
@@ -84,7 +85,7 @@ def sweep(
         for (place, job), row in zip(labelled, rows, strict=True)
     )
 
-    keys = list(scenario._axes)
+    keys = list(inputs.axes)
     by_point = [
         (points[i][0], part) for i, part in runs.groupby(pd.Series([i for i, _ in labelled]))
     ]
@@ -100,14 +101,14 @@ def sweep(
     return results
 
 
-def _check_size(points: list[Scenario], seeds: int, plugins: Plugins) -> None:
+def _check_size(points: list[Inputs], seeds: int, plugins: Plugins) -> None:
     repeats = [seeds * len(receiver_names(one, plugins)) for one in points]
     if sum(repeats) > MAX_RUNS:
         raise ValueError(
             f"{len(points):,} points with {seeds:,} seeds make {sum(repeats):,} runs; "
             f"the limit is {MAX_RUNS:,}"
         )
-    each = (expected_uplinks(one._settings, one._counts()) for one in points)
+    each = (expected_uplinks(one.settings, one.counts()) for one in points)
     uplinks = sum(count * times for count, times in zip(each, repeats, strict=True))
     if uplinks > MAX_SWEPT_UPLINKS:
         raise ValueError(f"the sweep has {uplinks:.2g} uplinks; the limit is {MAX_SWEPT_UPLINKS:g}")

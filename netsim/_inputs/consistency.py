@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 from netsim._inputs.schema import (
     MAX_DEVICES,
-    MAX_LINKS,
     MAX_UPLINKS,
     Devices,
     Settings,
@@ -37,15 +36,10 @@ def check_values(settings: Settings) -> None:
                 )
 
 
-def check_sizes(settings: Settings, counts: dict[str, int], gateways: int) -> None:
+def check_sizes(settings: Settings, counts: dict[str, int]) -> None:
     devices = sum(counts.values())
     if not 1 <= devices <= MAX_DEVICES:
         raise ValueError(f"the count of devices must be 1 to {MAX_DEVICES:,}, got {devices:,}")
-    if devices * gateways > MAX_LINKS:
-        raise ValueError(
-            f"{devices:,} devices and {gateways:,} gateways make {devices * gateways:,} links; "
-            f"the limit is {MAX_LINKS:,}"
-        )
     uplinks = expected_uplinks(settings, counts)
     if uplinks > MAX_UPLINKS:
         raise ValueError(

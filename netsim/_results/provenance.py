@@ -7,29 +7,29 @@ from pathlib import Path
 from typing import Any
 
 import phymodel
-from netsim._inputs.scenario import Scenario
+from netsim._inputs.checked import Inputs
 
 FORMAT_VERSION = 1
 
 
-def describe(kind: str, scenario: Scenario, **options: Any) -> dict[str, Any]:
+def describe(kind: str, inputs: Inputs, **options: Any) -> dict[str, Any]:
     """The metadata of results. Equal fingerprints mean equal numbers."""
-    uses_tables = "reception.tables" not in scenario._axes
+    uses_tables = "reception.tables" not in inputs.axes
     origin = {
         "format_version": FORMAT_VERSION,
         "kind": kind,
         "version": phymodel.__version__,
         "code": _code_digest(),
-        "scenario": scenario.to_dict(),
-        "seed": scenario._settings.seed,
-        "tables": scenario._tables().identity if uses_tables else "see files",
-        "files": scenario._file_hashes(),
+        "scenario": inputs.to_dict(),
+        "seed": inputs.settings.seed,
+        "tables": inputs.tables().identity if uses_tables else "see files",
+        "files": inputs.file_hashes(),
         "options": options,
     }
     # The order of the groups numbers the devices, so it counts; the order of other keys does not.
-    text = json.dumps([origin, list(scenario._settings.groups)], sort_keys=True)
+    text = json.dumps([origin, list(inputs.settings.groups)], sort_keys=True)
     fingerprint = hashlib.sha256(text.encode()).hexdigest()[:32]
-    return {**origin, "name": scenario.name, "fingerprint": fingerprint}
+    return {**origin, "name": inputs.name, "fingerprint": fingerprint}
 
 
 @functools.cache

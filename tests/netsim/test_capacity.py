@@ -6,6 +6,7 @@ import pytest
 
 import netsim
 from netsim._experiments.search import Goal, Search
+from netsim._inputs.scenario import inputs_of
 
 SMALL = {"receivers": ["aloha"], "devices__period_s": 100, "duration_s": 1000}
 
@@ -31,14 +32,14 @@ def test_the_intervals_cover_a_known_answer(cell):
     rng, scenario, covered, seeds = np.random.default_rng(1), cell(), [], []
     scaled = {}
     for _ in range(300):
-        search = Search(scenario, ["aloha"], Goal(0.9, 0.05, 5, 100, 100_000))
+        search = Search(inputs_of(scenario), ["aloha"], Goal(0.9, 0.05, 5, 100, 100_000))
         search._scaled = scaled
         steps, rows = search.steps(), None
         try:
             while True:
                 jobs = steps.send(rows)
                 counts = [
-                    j.scenario._settings.devices.count * (j.scenario is not scaled[0]) for j in jobs
+                    j.inputs.settings.devices.count * (j.inputs is not scaled[0]) for j in jobs
                 ]
                 rows = [
                     {"sent": 2000, "delivered": rng.binomial(2000, math.exp(-n / 5000))}

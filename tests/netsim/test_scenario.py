@@ -5,6 +5,7 @@ import pytest
 
 import netsim
 from netsim._inputs.keys import KEYS, parse_assignment
+from netsim._inputs.scenario import inputs_of
 
 ROOT = Path(__file__).parents[2]
 TEXT = (
@@ -55,7 +56,7 @@ def test_a_misspelt_key_is_refused_with_the_nearest(wrong, right):
         ({"devices.count": 0}, "count of devices must be 1 to 1,000,000, got 0"),
         ({"devices.count": 10**7}, "devices.count must be at most 1000000"),
         ({"devices.count": True}, "devices.count must be a whole number, got True"),
-        ({"devices.count": 10**6, "gateways.count": 2000}, "the limit is 200,000,000"),
+        ({"gateways.count": 2001}, "gateways.count must be at most 2000"),
         ({"duration_s": 1e9, "devices.period_s": 1}, "uplinks; the limit is 2,000,000,000"),
         ({"duration_s": float("nan")}, "duration_s must be a finite number"),
         ({"warmup_s": 3600}, "warmup_s is a part of duration_s"),
@@ -184,7 +185,7 @@ def test_values_on_the_command_line(text, value):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").rglob("*.toml")), ids=lambda p: p.name)
 def test_every_point_of_every_example_loads(path):
-    assert list(netsim.load_scenario(path)._points())
+    assert list(inputs_of(netsim.load_scenario(path)).points())
 
 
 def test_the_manual_has_every_key_and_no_other():

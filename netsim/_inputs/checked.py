@@ -1,0 +1,156 @@
+"""A checked scenario as netsim's own modules see it, with the contents of the files it names."""
+
+import copy
+import functools
+import hashlib
+import itertools
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import phymodel
+from netsim._inputs import keys
+from netsim._inputs.consistency import check_sizes, check_values
+from netsim._inputs.positions import Positions, listed_positions, parse_positions
+from netsim._inputs.schema import FORMAT_VERSION, Settings
+from netsim._inputs.text import read_bytes
+from netsim._lorawan.currents import Currents
+from netsim._lorawan.plan import make_plan
+
+MAX_POINTS = 10_000
+_FILE_LIMITS_MB = {"file": 200, "tables": 1000}
+
+
+class Inputs:
+    """What a `Scenario` holds. `axes` has the keys that list several values, and `settings` and
+    `plan` go by the first of each. It never changes: `replace` gives a new one."""
+
+    def __init__(
+        self, values: Mapping[str, Any], folder: str | os.PathLike[str], name: str
+    ) -> None:
+        self.name = name
+        self._folder = Path(folder).absolute()
+        self._files: dict[str, bytes] = {}
+        with self._named_errors():
+            check_version(values)
+            self._adopt(keys.flatten(values))
+
+    def replace(self, overrides: Mapping[str, Any]) -> Self:
+        other = copy.copy(self)
+        with self._named_errors():
+            other._adopt(self.given | keys.flatten(overrides))
+        return other
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = self.settings.model_dump(exclude_none=True, exclude={"groups"})
+        groups = {key: value for key, value in self.given.items() if key.startswith("groups.")}
+        return copy.deepcopy(keys.nest(keys.flatten(tables) | groups | self.axes))
+
+    def _adopt(self, given: dict[str, Any]) -> None:
+        self.given = {key: value for key, value in given.items() if value is not None}
+        self.axes = {k: v for k, v in self.given.items() if keys.is_axis(k, v)}
+        _check_axes(self.axes)
+        first = self.given | {key: values[0] for key, values in self.axes.items()}
+        check_version(first)
+        self.settings = settings = keys.validated(Settings, keys.nest(first))
+        self._files = dict(self._read_files())
+        check_values(settings)
+        Currents.of(settings.energy)
+        self.plan = make_plan(settings)
+        check_sizes(settings, self.counts())
+        self.gateway_positions()  # A bad file is refused now.
+        self.tables()
+
+    def points(self) -> Iterator[tuple[dict[str, Any], Self]]:
+        """Each combination of the listed values, with its scenario."""
+        for values in itertools.product(*self.axes.values()):
+            point = dict(zip(self.axes, values, strict=True))
+            yield point, self.replace(point)
+
+    def counts(self) -> dict[str, int]:
+        """The devices of each group."""
+        counts = {}
+        for name, group in self.settings.device_groups().items():
+            listed = self.device_positions(name)
+            counts[name] = len(listed.names) if listed else group.count
+        return counts
+
+    def gateway_positions(self) -> Positions | None:
+        gateways = self.settings.gateways
+        if gateways.file is not None:
+            data = self._files[gateways.file]
+            return parse_positions(gateways.file, data, gateways.encoding, gateways.crs, True)
+        return listed_positions(gateways.sites, gateways.crs) if gateways.sites else None
+
+    def device_positions(self, name: str) -> Positions | None:
+        group = self.settings.device_groups()[name]
+        if group.file is None:
+            return None
+        return parse_positions(
+            group.file, self._files[group.file], group.encoding, group.crs, False
+        )
+
+    def tables(self) -> phymodel.Tables:
+        path = self.settings.reception.tables
+        try:
+            return phymodel.load_tables() if path is None else _own_tables(self._files[path])
+        except ValueError as error:
+            raise ValueError(f"reception.tables: {path}: {error}") from None
+
+    def file_hashes(self) -> dict[str, str]:
+        return {path: _sha256(data) for path, data in self._files.items()}
+
+    def _read_files(self) -> Iterator[tuple[str, bytes]]:
+        for key, value in self.given.items():
+            if (limit_mb := _FILE_LIMITS_MB.get(keys.leaf(key))) is None:
+                continue
+            for written in self.axes.get(key, [value]):
+                if not isinstance(written, str):
+                    raise ValueError(f"{key} must be a path, got {written!r}")
+                # Backslashes are read as a Windows user means them.
+                path = self._folder / Path(written.replace("\\", "/")).expanduser()
+                try:
+                    yield written, self._files.get(written) or read_bytes(path, limit_mb)
+                except OSError as error:
+                    raise ValueError(f"{key}: cannot read {path}: {error.strerror}") from None
+
+    @contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(f"{self.name}: {error}") from None
+
+
+def check_version(values: Mapping[str, Any]) -> None:
+    version = values.get("format_version")
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        raise ValueError(
+            f"format_version is {version}, and this netsim reads up to {FORMAT_VERSION}; upgrade it"
+        )
+
+
+def _check_axes(axes: dict[str, list[Any]]) -> None:
+    points = math.prod(map(len, axes.values()))
+    if points > MAX_POINTS:
+        raise ValueError(f"the lists make {points:,} combinations; the limit is {MAX_POINTS:,}")
+    for key, values in axes.items():
+        if key in ("seed", "format_version"):
+            raise ValueError(f"{key} must be one number; for several seeds pass --seeds")
+        if not values or any(value is None or keys.is_axis(key, value) for value in values):
+            raise ValueError(f"{key} must be a value or a list of values, got {values!r:.80}")
+        if any(value in values[:place] for place, value in enumerate(values)):
+            raise ValueError(f"{key} lists a value twice")
+
+
+@functools.lru_cache(maxsize=4)
+def _own_tables(data: bytes) -> phymodel.Tables:
+    return phymodel.load_tables(data)
+
+
+@functools.lru_cache(maxsize=16)
+def _sha256(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
