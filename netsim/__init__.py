@@ -11,8 +11,8 @@ from netsim._experiments.capacity import capacity
 from netsim._experiments.sweep import sweep
 from netsim._inputs.scenario import Scenario, load_scenario
 from netsim._reception import Frames
-from netsim._results.stored import CapacityResults, Results, RunResults, SweepResults, load_results
 from netsim._run import Plugins, run
+from netsim._stored import CapacityResults, Results, RunResults, SweepResults, load_results
 from netsim._world.propagation import Links
 from phymodel import __version__
 

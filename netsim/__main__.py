@@ -14,8 +14,10 @@ from typer import Argument, Option
 
 import netsim
 from netsim._inputs.keys import known_key, parse_assignment
+from netsim._inputs.scenario import inputs_of
 from netsim._results.provenance import describe
 from netsim._run import Progress
+from netsim._stored import check_folder
 from phymodel.runtime.commands import command_group, progress, run_command
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
@@ -84,7 +86,7 @@ def run(
     """
     scenario = _scenario(file, assignments)
     if out:
-        netsim.RunResults._check_folder(out, overwrite)
+        check_folder(netsim.RunResults, out, overwrite)
     with _progress("simulated seconds") as report:
         results = netsim.run(scenario, trace=trace, overwrite=overwrite, progress=report)
     if out:
@@ -181,7 +183,7 @@ def _experiment(
 ) -> None:
     """The default folder is named by what is run, so that the same command finds it again."""
     kind = experiment.__name__
-    fingerprint = describe(kind, scenario, **options)["fingerprint"]
+    fingerprint = describe(kind, inputs_of(scenario), **options)["fingerprint"]
     out = out or Path("results", f"{Path(scenario.name).stem}-{kind}-{fingerprint[:8]}")
     try:
         with _progress("runs") as report:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from netsim._display.text import loss_rows, point_name
-from netsim._results.stored import CapacityResults, Results, RunResults, SweepResults
+from netsim._results.contents import CapacityContents, Contents, RunContents, SweepContents
 from netsim._results.tables import loss_columns
 
 _MAX_PANELS = 12
@@ -41,7 +41,7 @@ _STYLE: Any = {
 }
 
 
-def draw(results: Results) -> dict[str, Figure]:
+def draw(results: Contents) -> dict[str, Figure]:
     with mpl.rc_context(_STYLE):
         figures = dict(_figures(results))
         if len(rows := loss_rows(results)):
@@ -49,18 +49,18 @@ def draw(results: Results) -> dict[str, Figure]:
         return figures
 
 
-def _figures(results: Results) -> Iterator[tuple[str, Figure]]:
+def _figures(results: Contents) -> Iterator[tuple[str, Figure]]:
     keys = results.metadata.get("keys", [])
-    if isinstance(results, RunResults):
+    if isinstance(results, RunContents):
         yield "map", _map(results)
-    elif isinstance(results, SweepResults):
+    elif isinstance(results, SweepContents):
         yield "delivery", _against_keys(results.summary, keys, "pdr", "delivery ratio")
         if len(pairs := results.differences):
             first = pairs[pairs["receiver"] == pairs["receiver"].iloc[0]]
             label = f"delivery ratio: {first['receiver'].iloc[0]} minus each"
             lines = first.assign(receiver=first["baseline"])
             yield "differences", _against_keys(lines, keys, "difference", label, level=0)
-    elif isinstance(results, CapacityResults):
+    elif isinstance(results, CapacityContents):
         if len(results.curve):
             yield "capacity", _capacity(results)
         summary = results.summary
@@ -70,7 +70,7 @@ def _figures(results: Results) -> Iterator[tuple[str, Figure]]:
             yield "gain", _against_keys(gains, keys, "gain", label, level=1)
 
 
-def _map(results: RunResults) -> Figure:
+def _map(results: RunContents) -> Figure:
     figure, panels = _panels(results.devices, ["receiver"], (4.8, 4.6))
     lowest = min(math.floor(10 * np.nan_to_num(results.devices["pdr"].quantile(0.02))) / 10, 0.9)
     for axes, devices in panels:
@@ -164,7 +164,7 @@ def _against_keys(
     return figure
 
 
-def _capacity(results: CapacityResults) -> Figure:
+def _capacity(results: CapacityContents) -> Figure:
     keys, target = results.metadata["keys"], results.metadata["options"]["target"]
     figure, panels = _panels(results.curve, keys, (5.2, 3.8) if keys else (7, 4.4))
     colours = _colours(results.summary)

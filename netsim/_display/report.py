@@ -11,9 +11,10 @@ from string import Template
 import pandas as pd
 from matplotlib.figure import Figure
 
+from netsim._display.plots import draw
 from netsim._display.text import answer, losses, shown_tables
 from netsim._inputs.keys import leaves
-from netsim._results.stored import Results, RunResults
+from netsim._results.contents import Contents, RunContents
 
 _MAX_ROWS = 2000
 _TITLES = {"run": "Simulation", "sweep": "Sweep", "capacity": "Capacity"}
@@ -36,14 +37,14 @@ _GATEWAY_COLUMNS = [
 ]
 
 
-def render(results: Results) -> str:
+def render(results: Contents) -> str:
     metadata = results.metadata
-    figures = {name: _image(figure, _CAPTIONS[name]) for name, figure in results.figures().items()}
+    figures = {name: _image(figure, _CAPTIONS[name]) for name, figure in draw(results).items()}
     loss_plot = figures.pop("losses", "")
     tables = shown_tables(results)
     tables.pop("Messages lost, by cause", None)
     main = tables.pop(next(iter(tables)))
-    if isinstance(results, RunResults):
+    if isinstance(results, RunContents):
         tables["By gateway"] = results.gateways[_GATEWAY_COLUMNS]
     origin = {name: metadata[name] for name in ("version", "code", "tables", "seed")}
     origin |= metadata["options"] | {f"SHA-256 of {k}": v for k, v in metadata["files"].items()}

@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from netsim._results.stored import CapacityResults, Results, RunResults, SweepResults
+from netsim._results.contents import CapacityContents, Contents, RunContents, SweepContents
 from netsim._results.tables import loss_columns
 
 _MAX_SENTENCES = 8
 
 
-def as_text(results: Results) -> str:
+def as_text(results: Contents) -> str:
     tables = [
         (f"{title}\n" if place else "") + table.to_string(index=False)
         for place, (title, table) in enumerate(shown_tables(results).items())
@@ -21,19 +21,19 @@ def as_text(results: Results) -> str:
     return "\n\n".join(part for part in (*tables, "\n".join(answer(results)), notes) if part)
 
 
-def answer(results: Results) -> list[str]:
-    if isinstance(results, CapacityResults):
+def answer(results: Contents) -> list[str]:
+    if isinstance(results, CapacityContents):
         return list(_capacity_answer(results))
-    if isinstance(results, SweepResults):
+    if isinstance(results, SweepContents):
         return list(_sweep_answer(results))
     return list(_run_answer(results))
 
 
-def shown_tables(results: Results) -> dict[str, pd.DataFrame]:
+def shown_tables(results: Contents) -> dict[str, pd.DataFrame]:
     """Tables of text by title, the main one first."""
     summary = results.summary
     labels = [*results.metadata.get("keys", []), "receiver"]
-    if isinstance(results, CapacityResults):
+    if isinstance(results, CapacityContents):
         table = summary[labels].astype(str)
         table["devices (95% interval)"] = [_capacity_cell(row) for _, row in summary.iterrows()]
         if summary["receiver"].nunique() > 1:
@@ -43,7 +43,7 @@ def shown_tables(results: Results) -> dict[str, pd.DataFrame]:
             )
         table["coverage"] = _cells(summary["coverage"], ".3f")
         return {"Capacity": table.assign(seeds=summary["seeds"].astype(str))}
-    if isinstance(results, SweepResults):
+    if isinstance(results, SweepContents):
         table = summary[[*labels, "seeds"]].astype(str)
         table["pdr (95% interval)"] = _with_intervals(summary, "pdr", ".4f")
         tables = {"Delivery": table.assign(**_costs(summary))}
@@ -52,7 +52,7 @@ def shown_tables(results: Results) -> dict[str, pd.DataFrame]:
             table["difference (95% interval)"] = _with_intervals(pairs, "difference", "+.4f")
             tables["Paired differences in pdr"] = table
         return tables
-    assert isinstance(results, RunResults)
+    assert isinstance(results, RunContents)
     tables = {"Delivery": _delivery(summary, labels), "Messages lost, by cause": losses(results)}
     for title, column, parts in (
         ("By group", "group", results.groups),
@@ -63,9 +63,9 @@ def shown_tables(results: Results) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def loss_rows(results: Results) -> pd.DataFrame:
+def loss_rows(results: Contents) -> pd.DataFrame:
     """The rows whose losses are shown. For a capacity, the count tried nearest to it."""
-    if not isinstance(results, CapacityResults):
+    if not isinstance(results, CapacityContents):
         return results.summary
     labels = [*results.metadata["keys"], "receiver"]
     misses = (results.curve["pdr"] - results.metadata["options"]["target"]).abs()
@@ -73,7 +73,7 @@ def loss_rows(results: Results) -> pd.DataFrame:
     return results.curve.loc[nearest.to_numpy()]
 
 
-def losses(results: Results) -> pd.DataFrame:
+def losses(results: Contents) -> pd.DataFrame:
     """Counts for a run, and shares of the messages sent for an experiment."""
     rows = loss_rows(results)
     labels = [
@@ -85,7 +85,7 @@ def losses(results: Results) -> pd.DataFrame:
     for column in loss_columns(rows):
         shares = _cells(rows[column] / rows["sent"], ".2%")
         counts = _cells(rows[column], ",.0f")
-        table[column.removeprefix("lost_")] = counts if isinstance(results, RunResults) else shares
+        table[column.removeprefix("lost_")] = counts if isinstance(results, RunContents) else shares
     return table
 
 
@@ -93,7 +93,7 @@ def point_name(row: Any, keys: list[str]) -> str:
     return ", ".join(f"{key} = {row[key]}" for key in keys)
 
 
-def _run_answer(results: Results) -> Iterator[str]:
+def _run_answer(results: Contents) -> Iterator[str]:
     first = results.summary.iloc[0]
     ratios = ", ".join(
         f"{row.receiver} {_cell(row.pdr, '.1%')}" for row in results.summary.itertuples()
@@ -106,7 +106,7 @@ def _run_answer(results: Results) -> Iterator[str]:
         yield f"The range without shadowing or fading is {reaches}."
 
 
-def _sweep_answer(results: SweepResults) -> Iterator[str]:
+def _sweep_answer(results: SweepContents) -> Iterator[str]:
     for receiver, rows in results.summary.groupby("receiver", sort=False):
         yield f"{receiver} delivers {_span(rows['pdr'], '.1%')} of messages."
     if len(pairs := results.differences.dropna(subset="difference")):
@@ -118,7 +118,7 @@ def _sweep_answer(results: SweepResults) -> Iterator[str]:
         )
 
 
-def _capacity_answer(results: CapacityResults) -> Iterator[str]:
+def _capacity_answer(results: CapacityContents) -> Iterator[str]:
     summary, keys = results.summary, results.metadata["keys"]
     target = f"{100 * results.metadata['options']['target']:g}% delivery"
     found = summary[summary["status"] == "found"]

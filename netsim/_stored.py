@@ -1,12 +1,18 @@
 """Results of the three kinds, in memory and as a folder."""
 
 import os
-from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING
 
-import pandas as pd
-
+from netsim._display.text import as_text
+from netsim._results.contents import (
+    CapacityContents,
+    Contents,
+    RunContents,
+    SweepContents,
+    plot_names,
+    table_names,
+)
 from netsim._results.parquet import read_metadata, read_table, write_table
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
@@ -16,8 +22,7 @@ if TYPE_CHECKING:
 _PathLike = str | os.PathLike[str]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Results:
+class Results(Contents):
     """What all results have. `print` them for the answer.
 
     Attributes:
@@ -26,28 +31,22 @@ class Results:
         summary: The answer, as a table.
     """
 
-    metadata: dict[str, Any]
-    summary: pd.DataFrame
-
-    _kind: ClassVar[str]
-    _plots: ClassVar[tuple[str, ...]]
-
     def figures(self) -> dict[str, "Figure"]:
         """The plots, by name."""
-        from netsim._display.plots import draw
+        from netsim._display.plots import draw  # matplotlib is slow to load.
 
         return draw(self)
 
     def save(self, folder: _PathLike, *, overwrite: bool = False) -> None:
         """Write each table as Parquet and each plot as PNG. `load_results` reads them back."""
         folder = Path(folder)
-        self._check_folder(folder, overwrite)
+        check_folder(type(self), folder, overwrite)
         figures = self.figures()
-        for name in self._plots:
+        for name in plot_names(type(self)):
             if name in figures:
                 with atomic_path(folder / f"{name}.png") as temporary:
                     figures[name].savefig(temporary)
-        for name in reversed(self._tables()):
+        for name in reversed(table_names(type(self))):
             write_table(folder / f"{name}.parquet", getattr(self, name), self.metadata)
 
     def report(self, path: _PathLike, *, overwrite: bool = False) -> None:
@@ -59,41 +58,14 @@ class Results:
             temporary.write_text(render(self), encoding="utf-8")
 
     def __repr__(self) -> str:
-        from netsim._display.text import as_text
-
         return as_text(self)
 
-    @classmethod
-    def _tables(cls) -> list[str]:
-        return [field.name for field in fields(cls) if field.name != "metadata"]
 
-    @classmethod
-    def _check_folder(cls, folder: Path, overwrite: bool) -> None:
-        """Raise before any work is done if the results could not be written."""
-        names = [*(f"{n}.parquet" for n in cls._tables()), *(f"{n}.png" for n in cls._plots)]
-        refuse_overwrite(*(folder / name for name in names), overwrite=overwrite)
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        if not existing.is_dir():
-            raise NotADirectoryError(f"{existing} is a file, where a folder is needed")
-        if not os.access(existing, os.W_OK):
-            raise PermissionError(f"{existing} cannot be written to")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class RunResults(Results):
+class RunResults(Results, RunContents):
     """One run. Each table has its rows once for each receiver; `summary` has just one for each."""
 
-    devices: pd.DataFrame
-    gateways: pd.DataFrame
-    sfs: pd.DataFrame
-    groups: pd.DataFrame
 
-    _kind = "run"
-    _plots = ("map", "losses")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SweepResults(Results):
+class SweepResults(Results, SweepContents):
     """A sweep. Each swept key is a column.
 
     Attributes:
@@ -102,15 +74,8 @@ class SweepResults(Results):
         differences: For each point and pair of receivers, the paired difference in `pdr`.
     """
 
-    runs: pd.DataFrame
-    differences: pd.DataFrame
 
-    _kind = "sweep"
-    _plots = ("delivery", "differences", "losses")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CapacityResults(Results):
+class CapacityResults(Results, CapacityContents):
     """A capacity search. Each swept key is a column.
 
     Attributes:
@@ -119,11 +84,16 @@ class CapacityResults(Results):
         runs: One row for each point, count, seed and receiver.
     """
 
-    curve: pd.DataFrame
-    runs: pd.DataFrame
 
-    _kind = "capacity"
-    _plots = ("capacity", "gain", "losses")
+def check_folder(kind: type[Results], folder: Path, overwrite: bool) -> None:
+    """Raise before any work is done if the results could not be written."""
+    names = [*(f"{n}.parquet" for n in table_names(kind)), *(f"{n}.png" for n in plot_names(kind))]
+    refuse_overwrite(*(folder / name for name in names), overwrite=overwrite)
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise NotADirectoryError(f"{existing} is a file, where a folder is needed")
+    if not os.access(existing, os.W_OK):
+        raise PermissionError(f"{existing} cannot be written to")
 
 
 def load_results(folder: _PathLike) -> Results:
@@ -132,11 +102,15 @@ def load_results(folder: _PathLike) -> Results:
     if not (folder / "summary.parquet").is_file():
         raise ValueError(f"{folder} is not a folder of results: it has no summary.parquet")
     metadata = read_metadata(folder / "summary.parquet")
-    kinds = {kind._kind: kind for kind in (RunResults, SweepResults, CapacityResults)}
+    kinds: dict[str, type[Results]] = {
+        "run": RunResults,
+        "sweep": SweepResults,
+        "capacity": CapacityResults,
+    }
     if metadata["kind"] not in kinds:
         raise ValueError(f"{folder} holds results of the unknown kind {metadata['kind']!r}")
     kind, tables = kinds[metadata["kind"]], {}
-    for name in kind._tables():
+    for name in table_names(kind):
         path = folder / f"{name}.parquet"
         if read_metadata(path) != metadata:
             raise ValueError(f"{path} and summary.parquet are from different runs")

@@ -1,0 +1,44 @@
+"""What results of the three kinds hold. `netsim._stored` adds what users do with them."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contents:
+    metadata: dict[str, Any]
+    summary: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunContents(Contents):
+    devices: pd.DataFrame
+    gateways: pd.DataFrame
+    sfs: pd.DataFrame
+    groups: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepContents(Contents):
+    runs: pd.DataFrame
+    differences: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CapacityContents(Contents):
+    curve: pd.DataFrame
+    runs: pd.DataFrame
+
+
+def table_names(kind: type[Contents]) -> list[str]:
+    return [field.name for field in fields(kind) if field.name != "metadata"]
+
+
+def plot_names(kind: type[Contents]) -> tuple[str, ...]:
+    if issubclass(kind, SweepContents):
+        return "delivery", "differences", "losses"
+    return (
+        ("capacity", "gain", "losses") if issubclass(kind, CapacityContents) else ("map", "losses")
+    )
