@@ -35,6 +35,24 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     assert python(tmp_path / "double.py", env=environment).stdout == "42\n"
 
 
+def test_a_cache_is_renewed_when_a_constant_in_another_folder_changes(tmp_path):
+    for folder in ("mine", "mine/constants", "mine/kernels"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "__init__.py").touch()
+    (tmp_path / "mine/kernels/scale.py").write_text(
+        "from mine.constants.gain import GAIN\n"
+        "from phymodel.runtime.compiled import announcing, kernel\n"
+        "@kernel\ndef scale(x):\n    return GAIN * x\n"
+        "with announcing('compiling'):\n    print(scale(1))\n"
+    )
+    runs = []
+    for gain in ("2", "2", "30"):
+        (tmp_path / "mine/constants/gain.py").write_text(f"GAIN = {gain}")
+        result = python("-c", "import mine.kernels.scale", cwd=tmp_path)
+        runs.append(result.stderr + result.stdout)
+    assert runs == ["compiling\n2\n", "2\n", "compiling\n30\n"]
+
+
 def test_threads_get_the_same_answers():
     def curve(sir_db):
         others = [phymodel.Interferer(3, 40, sir_db), phymodel.Interferer(-5, 9, 2)]
