@@ -11,8 +11,11 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Mapping
 from pathlib import Path
+
+import netsim
 
 CITY = Path(__file__).parents[1] / "examples" / "city.toml"
 
@@ -34,6 +37,24 @@ def measure(
     return seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def city(times: int) -> dict[str, object]:
+    """So many times 20,000 devices and 20 gateways in a disc of 10 km, at the same density."""
+    return {
+        "duration_s": 3600,
+        "devices.count": 20_000 * times,
+        "devices.radius_m": 10_000 * times**0.5,
+        "devices.sf": "link_budget",
+        "gateways.count": 20 * times,
+        "propagation.shadowing_db": 6,
+    }
+
+
+def run_s(keys: Mapping[str, object]) -> float:
+    """The best of three `netsim.run`s, with no start-up in it."""
+    scenario = netsim.Scenario({**keys, "receivers": [keys["receivers"]]})
+    return min(timeit.repeat(lambda: netsim.run(scenario), number=1, repeat=3))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--gateways", type=Path, help="a city's gateways, as CSV or GeoJSON")
@@ -42,12 +63,25 @@ def main() -> None:
     with tempfile.NamedTemporaryFile(suffix=".toml") as empty:
         defaults, coherent = Path(empty.name), {"receivers": "coherent"}
         measure("run", defaults, coherent)  # Compile.
-        for devices, hours in ((100_000, 1), (10_000, 20), (10_000, 200)):
+        for devices, hours in ((10_000, 20), (10_000, 200)):
             size = {"devices.count": devices, "duration_s": 3600 * hours}
             seconds, megabytes = measure("run", defaults, coherent | size)
             print(f"{devices:,} devices for {hours} h: {seconds:.1f} s, {megabytes:.0f} MB")
 
-        swept = {"devices.count": [2000, 4000, 6000, 8000], "duration_s": 36_000}
+        sizes = [city(1), city(10), city(50) | {"duration_s": 600}]
+        runs = [measure("run", defaults, coherent | size) for size in sizes]
+        for size, (seconds, megabytes) in zip(sizes, runs, strict=True):
+            print(
+                f"{size['devices.count']:,} devices and {size['gateways.count']:,} gateways for "
+                f"{size['duration_s']} s: {seconds:.1f} s, {megabytes:.0f} MB"
+            )
+        small, large = (run_s(coherent | size) for size in sizes[:2])
+        print(
+            f"Ten times the city takes {runs[1][0] / runs[0][0]:.1f} times as long as a command, "
+            f"and {large / small:.1f} times within Python ({small:.2f} and {large:.2f} s)"
+        )
+
+        swept = {"devices.count": [2000, 4000, 6000, 8000], "duration_s": 72_000}
         one, two = (
             measure("sweep", defaults, swept, "--seeds", "10", "--workers", n)[0] for n in "12"
         )

@@ -22,6 +22,7 @@ import netsim
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PERIOD_S = 600
+AIRTIME_S = 0.056576  # 9 application bytes at SF7
 Work = Callable[[], int]
 
 
@@ -58,7 +59,8 @@ def simulation(scenario: netsim.Scenario) -> Work:
 
 
 def cell(devices: int, uplinks: int, keys: dict[str, Any]) -> netsim.Scenario:
-    size = {"devices.count": devices, "duration_s": uplinks * PERIOD_S / devices}
+    period_s = keys.get("devices.period_s", PERIOD_S)
+    size = {"devices.count": devices, "duration_s": uplinks * period_s / devices}
     return netsim.Scenario({"receivers": ["coherent"], "devices.period_s": PERIOD_S} | size | keys)
 
 
@@ -95,22 +97,29 @@ def main() -> None:
     uplinks, rounds = options.uplinks, options.rounds
 
     for devices in (1000, 10_000):
-        bare, ours = best_rates(
-            rounds, bare_simpy(devices, uplinks), simulation(cell(devices, uplinks, {}))
+        loaded = {"radio.channels_mhz": [868.1], "radio.duty_cycle": False}
+        loaded["devices.period_s"] = devices * AIRTIME_S / 0.5
+        closed = {"devices.confirmed": True, "devices.sf": "adr"}
+        cells = {
+            "unconfirmed at 0.5 Erlang": cell(devices, uplinks, loaded),
+            "the same, non-coherent": cell(
+                devices, uplinks, loaded | {"receivers": ["noncoherent"]}
+            ),
+            "confirmed with ADR": cell(devices, uplinks // 5, closed),
+        }
+        bare, *rates = best_rates(
+            rounds, bare_simpy(devices, uplinks), *map(simulation, cells.values())
         )
-        print(
-            f"{devices:>6,} devices, unconfirmed: {ours:,.0f} uplinks/s, bare SimPy {bare:,.0f}/s; "
-            f"an uplink costs {bare / ours:.2f} timeouts"
-        )
-    for devices in (1000, 10_000):
-        closed = cell(devices, uplinks // 10, {"devices.confirmed": True, "devices.sf": "adr"})
-        (ours,) = best_rates(min(rounds, 2), simulation(closed))
-        print(f"{devices:>6,} devices, confirmed with ADR: {ours:,.0f} uplinks/s")
+        for name, ours in zip(cells, rates, strict=True):
+            print(
+                f"{devices:>6,} devices, {name}: {ours:,.0f} frames/s, bare SimPy {bare:,.0f}/s; "
+                f"a frame costs {bare / ours:.2f} timeouts"
+            )
     if options.lorasim:
         path = options.lorasim / "loraDir.py" if options.lorasim.is_dir() else options.lorasim
         size = {"devices.count": 10_000, "duration_s": uplinks / 10}
         scenario = netsim.load_scenario(EXAMPLES / "lorasim.toml", size)
-        names = ("capture", "noncoherent", "coherent")
+        names = ("capture", "sx1301", "noncoherent", "coherent")
         works = [simulation(scenario.replace({"receivers": [name]})) for name in names]
         theirs, *rates = best_rates(rounds, lorasim(path, 10_000, uplinks / 100), *works)
         for name, ours in zip(names, rates, strict=True):
