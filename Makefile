@@ -7,8 +7,9 @@ demo: .venv/.installed
 	$(BIN)/netsim capacity examples/power_control.toml --out results/power_control --overwrite
 	$(BIN)/netsim capacity examples/no_power_control.toml --out results/no_power_control --overwrite
 
+# In their own order, one worker takes lut's tests and the other netsim's, so no kernel compiles twice.
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """Split a plan's interferer grids into independent tasks, and join their results."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Mapping
@@ -135,6 +136,7 @@ def _average(axes: Axes, slices: Mapping[float, Floats]) -> Floats:
         return mean_hazard(np.stack([slices[cfo] for cfo in cfos]), weights / weights.sum())
 
 
+@functools.cache
 def _noise_hazard(axes: Axes) -> Floats:
     """One symbol's hazard in noise alone, shaped to broadcast over the grid."""
     phases = np.array(axes.phase_std_rad).reshape(-1, 1, 1, 1, 1)
