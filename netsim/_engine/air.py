@@ -13,9 +13,11 @@ from netsim._engine.questions import Questions
 from netsim._engine.records import NO_OUTCOME, Records
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
+from phymodel.gateway import compile_rule
 from phymodel.runtime.compiled import announcing
 
 BATCH_FRAMES = 4096
+_COMPILING = "Compiling the simulator. This takes 20 to 40 s, once after an install."
 
 
 class Air:
@@ -33,12 +35,13 @@ class Air:
         retire: Callable[[Records], None],
     ) -> None:
         receivers = list({id(receiver): receiver for receiver in fleet}.values())
-        with announcing("Compiling the simulator. This takes about 30 s, once after an install."):
+        with announcing(_COMPILING, also=compile_rule):
             self.state = setup.first_state(
                 deployment, fleet, receivers, tables, built_in, BATCH_FRAMES
             )
             advance(self.state, -math.inf, False)
-        self._clock, self._retire = self.state.clock[0], retire
+        self.state.rules["collision_rule"] = compile_rule()
+        self._clock, self._retire, self._tables = self.state.clock[0], retire, tables
         self._questions = Questions(receivers)
         if not any(receiver.models for receiver in receivers):
             self._clock["answered_s"] = math.inf
@@ -90,7 +93,7 @@ class Air:
         clock["first_link"] += frames["links"][:done].sum()
         links = clock["links"] - clock["first_link"]
         if 2 * (frames.size - done) > self.state.frames.size or 2 * links > self.state.links.size:
-            self.state = setup.doubled(self.state)
+            self.state = setup.doubled(self.state, self._tables)
 
     def _check_coverage(self) -> None:
         if sf := self._clock["uncovered_sf"]:

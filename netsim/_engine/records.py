@@ -229,7 +229,13 @@ WINDOW = np.dtype(
 """A receive window. They are held by the uplink's channel and SF, and then RX1 and RX2."""
 
 RULES = np.dtype(
-    [("spread_db", "f8"), ("scattered", "f8"), ("adr_margin_db", "f8"), ("nominal_db", "f8", 13)],
+    [
+        ("spread_db", "f8"),
+        ("scattered", "f8"),
+        ("adr_margin_db", "f8"),
+        ("nominal_db", "f8", 13),
+        ("collision_rule", "i8"),
+    ],
     align=True,
 )
 """`scattered` is the share of the power that fades: 0 for none, 1 for Rayleigh fading."""
@@ -257,7 +263,6 @@ class State(NamedTuple):
     events: Records
     # For phymodel: its `FRAME`s by bandwidth, SF and payload, its tables, and room to judge one.
     packets: Records
-    tables: tuple[Any, ...]
+    room: tuple[Any, ...]
     wanted: Records
     met: Records
-    room: tuple[Any, ...]

@@ -57,16 +57,15 @@ def first_state(
         rules=_rule_records(settings),
         wakes=_wakes([deployment.members[name] for name in built_in], devices, macs),
         packets=_packets(settings.radio.coding_rate),
-        tables=gateway.Reception(tables=tables).arrays,
         wanted=np.zeros(1, gateway.FRAME),
-        **_empty_log(frames, 1 << (math.ceil(links) - 1).bit_length()),
+        **_empty_log(tables, frames, 1 << (math.ceil(links) - 1).bit_length()),
     )
 
 
-def doubled(state: State) -> State:
+def doubled(state: State, tables: phymodel.Tables) -> State:
     """The same with a log of twice the size."""
     clock = state.clock[0]
-    larger = state._replace(**_empty_log(2 * state.frames.size, 2 * state.links.size))
+    larger = state._replace(**_empty_log(tables, 2 * state.frames.size, 2 * state.links.size))
     larger.events[: state.events.size] = state.events
     for old, new, name in (
         (state.frames, larger.frames, "frame"),
@@ -77,13 +76,13 @@ def doubled(state: State) -> State:
     return larger
 
 
-def _empty_log(frames: int, links: int) -> dict[str, Any]:
+def _empty_log(tables: phymodel.Tables, frames: int, links: int) -> dict[str, Any]:
     return {
         "frames": np.zeros(frames, records.FRAME),
         "links": np.zeros(links, records.LINK),
         "events": np.zeros(frames, records.EVENT),
         "met": np.zeros(frames, gateway.INTERFERER),
-        "room": gateway.make_room(frames),
+        "room": gateway.Reception(tables=tables).room(frames),
     }
 
 
@@ -218,7 +217,7 @@ def _rule_records(settings: Settings) -> Records:
     rician = 1 / (1 + 10 ** (propagation.rician_k_db / 10))
     scattered = {"none": 0.0, "rayleigh": 1.0, "rician": rician}[propagation.fading]
     return np.array(
-        [(spread_db, scattered, settings.radio.adr_margin_db, NOMINAL_DB)], records.RULES
+        [(spread_db, scattered, settings.radio.adr_margin_db, NOMINAL_DB, 0)], records.RULES
     )
 
 

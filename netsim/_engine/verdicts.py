@@ -7,7 +7,7 @@ from netsim._engine.draws import derive, uniform
 from netsim._engine.log import at, list_interferers
 from netsim._engine.records import DELIVERED, INTERFERENCE, NOISE, PREAMBLE, WHOLE, Record, State
 from netsim._reception import ALOHA, CAPTURE, IN_PYTHON, PREAMBLE_SYMBOLS, TABLES
-from phymodel.gateway import open_scratch, stage_chance
+from phymodel.gateway import stage_chance
 from phymodel.runtime.compiled import inlined
 
 _HEADER_SYMBOLS = 8
@@ -59,12 +59,11 @@ def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
         return _by_threshold(state, receiver, frame, link, count)
 
     draw, outcome = draw_for(frame, link["gateway"], stage), DELIVERED
-    scratch = open_scratch(state.room[0], state.room[1])
     while outcome != NOISE:
         describe(state, frame, link, wanted)
         wanted["phase_std_rad"] *= receiver["model"]["coherent"]
-        met = state.met[:count]
-        chance = stage_chance(state.tables, receiver["model"], stage, wanted, met, draw, scratch)
+        rule, met = state.rules[0]["collision_rule"], state.met[:count]
+        chance = stage_chance(rule, state.room, receiver["model"], stage, wanted, met, draw)
         if math.isnan(chance):
             state.clock[0]["uncovered_sf"] = frame["sf"]
             state.clock[0]["uncovered_snr_db"] = link["snr_db"]

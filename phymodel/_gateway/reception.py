@@ -76,10 +76,9 @@ class Reception:
         elif self.synchronisation == "parallel":
             model["has_offsets"], model["offsets"] = True, tuple(parallel_offsets(receiver))
 
-    @property
-    def arrays(self) -> at.Arrays:
-        """The tables, for `stage_chance`."""
-        return self._tables._loaded.arrays
+    def room(self, interferers: int) -> stages.Room:
+        """The tables for `stage_chance`, with space for a frame that has so many interferers."""
+        return stages.make_room(self._tables._loaded.arrays, interferers)
 
     def loss_chances(self, stage: Stage, *, stop_above: ArrayLike = 1.0, **batch: Any) -> Floats:
         """For the packets of a `per_batch` call, the chance that each fails at this stage.

@@ -1,17 +1,18 @@
 """The chance that a receiver loses a frame at each stage, for one frame or for a batch."""
 
+import functools
 import math
 
 import numpy as np
 
 from phymodel._checks import MIN_SF, Floats, Integers
-from phymodel._interferers import Collisions, Record, Records
+from phymodel._interferers import FRAME, INTERFERER, Collisions, Record, Records
 from phymodel._lookup.acquisition import miss_hazard
-from phymodel._lookup.collision import WORKSPACE_SHAPE, Scratch, loss_chance, open_scratch
+from phymodel._lookup.collision import WORKSPACE_SHAPE, loss_chance, open_scratch
 from phymodel._lookup.company import SOURCE
 from phymodel._lookup.layout import SF_COUNT, Arrays, open_table
 from phymodel._packet import FIRST_BLOCK_SYMBOLS
-from phymodel.runtime.compiled import inlined, lean_kernel
+from phymodel.runtime.compiled import address_of, call, inlined, lean_kernel
 
 PREAMBLE, HEADER, WHOLE = range(3)
 
@@ -30,7 +31,8 @@ MODEL = np.dtype(
 )
 """A receiver. Its offsets go by the wanted SF, and by that and the interferer's."""
 
-Room = tuple[Records, Floats]
+Room = tuple[Arrays, Records, Floats]
+"""The tables, and space to judge a frame in."""
 
 
 def plain_model(coherent: bool) -> Records:
@@ -40,50 +42,67 @@ def plain_model(coherent: bool) -> Records:
     return model
 
 
-def make_room(interferers: int) -> Room:
-    """For `open_scratch`, to judge frames that have at most so many interferers."""
-    return np.empty(interferers, SOURCE), np.zeros(WORKSPACE_SHAPE)
+def make_room(arrays: Arrays, interferers: int) -> Room:
+    """For frames that have at most so many interferers."""
+    return arrays, np.empty(interferers, SOURCE), np.zeros(WORKSPACE_SHAPE)
+
+
+@functools.cache
+def compile_rule() -> int:
+    """The `rule` for `stage_chance`: it is compiled once, and all kernels that judge share it."""
+    arrays = np.empty(0, np.float32), np.empty(0, np.int32), np.empty(0), np.empty((0, 0))
+    room, model, frame = make_room(arrays, 0), np.zeros(1, MODEL)[0], np.zeros(1, FRAME)[0]
+    return address_of(_rule, room, model, WHOLE, frame, np.empty(0, INTERFERER), 1.0)
 
 
 def stage_chances(
     arrays: Arrays, model: Records, stage: int, collisions: Collisions, stop_above: Floats
 ) -> Floats:
     """`stage_chance` for each frame. It changes `collisions` as `adapt` does."""
-    chances, room = np.empty(stop_above.size), make_room(np.diff(collisions.offsets).max(initial=0))
-    _fill(arrays, model, stage, (*collisions,), stop_above, room, chances)
+    room = make_room(arrays, np.diff(collisions.offsets).max(initial=0))
+    chances = np.empty(stop_above.size)
+    _fill(compile_rule(), room, model, stage, (*collisions,), stop_above, chances)
     return chances
 
 
 @lean_kernel
 def _fill(
-    arrays: Arrays,
+    rule: int,
+    room: Room,
     model: Records,
     stage: int,
     collisions: tuple[Records, Integers, Records],
     stop_above: Floats,
-    room: Room,
     chances: Floats,
 ) -> None:
-    (frames, offsets, interferers), scratch = collisions, open_scratch(room[0], room[1])
+    frames, offsets, interferers = collisions
     for i in range(frames.size):
         own = interferers[offsets[i] : offsets[i + 1]]
-        chances[i] = stage_chance(arrays, model[0], stage, frames[i], own, stop_above[i], scratch)
+        chances[i] = stage_chance(rule, room, model[0], stage, frames[i], own, stop_above[i])
 
 
 @inlined
 def stage_chance(
-    arrays: Arrays,
+    rule: int,
+    room: Room,
     model: Record,
     stage: int,
     frame: Record,
     interferers: Records,
     stop_above: float,
-    scratch: Scratch,
 ) -> float:
     """The chance that the frame fails at this stage, or a lower bound that exceeds `stop_above`.
 
     It is NaN off the table. The frame and its interferers are changed, and cannot be used again.
     """
+    stage, stop_above = stage + 0, stop_above + 0.0  # As 64 bits, whatever they came as.
+    return call(rule, (room, model, stage, frame, interferers, stop_above))
+
+
+def _rule(
+    room: Room, model: Record, stage: int, frame: Record, interferers: Records, stop_above: float
+) -> float:
+    arrays, sources, rows = room
     adapt(model, stage, frame, interferers)
     table = open_table(arrays, model["coherent"] and stage != PREAMBLE)
     if stage == PREAMBLE:
@@ -91,6 +110,7 @@ def stage_chance(
         return -math.expm1(-miss_hazard(table, model["first_slot"], frame, interferers, enough))
     if stage == HEADER:
         frame["n_symbols"], frame["nibbles"] = FIRST_BLOCK_SYMBOLS, frame["header_nibbles"]
+    scratch = open_scratch(sources, rows)
     return loss_chance(table, model["coherent"], frame, interferers, stop_above, scratch)
 
 

@@ -1,13 +1,16 @@
 """Compile numba kernels the same way everywhere.
 
 Python calls a `kernel` or a `lean_kernel`. Those call `subroutine`s and `inlined` functions, which
-compile several times faster, as they need no wrapper and no cache of their own.
+compile several times faster, as they need no wrapper and no cache of their own. numba compiles a
+step again within each step above it, so a very large one is better called by its `address_of`.
 """
 
 import functools
 import gc
 import hashlib
+import os
 import re
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,12 +18,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba.core import event
 from numba.extending import intrinsic, overload, register_jitable
 
 __all__ = [
+    "address_of",
     "announcing",
     "arithmetic",
+    "call",
     "inlined",
     "kernel",
     "lean_kernel",
@@ -31,6 +37,7 @@ __all__ = [
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Array = TypeVar("_Array")
 _SHARED = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_BY_ADDRESS: dict[Callable[..., float], Any] = {}
 _IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\w*)|import ([\w.]+))", re.MULTILINE)
 
 
@@ -86,9 +93,34 @@ def _data(typing: Any, array: Any) -> Any:
     return numba.types.CPointer(array.dtype)(array), generate
 
 
+def address_of(function: Callable[..., float], *examples: Any) -> int:
+    """Compile a step by itself, for arguments like these, and say where `call` finds it."""
+    if function not in _BY_ADDRESS:
+        signature = numba.float64(*map(numba.typeof, examples))
+        make = functools.partial(numba.cfunc, signature, _nrt=False, error_model="numpy")
+        _BY_ADDRESS[function] = _cached(make, function)
+    return int(_BY_ADDRESS[function].address)
+
+
+@intrinsic
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """For kernels: `call(address, (a, b))`. Nothing checks that the types are the examples'."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        passed = [builder.extract_value(values[1], place) for place in range(len(arguments))]
+        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+
+    return numba.float64(address, arguments), generate
+
+
 @contextmanager
-def announcing(message: str) -> Iterator[None]:
-    """Print this on standard error, once, if a kernel has to be compiled within the block."""
+def announcing(message: str, also: Callable[[], object] | None = None) -> Iterator[None]:
+    """Print this on standard error, once, if a kernel has to be compiled within the block.
+
+    `also` compiles something more, after the block. A second core starts on that at once.
+    """
+    helpers: list[subprocess.Popen[bytes]] = []
 
     class Announcer(event.Listener):
         silent = True
@@ -97,6 +129,8 @@ def announcing(message: str) -> Iterator[None]:
             if self.silent:
                 self.silent = False
                 print(message, file=sys.stderr, flush=True)
+                if also and (os.cpu_count() or 1) > 1 and not hasattr(sys, "frozen"):
+                    helpers.append(_start(also))
 
         def on_end(self, _: object) -> None:
             pass
@@ -106,9 +140,26 @@ def announcing(message: str) -> Iterator[None]:
     try:
         with event.install_listener("numba:compile", Announcer()):
             yield
+            for helper in helpers:
+                helper.wait()
+            if also:
+                also()
     finally:
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
         if collecting:
             gc.enable()
+
+
+def _start(function: Callable[[], object]) -> "subprocess.Popen[bytes]":
+    """If this process fails, its work is simply done again by whoever needs it."""
+    name = function.__name__
+    code = f"import gc; gc.disable(); from {function.__module__} import {name}; {name}()"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", code], env=environment, stderr=subprocess.DEVNULL
+    )
 
 
 def _step(function: _Function, **options: Any) -> _Function:
@@ -116,14 +167,18 @@ def _step(function: _Function, **options: Any) -> _Function:
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
+    make = functools.partial(numba.njit, nogil=True, **options, **_SHARED)
+    return cast(_Function, _cached(make, function))
+
+
+def _cached(make: Callable[..., Any], function: Callable[..., Any]) -> Any:
     # numba watches only a kernel's own file, and would run stale code after a change to a step or
     # a constant from another. It names cache files after the function, so the name carries them.
-    function.__qualname__ += "_" + _source_digest(function.__module__)
-    options.update(_SHARED, nogil=True)
+    function.__qualname__ = f"{function.__name__}_{_source_digest(function.__module__)}"
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return make(cache=True)(function)
     except RuntimeError:  # Neither the install nor the home folder is writable.
-        return cast(_Function, numba.njit(**options)(function))
+        return make()(function)
 
 
 @functools.cache
