@@ -3,7 +3,7 @@
 import math
 
 from netsim._engine.gateways import begin_frame, merge_outcomes, pass_stage
-from netsim._engine.log import at, has_room
+from netsim._engine.log import LOOK_AHEAD_S, at, has_room
 from netsim._engine.mac import is_listening, wake
 from netsim._engine.queues import push, replace_first
 from netsim._engine.records import NO_OUTCOME, WHOLE, State
@@ -12,9 +12,6 @@ from netsim._engine.verdicts import stage_end_s
 from phymodel.runtime.compiled import inlined, lean_kernel
 
 DONE, NEEDS_ANSWERS, NEEDS_ROOM = range(3)
-
-LOOK_AHEAD_S = 0.02
-"""A frame is judged this long after its end: more than half of the longest symbol."""
 
 _STAGE_SHIFT = 60  # An event's `order` is its stage, and then its frame.
 

@@ -7,8 +7,8 @@ import numpy as np
 
 import phymodel
 from netsim._engine import setup
-from netsim._engine.advance import DONE, LOOK_AHEAD_S, NEEDS_ANSWERS, advance
-from netsim._engine.log import has_room
+from netsim._engine.advance import DONE, NEEDS_ANSWERS, advance
+from netsim._engine.log import LOOK_AHEAD_S, has_room
 from netsim._engine.questions import Questions
 from netsim._engine.records import NO_OUTCOME, Records
 from netsim._reception import Receiver

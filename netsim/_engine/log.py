@@ -10,6 +10,9 @@ from netsim._engine.records import NO_OUTCOME, Record, Records, State
 from netsim._reception import PREAMBLE_SYMBOLS
 from phymodel.runtime.compiled import inlined, subroutine
 
+LOOK_AHEAD_S = 0.02
+"""A frame is judged this long after its end: more than half of the longest symbol."""
+
 
 @inlined
 def at(ring: Records, serial: int) -> Record:
@@ -49,7 +52,11 @@ def enter(state: State, frame: Record, device: Record) -> None:
 
         ear = state.ears[gateway, frame["channel"]]
         link["previous"], link["next"], link["reach_s"] = ear["last_link"], -1, ear["reach_s"]
-        if ear["last_link"] >= clock["first_link"]:
+        # After a silence the chain starts anew, which spares a visit to a link long out of cache.
+        if (
+            ear["last_link"] >= clock["first_link"]
+            and ear["reach_s"] + LOOK_AHEAD_S > frame["start_s"]
+        ):
             at(state.links, ear["last_link"])["next"] = serial
         ear["last_link"], ear["reach_s"] = serial, max(ear["reach_s"], frame["end_s"])
     clock["links"] += device["paths"]

@@ -9,10 +9,10 @@ import simpy
 from numpy.typing import NDArray
 
 import phymodel
-from netsim._engine.advance import LOOK_AHEAD_S
 from netsim._engine.air import Air
 from netsim._engine.device import Device, Group, Steps
 from netsim._engine.ledger import Ledger
+from netsim._engine.log import LOOK_AHEAD_S
 from netsim._engine.mac import count_unsent
 from netsim._engine.records import OUT_OF_RANGE, Records
 from netsim._lorawan.currents import Currents

@@ -6,7 +6,7 @@ from netsim._engine import baselines, draws
 from netsim._engine.draws import derive, uniform
 from netsim._engine.log import at, list_interferers
 from netsim._engine.records import DELIVERED, INTERFERENCE, NOISE, PREAMBLE, WHOLE, Record, State
-from netsim._reception import ALOHA, CAPTURE, IN_PYTHON, PREAMBLE_SYMBOLS, TABLES
+from netsim._reception import ALOHA, CAPTURE, IN_PYTHON, NOMINAL_DB, PREAMBLE_SYMBOLS, TABLES
 from phymodel.gateway import stage_chance
 from phymodel.runtime.compiled import inlined
 
@@ -49,28 +49,37 @@ def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
 
     A loss is put down to noise if the same draw loses the frame with no interferer.
     """
-    link, wanted = at(state.links, serial), state.wanted[0]
+    link = at(state.links, serial)
     receiver = state.receivers[state.gateways[link["gateway"]]["receiver"]]
     if receiver["kind"] == IN_PYTHON:
         return link["answers"][stage]
+    # Most gateways that detect a frame hear it faintly. If noise loses it, no more need be known.
+    faint = receiver["kind"] == TABLES and link["snr_db"] < NOMINAL_DB[frame["sf"]]
+    if faint and _is_lost(state, frame, link, stage, 0):
+        return NOISE
     mhz, until_s = state.channels[frame["channel"]]["frequency_mhz"], stage_end_s(frame, stage)
     count = list_interferers(state.links, serial, frame["symbol_s"], mhz, until_s, state.met)
     if receiver["kind"] != TABLES:
         return _by_threshold(state, receiver, frame, link, count)
+    if (faint and not count) or not _is_lost(state, frame, link, stage, count):
+        return DELIVERED
+    by_noise = not faint and (not count or _is_lost(state, frame, link, stage, 0))
+    return NOISE if by_noise else INTERFERENCE
 
-    draw, outcome = draw_for(frame, link["gateway"], stage), DELIVERED
-    while outcome != NOISE:
-        describe(state, frame, link, wanted)
-        wanted["phase_std_rad"] *= receiver["model"]["coherent"]
-        rule, met = state.rules[0]["collision_rule"], state.met[:count]
-        chance = stage_chance(rule, state.room, receiver["model"], stage, wanted, met, draw)
-        if math.isnan(chance):
-            state.clock[0]["uncovered_sf"] = frame["sf"]
-            state.clock[0]["uncovered_snr_db"] = link["snr_db"]
-        if not draw < chance:
-            break
-        outcome, count = (INTERFERENCE if count else NOISE), 0
-    return outcome
+
+@inlined
+def _is_lost(state: State, frame: Record, link: Record, stage: int, count: int) -> bool:
+    """By the tables, under the first `count` interferers of `state.met`."""
+    model = state.receivers[state.gateways[link["gateway"]]["receiver"]]["model"]
+    wanted, draw = state.wanted[0], draw_for(frame, link["gateway"], stage)
+    describe(state, frame, link, wanted)
+    wanted["phase_std_rad"] *= model["coherent"]
+    rule, met = state.rules[0]["collision_rule"], state.met[:count]
+    chance = stage_chance(rule, state.room, model, stage, wanted, met, draw)
+    if math.isnan(chance):
+        state.clock[0]["uncovered_sf"] = frame["sf"]
+        state.clock[0]["uncovered_snr_db"] = link["snr_db"]
+    return draw < chance
 
 
 @inlined
