@@ -3,6 +3,7 @@
 import functools
 import zlib
 from collections.abc import Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -136,7 +137,7 @@ class _Budget:
         if self._fixed and self._own:
             raise ValueError("a path_loss function cannot be used with the model fixed_snr")
         self._loss = own_loss or functools.partial(path_loss_db, settings.propagation)
-        x_m, y_m, height_m = gateways[["x_m", "y_m", "height_m"]].to_numpy(float).T
+        x_m, y_m, height_m = gateways[["x_m", "y_m", "height_m"]].to_numpy(float).T.copy()
         self._sites = x_m, y_m, height_m
         self._gain_db = (gateways["antenna_gain_db"] - gateways["noise_figure_db"]).to_numpy()
         self._frequency_mhz = float(np.mean([channel.frequency_mhz for channel in plan.channels]))
@@ -147,18 +148,23 @@ class _Budget:
         """`[device, gateway]` for a few devices at a time: at full power, shadowed, not faded."""
         propagation, gateways = self._settings.propagation, len(self._gain_db)
         step = max(_LINKS_AT_ONCE // gateways, 1)
-        for first in range(0, len(points), step):
+        firsts = range(0, len(points), step)
+        shapes = [(min(step, len(points) - first), gateways) for first in firsts]
+        shadows_db = _shadows_db(propagation.shadowing_db, shapes, rng)
+        for first in firsts:
             x_m, y_m = points[first : first + step].T[:, :, None]
             rows = np.full((len(x_m), gateways), propagation.snr_db, np.float32)
             if not self._fixed:
                 squared = (x_m - self._sites[0]) ** 2 + (y_m - self._sites[1]) ** 2
-                distance_m = np.sqrt(np.maximum(squared, 1, out=squared), out=squared)
+                squared[squared < 1] = 1
+                distance_m = np.sqrt(squared, out=squared)
                 loss_db = self._loss_db(
                     Links(distance_m, x_m, y_m, *self._sites, self._frequency_mhz)
                 )
-                rows[:] = np.maximum(_margin_db(group) + self._gain_db - loss_db, _NO_SIGNAL_DB)
+                rows[:] = _margin_db(group) + self._gain_db - loss_db
+                rows[rows < _NO_SIGNAL_DB] = _NO_SIGNAL_DB
             if propagation.shadowing_db:
-                rows += propagation.shadowing_db * rng.standard_normal(rows.shape)
+                rows += next(shadows_db)
             yield rows
 
     def range_m(self) -> dict[int, float]:
@@ -184,6 +190,21 @@ class _Budget:
         if not (loss_db > _NO_SIGNAL_DB).all():
             raise ValueError(f"path_loss must return a loss in dB, got {loss_db.min()}")
         return loss_db
+
+
+def _shadows_db(
+    deviation_db: float, shapes: list[tuple[int, int]], rng: np.random.Generator
+) -> Iterator[NDArray[np.float32]]:
+    """These draws are a third of a large city's set-up, so a thread makes each lot in advance."""
+
+    def draw(shape: tuple[int, int]) -> NDArray[np.float32]:
+        return (deviation_db * rng.standard_normal(shape)).astype(np.float32)
+
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(draw, shapes[0])
+        for shape in [*shapes[1:], (0, 0)]:
+            ready, coming = coming, thread.submit(draw, shape)
+            yield ready.result()
 
 
 def _margin_db(group: Devices) -> float:

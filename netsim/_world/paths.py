@@ -72,8 +72,9 @@ class PathSieve:
         self._records.append(records)
         self._counts.append(np.bincount(places // kept.shape[1], minlength=len(kept)))
         if places.size < kept.size:
-            powers = np.exp(np.minimum(snr_db, 0) * np.float32(math.log(10) / 10))
-            powers.ravel()[places] = 0
+            powers = snr_db * np.float32(math.log(10) / 10)
+            powers.ravel()[places] = -np.inf
+            np.exp(powers, out=powers)
             mean = np.einsum("d,dg->g", duty.astype(np.float32), powers)
             self._far_noise[:, channels] += self._mean_fade * mean[:, None] / len(channels)
 

@@ -38,8 +38,8 @@ def noise_dbm(bandwidth_khz: float) -> float:
 def path_loss_db(model: Propagation, links: Links) -> _Floats:
     if model.model == "okumura_hata":
         return _okumura_hata_db(model, links)
-    decades = np.log10(links.distance_m / model.reference_m)
-    return model.reference_loss_db + 10 * model.exponent * decades
+    at_1_m = model.reference_loss_db - 10 * model.exponent * math.log10(model.reference_m)
+    return np.log10(links.distance_m) * (10 * model.exponent) + at_1_m
 
 
 def _okumura_hata_db(model: Propagation, links: Links) -> _Floats:
