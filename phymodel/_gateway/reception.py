@@ -145,10 +145,15 @@ class Reception:
 
 
 def frame_records(
-    *, sf: ArrayLike, phy_bytes: ArrayLike, bandwidth_hz: ArrayLike, coding_rate: str
+    *,
+    sf: ArrayLike,
+    phy_bytes: ArrayLike,
+    bandwidth_hz: ArrayLike,
+    coding_rate: str,
+    crc: bool = True,
 ) -> Records:
-    """A `FRAME` for each LoRaWAN uplink of the broadcast arguments, with an SNR of 0 dB."""
-    packet = Packet.checked(sf, phy_bytes, bandwidth_hz, coding_rate, True, True, None)
+    """A `FRAME` for each LoRaWAN packet of the broadcast arguments, with an SNR of 0 dB."""
+    packet = Packet.checked(sf, phy_bytes, bandwidth_hz, coding_rate, crc, True, None)
     columns = coded_frames(packet, 0.0, np.zeros(()))
     columns["preamble_symbols"] = np.asarray(LORAWAN_PREAMBLE_SYMBOLS)
     collisions, shape = Collisions.from_objects(columns, ())
