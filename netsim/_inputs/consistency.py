@@ -40,17 +40,25 @@ def check_sizes(settings: Settings, counts: dict[str, int]) -> None:
     devices = sum(counts.values())
     if not 1 <= devices <= MAX_DEVICES:
         raise ValueError(f"the count of devices must be 1 to {MAX_DEVICES:,}, got {devices:,}")
-    uplinks = expected_uplinks(settings, counts)
-    if uplinks > MAX_UPLINKS:
-        raise ValueError(
-            f"count, period_s and duration_s make {uplinks:,.0f} uplinks; "
-            f"the limit is {MAX_UPLINKS:,}"
-        )
+    for key, kind, count in (
+        ("period_s", "uplinks", expected_uplinks(settings, counts)),
+        ("downlink_period_s", "downlinks", _expected_downlinks(settings, counts)),
+    ):
+        if count > MAX_UPLINKS:
+            raise ValueError(
+                f"count, {key} and duration_s make {count:,.0f} {kind}; "
+                f"the limit is {MAX_UPLINKS:,}"
+            )
 
 
 def expected_uplinks(settings: Settings, counts: dict[str, int]) -> float:
     groups = settings.device_groups()
     return sum(counts[name] * settings.duration_s / groups[name].period_s for name in groups)
+
+
+def _expected_downlinks(settings: Settings, counts: dict[str, int]) -> float:
+    periods_s = {name: own.downlink_period_s for name, own in settings.device_groups().items()}
+    return sum(counts[name] * settings.duration_s / one for name, one in periods_s.items() if one)
 
 
 def idle_keys(points: Sequence[Settings]) -> Iterator[str]:
@@ -67,7 +75,7 @@ def idle_keys(points: Sequence[Settings]) -> Iterator[str]:
 def _uses(settings: Settings) -> Iterator[tuple[str, bool, str | None]]:
     """Keys, whether each was changed, and why it has no effect here, if it has none."""
     reasons = _idle_in_network(settings)
-    for section in ("propagation", "gateways", "reception"):
+    for section in ("radio", "propagation", "gateways", "reception", "energy"):
         table = getattr(settings, section)
         for name in type(table).model_fields:
             yield f"{section}.{name}", _changed(table, name), reasons.get(f"{section}.{name}")
@@ -95,6 +103,10 @@ def _idle_in_network(settings: Settings) -> dict[str, str]:
         for name in names
         if model != propagation.model
     }
+    if settings.energy.battery_mah is None:
+        reasons["energy.other_ua"] = "without battery_mah"
+    if not any(group.confirmed for group in settings.device_groups().values()):
+        reasons["radio.answer_repeats"] = "without confirmed = true"
     if propagation.fading != "rician":
         reasons["propagation.rician_k_db"] = "without Rician fading"
     if propagation.model == "fixed_snr":
@@ -126,6 +138,10 @@ def _idle_in_group(group: Devices) -> dict[str, str]:
         reasons["jitter_s"] = "without periodic traffic"
     if not group.confirmed:
         reasons["retries"] = "without confirmed = true"
+    elif group.nb_trans != "adr":
+        reasons["nb_trans"] = "on confirmed messages, which have retries"
+    if group.downlink_period_s is None:
+        reasons["downlink_bytes"] = "without downlink_period_s"
     if group.sf != "adr":
         reasons["initial_sf"] = 'without sf = "adr"'
     if (group.initial_sf if group.sf == "adr" else group.sf) != "link_budget":

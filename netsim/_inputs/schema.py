@@ -43,13 +43,18 @@ class Table(BaseModel):
 
 class Radio(Table):
     region: Annotated[
-        Literal["EU868", "US915", "AU915", "AS923", "IN865"], BeforeValidator(_upper)
+        Literal["EU868", "US915", "AU915", "AS923", "IN865", "EU433"], BeforeValidator(_upper)
     ] = "EU868"
     channels_mhz: _Channels | None = None
     duty_cycle: bool = True
+    duty_cycle_rule: Annotated[Literal["silence", "budget"], _AnyCase] = "silence"
     dwell_time: bool | None = None
     coding_rate: Literal["4/5", "4/6", "4/7", "4/8"] = "4/5"
     adr_margin_db: float = Field(default=10.0, ge=-20, le=50)
+    rx1_delay_s: _Whole = Field(default=1, ge=1, le=15)
+    rx2_sf: Annotated[Literal[7, 8, 9, 10, 11, 12], _AnyCase] | None = None
+    rx2_mhz: float | None = None
+    answer_repeats: bool = True
 
 
 class Devices(Table):
@@ -67,6 +72,9 @@ class Devices(Table):
     payload_bytes: _Whole = Field(default=9, ge=0, le=242)
     confirmed: bool = False
     retries: _Whole = Field(default=7, ge=0, le=15)
+    nb_trans: Annotated[
+        Literal[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, "adr"], _AnyCase
+    ] = 1
     sf: Annotated[Literal[7, 8, 9, 10, 11, 12, "link_budget", "adr"], _AnyCase] = 7
     initial_sf: Annotated[Literal[7, 8, 9, 10, 11, 12, "link_budget", "slowest"], _AnyCase] = (
         "slowest"
@@ -76,6 +84,10 @@ class Devices(Table):
     channels_mhz: _Channels | None = None
     power_dbm: float = Field(default=14.0, ge=-30, le=30)
     crystal_ppm: float = Field(default=10.0, ge=0, le=100)
+    noise_figure_db: float = Field(default=6.0, ge=0, le=50)
+    device_class: Annotated[Literal["A", "C"], BeforeValidator(_upper)] = "A"
+    downlink_period_s: float | None = Field(default=None, ge=1, le=1e12)
+    downlink_bytes: _Whole = Field(default=9, ge=0, le=242)
 
 
 class Group(Devices):
@@ -89,6 +101,7 @@ class Hardware(Table):
     noise_figure_db: float = Field(default=6.0, ge=0, le=50)
     demodulators: _Whole = Field(default=8, ge=1, le=10**12)
     extra_demodulators: _Whole = Field(default=0, ge=0, le=10**12)
+    wide_demodulators: _Whole = Field(default=1, ge=1, le=10**12)
     antenna_gain_db: float = Field(default=0.0, ge=-50, le=50)
     height_m: float = Field(default=30.0, ge=1, le=1000)
 
@@ -106,6 +119,7 @@ class Gateways(Hardware):
     encoding: str | None = None
     sites: list[dict[str, Any]] | None = Field(default=None, min_length=1, max_length=MAX_GATEWAYS)
     power_dbm: float | None = Field(default=None, ge=-30, le=36)
+    rx2_power_dbm: float | None = Field(default=None, ge=-30, le=36)
     duty_cycle: bool | None = None
 
 
@@ -142,6 +156,9 @@ class Energy(Table):
     tx_ma: list[Annotated[float, Field(ge=0, le=1e4)]] | None = Field(default=None, min_length=1)
     rx_ma: float | None = Field(default=None, ge=0, le=1e4)
     sleep_ua: float | None = Field(default=None, ge=0, le=1e7)
+    antenna_gain_db: float | None = Field(default=None, ge=-50, le=50)
+    battery_mah: float | None = Field(default=None, gt=0, le=1e9)
+    other_ua: float = Field(default=0.0, ge=0, le=1e7)
 
 
 class Settings(Table):

@@ -9,7 +9,14 @@ import numpy as np
 
 import phymodel
 from netsim._inputs.schema import Devices, Settings
-from netsim._lorawan.regions import DWELL_S, OVERHEAD_BYTES, REGIONS, Region
+from netsim._lorawan.regions import (
+    DOWNLINK_GRID_MHZ,
+    DWELL_S,
+    OVERHEAD_BYTES,
+    REGIONS,
+    Downlink,
+    Region,
+)
 
 
 class Channel(NamedTuple):
@@ -51,6 +58,7 @@ class Plan:
     region: Region
     channels: tuple[Channel, ...]
     groups: dict[str, GroupPlan]
+    rx2: Downlink
 
 
 def make_plan(settings: Settings) -> Plan:
@@ -71,7 +79,43 @@ def make_plan(settings: Settings) -> Plan:
                 f"channels_mhz: {one} and {other} overlap, which netsim does not model; "
                 "channels must be the same in frequency and bandwidth, or apart"
             )
-    return Plan(region, tuple(channels), groups)
+    plan = Plan(region, tuple(channels), groups, _rx2(settings))
+    for name, group in settings.device_groups().items():
+        if group.downlink_period_s:
+            _check_downlink_bytes(
+                settings.key_of(name, "downlink_bytes"), group, groups[name], plan
+            )
+    return plan
+
+
+def downlink_dbm(settings: Settings, downlink: Downlink, is_rx2: bool) -> float:
+    """The EIRP in a window: its own key, or else that for both, or else ChirpStack's choice."""
+    region, keys = REGIONS[settings.radio.region], settings.gateways
+    usual = region.band_of(downlink)[1].downlink_dbm or region.downlink_dbm
+    choices = (keys.rx2_power_dbm if is_rx2 else None, keys.power_dbm, usual)
+    return next(choice for choice in choices if choice is not None)
+
+
+def _rx2(settings: Settings) -> Downlink:
+    radio, region = settings.radio, REGIONS[settings.radio.region]
+    mhz = region.rx2.frequency_mhz if radio.rx2_mhz is None else round(radio.rx2_mhz, 6)
+    if region.grid_mhz and mhz not in DOWNLINK_GRID_MHZ:
+        allowed = ", ".join(map(str, DOWNLINK_GRID_MHZ))
+        raise ValueError(f"radio.rx2_mhz must be one of {allowed} in {radio.region}, got {mhz:g}")
+    if not region.grid_mhz:
+        _check_channels("radio.rx2_mhz", (Channel(mhz, region.rx2.bandwidth_khz),), radio.region)
+    return region.rx2._replace(frequency_mhz=mhz, sf=radio.rx2_sf or region.rx2.sf)
+
+
+def _check_downlink_bytes(key: str, group: Devices, own: GroupPlan, plan: Plan) -> None:
+    """Some window must carry them. Class C has only the rate of RX2."""
+    (mhz, khz), sf = own.channels[0], group.sf if isinstance(group.sf, int) else own.sfs[0]
+    windows = [plan.rx2, *[plan.region.rx1(mhz, sf, khz)] * (group.device_class == "A")]
+    widest = max(windows, key=plan.region.largest_downlink)
+    if group.downlink_bytes > (most := plan.region.largest_downlink(widest)):
+        raise ValueError(
+            f"{key} must be 0 to {most} in a downlink at SF{widest.sf}, got {group.downlink_bytes}"
+        )
 
 
 def _plan_group(settings: Settings, name: str, group: Devices, dwell: bool) -> GroupPlan:
@@ -114,7 +158,7 @@ def _check_channels(key: str, channels: tuple[Channel, ...], region_name: str) -
         if grid and channel.frequency_mhz not in grid:
             allowed = f"{grid[0]:g}, {grid[1]:g} and so on to {grid[-1]:g}"
         elif region.sub_band(channel.frequency_mhz) is None:
-            allowed = ", ".join(f"{low:g}–{high:g}" for low, high, _ in region.sub_bands)
+            allowed = ", ".join(f"{low:g}–{high:g}" for low, high, *_ in region.sub_bands)
         else:
             continue
         raise ValueError(

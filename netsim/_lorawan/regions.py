@@ -1,4 +1,4 @@
-"""The regional parameters, after LoRaMac-node and lorawan-stack."""
+"""The regional parameters, after LoRaMac-node and lorawan-stack, and ChirpStack's powers."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -21,6 +21,8 @@ class SubBand(NamedTuple):
     low_mhz: float
     high_mhz: float
     duty: float
+    downlink_dbm: float | None = None
+    """Where gateways send with more EIRP than the region's `downlink_dbm`."""
 
 
 class Downlink(NamedTuple):
@@ -31,7 +33,10 @@ class Downlink(NamedTuple):
 
 @dataclass(frozen=True)
 class Region:
-    """`channels_mhz` has the defaults by bandwidth, and `grid_mhz` all that a fixed plan allows."""
+    """`channels_mhz` has the defaults by bandwidth, and `grid_mhz` all that a fixed plan allows.
+
+    Powers are EIRP. A device's stack takes `antenna_gain_db` off that to set its chip.
+    """
 
     rates: tuple[Rate, ...]
     sub_bands: tuple[SubBand, ...]
@@ -39,6 +44,8 @@ class Region:
     rx2: Downlink
     min_power_dbm: float
     max_power_dbm: float
+    downlink_dbm: float
+    antenna_gain_db: float = 2.15
     dwell_choices: tuple[bool, ...] = (False,)
     grid_mhz: dict[int, tuple[float, ...]] = field(default_factory=dict)
 
@@ -51,9 +58,18 @@ class Region:
         if not self.grid_mhz:
             return Downlink(frequency_mhz, sf, bandwidth_khz)
         number = self.grid_mhz[bandwidth_khz].index(frequency_mhz)
-        return Downlink(
-            round(923.3 + 0.6 * (number % 8), 1), 7 if bandwidth_khz == 500 else sf, 500
-        )
+        return Downlink(DOWNLINK_GRID_MHZ[number % 8], 7 if bandwidth_khz == 500 else sf, 500)
+
+    def band_of(self, downlink: Downlink) -> tuple[int, SubBand]:
+        index = self.sub_band(downlink.frequency_mhz)
+        assert index is not None
+        return index, self.sub_bands[index]
+
+    def largest_downlink(self, downlink: Downlink) -> int:
+        """In application bytes."""
+        if self.grid_mhz:
+            return {12: 53, 11: 129}.get(downlink.sf, 242)
+        return next(rate.max_payload for rate in self.rates if rate.sf == downlink.sf)
 
 
 def _steps(first_mhz: float, step_mhz: float, count: int) -> tuple[float, ...]:
@@ -68,6 +84,7 @@ def _rates(payloads: tuple[int, ...], wide: Rate | None = None) -> tuple[Rate, .
     return (*narrow, wide) if wide else tuple(narrow)
 
 
+DOWNLINK_GRID_MHZ = _steps(923.3, 0.6, 8)
 _EU_PAYLOADS = (51, 51, 51, 115, 242, 242)
 _SF7_WIDE = Rate(7, 250, 242, 242)
 _SF8_WIDE = Rate(8, 500, 242, 242)
@@ -80,13 +97,23 @@ REGIONS = {
             SubBand(865.0, 868.0, 0.01),
             SubBand(868.0, 868.6, 0.01),
             SubBand(868.7, 869.2, 0.001),
-            SubBand(869.4, 869.65, 0.1),
+            SubBand(869.4, 869.65, 0.1, downlink_dbm=29),
             SubBand(869.7, 870.0, 0.01),
         ),
         channels_mhz={125: (868.1, 868.3, 868.5), 250: (868.3,)},
         rx2=Downlink(869.525, 12, 125),
         min_power_dbm=2,
         max_power_dbm=16,
+        downlink_dbm=16,
+    ),
+    "EU433": Region(
+        rates=_rates(_EU_PAYLOADS, _SF7_WIDE),
+        sub_bands=(SubBand(433.05, 434.79, 0.01),),
+        channels_mhz={125: (433.175, 433.375, 433.575), 250: (433.375,)},
+        rx2=Downlink(434.665, 12, 125),
+        min_power_dbm=2,
+        max_power_dbm=12.15,
+        downlink_dbm=12,
     ),
     "US915": Region(
         rates=_rates((11, 53, 125, 242), _SF8_WIDE),
@@ -95,6 +122,8 @@ REGIONS = {
         rx2=Downlink(923.3, 12, 500),
         min_power_dbm=2,
         max_power_dbm=30,
+        downlink_dbm=21,
+        antenna_gain_db=0,
         dwell_choices=(True,),
         grid_mhz={125: _steps(902.3, 0.2, 64), 500: _steps(903.0, 1.6, 8)},
     ),
@@ -105,6 +134,7 @@ REGIONS = {
         rx2=Downlink(923.3, 12, 500),
         min_power_dbm=2,
         max_power_dbm=30,
+        downlink_dbm=30,
         dwell_choices=(True, False),
         grid_mhz={125: _steps(915.2, 0.2, 64), 500: _steps(915.9, 1.6, 8)},
     ),
@@ -115,6 +145,7 @@ REGIONS = {
         rx2=Downlink(923.2, 10, 125),
         min_power_dbm=2,
         max_power_dbm=16,
+        downlink_dbm=16,
         dwell_choices=(True, False),
     ),
     "IN865": Region(
@@ -124,5 +155,6 @@ REGIONS = {
         rx2=Downlink(866.55, 10, 125),
         min_power_dbm=10,
         max_power_dbm=30,
+        downlink_dbm=30,
     ),
 }
