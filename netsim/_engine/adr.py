@@ -3,6 +3,7 @@
 import math
 
 from netsim._engine.records import ADR_HISTORY, DELIVERED, POWER_STEP_DB, Record
+from netsim._reception import NOMINAL_DB
 from phymodel.runtime.compiled import inlined
 
 ASK_FROM_FRAME = 64
@@ -11,25 +12,37 @@ _STEP_DB = 3.0
 
 
 @inlined
-def command(frame: Record, session: Record, mac: Record, rules: Record) -> tuple[int, float]:
-    """Note a delivered frame, and give the SF and power that its device should use."""
-    if frame["sf"] != session["sf"] or frame["power_dbm"] != session["power_dbm"]:
-        session["sf"], session["power_dbm"] = frame["sf"], frame["power_dbm"]
+def remember(frame: Record, session: Record) -> None:
+    """Note a delivered frame. A change of its settings clears the history."""
+    if differs(frame, session["setting"]):
+        assign(session["setting"], frame)
         session["heard"] = 0
     if frame["earlier"] != DELIVERED or session["heard"] == 0:
         session["history_db"][session["heard"] % ADR_HISTORY] = frame["snr_db"]
+        session["counters"][session["heard"] % ADR_HISTORY] = frame["message"]
         session["heard"] += 1
+
+
+@inlined
+def decide(session: Record, device: Record, mac: Record, rules: Record) -> None:
+    """Write the `command`: what the device should use, by the frames that are remembered."""
+    now, command, heard = session["setting"], session["command"], session["heard"]
     best_db = -math.inf
-    for slot in range(min(session["heard"], ADR_HISTORY)):
+    for slot in range(min(heard, ADR_HISTORY)):
         best_db = max(best_db, session["history_db"][slot])
-    steps = int((best_db - rules["nominal_db"][frame["sf"]] - rules["adr_margin_db"]) / _STEP_DB)
-    if steps < 0 and session["heard"] < ADR_HISTORY:
+    steps = int((best_db - NOMINAL_DB[now["sf"]] - rules["adr_margin_db"]) / _STEP_DB)
+    if steps < 0 and heard < ADR_HISTORY:
         steps = 0
-    full_power_dbm = mac["full_power_dbm"]
-    index = int((full_power_dbm - frame["power_dbm"]) / POWER_STEP_DB + 0.5)
-    fastest = 12 - mac["fastest_sf"]
-    rate, index = take_steps(steps, 12 - frame["sf"], index, fastest, mac["power_steps"])
-    return 12 - rate, full_power_dbm - POWER_STEP_DB * index
+    full_dbm = device["full_power_dbm"]
+    index = int((full_dbm - now["power_dbm"]) / POWER_STEP_DB + 0.5)
+    max_index = int(max(full_dbm - rules["min_power_dbm"], 0.0) / POWER_STEP_DB)
+    rate, index = take_steps(steps, 12 - now["sf"], index, 12 - mac["fastest_sf"], max_index)
+    command["sf"], command["power_dbm"] = 12 - rate, full_dbm - POWER_STEP_DB * index
+    if mac["adr_repeats"]:
+        counters = session["counters"]
+        spanned = counters[(heard - 1) % ADR_HISTORY] - counters[heard % ADR_HISTORY] + 1
+        missing = spanned - ADR_HISTORY if heard >= ADR_HISTORY else 0
+        command["nb_trans"] = nb_trans_for(now["nb_trans"], missing / ADR_HISTORY)
 
 
 @inlined
@@ -40,11 +53,48 @@ def take_steps(steps: int, rate: int, index: int, max_rate: int, max_index: int)
 
 
 @inlined
+def nb_trans_for(nb_trans: int, loss: float) -> int:
+    """Under 5% of loss one fewer, from 10% one more, and from 30% all three."""
+    change = -1 + (loss >= 0.05) + (loss >= 0.1) + (loss >= 0.3)
+    return max(min(nb_trans + change, 3), 1)
+
+
+@inlined
+def differs(one: Record, other: Record) -> bool:
+    same_power = one["power_dbm"] == other["power_dbm"]
+    return not (one["sf"] == other["sf"] and same_power and one["nb_trans"] == other["nb_trans"])
+
+
+@inlined
+def assign(to: Record, source: Record) -> None:
+    to["sf"], to["power_dbm"], to["nb_trans"] = (
+        source["sf"],
+        source["power_dbm"],
+        source["nb_trans"],
+    )
+
+
+@inlined
 def back_off(device: Record, mac: Record) -> None:
-    """Count a new message. With no downlink, go to full power, and then a rate down at a time."""
-    overdue = device["unanswered"] - ASK_FROM_FRAME
-    if overdue > 0 and overdue % _PATIENCE_FRAMES == 0:
-        device["power_dbm"] = mac["full_power_dbm"]
-        if overdue > _PATIENCE_FRAMES:
-            device["sf"] = min(device["sf"] + 1, mac["slowest_sf"])
+    """Count a new message. With no downlink, go to full power, and then a rate down at a time.
+
+    At the slowest rate, LoRaMac-node forgets the repeats that ADR has set too.
+    """
+    if _patience_ends(device, 1):
+        device["power_dbm"] = device["full_power_dbm"]
+    if _patience_ends(device, 2) and device["sf"] == device["slowest_sf"] and mac["adr_repeats"]:
+        device["nb_trans"] = 1
+    device["sf"] = backed_off_sf(device)
     device["unanswered"] += 1
+
+
+@inlined
+def backed_off_sf(device: Record) -> int:
+    """That of the next message."""
+    return device["sf"] + (_patience_ends(device, 2) and device["sf"] < device["slowest_sf"])
+
+
+@inlined
+def _patience_ends(device: Record, least_times: int) -> bool:
+    overdue = device["unanswered"] - ASK_FROM_FRAME
+    return overdue >= least_times * _PATIENCE_FRAMES and overdue % _PATIENCE_FRAMES == 0

@@ -6,14 +6,20 @@ from netsim._engine.gateways import begin_frame, merge_outcomes, pass_stage
 from netsim._engine.log import LOOK_AHEAD_S, at, has_room
 from netsim._engine.mac import is_listening, wake
 from netsim._engine.queues import push, replace_first
-from netsim._engine.records import NO_OUTCOME, WHOLE, State
-from netsim._engine.server import serve
+from netsim._engine.records import (
+    CLASS_C_END,
+    CLASS_C_TURN,
+    KIND_SHIFT,
+    RAW,
+    REPLY_END,
+    WHOLE,
+    State,
+)
+from netsim._engine.server import end_downlink, end_reply, serve, take_turn
 from netsim._engine.verdicts import stage_end_s
 from phymodel.runtime.compiled import inlined, lean_kernel
 
-DONE, NEEDS_ANSWERS, NEEDS_ROOM = range(3)
-
-_STAGE_SHIFT = 60  # An event's `order` is its stage, and then its frame.
+DONE, NEEDS_ANSWERS, NEEDS_ROOM, NEEDS_COLLECTING = range(4)
 
 
 @lean_kernel
@@ -29,51 +35,68 @@ def advance(state: State, until_s: float, replay_all: bool) -> int:
         device, waking = state.devices[index], first["time_s"] < until_s
         full = waking and not has_room(state, device)
         waits = is_listening(device, state.macs[device["group"]], clock["horizon_s"])
-        if (full or (waits if waking else replay_all)) and clock[
-            "horizon_s"
-        ] < now_s - LOOK_AHEAD_S:
-            if clock["answered_s"] < now_s - LOOK_AHEAD_S:
-                clock["asked_s"] = now_s - LOOK_AHEAD_S
+        replay_s = now_s - LOOK_AHEAD_S
+        if (full or (waits if waking else replay_all)) and clock["horizon_s"] < replay_s:
+            if clock["answered_s"] < replay_s:
+                clock["asked_s"] = replay_s
                 return NEEDS_ANSWERS
-            _replay(state, now_s - LOOK_AHEAD_S)
+            if not _replay(state, replay_s):
+                return NEEDS_COLLECTING
         if full or not waking:
             return NEEDS_ROOM if full else DONE
         replace_first(state.wakes, state.wakes.size, wake(state, index, now_s), index)
 
 
 @inlined
-def _replay(state: State, until_s: float) -> None:
-    """Take the gateways through every start, and every end of a stage, that lies before then."""
+def _replay(state: State, until_s: float) -> bool:
+    """Go through every start, and every event, that lies before then. False asks for room."""
     clock, events = state.clock[0], state.events
-    while True:
+    while clock["deliveries"] < state.deliveries.size:
         now_s = events[0]["time_s"] if clock["events"] else math.inf
-        begins = clock["first_unbegun"] < clock["frames"]
-        if begins and at(state.frames, clock["first_unbegun"])["start_s"] < min(now_s, until_s):
-            serial = clock["first_unbegun"]
+        serial = clock["first_unbegun"]
+        if serial < clock["frames"] and at(state.frames, serial)["start_s"] < min(now_s, until_s):
             frame = at(state.frames, serial)
             stage = begin_frame(state, frame)
-            push(events, clock["events"], stage_end_s(frame, stage), stage << _STAGE_SHIFT | serial)
+            push(events, clock["events"], stage_end_s(frame, stage), stage << KIND_SHIFT | serial)
             clock["first_unbegun"] += 1
             clock["events"] += 1
-            continue
-        if now_s >= until_s:
-            break
-        passed, serial = (
-            events[0]["order"] >> _STAGE_SHIFT,
-            events[0]["order"] % (1 << _STAGE_SHIFT),
-        )
-        frame = at(state.frames, serial)
-        stage = pass_stage(state, frame, passed, now_s)
-        time_s, order = stage_end_s(frame, stage), stage << _STAGE_SHIFT | serial
-        if passed == WHOLE:
-            merge_outcomes(state, frame)
-            serve(state, frame)
-            clock["events"] -= 1
-            time_s, order = events[clock["events"]]["time_s"], events[clock["events"]]["order"]
-        replace_first(events, clock["events"], time_s, order)
+            if state.sessions.size:
+                windows_s = state.macs[0]["windows_s"] * (frame["request"] != RAW)
+                session = state.sessions[frame["device"]]
+                session["busy_until_s"] = max(session["busy_until_s"], frame["end_s"] + windows_s)
+        elif now_s < until_s:
+            serial = events[0]["order"] % (1 << KIND_SHIFT)
+            kind, time_s = _follow(state, events[0]["order"] >> KIND_SHIFT, serial, now_s)
+            order = kind << KIND_SHIFT | serial
+            if time_s == math.inf:
+                at(state.frames, serial)["settled"] = True
+                clock["events"] -= 1
+                time_s, order = events[clock["events"]]["time_s"], events[clock["events"]]["order"]
+            replace_first(events, clock["events"], time_s, order)
+        else:
+            clock["horizon_s"] = until_s
+            while clock["first_open"] < clock["frames"]:
+                if not at(state.frames, clock["first_open"])["settled"]:
+                    break
+                clock["first_open"] += 1
+            return True
+    return False
 
-    clock["horizon_s"] = until_s
-    while clock["first_open"] < clock["frames"]:
-        if at(state.frames, clock["first_open"])["outcome"] == NO_OUTCOME:
-            break
-        clock["first_open"] += 1
+
+@inlined
+def _follow(state: State, kind: int, serial: int, now_s: float) -> tuple[int, float]:
+    """Handle an event of a frame or of a class C device, and give the one that follows it."""
+    if kind == CLASS_C_TURN:
+        return take_turn(state, serial, now_s)
+    frame, unprompted = at(state.frames, serial), kind == CLASS_C_END
+    if kind <= WHOLE:
+        stage = pass_stage(state, frame, kind, now_s)
+        if kind != WHOLE:
+            return stage, stage_end_s(frame, stage)
+        merge_outcomes(state, frame)
+        return REPLY_END, serve(state, frame)
+    outcome = end_downlink(state, serial if unprompted else frame["device"], unprompted)
+    if unprompted:
+        return CLASS_C_TURN, max(state.sessions[serial]["due_s"], now_s)
+    end_reply(state, frame, outcome)
+    return REPLY_END, math.inf

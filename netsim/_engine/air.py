@@ -7,10 +7,11 @@ import numpy as np
 
 import phymodel
 from netsim._engine import setup
-from netsim._engine.advance import DONE, NEEDS_ANSWERS, advance
+from netsim._engine.advance import DONE, NEEDS_ANSWERS, NEEDS_ROOM, advance
 from netsim._engine.log import LOOK_AHEAD_S, has_room
 from netsim._engine.questions import Questions
-from netsim._engine.records import NO_OUTCOME, Records
+from netsim._engine.records import Records
+from netsim._engine.schedule import LONGEST_DOWNLINK_S
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
 from phymodel.gateway import compile_rule
@@ -21,7 +22,8 @@ _COMPILING = "Compiling the simulator. This takes 20 to 40 s, once after an inst
 
 
 class Air:
-    """Frames that can matter no more go to `retire`, in the order of their starts.
+    """Frames that can matter no more go to `retire`, in the order of their starts, and
+    the application's downlinks that have arrived go to `collect`.
 
     The devices of the groups `built_in` are run here. `state` is replaced as the log grows.
     """
@@ -33,6 +35,7 @@ class Air:
         tables: phymodel.Tables,
         built_in: Collection[str],
         retire: Callable[[Records], None],
+        collect: Callable[[Records], None],
     ) -> None:
         receivers = list({id(receiver): receiver for receiver in fleet}.values())
         with announcing(_COMPILING, also=compile_rule):
@@ -42,7 +45,7 @@ class Air:
             advance(self.state, -math.inf, False)
         self.state.rules["collision_rule"] = compile_rule()
         self._clock, self._retire, self._tables = self.state.clock[0], retire, tables
-        self._questions = Questions(receivers)
+        self._collect, self._questions = collect, Questions(receivers)
         if not any(receiver.models for receiver in receivers):
             self._clock["answered_s"] = math.inf
 
@@ -53,8 +56,10 @@ class Air:
             if need == NEEDS_ANSWERS:
                 self._questions.answer(self.state, self._clock["asked_s"])
                 self._clock["answered_s"] = self._clock["asked_s"]
-            else:
+            elif need == NEEDS_ROOM:
                 self._retire_old()
+            else:
+                self._hand_over_deliveries()
         self._check_coverage()
         return float(self.state.wakes[0]["time_s"])
 
@@ -66,17 +71,25 @@ class Air:
 
     def hear(self, device: int, now_s: float) -> None:
         """Bring a device's record up to date with its last frame, which must have ended."""
-        if self.state.devices[device]["end_s"] >= self._clock["horizon_s"]:
+        if self.state.devices[device]["news_s"] >= self._clock["horizon_s"]:
             self.run(now_s, replay_all=True)
 
-    def quiet_s(self) -> float:
-        """When every frame logged so far can be judged."""
-        return float(self._logged()["end_s"].max(initial=0)) + 2 * LOOK_AHEAD_S
+    def quiet_s(self, now_s: float) -> float:
+        """When every frame so far, up or down, can be judged."""
+        last_s = float(self._logged()["end_s"].max(initial=now_s))
+        if self.state.sessions.size:
+            last_s += self.state.macs[0]["windows_s"] + LONGEST_DOWNLINK_S
+        return last_s + 2 * LOOK_AHEAD_S
 
     def close(self, now_s: float) -> None:
         self.run(now_s, replay_all=True)
         frames = self._logged()
-        self._retire(frames[frames["outcome"] != NO_OUTCOME])
+        self._retire(frames[frames["settled"]])
+        self._hand_over_deliveries()
+
+    def _hand_over_deliveries(self) -> None:
+        self._collect(self.state.deliveries[: self._clock["deliveries"]])
+        self._clock["deliveries"] = 0
 
     def _logged(self) -> Records:
         serials = np.arange(self._clock["first_frame"], self._clock["frames"])

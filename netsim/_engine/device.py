@@ -1,16 +1,16 @@
-"""A class A device, as a user's SimPy process drives it."""
+"""A device, as a user's SimPy process drives it."""
 
-from collections import Counter
 from collections.abc import Generator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import simpy
 
 from netsim._engine.air import Air
 from netsim._engine.log import at
-from netsim._engine.mac import send_message, send_raw
+from netsim._engine.mac import repeats, send_message, send_raw
 from netsim._engine.records import DELIVERED
+from netsim._engine.traffic import is_measured
 from netsim._inputs.schema import Devices
 from netsim._lorawan.plan import GroupPlan, Plan
 
@@ -19,14 +19,13 @@ Steps = Generator[simpy.Event, Any, Any]
 
 @dataclass(slots=True)
 class Group:
-    """What the devices of a group share in one run. `waiting` messages are yet to be sent."""
+    """What the devices of a group share in one run."""
 
     env: simpy.Environment
     air: Air
     settings: Devices
     plan: GroupPlan
     network: Plan
-    waiting: Counter[int] = field(default_factory=Counter)
 
 
 def _until(env: simpy.Environment, time_s: float) -> simpy.Timeout:
@@ -104,26 +103,33 @@ class Device:
         return airtime_s
 
     def _send_in_turn(self, payload_bytes: int) -> Steps:
-        env, group, own = self.env, self._group, self._state
-        clock, retries = group.air.state.clock[0], group.settings.retries * group.settings.confirmed
-        group.waiting[self.index] += 1
+        env, air, own, due_s = self.env, self._group.air, self._state, self.env.now
+        clock, mac = air.state.clock[0], air.state.macs[own["group"]]
+        own["fell_due"] += is_measured(mac, due_s)
         with self._turn.request() as turn:
             yield turn
+            own["payload_bytes"], own["message_due_s"] = payload_bytes, due_s
             yield _until(env, own["free_s"])
-            group.waiting[self.index] -= 1
-            own["payload_bytes"] = payload_bytes
-            for attempt in range(retries + 1):
-                group.air.make_room(self.index, env.now)
-                send_message(group.air.state, self.index, float(env.now), attempt > 0)
-                clock["open_messages"] += own["counted"] and not attempt
-                yield _until(env, own["closed_s"])
-                group.air.hear(self.index, env.now)
-                if own["replied"] or attempt == retries:
+            while not self._send(retry=False):
+                yield _until(env, own["free_s"])
+            clock["open_messages"] += own["counted"]
+            while True:
+                closed_s = None
+                while closed_s != own["closed_s"]:  # A reply may outlast the windows.
+                    closed_s = own["closed_s"]
+                    yield _until(env, closed_s)
+                    air.hear(self.index, env.now)
+                if own["replied"] or own["attempt"] >= repeats(own, mac):
                     break
                 yield _until(env, max(own["retry_s"], own["free_s"]))
+                self._send(retry=True)
             clock["open_messages"] -= own["counted"]
             self._note_settings()
         return bool(own["outcome"] == DELIVERED)
+
+    def _send(self, *, retry: bool) -> bool:
+        self._group.air.make_room(self.index, self.env.now)
+        return send_message(self._group.air.state, self.index, float(self.env.now), retry)
 
     def _note_settings(self) -> None:
         # Copies, because a reply changes the record whenever its batch happens to be resolved.

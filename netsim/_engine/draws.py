@@ -16,6 +16,10 @@ UPLINK_FADE, DOWNLINK_FADE, VERDICT, WAVEFORM = 0, 4, 8, 9
 PER_GATEWAY = 10
 PREAMBLES = -3
 """Under a frame's key, the key of its draws for acquisition, which count the gateways."""
+AT_THE_DEVICE = -4
+"""Under a downlink's key, down from here: the draws for its stages."""
+PAST, START, SESSION = -(2**40), -(2**44), -(2**45)
+"""Under a device's key: the counters before the run, and the keys of its start and its session."""
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Gateways in time order: their locks and demodulators, and their deafness while they transmit.
+"""Gateways in time order: their locks and their demodulators.
 
 The rule is that of `phymodel.GatewayRadio`.
 """
@@ -18,15 +18,17 @@ from netsim._engine.records import (
     Record,
     State,
 )
+from netsim._engine.schedule import is_deafened
 from netsim._engine.verdicts import verdict
 from phymodel.gateway import BUSY, contend, hold
-from phymodel.runtime.compiled import inlined, subroutine
+from phymodel.runtime.compiled import inlined
 
 # While a frame is on the air, a link's `state` is a loss, or that the preamble has yet to end, or
 # FOLLOWED plus the pool of its demodulator.
 _SOUGHT, _FOLLOWED = 7, 8
-_ANY_SF_POOL, _EXTRA_POOL = range(2)
+_ANY_SF_POOL, _EXTRA_POOL, _WIDE_POOL = range(3)
 _EXTRA_POOL_MAX_SF = 10
+_NARROW_HZ = 125e3
 
 
 @inlined
@@ -38,7 +40,7 @@ def begin_frame(state: State, frame: Record) -> int:
         gateway = state.gateways[link["gateway"]]
         if link["snr_db"] < gateway["floor_db"][frame["sf"]]:
             link["state"] = OUT_OF_RANGE
-        elif _is_deafened(gateway, frame["start_s"], frame["start_s"]):
+        elif is_deafened(state, link["gateway"], frame["start_s"], frame["start_s"]):
             link["state"] = GATEWAY_TRANSMITTING
         elif gateway["searches"]:
             link["state"], stage = _SOUGHT, PREAMBLE
@@ -57,7 +59,7 @@ def pass_stage(state: State, frame: Record, stage: int, now_s: float) -> int:
         if link["state"] < _SOUGHT or not (stage == WHOLE or gateway["searches"]):
             continue
         lock = state.ears[link["gateway"], frame["channel"]]["locks"][frame["sf"] - 7]
-        if _is_deafened(gateway, frame["start_s"], now_s):
+        if is_deafened(state, link["gateway"], frame["start_s"], now_s):
             link["state"] = GATEWAY_TRANSMITTING
         elif gateway["locks"] and _is_shut_out(gateway, lock, frame, link, now_s):
             link["state"] = RECEIVER_BUSY
@@ -104,6 +106,8 @@ def _take_demodulator(gateway: Record, frame: Record) -> int:
     busy, pools = gateway["busy"], gateway["demodulators"]
     extra = frame["sf"] <= _EXTRA_POOL_MAX_SF and busy[_EXTRA_POOL] < pools[_EXTRA_POOL]
     pool = _EXTRA_POOL if extra else _ANY_SF_POOL
+    if frame["symbol_s"] * _NARROW_HZ < 0.75 * (1 << frame["sf"]):  # 250 or 500 kHz
+        pool = _WIDE_POOL
     if busy[pool] >= pools[pool]:
         return NO_DEMODULATOR
     busy[pool] += 1
@@ -128,48 +132,3 @@ def merge_outcomes(state: State, frame: Record) -> None:
     state.gateways[best["gateway"]]["exclusive"] += frame["counted"] and copies == 1
     frame["outcome"], frame["gateway"] = best["state"], best["gateway"]
     frame["snr_db"], frame["copies"] = best["snr_db"], copies
-
-
-@inlined
-def _is_deafened(gateway: Record, start_s: float, now_s: float) -> bool:
-    """Whether it has transmitted at some time from `start_s` until now."""
-    if gateway["next_booking_s"] < now_s:
-        _start_downlinks(gateway, now_s)
-    return gateway["deaf_until_s"] > start_s
-
-
-@inlined
-def can_transmit(gateway: Record, band: int, start_s: float, end_s: float) -> bool:
-    if start_s < gateway["deaf_until_s"] or start_s < gateway["band_free_s"][band]:
-        return False
-    for slot in range(gateway["bookings"]):
-        if start_s < gateway["booked_end_s"][slot] and end_s > gateway["booked_start_s"][slot]:
-            return False
-    return True
-
-
-@inlined
-def book(gateway: Record, window: Record, start_s: float, end_s: float) -> None:
-    slot = gateway["bookings"]
-    gateway["booked_start_s"][slot] = start_s
-    gateway["booked_end_s"][slot] = end_s
-    gateway["bookings"] += 1
-    gateway["next_booking_s"] = min(gateway["next_booking_s"], start_s)
-    if window["duty"] < 1:
-        gateway["band_free_s"][window["band"]] = start_s + (end_s - start_s) / window["duty"]
-
-
-@subroutine
-def _start_downlinks(gateway: Record, now_s: float) -> None:
-    """Catch up with the downlinks that have begun. Each ends all receptions in progress."""
-    starts, ends = gateway["booked_start_s"], gateway["booked_end_s"]
-    kept, next_s = 0, math.inf
-    for slot in range(gateway["bookings"]):
-        if starts[slot] < now_s:
-            gateway["deaf_until_s"] = max(gateway["deaf_until_s"], ends[slot])
-        else:
-            next_s = min(next_s, starts[slot])
-            starts[kept], ends[kept] = starts[slot], ends[slot]
-            kept += 1
-    gateway["bookings"], gateway["next_booking_s"] = kept, next_s
-    gateway["busy"][_ANY_SF_POOL] = gateway["busy"][_EXTRA_POOL] = 0

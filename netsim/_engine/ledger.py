@@ -5,41 +5,72 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim._engine.delays import Delays
 from netsim._engine.records import DELIVERED, NO_OUTCOME, OUTCOMES, Records
 from netsim._lorawan.currents import Currents
 from phymodel.runtime.compiled import lean_kernel
 
 SFS = range(7, 13)
 COUNTS = ("transmissions", "downlinks_sent", "downlinks_received", "delivered_bytes")
-SUMS = ("charge_mas", "awake_s", "airtime_s", "snr_db", "snr_db_squared")
+SUMS = ("charge_mas", "awake_s", "airtime_s", "snr_db", "snr_db_squared", "delay_s")
 
 _ACCOUNT = np.dtype(
     [("outcomes", "i8", len(OUTCOMES))]
     + [(name, "i8") for name in COUNTS]
     + [(name, "f8") for name in SUMS]
+    # Most messages go at once, and share one delay. The histogram gets those together.
+    + [("prompt", "i8"), ("prompt_s", "f8")]
 )
 _LOWEST_SF = SFS[0]
+_SAME_S = 1e-6
 
 
 class Ledger:
     """Each array ends in the axes SF and device.
 
     Sums are taken one frame at a time, in the log's order, so no batch size changes their rounding.
+    The owners of `delays` are those accounts, flattened, and of `downlink_delays` the devices.
     """
 
     def __init__(self, devices: int, currents: Currents) -> None:
         self._accounts, self._currents = np.zeros((len(SFS), devices), _ACCOUNT), currents
         self.outcomes = np.moveaxis(self._accounts["outcomes"], -1, 0)
         self.totals = {name: self._accounts[name] for name in (*COUNTS, *SUMS)}
+        self.delays, self.downlink_delays = Delays(), Delays()
+        self.downlink_delay_s = np.zeros(devices)
 
     def add(self, frames: Records) -> None:
-        transmit_ma = self._currents.transmit_ma(frames["power_dbm"])
-        _add(self._accounts, frames, transmit_ma, float(self._currents.rx_ma))
+        transmit_ma, delays_s = (
+            self._currents.transmit_ma(frames["power_dbm"]),
+            np.zeros(frames.size),
+        )
+        _add(self._accounts, frames, transmit_ma, float(self._currents.rx_ma), delays_s)
+        late = np.flatnonzero(delays_s)
+        sfs, devices = frames["sf"][late].astype(np.int64), frames["device"][late]
+        self.delays.add((sfs - _LOWEST_SF) * self._accounts.shape[1] + devices, delays_s[late])
+
+    def add_downlinks(self, deliveries: Records) -> None:
+        np.add.at(self.downlink_delay_s, deliveries["device"], deliveries["delay_s"])
+        self.downlink_delays.add(deliveries["device"], deliveries["delay_s"])
+
+    def close(self) -> None:
+        accounts = self._accounts.ravel()
+        used = np.flatnonzero(accounts["prompt"])
+        self.delays.add(used, accounts["prompt_s"][used], accounts["prompt"][used])
 
 
 @lean_kernel
-def _add(accounts: Records, frames: Records, transmit_ma: NDArray[Any], rx_ma: float) -> None:
-    """Take the counted frames. A retry moves its message from the earlier outcome to its own."""
+def _add(
+    accounts: Records,
+    frames: Records,
+    transmit_ma: NDArray[Any],
+    rx_ma: float,
+    delays_s: NDArray[Any],
+) -> None:
+    """Take the counted frames. A retry moves its message from the earlier outcome to its own.
+
+    `delays_s` gets those that are not `prompt`.
+    """
     for row in range(frames.size):
         frame = frames[row]
         if not frame["counted"]:
@@ -50,6 +81,14 @@ def _add(accounts: Records, frames: Records, transmit_ma: NDArray[Any], rx_ma: f
             account["outcomes"][earlier] -= 1
         if frame["outcome"] == DELIVERED and earlier != DELIVERED:
             account["delivered_bytes"] += frame["payload_bytes"]
+            delay_s = frame["end_s"] - frame["due_s"]
+            account["delay_s"] += delay_s
+            if not account["prompt"] and frame["start_s"] == frame["due_s"]:
+                account["prompt_s"] = delay_s
+            if abs(delay_s - account["prompt_s"]) < _SAME_S:
+                account["prompt"] += 1
+            else:
+                delays_s[row] = delay_s
         airtime_s = frame["end_s"] - frame["start_s"]
         account["transmissions"] += 1
         account["downlinks_sent"] += frame["answered"]

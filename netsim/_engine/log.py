@@ -6,7 +6,7 @@ chained in the order of their starts, so a frame meets only those that its gatew
 
 from netsim._engine import draws
 from netsim._engine.draws import fade_db
-from netsim._engine.records import NO_OUTCOME, Record, Records, State
+from netsim._engine.records import Record, Records, State
 from netsim._reception import PREAMBLE_SYMBOLS
 from phymodel.runtime.compiled import inlined, subroutine
 
@@ -31,19 +31,15 @@ def enter(state: State, frame: Record, device: Record) -> None:
     """Log the next frame, whose device has written its part, and draw its SNR on each path."""
     clock = state.clock[0]
     frame["symbol_s"] = (1 << frame["sf"]) / state.channels[frame["channel"]]["bandwidth_hz"]
-    frame["first_link"], frame["links"], frame["outcome"] = (
-        clock["links"],
-        device["paths"],
-        NO_OUTCOME,
-    )
-    power_db = frame["power_dbm"] - state.macs[device["group"]]["full_power_dbm"]
+    frame["first_link"], frame["links"], frame["settled"] = clock["links"], device["paths"], False
+    power_db = frame["power_dbm"] - device["full_power_dbm"]
     for number in range(device["paths"]):
         path, serial = state.paths[device["first_path"] + number], clock["links"] + number
         link, gateway = at(state.links, serial), path["gateway"]
         fade = fade_db(
             state.rules[0], frame["key"], gateway * draws.PER_GATEWAY + draws.UPLINK_FADE
         )
-        link["gateway"], link["mean_snr_db"] = gateway, path["snr_db"]
+        link["gateway"] = gateway
         link["snr_db"], link["crystal_ppm"] = (
             path["snr_db"] + power_db + fade,
             device["crystal_ppm"],

@@ -1,23 +1,21 @@
-"""A device's rules: when a message falls due, when it may go, and on which channel."""
+"""A device's rules: when a message may go, on which channel, and how often."""
 
 import math
-from typing import Any
 
-from numpy.typing import NDArray
-
-from netsim._engine.adr import ASK_FROM_FRAME, back_off
+from netsim._engine.adr import ASK_FROM_FRAME, back_off, backed_off_sf
+from netsim._engine.budget import affordable_s, spend
 from netsim._engine.draws import derive, uniform
 from netsim._engine.log import at, enter
 from netsim._engine.records import MAX_ATTEMPTS, NO_OUTCOME, RAW, REPLY, Record, Records, State
+from netsim._engine.traffic import is_measured, next_send_s, next_uplink
 from phymodel.runtime.compiled import inlined, lean_kernel, subroutine
 
 # The counters under a frame's key go up from 0 for the gateways, and down for the device.
 _CHANNEL_DRAW, _RETRY_DRAW = -1, -2
 _RETRY_WAIT_S, _RETRY_SPREAD_S = 1.0, 2.0
 
-
 # What a built-in device does when it next wakes.
-_SEND, _HEAR, _RETRY = range(3)
+_SEND, _HEAR, RETRY = range(3)
 
 
 @inlined
@@ -26,84 +24,73 @@ def wake(state: State, index: int, now_s: float) -> float:
     device, clock = state.devices[index], state.clock[0]
     mac = state.macs[device["group"]]
     if device["step"] == _HEAR:
-        if not device["replied"] and device["attempt"] < mac["retries"]:
-            device["step"] = _RETRY
+        if device["closed_s"] > now_s:  # A reply is still coming in.
+            return device["closed_s"]
+        if not device["replied"] and device["attempt"] < repeats(device, mac):
+            device["step"] = RETRY
             return max(device["retry_s"], device["free_s"], now_s)
         device["step"] = _SEND
         clock["open_messages"] -= device["counted"]
-    # A reply that is still coming in can have kept the device busy for longer than it knew.
-    elif device["step"] == _RETRY or _next_send_s(device, mac) <= now_s:
-        retry = device["step"] == _RETRY
-        send(state, index, now_s, retry)
+        return max(next_send_s(device, mac), now_s)
+
+    retry = device["step"] == RETRY
+    if mac["budget"] and not retry and device["closed_s"] <= now_s:
+        plan_message(device, mac, state.device_budgets[index])
+    # A reply can have kept the device busy for longer than it knew, or changed its next frame.
+    if retry or next_send_s(device, mac) <= now_s:
         if not retry:
-            _next_arrival(device, mac)
-        if mac["request"] == REPLY:
+            device["message_due_s"] = device["due_s"]
+            next_uplink(device, mac)
+        send(state, index, now_s, retry)
+        if mac["request"] == REPLY or device["nb_trans"] > 1:
             # It is soon enough to hear the reply when the device may next transmit.
             device["step"] = _HEAR
             clock["open_messages"] += device["counted"] and not retry
             return device["free_s"]
-    return max(_next_send_s(device, mac), now_s)
+    return max(next_send_s(device, mac), now_s)
+
+
+@inlined
+def repeats(device: Record, mac: Record) -> int:
+    """How often a message goes again if no downlink comes."""
+    return mac["retries"] if mac["request"] == REPLY else device["nb_trans"] - 1
 
 
 @inlined
 def is_listening(device: Record, mac: Record, horizon_s: float) -> bool:
-    """Whether a built-in device's next step hangs on a frame that has not been replayed."""
-    return (device["step"] == _HEAR or mac["adr"]) and device["end_s"] >= horizon_s
+    """Whether a built-in device's next step hangs on something that has not been replayed."""
+    return (device["step"] == _HEAR or mac["listens"]) and device["news_s"] >= horizon_s
 
 
 @lean_kernel
-def first_wakes(devices: Records, macs: Records, wakes: Records) -> None:
-    """Fill in the times for the devices that `wakes` lists."""
-    for one in wakes:
-        device = devices[one["order"]]
-        one["time_s"] = _next_send_s(device, macs[device["group"]])
-
-
-@subroutine
-def _next_send_s(device: Record, mac: Record) -> float:
-    """When the next message can go. Those that find the device busy may be dropped."""
-    while device["due_s"] < 0 or (mac["drops"] and device["due_s"] < device["free_s"]):
-        device["dropped"] += mac["warmup_s"] <= device["due_s"] < mac["duration_s"]
-        _next_arrival(device, mac)
-    return max(device["due_s"], device["free_s"])
-
-
-@lean_kernel
-def count_unsent(devices: Records, macs: Records, queued: NDArray[Any]) -> None:
-    """Use up the messages that fell due in the measured time, as `dropped` or `queued`."""
-    for index in range(devices.size):
-        device = devices[index]
-        mac = macs[device["group"]]
-        while device["arrivals"] and device["due_s"] < mac["duration_s"]:
-            if mac["drops"]:
-                device["dropped"] += device["due_s"] >= mac["warmup_s"]
-            else:
-                queued[index] += 1
-            _next_arrival(device, mac)
-
-
-@lean_kernel
-def send_message(state: State, index: int, now_s: float, retry: bool) -> None:
-    """`send`, for a user's process."""
+def send_message(state: State, index: int, now_s: float, retry: bool) -> bool:
+    """`send`, for a user's process. It is False if the budget does not yet allow this message."""
+    device = state.devices[index]
+    mac, free_s = state.macs[device["group"]], device["free_s"]
+    if mac["budget"] and not retry:
+        plan_message(device, mac, state.device_budgets[index])
+        if device["free_s"] > max(free_s, now_s):
+            return False
     send(state, index, now_s, retry)
+    return True
 
 
 @lean_kernel
 def send_raw(state: State, index: int) -> None:
     """Log a frame outside its device's rules. Python has written when, where and what."""
     device, frame = state.devices[index], at(state.frames, state.clock[0]["frames"])
-    mac = state.macs[device["group"]]
     frame["device"], frame["message"], frame["attempt"] = index, device["messages"], 0
-    frame["key"] = frame_key(device["key"], device["messages"], 0)
-    frame["counted"] = mac["warmup_s"] <= frame["start_s"] < mac["duration_s"]
+    frame["key"], frame["due_s"] = frame_key(device["key"], device["messages"], 0), frame["start_s"]
+    frame["counted"] = is_measured(state.macs[device["group"]], frame["start_s"])
     frame["earlier"], frame["request"] = NO_OUTCOME, RAW
     device["messages"] += 1
+    device["fell_due"] += frame["counted"]
     enter(state, frame, device)
 
 
 @inlined
 def send(state: State, index: int, now_s: float, retry: bool) -> None:
-    """Log a new message's frame, or repeat the last, on a random channel that is open."""
+    """Log a new message's frame, or repeat the last."""
     device = state.devices[index]
     mac = state.macs[device["group"]]
     if retry:
@@ -111,60 +98,77 @@ def send(state: State, index: int, now_s: float, retry: bool) -> None:
     else:
         device["message"], device["attempt"], device["outcome"] = device["messages"], 0, NO_OUTCOME
         device["messages"] += 1
-        device["counted"] = mac["warmup_s"] <= now_s < mac["duration_s"]
+        device["counted"] = is_measured(mac, now_s)
         if mac["adr"]:
             back_off(device, mac)
+    held_back = device["closed_s"] < now_s <= device["free_s"]
+    state.clock[0]["held_back"] += held_back and device["counted"]
 
-    ready_s = max(now_s, device["free_s"])  # SimPy's sum of delays can fall short by a bit.
-    band_free_s, bands = device["band_free_s"], mac["band"]
-    open_channels = 0
-    for choice in range(mac["channels"]):
-        open_channels += band_free_s[bands[choice]] <= ready_s
     key = frame_key(device["key"], device["message"], device["attempt"])
-    skip = int(uniform(key, _CHANNEL_DRAW) * open_channels)
-    for choice in range(mac["channels"]):
-        skip -= band_free_s[bands[choice]] <= ready_s
-        if skip < 0:
-            break
-
-    airtime_s = mac["airtime_s"][device["sf"], device["payload_bytes"]]
-    band_free_s[bands[choice]] = now_s + airtime_s * mac["stretch"][choice]
-    allowed_s = math.inf
-    for band in range(mac["bands"]):
-        allowed_s = min(allowed_s, band_free_s[band])
-    device["end_s"] = now_s + airtime_s
-    device["closed_s"] = device["end_s"] + mac["windows_s"]
-    device["free_s"] = max(allowed_s, device["closed_s"])
+    channel = occupy(device, mac, state.device_budgets[index], now_s, key)
     device["retry_s"] = (
         device["closed_s"] + _RETRY_WAIT_S + _RETRY_SPREAD_S * uniform(key, _RETRY_DRAW)
     )
     device["replied"] = False
 
     frame = at(state.frames, state.clock[0]["frames"])
-    frame["start_s"], frame["end_s"], frame["key"] = now_s, device["end_s"], key
+    frame["due_s"], frame["start_s"] = device["message_due_s"], now_s
+    frame["end_s"], frame["key"] = device["news_s"], key
     frame["device"], frame["message"] = index, device["message"]
     frame["attempt"], frame["earlier"] = device["attempt"], device["outcome"]
-    frame["channel"], frame["sf"] = mac["channel"][choice], device["sf"]
+    frame["channel"], frame["sf"], frame["nb_trans"] = channel, device["sf"], device["nb_trans"]
     frame["power_dbm"], frame["payload_bytes"] = device["power_dbm"], device["payload_bytes"]
     frame["request"] = REPLY if device["unanswered"] > ASK_FROM_FRAME else mac["request"]
     frame["counted"] = device["counted"]
     enter(state, frame, device)
 
 
+@subroutine
+def occupy(device: Record, mac: Record, budgets: Records, now_s: float, key: int) -> int:
+    """Give a random channel that is open, and keep the device busy for a frame on it."""
+    ready_s = max(now_s, device["free_s"])  # SimPy's sum of delays can fall short by a bit.
+    band_free_s, bands = device["band_free_s"], mac["band"]
+    open_channels = 0
+    for choice in range(mac["channels"]):
+        open_channels += band_free_s[bands[choice]] <= ready_s
+    skip = int(uniform(key, _CHANNEL_DRAW) * open_channels)
+    for choice in range(mac["channels"]):
+        skip -= band_free_s[bands[choice]] <= ready_s
+        if skip < 0:
+            break
+
+    band, airtime_s = bands[choice], mac["airtime_s"][device["sf"], device["payload_bytes"]]
+    device["airtime_s"], device["news_s"] = airtime_s, now_s + airtime_s
+    device["closed_s"] = device["news_s"] + mac["windows_s"]
+    if mac["budget"]:
+        spend(budgets[band], now_s, now_s + airtime_s)
+        band_free_s[band] = affordable_s(budgets[band], mac["duty"][band], airtime_s)
+    else:
+        band_free_s[band] = now_s + airtime_s / mac["duty"][band]
+    _update_free_s(device, mac)
+    return mac["channel"][choice]
+
+
+@subroutine
+def plan_message(device: Record, mac: Record, budgets: Records) -> None:
+    """Work out anew when the budget allows a message, if its frame differs from the last."""
+    airtime_s = mac["airtime_s"][backed_off_sf(device), device["payload_bytes"]]
+    if airtime_s != device["airtime_s"]:
+        device["airtime_s"] = airtime_s
+        for band in range(mac["bands"]):
+            device["band_free_s"][band] = affordable_s(budgets[band], mac["duty"][band], airtime_s)
+        _update_free_s(device, mac)
+
+
+@inlined
+def _update_free_s(device: Record, mac: Record) -> None:
+    allowed_s = math.inf
+    for band in range(mac["bands"]):
+        allowed_s = min(allowed_s, device["band_free_s"][band])
+    device["free_s"] = max(allowed_s, device["closed_s"])
+
+
 @inlined
 def frame_key(device_key: int, message: int, attempt: int) -> int:
     """Under a device's key, frames count up from 0 and arrivals down from -1."""
     return derive(device_key, message * MAX_ATTEMPTS + attempt)
-
-
-@subroutine
-def _next_arrival(device: Record, mac: Record) -> None:
-    number = device["arrivals"]
-    device["arrivals"] += 1
-    draw = uniform(device["key"], -2 - number)
-    if mac["poisson"]:
-        device["due_s"] = max(device["due_s"], 0.0) - mac["period_s"] * math.log(draw)
-    else:
-        # From one period back, since jitter can carry that message into the run.
-        periods = number - 1 + uniform(device["key"], -1)
-        device["due_s"] = periods * mac["period_s"] + draw * mac["jitter_s"]

@@ -22,7 +22,14 @@ OUTCOMES = (
 DELIVERED, OUT_OF_RANGE, GATEWAY_TRANSMITTING, NO_DEMODULATOR, NOISE, INTERFERENCE = range(6)
 RECEIVER_BUSY = 6
 NO_OUTCOME = -1
+DOWNLINK_OUTCOMES = ("delivered", "missed_noise", "missed_interference", "missed_device_busy")
+
+# The events of the replay: the ends of a frame's stages and of its reply, and a class C downlink's
+# turn and end.
 PREAMBLE, HEADER, WHOLE = map(int, gateway.Stage)
+REPLY_END, CLASS_C_TURN, CLASS_C_END = range(3, 6)
+KIND_SHIFT = 60
+"""An event's `order` is its kind, and then its frame or device."""
 
 # What a frame asks of the network server. A raw frame is outside its device's MAC.
 RAW, NO_REPLY, REPLY = range(3)
@@ -30,16 +37,19 @@ RAW, NO_REPLY, REPLY = range(3)
 MAX_ATTEMPTS = 16
 ADR_HISTORY = 20
 POWER_STEP_DB = 2.0
-RX_DELAYS_S = (1.0, 2.0)
-# Downlinks are booked at most 2 s ahead, and the shortest lasts 10 ms.
-_MAX_BOOKINGS = 256
-_MAX_SUB_BANDS = 6
+BUDGET_SLOTS = 64
+MAX_SUB_BANDS = 6
+MAX_DOWNLINKS_MET = 256
+UPLINK, DOWNLINK = range(2)
+RX2 = 0
+"""Its place among `State.windows`."""
 _MAX_CHANNELS = 128
 MAX_PAYLOAD_BYTES = 242
 
 FRAME = np.dtype(
     [
         # The device writes these,
+        ("due_s", "f8"),
         ("start_s", "f8"),
         ("end_s", "f8"),
         ("power_dbm", "f8"),
@@ -49,11 +59,13 @@ FRAME = np.dtype(
         ("payload_bytes", "i2"),
         ("sf", "i1"),
         ("attempt", "i1"),
+        ("nb_trans", "i1"),
         ("earlier", "i1"),  # The message's outcome after the attempts before this one.
         ("request", "i1"),
         ("counted", "?"),
-        ("outcome", "i1"),
         # and its resolution these.
+        ("outcome", "i1"),
+        ("settled", "?"),  # Whether it and any reply have been judged.
         ("window", "i1"),  # In which the device got a downlink: 1, 2, or 0 for none.
         ("answered", "?"),  # Whether a downlink was sent.
         ("gateway", "i4"),  # The one that hears it best.
@@ -78,7 +90,6 @@ LINK = np.dtype(
         ("previous", "i8"),
         ("next", "i8"),
         ("reach_s", "f8"),
-        ("mean_snr_db", "f4"),
         ("gateway", "i8"),
         ("sf", "i1"),
         ("state", "i1"),
@@ -97,9 +108,11 @@ CLOCK = np.dtype(
         ("frames", "i8"),
         ("first_link", "i8"),
         ("links", "i8"),
-        ("first_open", "i8"),  # The first frame with no outcome,
+        ("first_open", "i8"),  # The first frame that is not settled,
         ("first_unbegun", "i8"),  # and the first that the replay has not reached.
         ("events", "i8"),
+        ("deliveries", "i8"),
+        ("held_back", "i8"),  # Counted frames, up or down, that a duty cycle kept waiting.
         ("open_messages", "i8"),  # Counted ones that may yet be repeated.
         ("horizon_s", "f8"),  # How far the air has been replayed,
         ("asked_s", "f8"),  # how far models in Python are to answer,
@@ -114,8 +127,11 @@ DEVICE = np.dtype(
         ("key", "i8"),
         ("crystal_ppm", "f8"),
         ("power_dbm", "f8"),
+        ("full_power_dbm", "f8"),
+        ("period_s", "f8"),
         ("due_s", "f8"),  # Of the first message that is neither sent nor dropped.
         ("arrivals", "i8"),
+        ("fell_due", "i8"),  # In the measured time.
         ("dropped", "i8"),
         ("messages", "i8"),
         ("first_path", "i8"),
@@ -124,6 +140,8 @@ DEVICE = np.dtype(
         ("group", "i2"),
         ("payload_bytes", "i2"),
         ("sf", "i1"),
+        ("slowest_sf", "i1"),
+        ("nb_trans", "i1"),
         ("step", "i1"),
         # Of the last message and its last frame:
         ("attempt", "i1"),
@@ -131,11 +149,13 @@ DEVICE = np.dtype(
         ("counted", "?"),
         ("replied", "?"),
         ("message", "i8"),
-        ("end_s", "f8"),
-        ("closed_s", "f8"),  # When RX2 closes.
+        ("message_due_s", "f8"),
+        ("airtime_s", "f8"),  # Of the frame for which `band_free_s` holds.
+        ("news_s", "f8"),  # The replay must pass this before the device knows how it fared.
+        ("closed_s", "f8"),  # When RX2 closes, or a longer downlink ends.
         ("retry_s", "f8"),
         ("free_s", "f8"),  # When the device may next transmit.
-        ("band_free_s", "f8", _MAX_SUB_BANDS),
+        ("band_free_s", "f8", MAX_SUB_BANDS),
     ],
     align=True,
 )
@@ -144,40 +164,80 @@ MAC = np.dtype(
     [
         ("warmup_s", "f8"),
         ("duration_s", "f8"),
-        ("period_s", "f8"),
         ("jitter_s", "f8"),
         ("windows_s", "f8"),
-        ("full_power_dbm", "f8"),
+        ("downlink_period_s", "f8"),
+        ("downlink_db", "f8"),  # What the devices' noise figure and bandwidth add to an SNR.
+        ("downlink_bytes", "i2"),
         ("poisson", "?"),
         ("drops", "?"),
+        ("budget", "?"),
         ("adr", "?"),
+        ("adr_repeats", "?"),  # Whether ADR sets `nb_trans`.
+        ("class_c", "?"),
+        ("served", "?"),  # Whether the server keeps `sessions` for it,
+        ("listens", "?"),  # and whether an unasked reply may come.
         ("request", "i1"),
         ("retries", "i1"),
         ("fastest_sf", "i1"),
-        ("slowest_sf", "i1"),
-        ("power_steps", "i2"),
         ("bands", "i4"),
+        ("duty", "f8", MAX_SUB_BANDS),
         ("channels", "i4"),
-        # For each channel: its index, its sub-band, and for how long a second on it closes that.
+        # For each channel: its index and its sub-band.
         ("channel", "i2", _MAX_CHANNELS),
         ("band", "i1", _MAX_CHANNELS),
-        ("stretch", "f8", _MAX_CHANNELS),
         ("airtime_s", "f8", (13, MAX_PAYLOAD_BYTES + 1)),
     ],
     align=True,
 )
 """The rules of one group of devices."""
 
+BUDGET = np.dtype([("slot", "i8"), ("phase_s", "f8"), ("spent_s", "f4", BUDGET_SLOTS)])
+"""A transmitter's airtime in one sub-band, in a ring of minutes that ends at `slot`."""
+
+BOOKING = np.dtype([("start_s", "f8"), ("end_s", "f8"), ("window", "i8")])
+
+_DOWNLINK = np.dtype(
+    [
+        *BOOKING.descr,
+        ("gateway", "i8"),
+        ("phy_bytes", "i8"),
+        ("key", "i8"),
+        ("snr_db", "f8"),
+        ("due_s", "f8"),  # Of the application's message in it, if that is counted; else NaN.
+    ]
+)
+
+_SETTING = np.dtype([("sf", "i8"), ("power_dbm", "f8"), ("nb_trans", "i8")])
+
 SESSION = np.dtype(
     [
-        ("sf", "i1"),
-        ("power_dbm", "f8"),
+        # For ADR: what the last frames were sent with, their SNRs and counters, and what to use.
+        ("setting", _SETTING),
         ("heard", "i8"),
         ("history_db", "f4", ADR_HISTORY),
+        ("counters", "i4", ADR_HISTORY),
+        ("command", _SETTING),
+        ("reply", _DOWNLINK),
+        # The application's messages, from the first that has not been sent.
+        ("key", "i8"),
+        ("due_s", "f8"),
+        ("arrivals", "i8"),
+        ("fell_due", "i8"),
+        ("outcomes", "i8", len(DOWNLINK_OUTCOMES)),
+        # For class C.
+        ("gateway", "i8"),
+        ("turns", "i8"),
+        ("held_until_s", "f8"),  # The server knows the device to be busy until then,
+        ("busy_until_s", "f8"),  # and it is until then.
+        ("unprompted", _DOWNLINK),
     ],
     align=True,
 )
-"""What the network server remembers of a device, for ADR."""
+"""What the network server keeps for a device."""
+
+DELIVERY = np.dtype([("device", "i8"), ("delay_s", "f8")])
+"""Of an application's downlink."""
 
 GATEWAY = np.dtype(
     [
@@ -186,20 +246,18 @@ GATEWAY = np.dtype(
         ("locks", "?"),  # and follows only one at a time on a channel and SF.
         ("takeover_symbols", "f8"),
         ("phase_std_rad", "f8"),
-        ("downlink_dbm", "f8"),  # With the noise figures, so that the uplink's SNR gives the rest.
+        ("downlink_db", "f8"),  # It takes the gateway's noise figure and antenna out of an SNR.
         ("floor_db", "f8", 13),
-        ("demodulators", "i8", 2),
-        ("busy", "i8", 2),
+        ("demodulators", "i8", 3),
+        ("busy", "i8", 3),
         ("deaf_until_s", "f8"),
         ("next_booking_s", "f8"),
         ("bookings", "i8"),
         ("outcomes", "i8", len(OUTCOMES)),
         ("exclusive", "i8"),
-        ("downlinks", "i8", 2),
+        ("downlinks", "i8", 3),  # In RX1, in RX2, and to class C.
         ("transmit_s", "f8"),
-        ("band_free_s", "f8", _MAX_SUB_BANDS),
-        ("booked_start_s", "f8", _MAX_BOOKINGS),
-        ("booked_end_s", "f8", _MAX_BOOKINGS),
+        ("band_free_s", "f8", MAX_SUB_BANDS),
     ],
     align=True,
 )
@@ -212,33 +270,41 @@ EAR = np.dtype([("last_link", "i8"), ("reach_s", "f8"), ("far_noise_db", "f8"), 
 
 RECEIVER = np.dtype([("kind", "i8"), ("model", gateway.MODEL), ("least_sir_db", "f8", (6, 6))])
 
-CHANNEL = np.dtype([("frequency_mhz", "f8"), ("bandwidth_hz", "f8"), ("bandwidth", "i8")])
-"""`bandwidth` is its place among `State.packets`."""
+CHANNEL = np.dtype(
+    [("frequency_mhz", "f8"), ("bandwidth_hz", "f8"), ("bandwidth", "i8"), ("rx1", "i8", 13)]
+)
+"""`bandwidth` is its place among `State.packets`, and `rx1` that of its window by SF."""
 
 WINDOW = np.dtype(
     [
-        ("delay_s", "f8"),
+        ("frequency_mhz", "f8"),
+        ("sf", "i8"),
+        ("bandwidth", "i8"),
+        ("symbol_s", "f8"),
         ("band", "i8"),
         ("duty", "f8"),
-        ("floor_db", "f8"),  # The least SNR, in the uplink's bandwidth.
-        ("empty_s", "f8"),
-        ("airtime_s", "f8", 2),  # Without and with an ADR command.
-    ],
-    align=True,
+        ("power_dbm", "f8"),  # EIRP, less what a bandwidth over 125 kHz adds to the noise.
+        ("empty_s", "f8"),  # How long a device listens for a preamble that does not come.
+        ("largest_bytes", "i8"),
+    ]
 )
-"""A receive window. They are held by the uplink's channel and SF, and then RX1 and RX2."""
+"""A frequency and rate for downlinks."""
 
 RULES = np.dtype(
     [
         ("spread_db", "f8"),
-        ("scattered", "f8"),
+        ("scattered", "f8"),  # The share of the power that fades: 1 for Rayleigh fading.
         ("adr_margin_db", "f8"),
-        ("nominal_db", "f8", 13),
+        ("min_power_dbm", "f8"),
+        ("detection_margin_db", "f8"),
+        ("rx1_delay_s", "f8"),
+        ("answer_repeats", "?"),
+        ("budget", "?"),
         ("collision_rule", "i8"),
+        ("device_model", gateway.MODEL),
     ],
     align=True,
 )
-"""`scattered` is the share of the power that fades: 0 for none, 1 for Rayleigh fading."""
 
 
 class State(NamedTuple):
@@ -256,13 +322,19 @@ class State(NamedTuple):
     channels: Records
     windows: Records
     rules: Records
+    # Airtime: by device or gateway and sub-band, and each gateway's recent and coming downlinks.
+    device_budgets: Records
+    gateway_budgets: Records
+    bookings: Records
     # The built-in devices' next steps, the log, and the stages of its frames that have yet to end.
     wakes: Records
     frames: Records
     links: Records
     events: Records
-    # For phymodel: its `FRAME`s by bandwidth, SF and payload, its tables, and room to judge one.
+    deliveries: Records
+    # For phymodel: its `FRAME`s by direction, bandwidth, SF and bytes, and room to judge one.
     packets: Records
     room: tuple[Any, ...]
+    downlink_room: tuple[Any, ...]
     wanted: Records
     met: Records

@@ -1,78 +1,178 @@
-"""The network server: it answers a frame that has ended, through the best gateway that is free."""
+"""The network server: it answers a frame that has ended, and sends to class C devices unasked."""
 
-from netsim._engine import draws
-from netsim._engine.adr import command
-from netsim._engine.draws import fade_db
-from netsim._engine.gateways import book, can_transmit
+import math
+
+from netsim._engine import adr
+from netsim._engine.downlinks import ARRIVED, BY_NOISE, DEVICE_BUSY, prepare, receive, transmit
+from netsim._engine.draws import derive, uniform
 from netsim._engine.log import at
-from netsim._engine.records import DELIVERED, RAW, REPLY, Record, State
+from netsim._engine.records import (
+    CLASS_C_END,
+    CLASS_C_TURN,
+    DELIVERED,
+    RAW,
+    REPLY,
+    RX2,
+    Record,
+    State,
+)
+from netsim._engine.schedule import LEAD_S, allowed_s, is_booked
+from netsim._engine.traffic import is_measured, next_downlink
+from netsim._lorawan.regions import OVERHEAD_BYTES
 from phymodel.runtime.compiled import inlined
 
+_COMMAND_BYTES = 5  # A LinkADRReq.
+_CLASS_C = 2  # Its place in a gateway's `downlinks`.
+_SCHEDULER_S = 1.0  # How often ChirpStack looks at its queues for class C.
+
 
 @inlined
-def serve(state: State, frame: Record) -> None:
-    """A downlink starts at least 1 s after its uplink ends, so it is booked before any frame that
-    it deafens is replayed, and before its device can need to know of it."""
+def serve(state: State, frame: Record) -> float:
+    """Answer if there is cause, and say when that reply can be judged: never, if none is heard.
+
+    It starts at least 1 s after its uplink ends, so it is booked before any frame that it deafens
+    is replayed, and before its device can need to know of it.
+    """
     frame["window"], frame["answered"], frame["listen_s"] = 0, False, 0.0
     if frame["request"] == RAW:
-        return
-    windows, device = state.windows[frame["channel"], frame["sf"]], state.devices[frame["device"]]
-    mac = state.macs[device["group"]]
-    frame["listen_s"] = windows[0]["empty_s"] + windows[1]["empty_s"]
+        return math.inf
+    device, rules = state.devices[frame["device"]], state.rules[0]
+    mac, rx1 = state.macs[device["group"]], state.channels[frame["channel"]]["rx1"][frame["sf"]]
+    frame["listen_s"] = state.windows[rx1]["empty_s"] + state.windows[RX2]["empty_s"]
     if frame["earlier"] != DELIVERED:
         device["outcome"] = frame["outcome"]
-    if frame["outcome"] != DELIVERED:
-        return
-    sf, power_dbm = int(frame["sf"]), frame["power_dbm"]
+    if frame["outcome"] != DELIVERED or not mac["served"]:
+        return math.inf
+    session = state.sessions[frame["device"]]
+    session["gateway"], session["held_until_s"] = frame["gateway"], session["busy_until_s"]
+    if frame["earlier"] == DELIVERED and not (mac["request"] == REPLY and rules["answer_repeats"]):
+        return math.inf
+    adr.assign(session["command"], frame)
     if mac["adr"]:
-        sf, power_dbm = command(frame, state.sessions[frame["device"]], mac, state.rules[0])
-    changes = sf != frame["sf"] or power_dbm != frame["power_dbm"]
-    if (changes or frame["request"] == REPLY) and _reply(state, frame, device, changes):
-        device["replied"], device["unanswered"] = True, 0
-        device["sf"], device["power_dbm"] = sf, power_dbm
+        adr.remember(frame, session)
+        adr.decide(session, device, mac, rules)
+    return _reply(state, frame, device, session, rx1)
 
 
 @inlined
-def _reply(state: State, frame: Record, device: Record, with_command: bool) -> bool:
-    """Send a downlink in the first window that has a gateway, and say whether it arrived."""
-    windows = state.windows[frame["channel"], frame["sf"]]
+def _reply(state: State, frame: Record, device: Record, session: Record, rx1: int) -> float:
+    """In the first window that has a gateway: an ACK, a command, and a message that fits."""
+    mac, reply, now_s = state.macs[device["group"]], session["reply"], frame["end_s"]
+    command_bytes = _COMMAND_BYTES * adr.differs(session["command"], frame)
+    waiting = session["due_s"] <= now_s and not mac["class_c"]
     for number in range(2):
-        window = windows[number]
-        start_s, airtime_s = (
-            frame["end_s"] + window["delay_s"],
-            window["airtime_s"][int(with_command)],
-        )
-        sender = _sender(state, frame, window["band"], start_s, start_s + airtime_s)
-        if sender < 0:
+        window = RX2 if number else rx1
+        room = state.windows[window]["largest_bytes"] - command_bytes
+        carries = waiting and mac["downlink_bytes"] <= room
+        if not (carries or command_bytes or frame["request"] == REPLY):
             continue
-        link = at(state.links, sender)
-        gateway, counter = state.gateways[link["gateway"]], link["gateway"] * draws.PER_GATEWAY
-        book(gateway, window, start_s, start_s + airtime_s)
-        gateway["downlinks"][number] += frame["counted"]
-        gateway["transmit_s"] += frame["counted"] * airtime_s
+        # With no message, a frame has no port either.
+        phy_bytes = OVERHEAD_BYTES + command_bytes + (mac["downlink_bytes"] if carries else -1)
+        prepare(state, reply, window, now_s + state.rules[0]["rx1_delay_s"] + number, phy_bytes)
+        reply["gateway"], reply["key"] = _sender(state, frame, reply), frame["key"]
+        if reply["gateway"] < 0:
+            continue
         frame["answered"] = True
-        louder_db = gateway["downlink_dbm"] - state.macs[device["group"]]["full_power_dbm"]
-        fade = fade_db(state.rules[0], frame["key"], counter + draws.DOWNLINK_FADE)
-        if link["mean_snr_db"] + louder_db + fade < window["floor_db"]:
-            return False
-        frame["window"], frame["listen_s"] = number + 1, airtime_s + number * windows[0]["empty_s"]
-        device["free_s"] = max(device["free_s"], start_s + airtime_s)
-        return True
-    return False
+        reply["due_s"] = _take_message(session, mac, now_s) if carries else math.nan
+        _count_at_gateway(state, reply, number, frame["counted"])
+        if not transmit(state, device, reply, now_s):
+            _count_message(state, frame["device"], reply, BY_NOISE)
+            return math.inf
+        # The device listens to its end. By `news_s` all that can meet it has been booked.
+        frame["window"], device["news_s"] = number + 1, reply["end_s"] - LEAD_S
+        frame["listen_s"] += reply["end_s"] - reply["start_s"] - state.windows[window]["empty_s"]
+        device["closed_s"] = max(device["closed_s"], reply["end_s"])
+        device["free_s"] = max(device["free_s"], reply["end_s"])
+        session["busy_until_s"] = session["held_until_s"] = device["closed_s"]
+        return device["news_s"]
+    return math.inf
 
 
 @inlined
-def _sender(state: State, frame: Record, band: int, start_s: float, end_s: float) -> int:
-    """The link of the strongest gateway that decoded the uplink and is free to answer, or −1."""
-    best = -1
+def _sender(state: State, frame: Record, reply: Record) -> int:
+    """The strongest gateway that decoded the uplink and is free to answer, or −1."""
+    best, best_db, held_back = -1, -math.inf, False
+    start_s, end_s, window = reply["start_s"], reply["end_s"], state.windows[reply["window"]]
     for serial in range(frame["first_link"], frame["first_link"] + frame["links"]):
         link = at(state.links, serial)
-        stronger = best < 0 or link["snr_db"] > at(state.links, best)["snr_db"]
-        decoded = link["state"] == DELIVERED
-        if (
-            decoded
-            and stronger
-            and can_transmit(state.gateways[link["gateway"]], band, start_s, end_s)
-        ):
-            best = serial
+        if link["state"] == DELIVERED and link["snr_db"] > best_db:
+            if start_s < allowed_s(state, link["gateway"], window, end_s - start_s):
+                held_back = True
+            elif not is_booked(state, link["gateway"], start_s, end_s):
+                best, best_db = link["gateway"], link["snr_db"]
+    state.clock[0]["held_back"] += held_back and best < 0 and frame["counted"]
     return best
+
+
+@inlined
+def end_reply(state: State, frame: Record, outcome: int) -> None:
+    """A reply that arrives ends the repeats and brings its command. After RX1 it spares RX2."""
+    device, session = state.devices[frame["device"]], state.sessions[frame["device"]]
+    if outcome != ARRIVED:
+        frame["window"] = 0
+        return
+    frame["listen_s"] -= state.windows[RX2]["empty_s"] * (frame["window"] == 1)
+    device["replied"], device["unanswered"] = True, 0
+    adr.assign(device, session["command"])
+
+
+@inlined
+def take_turn(state: State, index: int, now_s: float) -> tuple[int, float]:
+    """Try to send a class C device its next message, through the gateway that last heard it best.
+
+    Give the next event.
+    """
+    device, session = state.devices[index], state.sessions[index]
+    mac, downlink, gateway = state.macs[device["group"]], session["unprompted"], session["gateway"]
+    prepare(state, downlink, RX2, now_s + LEAD_S, OVERHEAD_BYTES + mac["downlink_bytes"])
+    start_s, end_s = downlink["start_s"], downlink["end_s"]
+    session["turns"] += 1
+    open_s = allowed_s(state, gateway, state.windows[RX2], end_s - start_s)
+    state.clock[0]["held_back"] += start_s < open_s and is_measured(mac, now_s)
+    open_s = max(open_s, session["held_until_s"])
+    if start_s < open_s or is_booked(state, gateway, start_s, end_s):
+        wait_s = _SCHEDULER_S * uniform(session["key"], session["turns"])
+        return CLASS_C_TURN, max(open_s, now_s) + wait_s
+    downlink["gateway"], downlink["key"] = gateway, derive(session["key"], session["turns"])
+    downlink["due_s"] = _take_message(session, mac, now_s)
+    _count_at_gateway(state, downlink, _CLASS_C, is_measured(mac, now_s))
+    transmit(state, device, downlink, now_s)
+    return CLASS_C_END, end_s
+
+
+@inlined
+def end_downlink(state: State, index: int, unprompted: bool) -> int:
+    """Judge a device's downlink. It misses an unprompted one from its own uplink until RX2."""
+    session = state.sessions[index]
+    downlink = session["unprompted"] if unprompted else session["reply"]
+    outcome = DEVICE_BUSY
+    if not unprompted or session["busy_until_s"] <= downlink["start_s"]:
+        outcome = receive(state, state.devices[index], downlink)
+    _count_message(state, index, downlink, outcome)
+    return outcome
+
+
+@inlined
+def _take_message(session: Record, mac: Record, now_s: float) -> float:
+    """When it fell due, or NaN if it is not counted as sent."""
+    counted = session["due_s"] >= mac["warmup_s"] and now_s < mac["duration_s"]
+    due_s = session["due_s"] if counted else math.nan
+    next_downlink(session, mac)
+    return due_s
+
+
+@inlined
+def _count_at_gateway(state: State, downlink: Record, place: int, counted: bool) -> None:
+    gateway = state.gateways[downlink["gateway"]]
+    gateway["downlinks"][place] += counted
+    gateway["transmit_s"] += counted * (downlink["end_s"] - downlink["start_s"])
+
+
+@inlined
+def _count_message(state: State, index: int, downlink: Record, outcome: int) -> None:
+    if not math.isnan(downlink["due_s"]):
+        state.sessions[index]["outcomes"][outcome] += 1
+        if outcome == ARRIVED:
+            delivery = state.deliveries[state.clock[0]["deliveries"]]
+            delivery["device"], delivery["delay_s"] = index, downlink["end_s"] - downlink["due_s"]
+            state.clock[0]["deliveries"] += 1

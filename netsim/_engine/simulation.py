@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 import phymodel
 from netsim._engine.air import Air
+from netsim._engine.alignment import Alignment
 from netsim._engine.device import Device, Group, Steps
 from netsim._engine.ledger import Ledger
-from netsim._engine.log import LOOK_AHEAD_S
-from netsim._engine.mac import count_unsent
 from netsim._engine.records import OUT_OF_RANGE, Records
+from netsim._engine.traffic import use_up
 from netsim._lorawan.currents import Currents
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
@@ -26,11 +26,17 @@ _DRAIN_STEP_S = 5.0
 
 
 class Outcome(NamedTuple):
-    """`devices` has columns for the end of the measured time."""
+    """`devices` has columns for the end of the measured time, and `sessions` their downlinks.
+
+    `held_back` frames, up or down, waited for a duty cycle. Many started together if `aligned`.
+    """
 
     ledger: Ledger
     gateways: Records
     devices: dict[str, NDArray[Any]]
+    sessions: Records
+    held_back: int
+    aligned: bool
 
 
 def simulate(
@@ -43,50 +49,51 @@ def simulate(
 ) -> Outcome:
     """`fleet` has each gateway's receiver. `progress` is told the share that is done."""
     settings, table = deployment.settings, deployment.devices
-    ledger = Ledger(len(table), Currents.of(settings.energy))
+    ledger, alignment = Ledger(len(table), Currents.of(settings)), Alignment()
 
     def retire(frames: Records) -> None:
         ledger.add(frames)
+        if processes:  # Built-in devices have random phases.
+            alignment.add(frames)
         if trace:
-            trace(frames[frames["counted"] | (frames["start_s"] < settings.duration_s)])
+            in_the_run = (frames["message"] >= 0) & (frames["start_s"] < settings.duration_s)
+            trace(frames[frames["counted"] | in_the_run])
 
     env, groups = simpy.Environment(0.0), settings.device_groups()
-    air = Air(deployment, fleet, tables, [name for name in groups if name not in processes], retire)
+    built_in = [name for name in groups if name not in processes]
+    air = Air(deployment, fleet, tables, built_in, retire, ledger.add_downlinks)
     env.process(_built_in_traffic(env, air))
-    own_groups = [
-        _start_processes(
-            Group(env, air, group, deployment.plan.groups[name], deployment.plan),
-            deployment,
-            name,
-            processes[name],
-        )
-        for name, group in groups.items()
-        if name in processes
-    ]
+    for name, keys in groups.items():
+        if name in processes:
+            group = Group(env, air, keys, deployment.plan.groups[name], deployment.plan)
+            _start_processes(group, deployment, name, processes[name])
 
     for step in range(1, _PROGRESS_STEPS + 1):
         env.run(until=settings.duration_s * (step / _PROGRESS_STEPS))
         progress(step / _PROGRESS_STEPS)
     devices, clock = air.state.devices, air.state.clock[0]
-    at_the_end, queued = devices.copy(), np.zeros(len(table), np.int64)
-    count_unsent(at_the_end, air.state.macs, queued)
-    for group in own_groups:
-        queued[list(group.waiting)] = list(group.waiting.values())
+    at_the_end = devices.copy()
 
     # Traffic goes on, uncounted, until the last counted message has met all that it would meet.
     while clock["open_messages"]:
         env.run(until=env.now + _DRAIN_STEP_S)
-    env.run(until=max(air.quiet_s(), env.now + LOOK_AHEAD_S))
+    env.run(until=air.quiet_s(env.now))
     air.close(env.now)
+    ledger.close()
+    use_up(at_the_end, air.state.sessions, air.state.macs)
     heard = air.state.gateways["outcomes"]
     heard[:, OUT_OF_RANGE] = ledger.totals["transmissions"].sum() - heard.sum(axis=1)
     state = {
         "sf": devices["sf"].astype(np.int64),
         "power_dbm": devices["power_dbm"].copy(),
+        "nb_trans": devices["nb_trans"].astype(np.int64),
         "dropped": at_the_end["dropped"].copy(),
-        "queued": queued,
+        "fell_due": at_the_end["fell_due"].copy(),
     }
-    return Outcome(ledger, air.state.gateways, state)
+    held_back = int(clock["held_back"])
+    return Outcome(
+        ledger, air.state.gateways, state, air.state.sessions, held_back, alignment.is_notable()
+    )
 
 
 def _built_in_traffic(env: simpy.Environment, air: Air) -> Steps:
@@ -96,11 +103,10 @@ def _built_in_traffic(env: simpy.Environment, air: Air) -> Steps:
         yield env.timeout(max(next_s - env.now, 0.0))
 
 
-def _start_processes(group: Group, deployment: Deployment, name: str, process: Process) -> Group:
+def _start_processes(group: Group, deployment: Deployment, name: str, process: Process) -> None:
     places = deployment.devices[["x_m", "y_m"]][deployment.members[name]]
     for index, x_m, y_m in places.itertuples():
         steps = process(Device(group, index, x_m, y_m))
         if not isinstance(steps, Generator):
             raise ValueError(f"the process of {name} must be a generator function")
         group.env.process(steps)
-    return group

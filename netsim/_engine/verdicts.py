@@ -5,7 +5,17 @@ import math
 from netsim._engine import baselines, draws
 from netsim._engine.draws import derive, uniform
 from netsim._engine.log import at, list_interferers
-from netsim._engine.records import DELIVERED, INTERFERENCE, NOISE, PREAMBLE, WHOLE, Record, State
+from netsim._engine.records import (
+    DELIVERED,
+    INTERFERENCE,
+    NOISE,
+    PREAMBLE,
+    UPLINK,
+    WHOLE,
+    Record,
+    State,
+)
+from netsim._lorawan.regions import OVERHEAD_BYTES
 from netsim._reception import ALOHA, CAPTURE, IN_PYTHON, NOMINAL_DB, PREAMBLE_SYMBOLS, TABLES
 from phymodel.gateway import stage_chance
 from phymodel.runtime.compiled import inlined
@@ -29,14 +39,19 @@ def draw_for(frame: Record, gateway: int, stage: int) -> float:
 
 
 @inlined
-def describe(state: State, frame: Record, link: Record, wanted: Record) -> None:
-    """Fill in phymodel's `FRAME`. Transmitters too far to be listed have raised the noise."""
-    channel = state.channels[frame["channel"]]
-    packet = state.packets[channel["bandwidth"], frame["sf"], frame["payload_bytes"]]
+def copy_packet(packet: Record, wanted: Record) -> None:
     wanted["sf"], wanted["phy_bytes"] = packet["sf"], packet["phy_bytes"]
     wanted["n_symbols"], wanted["block_symbols"] = packet["n_symbols"], packet["block_symbols"]
     wanted["nibbles"], wanted["header_nibbles"] = packet["nibbles"], packet["header_nibbles"]
     wanted["codewords"], wanted["preamble_symbols"] = packet["codewords"], PREAMBLE_SYMBOLS
+
+
+@inlined
+def describe(state: State, frame: Record, link: Record, wanted: Record) -> None:
+    """Fill in phymodel's `FRAME`. Transmitters too far to be listed have raised the noise."""
+    channel = state.channels[frame["channel"]]
+    phy_bytes = frame["payload_bytes"] + OVERHEAD_BYTES
+    copy_packet(state.packets[UPLINK, channel["bandwidth"], frame["sf"], phy_bytes], wanted)
     wanted["snr_db"] = (
         link["snr_db"] - state.ears[link["gateway"], frame["channel"]]["far_noise_db"]
     )

@@ -19,6 +19,7 @@ from netsim._inputs.schema import FORMAT_VERSION, Settings
 from netsim._inputs.text import read_bytes
 from netsim._lorawan.currents import Currents
 from netsim._lorawan.plan import make_plan
+from netsim._lorawan.regions import REGIONS
 
 MAX_POINTS = 10_000
 _FILE_LIMITS_MB = {"file": 200, "tables": 1000}
@@ -55,10 +56,14 @@ class Inputs:
         _check_axes(self.axes)
         first = self.given | {key: values[0] for key, values in self.axes.items()}
         check_version(first)
-        self.settings = settings = keys.validated(Settings, keys.nest(first))
+        settings = keys.validated(Settings, keys.nest(first))
+        most_dbm = REGIONS[settings.radio.region].max_power_dbm
+        if "devices.power_dbm" not in first and settings.devices.power_dbm > most_dbm:
+            settings = keys.validated(Settings, keys.nest(first | {"devices.power_dbm": most_dbm}))
+        self.settings = settings
         self._files = dict(self._read_files())
         check_values(settings)
-        Currents.of(settings.energy)
+        Currents.of(settings)
         self.plan = make_plan(settings)
         check_sizes(settings, self.counts())
         self.gateway_positions()  # A bad file is refused now.

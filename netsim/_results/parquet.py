@@ -18,8 +18,8 @@ from phymodel.runtime.files import atomic_path
 
 _KEY = b"netsim"
 _TRACED = (
-    "device", "message", "attempt", "start_s", "end_s", "sf", "power_dbm", "payload_bytes",
-    "counted", "gateway", "snr_db", "copies", "window",
+    "device", "message", "attempt", "due_s", "start_s", "end_s", "sf", "power_dbm",
+    "payload_bytes", "counted", "gateway", "snr_db", "copies", "window",
 )  # fmt: skip
 _ROW_GROUP = 65536
 

@@ -26,8 +26,8 @@ _NO_SIGNAL_DB = -300.0
 
 @dataclass(frozen=True)
 class Deployment:
-    """`devices` has each one's first `sf`, its `crystal_ppm` and the `key` of its random draws.
-    `members` are the rows of each group.
+    """`devices` has each one's first `sf`, its full `power_dbm`, its traffic, its `crystal_ppm` and
+    the `key` of its random draws. `members` are the rows of each group.
     """
 
     settings: Settings
@@ -66,6 +66,9 @@ def deploy(
             **flat_map.columns(points),
             "link_snr_db": best_db,
             "sf": _first_sf(group, plan.groups[name].sfs, best_db),
+            "power_dbm": group.power_dbm,
+            "period_s": group.period_s,
+            "payload_bytes": group.payload_bytes,
             "crystal_ppm": group.crystal_ppm * crystals.uniform(-1, 1, count),
             "key": keys.integers(2**63, size=count),
         }

@@ -24,13 +24,14 @@ _NOMINAL_DB = np.array([NOMINAL_SNR_DB.get(sf, math.nan) for sf in range(13)])
 
 
 class Paths(NamedTuple):
-    """Device i has the next `counts[i]` of the `records`.
+    """Device i has the next `counts[i]` of the `records`, and its best gateway is `best[i]`.
 
     `far_noise[gateway, channel]` is the mean power on all other paths, over that of the noise.
     """
 
     records: NDArray[Any]
     counts: NDArray[np.int64]
+    best: NDArray[np.int64]
     far_noise: NDArray[np.float64]
 
 
@@ -47,6 +48,7 @@ class PathSieve:
         self._far_noise = np.zeros((gateways, channels))
         self._records: list[NDArray[Any]] = []
         self._counts: list[NDArray[np.int64]] = []
+        self._best: list[NDArray[np.int64]] = []
         self._kept = 0
 
     def add(
@@ -60,7 +62,8 @@ class PathSieve:
         """`snr_db[device, gateway]`. Each device may send `headroom_db` above that, and is on the
         air for the share `duty` of the time, evenly over its `channels`."""
         kept = snr_db >= (self._lowest_db[slowest_sf] - headroom_db).astype(np.float32)[:, None]
-        kept[np.arange(len(kept)), snr_db.argmax(axis=1)] = True
+        self._best.append(snr_db.argmax(axis=1))
+        kept[np.arange(len(kept)), self._best[-1]] = True
         places = np.flatnonzero(kept)
         self._kept += places.size
         if self._kept > MAX_PATHS:
@@ -79,4 +82,5 @@ class PathSieve:
             self._far_noise[:, channels] += self._mean_fade * mean[:, None] / len(channels)
 
     def paths(self) -> Paths:
-        return Paths(np.concatenate(self._records), np.concatenate(self._counts), self._far_noise)
+        records, counts, best = map(np.concatenate, (self._records, self._counts, self._best))
+        return Paths(records, counts, best, self._far_noise)

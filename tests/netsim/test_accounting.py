@@ -25,6 +25,10 @@ groups = st.fixed_dictionaries(
         "retries": st.integers(0, 2),
         "when_busy": st.sampled_from(["defer", "drop"]),
         "period_s": st.sampled_from([2, 10, 30]),
+        "nb_trans": st.sampled_from([1, 2, "adr"]),
+        "device_class": st.sampled_from(["A", "C"]),
+        "downlink_period_s": st.sampled_from([None, 5, 60]),
+        "downlink_bytes": st.sampled_from([0, 50]),
     }
 )
 scenarios = st.fixed_dictionaries(
@@ -36,6 +40,10 @@ scenarios = st.fixed_dictionaries(
         ),
         "reception.synchronisation": st.sampled_from(["ideal", "single"]),
         "radio.duty_cycle": st.booleans(),
+        "radio.duty_cycle_rule": st.sampled_from(["silence", "budget"]),
+        "radio.rx1_delay_s": st.sampled_from([1, 5]),
+        "radio.rx2_sf": st.sampled_from([7, 12]),
+        "radio.answer_repeats": st.booleans(),
         "radio.channels_mhz": st.sampled_from([[868.1], [867.1, 868.1, 868.3]]),
         "devices.traffic": st.just("periodic"),
         "devices.radius_m": st.sampled_from([1000, 6000]),
@@ -54,7 +62,7 @@ def run_with_trace(scenario):
         return netsim.run(scenario, trace=path), pd.read_parquet(path)
 
 
-@settings(max_examples=20, derandomize=True, deadline=None, database=None)
+@settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(scenarios, st.sampled_from([1, 2, 7, 50]))
 def test_every_message_counts_once_whatever_the_batch_size(values, batch_frames):
     scenario = netsim.Scenario(values)
@@ -78,6 +86,21 @@ def test_every_message_counts_once_whatever_the_batch_size(values, batch_frames)
     for cause, count in messages["outcome"].last()[~arrived].value_counts().items():
         assert summary[f"lost_{cause}"] == count
     assert results.gateways["decoded"].sum() == trace["copies"].sum()
+    firsts = trace[trace["copies"] > 0].groupby(["device", "message"]).first()
+    delays_s = firsts["end_s"] - firsts["due_s"]
+    assert summary["delay_s"] == pytest.approx(delays_s.mean(), nan_ok=True)
+    tails_s = delays_s.groupby("device").quantile(0.95).reindex(devices.index).tolist()
+    assert devices["delay_p95_s"].tolist() == pytest.approx(tails_s, rel=0.003, nan_ok=True)
+
+    if "down_sent" in devices:
+        fates = devices.filter(regex="down_(queued|delivered|missed)")
+        assert (fates >= 0).all(axis=None)
+        assert (fates.sum(axis=1) == devices["down_generated"]).all()
+        to_class_c = devices["group"].map(lambda g: values[f"groups.{g}"]["device_class"] == "C")
+        sent = results.gateways[["downlinks_rx1", "downlinks_rx2", "downlinks_class_c"]].sum()
+        assert devices["down_sent"][to_class_c].sum() == sent["downlinks_class_c"]
+        assert (devices["down_delivered"] <= devices["downlinks_received"])[~to_class_c].all()
+        assert sent.iloc[:2].sum() == summary["downlinks_sent"]
 
     with mock.patch.object(air, "BATCH_FRAMES", batch_frames):
         again, trace_again = run_with_trace(scenario)
@@ -170,11 +193,11 @@ def test_a_longer_run_needs_no_more_memory(cell):
     assert peak(30_000) < 1.1 * peak(3000)
 
 
-@pytest.mark.parametrize("confirmed", [False, True])
-def test_a_users_process_fares_as_built_in_traffic_does(cell, traced, confirmed):
+@pytest.mark.parametrize("own", [{}, {"devices__confirmed": True}, {"devices__nb_trans": 2}])
+def test_a_users_process_fares_as_built_in_traffic_does(cell, traced, own):
     keys = {"devices__count": 60, "devices__period_s": 20, "duration_s": 200, "gateways__count": 2}
     keys |= {"devices__sf": "adr", "devices__initial_sf": 8, "propagation__fading": "rayleigh"}
-    scenario = cell(receivers=["sx1301"], devices__confirmed=confirmed, **keys)
+    scenario = cell(receivers=["sx1301"], **own, **keys)
     _, built_in = traced(scenario)
     starts_s = built_in.query("attempt == 0").groupby("device")["start_s"]
 
@@ -184,7 +207,7 @@ def test_a_users_process_fares_as_built_in_traffic_does(cell, traced, confirmed)
             device.send()
 
     _, driven = traced(scenario, processes={"devices": process})
-    early = (trace.query("start_s < 195") for trace in (built_in, driven))
+    early = (trace.query("start_s < 195").drop(columns="due_s") for trace in (built_in, driven))
     assert built_in["outcome"].nunique() >= 4
     pd.testing.assert_frame_equal(*early)
 

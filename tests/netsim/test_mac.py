@@ -8,6 +8,8 @@ from netsim._engine.adr import take_steps
 
 ONE = {"devices__count": 1, "devices__traffic": "periodic"}
 ACK_SF7_S, ACK_SF12_S = 0.041216, 0.991232
+EMPTY_S = 8 * (0.001024 + 0.032768)
+INDIA = {"radio__region": "IN865", "radio__channels_mhz": None}
 RX2_CLOSES_S = 2 + 8 * 0.032768
 
 
@@ -60,7 +62,8 @@ def test_each_sub_band_has_its_duty_cycle(cell, traced, channels_mhz, bands, dut
     results, trace = traced(scenario)
     by_band = trace.groupby(trace["frequency_mhz"] > 868)["start_s"]
     cycles = {0.01: 24, 0.001: 2}[duty]
-    assert by_band.diff().dropna().tolist() == pytest.approx([1.482752 / duty] * cycles * bands)
+    assert by_band.ngroups == bands and by_band.size().between(cycles, cycles + 1).all()
+    assert by_band.diff().dropna().to_numpy() == pytest.approx(1.482752 / duty)
     assert results.summary["generated"][0] == 3600
     assert "never sent" in results.metadata["notes"][0]
 
@@ -237,9 +240,13 @@ def test_a_rule_never_picks_an_sf_that_cannot_carry_the_payload(cell):
 @pytest.mark.parametrize(
     ("keys", "tx_ma", "rx_ma", "sleep_ma", "listen_s"),
     [
-        ({"devices__power_dbm": 13}, 29, 9.9, 2e-4, 8 * (0.001024 + 0.032768)),
-        ({"devices__power_dbm": 15}, 58, 9.9, 2e-4, 8 * (0.001024 + 0.032768)),
-        ({"energy__chip": "sx1261", "devices__confirmed": True}, 25.5, 4.6, 6e-4, ACK_SF7_S),
+        # The chip gives the EIRP less 2.15 dB, rounded down: 13, 11, 15 and at most 20 dBm.
+        ({"devices__power_dbm": 16}, 29, 9.9, 2e-4, EMPTY_S),
+        ({"devices__power_dbm": 14}, 26, 9.9, 2e-4, EMPTY_S),
+        ({"devices__power_dbm": 15, "energy__antenna_gain_db": 0}, 58, 9.9, 2e-4, EMPTY_S),
+        ({**INDIA, "devices__power_dbm": 30}, 120, 9.9, 2e-4, 8 * (0.001024 + 0.008192)),
+        ({"energy__chip": "sx1261", "devices__confirmed": True}, 20.25, 4.6, 6e-4, ACK_SF7_S),
+        ({"energy__chip": "sx1261", "energy__tx_ma": [1, 2, 6]}, 3, 4.6, 6e-4, EMPTY_S),
     ],
 )
 def test_energy_is_current_times_time(cell, keys, tx_ma, rx_ma, sleep_ma, listen_s):

@@ -1,0 +1,94 @@
+"""A downlink on its way, and at its device: a non-coherent receiver that must find the preamble.
+
+It meets noise, and the downlinks of other gateways on its frequency. Uplinks do it no harm, as
+their chirps run the other way.
+"""
+
+import math
+
+from netsim._engine import draws
+from netsim._engine.draws import fade_db, uniform
+from netsim._engine.records import DOWNLINK, MAX_DOWNLINKS_MET, PREAMBLE, WHOLE, Record, State
+from netsim._engine.schedule import book
+from netsim._engine.verdicts import copy_packet
+from netsim._reception import NOMINAL_DB, PREAMBLE_SYMBOLS
+from phymodel.gateway import stage_chance
+from phymodel.runtime.compiled import inlined
+
+# Places among the `DOWNLINK_OUTCOMES`.
+ARRIVED, BY_NOISE, BY_INTERFERENCE, DEVICE_BUSY = range(4)
+
+
+@inlined
+def prepare(state: State, downlink: Record, window: int, start_s: float, phy_bytes: int) -> None:
+    own = state.windows[window]
+    packet = state.packets[DOWNLINK, own["bandwidth"], own["sf"], phy_bytes]
+    downlink["window"], downlink["phy_bytes"], downlink["start_s"] = window, phy_bytes, start_s
+    downlink["end_s"] = start_s + (PREAMBLE_SYMBOLS + packet["n_symbols"]) * own["symbol_s"]
+
+
+@inlined
+def transmit(state: State, device: Record, downlink: Record, now_s: float) -> bool:
+    """Book it at its gateway, and say whether the device will notice it at all."""
+    book(state, downlink, now_s)
+    window = state.windows[downlink["window"]]
+    for number in range(device["first_path"], device["first_path"] + device["paths"]):
+        if state.paths[number]["gateway"] == downlink["gateway"]:
+            downlink["snr_db"] = _path_db(state, device, number, downlink) + window["power_dbm"]
+    return downlink["snr_db"] >= NOMINAL_DB[window["sf"]] - state.rules[0]["detection_margin_db"]
+
+
+@inlined
+def receive(state: State, device: Record, downlink: Record) -> int:
+    """How it fares. A loss is put down to noise if the same draws lose it with no interferer."""
+    outcome, count = ARRIVED, _list_interferers(state, device, downlink)
+    while outcome != BY_NOISE and _is_lost(state, downlink, count):
+        outcome, count = (BY_INTERFERENCE if count else BY_NOISE), 0
+    return outcome
+
+
+@inlined
+def _is_lost(state: State, downlink: Record, count: int) -> bool:
+    rules, window, wanted = state.rules[0], state.windows[downlink["window"]], state.wanted[0]
+    packet = state.packets[DOWNLINK, window["bandwidth"], window["sf"], downlink["phy_bytes"]]
+    rule, model, met = rules["collision_rule"], rules["device_model"], state.met[:count]
+    for stage in (WHOLE, PREAMBLE):  # The preamble comes last, since judging it changes `met`.
+        copy_packet(packet, wanted)
+        wanted["snr_db"], wanted["phase_std_rad"] = downlink["snr_db"], 0.0
+        draw = uniform(downlink["key"], draws.AT_THE_DEVICE - stage)
+        if draw < stage_chance(rule, state.downlink_room, model, stage, wanted, met, draw):
+            return True
+    return False
+
+
+@inlined
+def _list_interferers(state: State, device: Record, downlink: Record) -> int:
+    window, count = state.windows[downlink["window"]], 0
+    for number in range(device["first_path"], device["first_path"] + device["paths"]):
+        gateway = state.paths[number]["gateway"]
+        for slot in range(state.gateways[gateway]["bookings"] * (gateway != downlink["gateway"])):
+            other = state.bookings[gateway, slot]
+            theirs = state.windows[other["window"]]
+            meets = other["start_s"] < downlink["end_s"] and other["end_s"] > downlink["start_s"]
+            meets &= theirs["frequency_mhz"] == window["frequency_mhz"]
+            if meets and count < MAX_DOWNLINKS_MET:
+                one, origin_s = state.met[count], downlink["start_s"]
+                one["start"] = (other["start_s"] - origin_s) / window["symbol_s"] - PREAMBLE_SYMBOLS
+                one["end"] = (other["end_s"] - origin_s) / window["symbol_s"] - PREAMBLE_SYMBOLS
+                snr_db = _path_db(state, device, number, downlink) + theirs["power_dbm"]
+                one["sir_db"], one["sf"] = downlink["snr_db"] - snr_db, theirs["sf"]
+                one["lambda_cfo"], one["preamble_symbols"] = math.nan, PREAMBLE_SYMBOLS
+                count += 1
+    return count
+
+
+@inlined
+def _path_db(state: State, device: Record, number: int, downlink: Record) -> float:
+    """The SNR at the device, during this downlink, of 0 dBm of EIRP from the path's gateway."""
+    path = state.paths[number]
+    counter = path["gateway"] * draws.PER_GATEWAY + draws.DOWNLINK_FADE
+    ends_db = (
+        state.gateways[path["gateway"]]["downlink_db"] + state.macs[device["group"]]["downlink_db"]
+    )
+    fade = fade_db(state.rules[0], downlink["key"], counter)
+    return path["snr_db"] - device["full_power_dbm"] + ends_db + fade
