@@ -1,10 +1,13 @@
 """What a reader of results should know about their scenario and their traffic."""
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
 
 from netsim._inputs.checked import Inputs
+from netsim._lorawan.currents import Currents
+from netsim._lorawan.plan import Channel, downlink_dbm
 
 MIXED = "mixed"
 _NOTABLE_SHARE = 0.01
@@ -26,13 +29,61 @@ def scenario_notes(inputs: Inputs) -> Iterator[str]:
     for listed in (inputs.gateway_positions(), *map(inputs.device_positions, groups)):
         if listed and listed.guessed:
             yield f"{listed.source} is not Unicode. If its names look wrong, set its encoding."
-    for name, group in groups.items():
+    yield from dict.fromkeys(_group_notes(inputs))
+    yield from dict.fromkeys(_hardware_notes(inputs))
+    yield from _receiver_notes(inputs)
+
+
+def _group_notes(inputs: Inputs) -> Iterator[str]:
+    for name, group in inputs.settings.device_groups().items():
         plan = inputs.plan.groups[name]
         if isinstance(group.sf, str) and plan.sfs[-1] < max(plan.airtimes_s):
             yield f"The payload of {name} is too long for any SF above {plan.sfs[-1]}."
         if group.sf == "adr" and inputs.settings.warmup_s < 20 * group.period_s:
             yield f"ADR takes 20 or more messages to settle, and warmup_s leaves {name} fewer."
-    yield from _receiver_notes(inputs)
+        if group.sf == "adr" and not group.confirmed and "nb_trans" not in group.model_fields_set:
+            yield (
+                "ADR sets only the rate and the power here. ChirpStack's also has devices repeat "
+                'their messages when many are lost, which adds load: set nb_trans = "adr".'
+            )
+
+
+def _hardware_notes(inputs: Inputs) -> Iterator[str]:
+    settings, plan, currents = inputs.settings, inputs.plan, Currents.of(inputs.settings)
+    for name, group in settings.device_groups().items():
+        key, channels = settings.key_of(name, "power_dbm"), plan.groups[name].channels
+        if group.power_dbm > (cap_dbm := _us915_cap_dbm(settings.radio.region, channels)):
+            yield (
+                f"{key} is {group.power_dbm:g} dBm, over US915's cap of {cap_dbm:g} dBm on "
+                f"{len(channels)} of these channels. Real stacks send with less."
+            )
+        if (output_dbm := currents.output_dbm(group.power_dbm)) > currents.tx_dbm[-1]:
+            yield (
+                f"{key} needs {output_dbm:g} dBm from the chip, whose currents end at "
+                f"{currents.tx_dbm[-1]:g} dBm. Energy takes that last one, and so is too low."
+            )
+    rx1 = [plan.region.rx1(mhz, 7, khz) for mhz, khz in plan.channels]
+    for window, downlink in [*(("RX1", one) for one in rx1), ("RX2", plan.rx2)]:
+        cap_dbm = plan.region.band_of(downlink)[1].downlink_dbm or plan.region.max_power_dbm
+        # The caps are 2.15 dB above a round ERP, and stacks round them down.
+        if (power_dbm := downlink_dbm(settings, downlink, window == "RX2")) > cap_dbm + 0.15:
+            yield (
+                f"Gateways send {window} with a power of {power_dbm:g} dBm EIRP, over "
+                f"{settings.radio.region}'s cap of {cap_dbm:g} dBm there."
+            )
+    wide = sum(channel.bandwidth_khz > 125 for channel in plan.channels)
+    if wide > settings.gateways.wide_demodulators:
+        yield (
+            f"A real gateway's modem for 250 and 500 kHz listens to one channel. Here {wide} "
+            "share it, so more frames are heard."
+        )
+
+
+def _us915_cap_dbm(region: str, channels: tuple[Channel, ...]) -> float:
+    """As in LoRaMac-node. Other regions have one cap, and a power over it is refused."""
+    if region != "US915" or len(channels) >= 50:
+        return math.inf
+    return 26 if channels[0].bandwidth_khz == 500 else 20
 
 
 def _receiver_notes(inputs: Inputs) -> Iterator[str]:
@@ -54,7 +105,7 @@ def _receiver_notes(inputs: Inputs) -> Iterator[str]:
 def traffic_notes(runs: pd.DataFrame) -> Iterator[str]:
     if (runs["sent"] == 0).any():
         yield "A run sent no message in the measured time, so it has no delivery ratio."
-    unsent = ((runs["dropped"] + runs["queued"]) / runs["generated"]).max()
+    unsent = runs["unsent_share"].max()
     if unsent > _NOTABLE_SHARE:
         yield (
             f"Up to {unsent:.0%} of messages were never sent, as their device was busy or waiting "

@@ -27,6 +27,7 @@ from netsim._results.contents import table_names
 from netsim._results.parquet import open_trace
 from netsim._results.provenance import describe
 from netsim._results.tables import Tally
+from netsim._run_notes import run_notes
 from netsim._stored import RunResults
 from netsim._world.deployment import Deployment, deploy
 from netsim._world.propagation import PathLoss
@@ -85,12 +86,14 @@ def run(
             progress((finished + share) * duration_s, len(names) * duration_s)
 
     parts: dict[str, list[pd.DataFrame]] = {name: [] for name in table_names(RunResults)}
+    own_notes: dict[str, None] = {}
     with open_trace(trace_path, deployment.plan.channels, metadata) as log:
         for place, name in enumerate(names):
             tracer = functools.partial(log.add, name) if log else None
             tally = tally_of(
                 inputs, deployment, name, plugins, tracer, functools.partial(report, place)
             )
+            own_notes |= dict.fromkeys(run_notes(tally))
             for kind, tables in parts.items():
                 table = (
                     pd.DataFrame([tally.summary()]) if kind == "summary" else getattr(tally, kind)()
@@ -102,6 +105,7 @@ def run(
         *idle_keys([inputs.settings]),
         *scenario_notes(inputs),
         *traffic_notes(joined["summary"]),
+        *own_notes,
     ]
     if unheard := _unheard(joined["devices"]):
         notes.append(

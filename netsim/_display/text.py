@@ -41,12 +41,13 @@ def shown_tables(results: Contents) -> dict[str, pd.DataFrame]:
             table["gain (95% interval)"] = _with_intervals(summary, "gain", ".2f").where(
                 compared, ""
             )
-        table["coverage"] = _cells(summary["coverage"], ".3f")
+        table = table.assign(coverage=_cells(summary["coverage"], ".3f"), **_waiting(summary))
         return {"Capacity": table.assign(seeds=summary["seeds"].astype(str))}
     if isinstance(results, SweepContents):
         table = summary[[*labels, "seeds"]].astype(str)
         table["pdr (95% interval)"] = _with_intervals(summary, "pdr", ".4f")
-        tables = {"Delivery": table.assign(**_costs(summary))}
+        tables = {"Delivery": table.assign(**_waiting(summary), **_costs(summary))}
+        tables |= _downlinks(summary, labels)
         if len(pairs := results.differences):
             table = pairs[[*labels, "baseline"]].astype(str)
             table["difference (95% interval)"] = _with_intervals(pairs, "difference", "+.4f")
@@ -54,6 +55,7 @@ def shown_tables(results: Contents) -> dict[str, pd.DataFrame]:
         return tables
     assert isinstance(results, RunContents)
     tables = {"Delivery": _delivery(summary, labels), "Messages lost, by cause": losses(results)}
+    tables |= _downlinks(summary, labels)
     for title, column, parts in (
         ("By group", "group", results.groups),
         ("By SF", "sf", results.sfs),
@@ -150,16 +152,45 @@ def _capacity_answer(results: CapacityContents) -> Iterator[str]:
 
 def _delivery(rows: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
     counts = {name: _cells(rows[name], ",.0f") for name in ("sent", "delivered")}
-    return rows[labels].astype(str).assign(**counts, pdr=_cells(rows["pdr"], ".4f"), **_costs(rows))
+    measures = {"pdr": _cells(rows["pdr"], ".4f"), **_waiting(rows), **_costs(rows)}
+    return rows[labels].astype(str).assign(**counts, **measures)
+
+
+def _waiting(rows: pd.DataFrame) -> dict[str, Any]:
+    return _columns(
+        rows,
+        ("never sent", "unsent_share", ".1%"),
+        ("delay s", "delay_s", ",.2f"),
+        ("p95 s", "delay_p95_s", ",.2f"),
+    )
 
 
 def _costs(rows: pd.DataFrame) -> dict[str, Any]:
-    return {
-        "bit/s": _cells(rows["throughput_bps"], ",.1f"),
-        "fairness": _cells(rows["fairness"], ".3f"),
-        "J/device": _cells(rows["energy_per_device_j"], "#.3g"),
-        "mJ/byte": _cells(1e3 * rows["energy_per_byte_j"], ",.2f"),
-    }
+    return _columns(
+        rows.assign(per_byte_mj=1e3 * rows["energy_per_byte_j"]),
+        ("bit/s", "throughput_bps", ",.1f"),
+        ("fairness", "fairness", ".3f"),
+        ("J/device", "energy_per_device_j", "#.3g"),
+        ("mJ/byte", "per_byte_mj", ",.2f"),
+        ("battery days", "battery_life_days", ",.0f"),
+    )
+
+
+def _downlinks(rows: pd.DataFrame, labels: list[str]) -> dict[str, pd.DataFrame]:
+    columns = _columns(
+        rows,
+        ("sent", "down_sent", ",.0f"),
+        ("still queued", "down_queued", ",.0f"),
+        ("pdr", "down_pdr", ".4f"),
+        ("delay s", "down_delay_s", ",.2f"),
+        ("p95 s", "down_delay_p95_s", ",.2f"),
+    )
+    return {"Application downlinks": rows[labels].astype(str).assign(**columns)} if columns else {}
+
+
+def _columns(rows: pd.DataFrame, *wanted: tuple[str, str, str]) -> dict[str, Any]:
+    """By title, those of the columns that these results have, each in its format."""
+    return {title: _cells(rows[name], form) for title, name, form in wanted if name in rows}
 
 
 def _capacity_cell(row: Any) -> str:

@@ -29,6 +29,8 @@ from phymodel.runtime.workers import Workers
 
 MAX_SEARCHES = 1000
 _FIRST_SEEDS = 5
+_AT_CAPACITY = ("snr_spread_db", "unsent_share", "delay_s", "delay_p95_s")
+_ON_THE_CURVE = ("sent", *LOSS_COLUMNS, *_AT_CAPACITY, "load_erlang")
 
 
 def capacity(
@@ -91,27 +93,17 @@ def capacity(
                 curve.append(label | _curve_point(tried))
     runs, keys = runs_table(rows), list(inputs.axes)
     summary = pd.DataFrame(answers)
-    notes = list(notes_on([one for _, one in points], runs, keys))
+    notes = list(notes_on([one for _, one in points], rows, runs, keys))
     if (vague := summary["precision"] > precision).any():
         notes.append(
             f"{vague.sum()} of {len(summary)} capacities are less precise than "
             f"±{100 * precision:g}% after {max_seeds} seeds; raise --max-seeds or duration_s."
         )
-    columns = [
-        *keys,
-        "receiver",
-        "count",
-        "seeds",
-        "pdr",
-        "pdr_low",
-        "pdr_high",
-        "sent",
-        *LOSS_COLUMNS,
-    ]
+    columns = [*keys, "receiver", "count", "seeds", "pdr", "pdr_low", "pdr_high", *_ON_THE_CURVE]
     results = CapacityResults(
         metadata | {"keys": keys, "notes": notes},
         summary,
-        pd.DataFrame(curve, columns=[*columns, "snr_spread_db", "load_erlang"]),
+        pd.DataFrame(curve, columns=columns),
         runs,
     )
     if folder:
@@ -152,14 +144,12 @@ def _answers(search: Search, findings: dict[str, Finding]) -> Iterator[Row]:
             "seeds": search.seeds,
             "coverage": finding.coverage,
             "max_devices": search.most,
-            "snr_spread_db": _mean(tried, "snr_spread_db"),
+            **{name: _mean(tried, name) for name in _AT_CAPACITY},
         }
 
 
 def _curve_point(rows: list[Row]) -> Row:
-    means = {
-        name: _mean(rows, name) for name in ("sent", *LOSS_COLUMNS, "snr_spread_db", "load_erlang")
-    }
+    means = {name: _mean(rows, name) for name in _ON_THE_CURVE}
     return {"seeds": len(rows), **interval("pdr", pooled_ratios(rows), 0, 1), **means}
 
 

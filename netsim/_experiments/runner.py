@@ -15,6 +15,7 @@ from netsim._results.contents import table_names
 from netsim._results.parquet import read_metadata
 from netsim._results.provenance import describe
 from netsim._run import Plugins, Progress, plugin_names, tally_of
+from netsim._run_notes import run_notes
 from netsim._stored import Results, check_folder
 from netsim._world.deployment import deploy
 from phymodel.runtime.files import atomic_path
@@ -24,7 +25,7 @@ MAX_RUNS = 100_000
 MAX_SEEDS = 10_000
 
 Row = dict[str, Any]
-"""A run's summary, or just its `error`."""
+"""A run's summary with its `notes`, or just its `error`."""
 
 
 class Job(NamedTuple):
@@ -126,7 +127,7 @@ def check_seeds(name: str, seeds: int, least: int) -> None:
 
 def runs_table(rows: Iterable[Row]) -> pd.DataFrame:
     """`error` is empty for a run that succeeded. If none did, that is the error."""
-    runs = pd.DataFrame(rows)
+    runs = pd.DataFrame(rows).drop(columns="notes", errors="ignore")
     errors = runs.pop("error").fillna("") if "error" in runs else ""
     runs["error"] = errors
     if (runs["error"] != "").all():
@@ -134,12 +135,15 @@ def runs_table(rows: Iterable[Row]) -> pd.DataFrame:
     return runs
 
 
-def notes_on(scenarios: Sequence[Inputs], runs: pd.DataFrame, keys: list[str]) -> Iterator[str]:
+def notes_on(
+    scenarios: Sequence[Inputs], rows: Iterable[Row], runs: pd.DataFrame, keys: list[str]
+) -> Iterator[str]:
     settings = [inputs.settings for inputs in scenarios]
     yield from idle_keys(settings)
     yield from dict.fromkeys(note for inputs in scenarios for note in scenario_notes(inputs))
     failed = runs[runs["error"] != ""]
     yield from traffic_notes(runs.drop(failed.index))
+    yield from dict.fromkeys(note for row in rows for note in row.get("notes", ()))
     for error, alike in list(failed.groupby("error", sort=False))[:10]:
         first = ", ".join(f"{key} = {alike[key].iloc[0]}" for key in (*keys, "receiver", "seed"))
         yield f"{len(alike)} of {len(runs)} runs failed, first at {first}, with {error}"
@@ -171,4 +175,5 @@ def _simulate(plugins: Plugins, task: tuple[str, Job]) -> Row:
         raise ValueError("the worker has other code or tables; install the same release everywhere")
     inputs = job.seeded()
     deployment = deploy(inputs, plugins.path_loss, plugins.processes)
-    return tally_of(inputs, deployment, job.receiver, plugins).summary()
+    tally = tally_of(inputs, deployment, job.receiver, plugins)
+    return tally.summary() | {"notes": list(run_notes(tally))}

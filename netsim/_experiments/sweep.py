@@ -30,13 +30,28 @@ from netsim._stored import SweepResults
 from phymodel.runtime.workers import Workers
 
 MAX_SWEPT_UPLINKS = 1e11
-_MEASURES = ("throughput_bps", "fairness", "energy_per_device_j", "energy_per_byte_j")
+_SHARES = ("fairness", "unsent_share", "down_pdr")
+_MEASURES = (
+    "unsent_share",
+    "delay_s",
+    "delay_p95_s",
+    "throughput_bps",
+    "fairness",
+    "energy_per_device_j",
+    "energy_per_byte_j",
+    "battery_life_days",
+    "down_pdr",
+    "down_delay_s",
+    "down_delay_p95_s",
+)
 _MEANS = (
     "devices",
     "generated",
     "sent",
     "delivered",
     *LOSS_COLUMNS,
+    "transmissions",
+    "downlinks_sent",
     "snr_spread_db",
     "load_erlang",
 )
@@ -94,7 +109,7 @@ def sweep(
         [point | row for point, part in by_point for row in _differences(part)],
         columns=[*keys, *_DIFFERENCES],
     )
-    notes = list(notes_on([one for _, one in points], runs, keys))
+    notes = list(notes_on([one for _, one in points], rows, runs, keys))
     results = SweepResults(metadata | {"keys": keys, "notes": notes}, summary, runs, differences)
     if folder:
         results.save(folder, overwrite=True)
@@ -118,8 +133,8 @@ def _means(runs: pd.DataFrame) -> Iterator[Row]:
     for receiver, part in runs.groupby("receiver", sort=False):
         row: dict[str, Any] = {"receiver": receiver, "seeds": int(part["pdr"].count())}
         row |= interval("pdr", part["pdr"], 0, 1)
-        for name in _MEASURES:
-            row |= interval(name, part[name], 0, 1 if name == "fairness" else float("inf"))
+        for name in filter(part.__contains__, _MEASURES):
+            row |= interval(name, part[name], 0, 1 if name in _SHARES else float("inf"))
         yield row | {name: part[name].mean() for name in _MEANS}
 
 

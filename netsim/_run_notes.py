@@ -1,0 +1,58 @@
+"""What a reader should know of a finished run: where it left a model, or leant on a default.
+
+No note holds a figure that varies with the seed, so that an experiment gives each only once.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from netsim._reception import PHYSICAL
+from netsim._results.tables import Tally
+
+_NOTABLE_SHARE = 0.02
+_HATA_KM, _HATA_HEIGHT_M = (1, 20), (30, 200)
+
+
+def run_notes(tally: Tally) -> Iterator[str]:
+    settings, outcome = tally.deployment.settings, tally.outcome
+    frames = outcome.ledger.totals["transmissions"].sum() + outcome.gateways["downlinks"].sum()
+    chosen = "duty_cycle_rule" in settings.radio.model_fields_set
+    if not chosen and outcome.held_back + _dropped_in_silence(tally) > _NOTABLE_SHARE * frames:
+        yield (
+            "The duty cycle held frames back, and by default it is a silence after each, as in "
+            'ns-3. Real stacks keep a budget over an hour: set radio.duty_cycle_rule = "budget".'
+        )
+    tabulated = settings.reception.method == "tables"
+    if outcome.aligned and tabulated and any(one.name in PHYSICAL for one in tally.fleet):
+        yield (
+            "Many frames start together, as in slotted access. Such aligned starts are outside the "
+            "tables, which assume random offsets and then overstate delivery: use "
+            'reception.method = "waveform".'
+        )
+    if tally.deployment.range_m and settings.propagation.model == "okumura_hata":
+        yield from _hata_notes(tally)
+
+
+def _dropped_in_silence(tally: Tally) -> int:
+    plan, limited = tally.deployment.plan, tally.deployment.settings.radio.duty_cycle
+    limited &= any(band.duty < 1 for band in plan.region.sub_bands)
+    return int(tally.outcome.devices["dropped"].sum()) * limited
+
+
+def _hata_notes(tally: Tally) -> Iterator[str]:
+    world, (near_km, far_km) = tally.deployment, _HATA_KM
+    sites = world.gateways[["x_m", "y_m"]].to_numpy()[world.paths.best]
+    distances_km = np.hypot(*(world.devices[["x_m", "y_m"]].to_numpy() - sites).T) / 1e3
+    range_km, heights_m = max(world.range_m.values()) / 1e3, world.gateways["height_m"]
+    outside = {
+        f"the range of {range_km:.0f} km": range_km > far_km,
+        "devices further from their gateway": (distances_km > far_km).any(),
+        "devices nearer to their gateway": (distances_km < near_km).mean() > _NOTABLE_SHARE,
+        "gateways of other heights": not heights_m.between(*_HATA_HEIGHT_M).all(),
+    }
+    for what in filter(outside.get, outside):
+        yield (
+            f"Okumura-Hata holds from {near_km} to {far_km} km, with gateways {_HATA_HEIGHT_M[0]} "
+            f"to {_HATA_HEIGHT_M[1]} m high. It is extrapolated for {what}."
+        )
