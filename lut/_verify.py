@@ -68,12 +68,17 @@ class Comparison:
                 mean = np.mean(abs(part.error))
                 close = np.mean(abs(part.error) <= floor + 0.2 * part.simulated)
                 checks += [
-                    (f"{name} mean absolute error: {mean:.4f}, needs 0.02 at most", mean <= 0.02),
-                    (f"{name} within {floor} + 20%: {close:.1%}, needs 90%", close >= 0.9),
+                    (
+                        f"{name} mean absolute error: {mean:.4f}, needs 0.02 at most",
+                        bool(mean <= 0.02),
+                    ),
+                    (f"{name} within {floor} + 20%: {close:.1%}, needs 90%", bool(close >= 0.9)),
                 ]
         if (noise := self.of(_DECODED[:1])).kinds:
             close = np.mean(abs(noise.error) <= 0.05 * noise.simulated + 3 * noise.sigma)
-            checks.append((f"per in noise within 5% + 3σ: {close:.1%}, needs all", close == 1))
+            checks.append(
+                (f"per in noise within 5% + 3σ: {close:.1%}, needs all", bool(close == 1))
+            )
         return checks
 
 

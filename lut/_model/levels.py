@@ -53,7 +53,7 @@ def wanted_levels(sigma: float, coherent: bool) -> Floats:
     reach = np.arange(1, 16 * STEPS_PER_SIGMA) * step
     far = np.arange(rivals[-1] + reach[-1] + step, rivals[-1] + reach[-1] + 1, max(step, 0.01))
     below = -np.arange(1, 10 * STEPS_PER_SIGMA) * max(step, 0.01)
-    parts = [below[::-1], [0.0], rivals, rivals[-1] + reach, far]
+    parts = [below[::-1], np.zeros(1), rivals, rivals[-1] + reach, far]
     levels = np.unique(np.concatenate(parts if coherent else parts[1:4]))
     return np.sort(np.concatenate([levels, (levels[1:] + levels[:-1]) / 2]))
 
