@@ -92,8 +92,12 @@ class Air:
         self._clock["deliveries"] = 0
 
     def _logged(self) -> Records:
-        serials = np.arange(self._clock["first_frame"], self._clock["frames"])
-        return self.state.frames.take(serials, mode="wrap")
+        # As plain bytes, which numpy copies far quicker than records.
+        ring, serials = (
+            self.state.frames,
+            np.arange(self._clock["first_frame"], self._clock["frames"]),
+        )
+        return ring.view(f"V{ring.itemsize}")[serials % ring.size].view(ring.dtype)
 
     def _retire_old(self) -> None:
         """Let go of the frames that overlap none that is still to be judged."""

@@ -56,7 +56,7 @@ def _is_lost(state: State, downlink: Record, count: int) -> bool:
         copy_packet(packet, wanted)
         wanted["snr_db"], wanted["phase_std_rad"] = downlink["snr_db"], 0.0
         draw = uniform(downlink["key"], draws.AT_THE_DEVICE - stage)
-        if draw < stage_chance(rule, state.downlink_room, model, stage, wanted, met, draw):
+        if draw < stage_chance(rule, state.downlink_room, model, stage, wanted, met, (draw, draw)):
             return True
     return False
 

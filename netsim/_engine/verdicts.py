@@ -21,6 +21,7 @@ from phymodel.gateway import stage_chance
 from phymodel.runtime.compiled import inlined
 
 _HEADER_SYMBOLS = 8
+_CLEAR_DB = 10.0  # This far above the nominal SNR, noise alone loses no frame.
 
 
 @inlined
@@ -65,7 +66,8 @@ def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
     A loss is put down to noise if the same draw loses the frame with no interferer.
     """
     link = at(state.links, serial)
-    receiver = state.receivers[state.gateways[link["gateway"]]["receiver"]]
+    gateway = state.gateways[link["gateway"]]
+    receiver = state.receivers[gateway["receiver"]]
     if receiver["kind"] == IN_PYTHON:
         return link["answers"][stage]
     # Most gateways that detect a frame hear it faintly. If noise loses it, no more need be known.
@@ -78,7 +80,8 @@ def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
         return _by_threshold(state, receiver, frame, link, count)
     if (faint and not count) or not _is_lost(state, frame, link, stage, count):
         return DELIVERED
-    by_noise = not faint and (not count or _is_lost(state, frame, link, stage, 0))
+    clear = link["snr_db"] > NOMINAL_DB[frame["sf"]] + _CLEAR_DB and not gateway["phase_std_rad"]
+    by_noise = not count or (not (faint or clear) and _is_lost(state, frame, link, stage, 0))
     return NOISE if by_noise else INTERFERENCE
 
 
@@ -90,7 +93,7 @@ def _is_lost(state: State, frame: Record, link: Record, stage: int, count: int) 
     describe(state, frame, link, wanted)
     wanted["phase_std_rad"] *= model["coherent"]
     rule, met = state.rules[0]["collision_rule"], state.met[:count]
-    chance = stage_chance(rule, state.room, model, stage, wanted, met, draw)
+    chance = stage_chance(rule, state.room, model, stage, wanted, met, (draw, draw))
     if math.isnan(chance):
         state.clock[0]["uncovered_sf"] = frame["sf"]
         state.clock[0]["uncovered_snr_db"] = link["snr_db"]

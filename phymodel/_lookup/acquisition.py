@@ -22,19 +22,24 @@ def miss_hazard(
 ) -> float:
     """That of the noise, and what each same-SF interferer adds with the rest as more noise.
 
-    It stops adding once that exceeds `enough`.
+    It starts with the strongest, and stops adding once that exceeds `enough`.
     """
     link, listening = Link(False, frame["sf"], 0.0), Span(-LISTENING_SYMBOLS, 0.0)
     noise, crowd = amplitude_of(frame["snr_db"]) ** 2, 0.0
-    for one in interferers:
-        if one["sf"] == link.sf:
-            crowd += _mean_power(table, link, listening, one)
-        else:
-            noise += _mean_power(table, link, listening, one)
+    strongest, most = 0, 0.0
+    for index in range(interferers.size):
+        power = _mean_power(table, link, listening, interferers[index])
+        if interferers[index]["sf"] != link.sf:
+            noise += power
+            continue
+        crowd += power
+        if power > most:
+            strongest, most = index, power
     hazard = _look_up(table, link, first_slot + at.ALONE, noise, 1.0, 0.0)
-    for one in interferers:
+    for turn in range(interferers.size):
         if hazard > enough:
             break
+        one = interferers[(strongest + turn) % interferers.size]
         overlap = shared(Span(one["start"], one["end"]), listening)
         if one["sf"] != link.sf or overlap == 0 or one["sir_db"] == math.inf:
             continue

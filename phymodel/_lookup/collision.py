@@ -24,13 +24,14 @@ from phymodel._lookup.harm import (
     rival_hazard,
     threat_of,
 )
-from phymodel._lookup.hazard import CERTAIN, Link, Noise, noise_at
+from phymodel._lookup.hazard import CERTAIN, Link, Noise, noise_at, noise_hazard
 from phymodel._lookup.layout import Table
 from phymodel.runtime.compiled import inlined, pointer, subroutine
 
 _CROWD = 3  # From this many interferers on, it pays to try the strongest alone first,
 _LARGE_CROWD = 12  # and from this many, all that are as strong as this over so many symbols.
 _STRONG_SIR_DB, _STRONG_SYMBOLS = 0.5, 8
+_LEAST_STOP = 1e-3  # Smaller chances are always worked out.
 
 
 WORKSPACE_SHAPE = (len(Load._fields) + len(Risk._fields), MAX_SYMBOLS)
@@ -55,25 +56,34 @@ def loss_chance(
     coherent: bool,
     frame: Record,
     interferers: Records,
+    stop_below: float,
     stop_above: float,
     scratch: Scratch,
 ) -> float:
-    """The chance that the frame is lost, or a lower bound that exceeds `stop_above`."""
+    """The chance that the frame is lost, or a bound that shows it to lie beyond either stop."""
     link, symbols = Link(coherent, frame["sf"], frame["phase_std_rad"]), float(frame["n_symbols"])
-    noise_power = amplitude_of(frame["snr_db"]) ** 2 if interferers.size > 1 else 0.0
-    scene = Scene(link, Span(0.0, symbols), noise_at(table, link, frame["snr_db"]), noise_power)
-    strongest = _strongest(scene, interferers) if interferers.size >= _CROWD else -1
+    noise_power = amplitude_of(frame["snr_db"]) ** 2 if interferers.size else 0.0
+    if stop_below > _LEAST_STOP and interferers.size and link.phase_std_rad == 0:
+        worst_db = _worst_snr_db(link, Span(0.0, symbols), noise_power, interferers)
+        if worst_db > -math.inf:
+            most = symbols * noise_hazard(table, link, worst_db)
+            if most < stop_below:
+                return most
+    enough = min(1e-9 - math.log1p(-stop_above), CERTAIN) if interferers.size else CERTAIN
+    noise = noise_at(table, link, frame["snr_db"])
+    scene = Scene(link, Span(0.0, symbols), noise, noise_power, enough)
+    crowd = 2 if stop_above < 1 else _CROWD
+    strongest = _strongest(scene, interferers) if interferers.size >= crowd else -1
     if strongest >= 0:
         least = _hazard(table, scene, frame, interferers[strongest : strongest + 1], scratch)
-        enough = min(-math.log1p(-stop_above), CERTAIN)
         if least <= enough < CERTAIN and interferers.size >= _LARGE_CROWD:
             # What each of the other strong ones does alone adds to that bound.
-            noise = _hazard(table, scene, frame, interferers[:0], scratch)
+            alone = _hazard(table, scene, frame, interferers[:0], scratch)
             for index in range(interferers.size):
                 if least <= enough and index != strongest and _is_strong(scene, interferers[index]):
                     least += (
                         _hazard(table, scene, frame, interferers[index : index + 1], scratch)
-                        - noise
+                        - alone
                     )
         if least > CERTAIN or -math.expm1(-least) > stop_above:
             return -math.expm1(-least)
@@ -81,9 +91,25 @@ def loss_chance(
 
 
 @inlined
+def _worst_snr_db(link: Link, frame: Span, noise_power: float, interferers: Records) -> float:
+    """An SNR at which noise alone does more harm than these interferers, if they are weak.
+
+    By Parseval, a same-SF one takes at most √2 times its amplitude from the wanted bin's lead.
+    Another SF is spread over at least half of the bins, and is taken as noise of 4 times its power.
+    """
+    lead = 1.0
+    for one in interferers:
+        if lead > 0 and shared(Span(one["start"], one["end"]), frame) > 0:
+            amplitude = amplitude_of(one["sir_db"])
+            lead -= math.sqrt(2) * amplitude * (one["sf"] == link.sf)
+            noise_power += 4 * amplitude**2 * (one["sf"] != link.sf)
+    return 10 * math.log10(lead**2 / noise_power) if lead > 0 else -math.inf
+
+
+@inlined
 def _strongest(scene: Scene, interferers: Records) -> int:
-    """The strongest same-SF interferer that covers two symbols, or −1."""
-    strongest, least_db = -1, math.inf
+    """The strongest same-SF interferer that is strong and covers two symbols, or −1."""
+    strongest, least_db = -1, _STRONG_SIR_DB
     for index in range(interferers.size):
         one = interferers[index]
         long = shared(Span(one["start"], one["end"]), scene.frame) >= 2
@@ -110,7 +136,7 @@ def _hazard(
         return packet_hazard(table, scene, frame, interferers, sources, scratch.risk)
     hazard = frame["n_symbols"] * scene.noise.hazard
     for source in sources:
-        if hazard < CERTAIN and not is_harmless(table.fit, scene, source):
+        if hazard < scene.enough and not is_harmless(table.fit, scene, source):
             hazard += _source_hazard(table, scene, interferers[source["index"]], source)
     return hazard
 

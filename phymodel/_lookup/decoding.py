@@ -33,6 +33,7 @@ from phymodel._lookup.harm import (
     Scene,
     Threat,
     harm_of,
+    harmless_amplitude,
     is_harmless,
     look_up,
     meeting_hazard,
@@ -41,7 +42,7 @@ from phymodel._lookup.harm import (
     rival_hazard,
     threat_of,
 )
-from phymodel._lookup.hazard import CERTAIN, Link, Noise, tabulated
+from phymodel._lookup.hazard import Link, Noise, tabulated
 from phymodel._lookup.layout import Table
 from phymodel.runtime.compiled import inlined
 
@@ -79,7 +80,7 @@ def packet_hazard(
 ) -> float:
     guess = guess_chance(scene.noise.hazard, frame["sf"])
     hazard = even_hazard(frame, guess)
-    if sources.size == 0 or not hazard < CERTAIN:
+    if sources.size == 0 or not hazard < scene.enough:
         return hazard
     for symbol in range(frame["n_symbols"]):
         risk.guesses[symbol] = guess
@@ -87,12 +88,12 @@ def packet_hazard(
         hazard += _scattered_hazard(table, scene, frame, interferers, sources, risk)
     for place, source in enumerate(sources):
         interferer = interferers[source["index"]]
-        harmful = interferer["sf"] == frame["sf"] and not is_harmless(table.fit, scene, source)
-        if harmful and hazard < CERTAIN:
+        harmful = source["amplitude"] >= harmless_amplitude(scene, source)
+        if harmful and interferer["sf"] == frame["sf"] and hazard < scene.enough:
             threat = threat_of(scene, interferer, source["amplitude"])
             runs = 1 + (threat.upchirps > 0)
             for run in range(runs):
-                if hazard >= CERTAIN:
+                if hazard >= scene.enough:
                     break
                 last = place + 1 == sources.size and run + 1 == runs
                 hazard += _run_hazard(table, scene, frame, source, threat, run > 0, last, risk)

@@ -31,12 +31,16 @@ _SAFE = 55.0  # e^−55 for each bin and symbol leaves under 1e-17 for a frame.
 
 
 class Scene(NamedTuple):
-    """The wanted frame: its receiver, its symbols, its noise and that noise's power."""
+    """The wanted frame: its receiver, its symbols, its noise and that noise's power.
+
+    Once its hazard exceeds `enough`, no more need be added.
+    """
 
     link: Link
     frame: Span
     noise: Noise
     noise_power: float
+    enough: float
 
 
 class Threat(NamedTuple):

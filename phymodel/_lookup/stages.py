@@ -31,6 +31,9 @@ MODEL = np.dtype(
 )
 """A receiver. Its offsets go by the wanted SF, and by that and the interferer's."""
 
+Stops = tuple[float, float]
+"""The chances between which one must be exact. For a verdict, give its draw as both."""
+
 Room = tuple[Arrays, Records, Floats]
 """The tables, and space to judge a frame in."""
 
@@ -52,7 +55,7 @@ def compile_rule() -> int:
     """The `rule` for `stage_chance`: it is compiled once, and all kernels that judge share it."""
     arrays = np.empty(0, np.float32), np.empty(0, np.int32), np.empty(0), np.empty((0, 0))
     room, model, frame = make_room(arrays, 0), np.zeros(1, MODEL)[0], np.zeros(1, FRAME)[0]
-    return address_of(_rule, room, model, WHOLE, frame, np.empty(0, INTERFERER), 1.0)
+    return address_of(_rule, room, model, WHOLE, frame, np.empty(0, INTERFERER), (0.0, 1.0))
 
 
 def stage_chances(
@@ -78,7 +81,7 @@ def _fill(
     frames, offsets, interferers = collisions
     for i in range(frames.size):
         own = interferers[offsets[i] : offsets[i + 1]]
-        chances[i] = stage_chance(rule, room, model[0], stage, frames[i], own, stop_above[i])
+        chances[i] = stage_chance(rule, room, model[0], stage, frames[i], own, (0.0, stop_above[i]))
 
 
 @inlined
@@ -89,20 +92,20 @@ def stage_chance(
     stage: int,
     frame: Record,
     interferers: Records,
-    stop_above: float,
+    stops: Stops,
 ) -> float:
-    """The chance that the frame fails at this stage, or a lower bound that exceeds `stop_above`.
+    """The chance that the frame fails at this stage, or a bound if that lies beyond the `stops`.
 
     It is NaN off the table. The frame and its interferers are changed, and cannot be used again.
     """
-    stage, stop_above = stage + 0, stop_above + 0.0  # As 64 bits, whatever they came as.
-    return call(rule, (room, model, stage, frame, interferers, stop_above))
+    stage, stops = stage + 0, (stops[0] + 0.0, stops[1] + 0.0)  # As 64 bits, whatever they were.
+    return call(rule, (room, model, stage, frame, interferers, stops))
 
 
 def _rule(
-    room: Room, model: Record, stage: int, frame: Record, interferers: Records, stop_above: float
+    room: Room, model: Record, stage: int, frame: Record, interferers: Records, stops: Stops
 ) -> float:
-    arrays, sources, rows = room
+    (arrays, sources, rows), (stop_below, stop_above) = room, stops
     adapt(model, stage, frame, interferers)
     table = open_table(arrays, model["coherent"] and stage != PREAMBLE)
     if stage == PREAMBLE:
@@ -111,7 +114,9 @@ def _rule(
     if stage == HEADER:
         frame["n_symbols"], frame["nibbles"] = FIRST_BLOCK_SYMBOLS, frame["header_nibbles"]
     scratch = open_scratch(sources, rows)
-    return loss_chance(table, model["coherent"], frame, interferers, stop_above, scratch)
+    return loss_chance(
+        table, model["coherent"], frame, interferers, stop_below, stop_above, scratch
+    )
 
 
 @inlined

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import netsim
+import phymodel
 from netsim._reception import CROCE_DB, GOURSAUD_DB
 
 SYMBOL_S = 1.024e-3
@@ -178,3 +179,18 @@ def test_the_matrices_are_the_published_ones(outside):
     published = pd.read_csv(outside("sir_matrices.csv"), index_col=["matrix", "wanted_sf"])
     assert published.loc["goursaud"].values.tolist() == GOURSAUD_DB.tolist()
     assert published.loc["croce"].values.tolist() == CROCE_DB.tolist()
+
+
+@pytest.mark.parametrize(("receiver", "coding_rate"), [("coherent", "4/5"), ("noncoherent", "4/8")])
+def test_the_engines_shortcuts_change_no_verdict(traced, receiver, coding_rate):
+    def in_full(frames):
+        batch = frames._asdict() | {"phy_bytes": frames.phy_bytes, "preamble_symbols": 12.25}
+        del batch["seed"], batch["draw"], batch["n_symbols"]
+        return phymodel.per_batch(**batch, receiver=receiver, coding_rate=coding_rate)
+
+    keys = {"devices.count": 600, "devices.period_s": 60, "devices.sf": "link_budget"}
+    keys |= {"devices.radius_m": 4000, "propagation.fading": "rayleigh", "receivers": [receiver]}
+    scenario = netsim.Scenario(keys | {"radio.coding_rate": coding_rate})
+    _, trace = traced(scenario, receivers={"in_full": in_full})
+    quick, full = (part["outcome"].tolist() for _, part in trace.groupby("receiver"))
+    assert quick == full and len(quick) > 30_000
