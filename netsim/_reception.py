@@ -158,7 +158,7 @@ def _physical(
 
     def uncoded(n_symbols: ArrayLike) -> NDArray[Any]:
         """So many symbols after the preamble, and `sync_symbols` before its end."""
-        longer = batch | {"start": frames.start + extra, "end": frames.end + extra}
+        longer: dict[str, Any] = batch | {"start": frames.start + extra, "end": frames.end + extra}
         longer |= {"n_symbols": np.add(n_symbols, extra), "receiver": name}
         if waveform:
             return phymodel.simulate_batch(**longer, seed=seed ^ 1)

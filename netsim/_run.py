@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from netsim._engine.records import Records
@@ -18,6 +19,7 @@ from netsim._notes import MIXED, own_receivers, scenario_notes, traffic_notes
 from netsim._reception import (
     BASELINES,
     IN_PYTHON,
+    NOMINAL_DB,
     PHYSICAL,
     Receiver,
     ReceptionModel,
@@ -107,10 +109,10 @@ def run(
         *traffic_notes(joined["summary"]),
         *own_notes,
     ]
-    if unheard := _unheard(joined["devices"]):
+    if unheard := _unheard(joined["devices"], deployment):
         notes.append(
             f"{unheard:,} of {len(deployment.devices):,} devices are out of range: "
-            "no gateway detected any of their frames."
+            "no gateway detected any of their frames, or would have if they had sent one."
         )
     range_m = {f"SF{sf}": round(metres) for sf, metres in deployment.range_m.items()}
     return RunResults(metadata | {"notes": notes, "range_m": range_m}, **joined)
@@ -166,6 +168,10 @@ def plugin_names(plugins: Plugins) -> list[str]:
     ]
 
 
-def _unheard(devices: Any) -> int:
-    unheard = (devices["sent"] > 0) & (devices["lost_out_of_range"] == devices["sent"])
+def _unheard(devices: Any, deployment: Deployment) -> int:
+    """A device that sent nothing is judged by its link, without fading."""
+    margin_db = deployment.settings.reception.detection_margin_db
+    margins_db = np.where(devices["receiver"].isin(BASELINES), 0.0, margin_db)
+    too_weak = devices["link_snr_db"] < NOMINAL_DB[devices["sf"]] - margins_db
+    unheard = (devices["lost_out_of_range"] == devices["sent"]) & ((devices["sent"] > 0) | too_weak)
     return int(unheard.groupby(devices["device"]).all().sum())

@@ -61,3 +61,10 @@ def test_fairness_does_not_depend_on_the_runs_length(cell, messages):
     scenario = cell(**groups, gateways__demodulators=99, duration_s=600 * messages)
     results = netsim.run(scenario, plugins=netsim.Plugins(receivers={"x": by_sf}))
     assert results.summary["fairness"][1] == pytest.approx(0.6**2 / 0.45, abs=0.025)
+
+
+def test_a_silent_device_is_out_of_range_by_its_link():
+    far = {"devices.count": 100, "devices.radius_m": 51_000, "devices.inner_radius_m": 50_000}
+    results = netsim.run(netsim.Scenario(far | {"duration_s": 1200}))
+    assert (results.devices["sent"] == 0).any()
+    assert "100 of 100 devices are out of range" in str(results)
