@@ -32,7 +32,9 @@ _TableOption = Annotated[Path | None, Option(help="A table file.", show_default=
 _Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
 _Workers = Annotated[int | None, Option(help="Local processes.", show_default="one per core")]
 _Seed = Annotated[int, Option(help="Seed of every random draw.", min=0, max=2**32 - 1)]
-_Sfs = Annotated[str | None, Option(help="Spreading factors, such as 7,9 or 7:12:1.")]
+_Sfs = Annotated[
+    str | None, Option(help="Spreading factors, such as 7,9 or 7:12:1, SF7, or DR5 of EU868.")
+]
 _Receivers = Annotated[str | None, Option(help="noncoherent, coherent or both.")]
 _Phases = Annotated[str | None, Option(help="Coherent phase errors, 0 to 0.4.")]
 _Cfos = Annotated[str | None, Option(help="Carrier offsets, 0 to 0.5, and `average`.")]
@@ -51,7 +53,9 @@ def build(
     n_interfered: _Lengths = None,
     sir_db: _Sirs = None,
     snr_db: _Snrs = None,
-    method: Annotated[str, Option(help="exact, or the paper's bound or approximation.")] = "exact",
+    method: Annotated[
+        str, Option(help="exact, or the paper's bound or approximation.", callback=check.typed_word)
+    ] = "exact",
     k: Annotated[int | None, Option(help="Approximation: bins a peak.", show_default="5")] = None,
     epsilon: Annotated[
         float | None, Option(help="Bound, approximation: step of tau, chips.", show_default="0.2")
@@ -267,7 +271,7 @@ def figures(
 @app.command()
 def export(
     folder: Annotated[Path, Argument(help="Where the files go.")],
-    file_format: Annotated[str, Option("--format", help="cpp or csv.")],
+    file_format: Annotated[str, Option("--format", help="cpp or csv.", callback=check.typed_word)],
     table: _TableOption = None,
     sf: _Sfs = None,
     receiver: _Receivers = None,
@@ -316,7 +320,7 @@ def export(
 def _axes(*texts: str | None) -> dict[str, Any]:
     """The axes that were given, in the order of the commands' options."""
     parsers: dict[str, Callable[[str, str], list[Any]]] = {
-        "sf": _integers,
+        "sf": _sfs,
         "receiver": lambda _, entry: list(check.RECEIVERS) if entry == "both" else [entry],
         "phase_std_rad": _numbers,
         "lambda_cfo": lambda flag, entry: [None] if entry == "average" else _numbers(flag, entry),
@@ -331,7 +335,7 @@ def _axes(*texts: str | None) -> dict[str, Any]:
         name: tuple(
             node
             for entry in text.split(",")
-            for node in parse("--" + name.replace("_", "-"), entry.strip())
+            for node in parse("--" + name.replace("_", "-"), check.typed_word(entry))
         )
         for (name, parse), text in zip(parsers.items(), texts, strict=False)
         if text is not None
@@ -361,6 +365,18 @@ def _integers(flag: str, entry: str) -> list[int]:
     if not all(number.is_integer() for number in numbers):
         raise ValueError(f"{flag} takes whole numbers, got {entry!r}")
     return [int(number) for number in numbers]
+
+
+def _sfs(flag: str, entry: str) -> list[int]:
+    parts = entry.split(":")
+    named = [part.startswith(("sf", "dr")) for part in parts]
+    ends = [str(check.typed_sf(flag, p)) if n else p for p, n in zip(parts, named, strict=True)]
+    if len(parts) == 3 and "dr" in entry:  # Data rates rise as spreading factors fall.
+        first, last = (check.typed_sf(flag, part) for part in parts[:2])
+        if not (parts[0].startswith("dr") and parts[1].startswith("dr") and first >= last):
+            raise ValueError(f"{flag} needs a rising range such as DR0:DR5:1, got {entry!r}")
+        return sorted(first + last - sf for sf in _integers(flag, f"{last}:{first}:{parts[2]}"))
+    return _integers(flag, ":".join(ends))
 
 
 def _print_tree(tree: dict[str, Any], indent: str = "") -> None:

@@ -23,16 +23,17 @@ app = command_group(
     """,
 )
 
-_Sf = Annotated[int, Option(help="Spreading factor, 7 to 12.")]
+_AS_TYPED = "Also as SF7, or as DR5: a data rate of EU868."
+_Sf = Annotated[str, Option(help=f"Spreading factor, 7 to 12. {_AS_TYPED}")]
 _Snr = Annotated[float, Option(help="Signal over noise in the LoRa bandwidth.")]
 _Sir = Annotated[float, Option(help="Signal over one interferer.")]
 _Cfo = Annotated[float | None, Option(help="Its carrier offset in bins.", show_default="averaged")]
-_Receiver = Annotated[str, Option(help="noncoherent or coherent.")]
+_Receiver = Annotated[str, Option(help="noncoherent or coherent.", callback=check.typed_word)]
 _Phase = Annotated[float, Option(help="Coherent phase error, 0 to 0.4.")]
 _Tables = Annotated[Path | None, Option(help="A table from `lut build`.", show_default="shipped")]
 _Bytes = Annotated[int, Option(help="PHY payload: LoRaWAN adds 13 to the application's.")]
 _Bandwidth = Annotated[float, Option(help="Bandwidth.")]
-_Rate = Annotated[str, Option(help="4/5, 4/6, 4/7 or 4/8.")]
+_Rate = Annotated[str, Option(help="4/5, 4/6, 4/7 or 4/8.", callback=check.typed_word)]
 _Crc = Annotated[bool, Option(help="Downlinks carry none.")]
 _Header = Annotated[bool, Option(help="LoRaWAN frames have one.")]
 _Ldro = Annotated[bool | None, Option(help="Low-data-rate optimisation.", show_default="automatic")]
@@ -51,7 +52,7 @@ def per(
     end: Annotated[
         float | None, Option(help="Where it ends.", show_default="with the packet")
     ] = None,
-    interferer_sf: Annotated[int | None, Option(help="Its SF.", show_default="the same")] = None,
+    interferer_sf: Annotated[str | None, Option(help="Its SF.", show_default="the same")] = None,
     lambda_cfo: _Cfo = None,
     preamble_symbols: Annotated[float, Option(help="Its preamble: 12.25 in LoRaWAN.")] = 0.0,
     receiver: _Receiver = "noncoherent",
@@ -69,7 +70,7 @@ def per(
       phymodel per --sf 7 --phy-bytes 22 --snr-db -9 --coding-rate 4/8
     """
     packet: dict[str, Any] = {
-        "sf": sf,
+        "sf": check.typed_sf("--sf", sf, bandwidth_hz),
         "phy_bytes": phy_bytes,
         "coding_rate": coding_rate,
         "bandwidth_hz": bandwidth_hz,
@@ -78,7 +79,10 @@ def per(
         "ldro": ldro,
     }
     end = max(phymodel.payload_symbols(**packet), start) if end is None else end
-    other = phymodel.Interferer(start, end, sir_db, interferer_sf, lambda_cfo, preamble_symbols)
+    other_sf = None
+    if interferer_sf is not None:
+        other_sf = check.typed_sf("--interferer-sf", interferer_sf, bandwidth_hz)
+    other = phymodel.Interferer(start, end, sir_db, other_sf, lambda_cfo, preamble_symbols)
     if sir_db == math.inf and (start or interferer_sf or lambda_cfo or preamble_symbols):
         raise ValueError("the interferer needs --sir-db")
     rate = phymodel.load_tables(tables).per(
@@ -108,7 +112,7 @@ def fer(
       phymodel fer --sf 7 --snr-db -8 --sir-db 3 --n-symbols 20 --receiver coherent
     """
     rate = phymodel.load_tables(tables).fer(
-        sf=sf,
+        sf=check.typed_sf("--sf", sf),
         snr_db=snr_db,
         n_symbols=n_symbols,
         sir_db=sir_db,
@@ -122,7 +126,7 @@ def fer(
 
 @app.command()
 def airtime(
-    sf: Annotated[int, Option(help="Spreading factor, 5 to 12.")],
+    sf: Annotated[str, Option(help=f"Spreading factor, 5 to 12. {_AS_TYPED}")],
     phy_bytes: _Bytes,
     bandwidth_hz: _Bandwidth = 125e3,
     coding_rate: _Rate = "4/5",
@@ -138,7 +142,7 @@ def airtime(
       phymodel airtime --sf 12 --phy-bytes 23
     """
     seconds = phymodel.airtime(
-        sf=sf,
+        sf=check.typed_sf("--sf", sf, bandwidth_hz),
         phy_bytes=phy_bytes,
         bandwidth_hz=bandwidth_hz,
         coding_rate=coding_rate,
@@ -179,7 +183,8 @@ def receive(
     if oversampling is None:
         raise ValueError(f"{file} states no sample rate: give --oversampling, in samples a chip")
     carrier_hz = (recording.carrier_hz or 868.1e6) if carrier_hz is None else carrier_hz
-    rates = Rates.checked(sf, oversampling, bandwidth_hz, carrier_hz)
+    number = check.typed_sf("--sf", sf, bandwidth_hz)
+    rates = Rates.checked(number, oversampling, bandwidth_hz, carrier_hz)
     check.is_coherent(receiver)
     print("start_s,cfo_hz,coding_rate,payload_hex")
     for one in packets_in(recording, rates, receiver, ldro):

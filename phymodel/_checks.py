@@ -1,6 +1,7 @@
 """Turn arguments into arrays, or refuse them by name, rule and value."""
 
 import math
+import re
 import sys
 from typing import Any
 
@@ -16,6 +17,7 @@ MIN_SF, MAX_SF = 7, 12
 MAX_SYMBOLS = 1024
 MAX_PHASE_STD_RAD = 0.4
 RECEIVERS = ("noncoherent", "coherent")
+_EU868_RATES = {(rate, 125e3): 12 - rate for rate in range(6)} | {(6, 250e3): 7}
 
 
 def numbers(name: str, value: ArrayLike) -> Floats:
@@ -76,6 +78,27 @@ def is_coherent(receiver: str) -> bool:
     if not isinstance(receiver, str) or receiver not in RECEIVERS:
         raise ValueError(f"receiver must be 'noncoherent' or 'coherent', got {receiver!r}")
     return receiver == "coherent"
+
+
+def typed_word(text: str) -> str:
+    """A word of a command line, in any letter case. `Non-coherent` is noncoherent."""
+    return re.sub(r"(?<=^non)[-_ ]|^cr ?(?=4/)", "", text.strip().lower())
+
+
+def typed_sf(flag: str, text: str, bandwidth_hz: float = 125e3) -> int:
+    """The SF that a command line gives as 7, SF7, or DR5: a data rate of EU868."""
+    match = re.fullmatch(r"(sf|dr|)[-_ ]?\+?(\d{1,9})", text.strip().lower())
+    if not match:
+        raise ValueError(f"{flag} takes a spreading factor such as 7, SF7 or DR5, got {text!r:.60}")
+    number = int(match[2])
+    if match[1] != "dr":
+        return number
+    if (number, bandwidth_hz) not in _EU868_RATES:
+        raise ValueError(
+            f"{flag} takes the data rates of EU868: DR0 to DR5 at 125 kHz, and DR6 at 250 kHz; "
+            f"got DR{number} at {bandwidth_hz / 1e3:g} kHz"
+        )
+    return _EU868_RATES[number, bandwidth_hz]
 
 
 def phase_error(value: ArrayLike, receiver: str, limit: float = MAX_PHASE_STD_RAD) -> Floats:
