@@ -14,6 +14,8 @@ _NOTABLE_SHARE = 0.01
 
 
 def scenario_notes(inputs: Inputs) -> Iterator[str]:
+    yield from inputs.notes
+    yield from _size_notes(inputs)
     some, every = own_receivers(inputs)
     if every:
         yield f"Every gateway names its own receiver, so there is one fleet: {MIXED}."
@@ -32,6 +34,23 @@ def scenario_notes(inputs: Inputs) -> Iterator[str]:
     yield from dict.fromkeys(_group_notes(inputs))
     yield from dict.fromkeys(_hardware_notes(inputs))
     yield from _receiver_notes(inputs)
+
+
+def _size_notes(inputs: Inputs) -> Iterator[str]:
+    """Groups that do not add up to devices.count, by more than their shares' rounding."""
+    settings, counts = inputs.settings, inputs.counts()
+    placed = [name for name in settings.groups if settings.device_groups()[name].file is None]
+    sharing = [name for name in placed if "count" not in settings.groups[name].model_fields_set]
+    if not placed or not (sharing or "devices.count" in inputs.given):
+        return
+    totals = sum(counts.values()), sum(counts[name] for name in placed)
+    if all(abs(total - settings.devices.count) > len(sharing) / 2 for total in totals):
+        sizes = ", ".join(f"{name} {count:,}" for name, count in counts.items())
+        yield (
+            f"The groups have {totals[0]:,} devices ({sizes}), though devices.count is "
+            f"{settings.devices.count:,}. A group has its own count, or its share of "
+            "devices.count, which by default is all of it. There are no devices outside the groups."
+        )
 
 
 def _group_notes(inputs: Inputs) -> Iterator[str]:

@@ -17,6 +17,7 @@ from netsim._inputs.consistency import check_sizes, check_values
 from netsim._inputs.positions import Positions, listed_positions, parse_positions
 from netsim._inputs.schema import FORMAT_VERSION, Settings
 from netsim._inputs.text import read_bytes
+from netsim._inputs.toml import BACKSLASH_HINT
 from netsim._lorawan.currents import Currents
 from netsim._lorawan.plan import make_plan
 from netsim._lorawan.regions import REGIONS
@@ -27,12 +28,16 @@ _FILE_LIMITS_MB = {"file": 200, "tables": 1000}
 
 class Inputs:
     """What a `Scenario` holds. `axes` has the keys that list several values, and `settings` and
-    `plan` go by the first of each. It never changes: `replace` gives a new one."""
+    `plan` go by the first of each. It never changes: `replace` gives a new one.
+
+    `notes` are on the file that it was read from.
+    """
 
     def __init__(
         self, values: Mapping[str, Any], folder: str | os.PathLike[str], name: str
     ) -> None:
         self.name = name
+        self.notes: tuple[str, ...] = ()
         self._folder = Path(folder).absolute()
         self._files: dict[str, bytes] = {}
         with self._named_errors():
@@ -115,6 +120,8 @@ class Inputs:
             for written in self.axes.get(key, [value]):
                 if not isinstance(written, str):
                     raise ValueError(f"{key} must be a path, got {written!r}")
+                if any(character < " " for character in written):
+                    raise ValueError(f"{key}: {written!r} is no path; {BACKSLASH_HINT}")
                 # Backslashes are read as a Windows user means them.
                 path = self._folder / Path(written.replace("\\", "/")).expanduser()
                 try:

@@ -1,7 +1,6 @@
 """Dotted keys such as `devices.count`: from nested tables and back, with errors that name them."""
 
 import difflib
-import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any, TypeVar
@@ -10,6 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from netsim._inputs.schema import Group, Settings, Table
+from netsim._inputs.toml import parse_toml
 
 _T = TypeVar("_T", bound=Table)
 
@@ -23,6 +23,20 @@ KEYS = (
     *(f"{section}.{name}" for section, table in _SECTIONS.items() for name in table.model_fields),
 )
 _LIST_KEYS = {"receivers", "channels_mhz", "sites", "tx_dbm", "tx_ma"}
+_OTHER_WORDS = {
+    "sf": ("spreading_factor", "spreading_factors", "data_rate", "dr"),
+    "channels_mhz": ("frequency", "frequencies", "frequency_mhz", "frequency_hz", "freq"),
+    "period_s": ("interval", "interval_s", "send_interval"),
+    "power_dbm": ("tx_power", "tx_power_dbm", "transmit_power", "eirp"),
+    "payload_bytes": ("packet_size", "packet_length", "message_size"),
+    "bandwidth_khz": ("bw",),
+    "coding_rate": ("cr",),
+    "count": ("number", "nodes", "num_devices", "num_gateways"),
+    "rx2_sf": ("rx2_dr", "rx2_data_rate", "rx2_spreading_factor"),
+    "rx2_mhz": ("rx2_frequency", "rx2_freq"),
+    "initial_sf": ("initial_dr", "initial_spreading_factor"),
+}
+_MEANT = {word: name for name, words in _OTHER_WORDS.items() for word in words}
 
 
 def flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
@@ -76,7 +90,8 @@ def known_key(written: str) -> str:
     if parts[0].lower() == "groups":
         if len(parts) != 3 or not parts[1] or not parts[1].isprintable():
             raise ValueError(
-                f"{written!r}: a group is a table such as [groups.meters], with no dot in its name"
+                f"{written!r:.80}: a group is a table such as [groups.meters], "
+                "with no dot in its name"
             )
         key = f"groups.{parts[1]}.{parts[2].lower()}"
         known = tuple(f"groups.{parts[1]}.{name}" for name in Group.model_fields)
@@ -84,14 +99,20 @@ def known_key(written: str) -> str:
         return key
     if key in _SECTIONS:
         raise ValueError(f"{key} must be a table, written [{key}]")
-    section = key.rpartition(".")[0]
+    section, name = key.rpartition(".")[0], meant_name(leaf(key))
 
     def likeness(other: str) -> float:
-        names = difflib.SequenceMatcher(None, leaf(key)[:80], leaf(other)).ratio()
+        names = difflib.SequenceMatcher(None, name[:80], leaf(other)).ratio()
         sections = difflib.SequenceMatcher(None, section[:80], other.rpartition(".")[0]).ratio()
-        return names + 0.25 * sections + 0.2 * leaf(other).startswith(leaf(key))
+        return names + 0.25 * sections + 0.2 * leaf(other).startswith(name)
 
-    raise ValueError(f"unknown key {written!r}; did you mean {max(known, key=likeness)}?")
+    raise ValueError(f"unknown key {written!r:.80}; did you mean {max(known, key=likeness)}?")
+
+
+def meant_name(written: str) -> str:
+    """The schema's word for a common other one: sf for `spreading_factor`."""
+    close = difflib.get_close_matches(written[:80], _MEANT, 1, 0.85)
+    return _MEANT[close[0]] if close else written
 
 
 def validated(table: type[_T], values: Mapping[str, Any]) -> _T:
@@ -143,8 +164,8 @@ def _plain(value: Any) -> Any:
 
 def _parse_value(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+        return parse_toml(f"value = {text}")["value"]
+    except ValueError:
         if text.startswith("[") and text.endswith("]") and "[" not in text[1:]:
             return [_parse_value(item.strip()) for item in text[1:-1].split(",")]
         return {"true": True, "false": False}.get(text.lower(), text)

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -10,6 +9,7 @@ from typing import Any, Self
 from netsim._inputs import keys
 from netsim._inputs.checked import Inputs, check_version
 from netsim._inputs.text import decode, read_bytes
+from netsim._inputs.toml import parse_toml
 
 _SCENARIO_LIMIT_MB = 2
 
@@ -78,13 +78,19 @@ def load_scenario(
     path = Path(path)
     data = read_bytes(path, _SCENARIO_LIMIT_MB)
     try:
-        tables = tomllib.loads(decode(data)[0])
+        text, guessed = decode(data)
+        tables = parse_toml(text)
         check_version(tables)
         values = keys.flatten(tables) | keys.flatten(overrides or {})
     except RecursionError:
         raise ValueError(f"{path.name}: it is nested too deeply to be a scenario") from None
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{path.name}: it is not valid TOML: {error}") from None
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
-    return Scenario(values, folder=path.parent, name=path.name)
+    scenario = Scenario(values, folder=path.parent, name=path.name)
+    if not keys.flatten(tables):
+        scenario._inputs.notes = (f"{path.name} is empty: it sets no key, so the defaults apply.",)
+    elif guessed and not repr(tables).isascii():
+        scenario._inputs.notes = (
+            f"{path.name} is not Unicode. If its names look wrong, save it as UTF-8.",
+        )
+    return scenario
