@@ -15,6 +15,7 @@ import phymodel
 from netsim._inputs import keys
 from netsim._inputs.consistency import check_sizes, check_values
 from netsim._inputs.positions import Positions, listed_positions, parse_positions
+from netsim._inputs.rates import SF_KEYS, check_bandwidths, with_sfs
 from netsim._inputs.schema import FORMAT_VERSION, Settings
 from netsim._inputs.text import read_bytes
 from netsim._inputs.toml import BACKSLASH_HINT
@@ -52,8 +53,13 @@ class Inputs:
 
     def to_dict(self) -> dict[str, Any]:
         tables = self.settings.model_dump(exclude_none=True, exclude={"groups"})
-        groups = {key: value for key, value in self.given.items() if key.startswith("groups.")}
-        return copy.deepcopy(keys.nest(keys.flatten(tables) | groups | self.axes))
+        groups = {
+            name: g.model_dump(exclude_unset=True) for name, g in self.settings.groups.items()
+        }
+        flat = keys.flatten(tables | {"groups": groups})
+        if "radio.region" in self.axes:  # A data rate stands for another SF in each region.
+            flat |= {key: self.given[key] for key in self.given if keys.leaf(key) in SF_KEYS}
+        return copy.deepcopy(keys.nest(flat | self.axes))
 
     def _adopt(self, given: dict[str, Any]) -> None:
         self.given = {key: value for key, value in given.items() if value is not None}
@@ -61,7 +67,9 @@ class Inputs:
         _check_axes(self.axes)
         first = self.given | {key: values[0] for key, values in self.axes.items()}
         check_version(first)
+        first, bandwidths_khz = with_sfs(first)
         settings = keys.validated(Settings, keys.nest(first))
+        check_bandwidths(settings, bandwidths_khz)
         most_dbm = REGIONS[settings.radio.region].max_power_dbm
         if "devices.power_dbm" not in first and settings.devices.power_dbm > most_dbm:
             settings = keys.validated(Settings, keys.nest(first | {"devices.power_dbm": most_dbm}))

@@ -1,5 +1,6 @@
 """The keys of a scenario, with their defaults and ranges. docs/scenarios.md explains each."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -18,11 +19,14 @@ def _whole(value: Any) -> Any:
 
 
 def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else _whole(value)
+    """`Okumura-Hata` is okumura_hata, `non-coherent` noncoherent, and `CR4/5` 4/5."""
+    if not isinstance(value, str):
+        return _whole(value)
+    return re.sub(r"(?<=^non)_|^cr_?(?=4/)", "", re.sub(r"[-\s]+", "_", value.strip().lower()))
 
 
 def _upper(value: Any) -> Any:
-    return value.strip().upper() if isinstance(value, str) else value
+    return re.sub(r"[-_\s]", "", value.upper()) if isinstance(value, str) else value
 
 
 _AnyCase = BeforeValidator(_lower)
@@ -49,7 +53,7 @@ class Radio(Table):
     duty_cycle: bool = True
     duty_cycle_rule: Annotated[Literal["silence", "budget"], _AnyCase] = "silence"
     dwell_time: bool | None = None
-    coding_rate: Literal["4/5", "4/6", "4/7", "4/8"] = "4/5"
+    coding_rate: Annotated[Literal["4/5", "4/6", "4/7", "4/8"], _AnyCase] = "4/5"
     adr_margin_db: float = Field(default=10.0, ge=-20, le=50)
     rx1_delay_s: _Whole = Field(default=1, ge=1, le=15)
     rx2_sf: Annotated[Literal[7, 8, 9, 10, 11, 12], _AnyCase] | None = None

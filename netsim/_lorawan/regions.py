@@ -60,6 +60,12 @@ class Region:
         number = self.grid_mhz[bandwidth_khz].index(frequency_mhz)
         return Downlink(DOWNLINK_GRID_MHZ[number % 8], 7 if bandwidth_khz == 500 else sf, 500)
 
+    def data_rates(self, *, rx2: bool = False) -> dict[int, tuple[int, int]]:
+        """The SF and the bandwidth in kHz of each data rate, by its number."""
+        if rx2 and self.grid_mhz:
+            return {8 + step: (12 - step, 500) for step in range(6)}
+        return {number: (rate.sf, rate.bandwidth_khz) for number, rate in enumerate(self.rates)}
+
     def band_of(self, downlink: Downlink) -> tuple[int, SubBand]:
         index = self.sub_band(downlink.frequency_mhz)
         assert index is not None
