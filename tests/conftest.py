@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -97,3 +98,28 @@ def dask_cluster(_running_cluster):
     """A cluster with two workers, at `.address`."""
     _running_cluster.fill()
     return _running_cluster
+
+
+@pytest.fixture
+def own_cluster():
+    """A Dask scheduler and one worker on threads of this process, for a test to ruin."""
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "processes": False,
+        "dashboard_address": None,
+        "host": "tcp://127.0.0.1",
+        "protocol": "tcp://",
+    }
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        yield cluster
+        # Closing would wait 30 s for a scheduler that the test has stopped.
+        cluster.scheduler_comm.timeout = 0.1
+
+
+@pytest.fixture
+def edited_worker(own_cluster, monkeypatch):
+    """The address of a cluster whose worker finds that its code has another digest."""
+    monkeypatch.setattr(
+        "phymodel.runtime.workers.code_digest", lambda package: threading.current_thread().name
+    )
+    return own_cluster.scheduler_address

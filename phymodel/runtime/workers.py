@@ -1,8 +1,9 @@
 """Run independent tasks on local cores or on a Dask cluster."""
 
-import itertools
+import functools
 import os
 import signal
+import socket
 import threading
 import time
 from collections import Counter, deque
@@ -12,6 +13,9 @@ from typing import Any, Self, TypeVar
 
 import loky
 
+from phymodel.runtime._cluster import Cluster
+from phymodel.runtime.digests import code_digest
+
 __all__ = ["Workers"]
 
 _Task = TypeVar("_Task")
@@ -19,9 +23,12 @@ _Result = TypeVar("_Result")
 
 _MAX_WORKERS = 1024
 _ATTEMPTS = 3
-_CONNECT_TIMEOUT_S = 10
-_WORKER_TIMEOUT_S = 60
+_PACKAGES = ("lut", "netsim")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class _OtherCodeError(ValueError):
+    pass
 
 
 class Workers:
@@ -38,30 +45,42 @@ class Workers:
         self._count: int = count or loky.cpu_count()
         self._scheduler = scheduler
         self._pool: Any = None
-        self._client: Any = None
+        self._cluster: Cluster | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._stop_pool()
-        if self._client is not None:
-            self._client.close()
-            self._client = None
+        if self._cluster is not None:
+            self._cluster.close()
+            self._cluster = None
 
     def map(
         self, function: Callable[[_Task], _Result], tasks: Sequence[_Task]
     ) -> Iterator[tuple[int, _Result | Exception]]:
-        """Yield each task's index as it ends, with its result or the exception that it raised."""
+        """Yield each task's index as it ends, with its result or the exception that it raised.
+
+        It raises if a worker's copy of our code differs from this one, or if a cluster is lost.
+        """
         if not tasks:
             return
-        if self._scheduler is not None:
-            yield from self._map_on_cluster(function, tasks)
-        elif self._count == 1:
+        if self._scheduler is None and self._count == 1:
             for index, task in enumerate(tasks):
                 yield index, _outcome(function, task)
+            return
+        package = _package_of(function)
+        checked = functools.partial(_on_same_code, package, code_digest(package), function)
+        outcomes: Iterator[tuple[int, Any]]
+        if self._scheduler is None:
+            outcomes = self._map_on_cores(checked, tasks)
         else:
-            yield from self._map_on_cores(function, tasks)
+            self._cluster = self._cluster or Cluster(self._scheduler)
+            outcomes = self._cluster.map(functools.partial(_outcome, checked), tasks)
+        for index, outcome in outcomes:
+            if isinstance(outcome, _OtherCodeError):
+                raise outcome
+            yield index, outcome
 
     def _map_on_cores(
         self, function: Callable[[_Task], _Result], tasks: Sequence[_Task]
@@ -109,33 +128,31 @@ class Workers:
             if feeder is not None:
                 feeder.join(timeout=1)
 
-    def _map_on_cluster(
-        self, function: Callable[[_Task], _Result], tasks: Sequence[_Task]
-    ) -> Iterator[tuple[int, _Result | Exception]]:
-        client = self._client = self._client or _connect(str(self._scheduler))
-        from distributed import as_completed
-
-        waiting = enumerate(tasks)
-        indices: dict[str, int] = {}
-        running = as_completed(loop=client.loop)
-        while True:
-            # A few tasks ahead per thread keep workers busy without flooding the scheduler.
-            room = 4 * max(sum(client.nthreads().values()), 1) - len(indices)
-            for index, task in itertools.islice(waiting, max(room, 0)):
-                future = client.submit(_outcome, function, task, pure=False)
-                indices[future.key] = index
-                running.add(future)
-            if not indices:
-                return
-            for future in running.next_batch():
-                yield indices.pop(future.key), _outcome(type(future).result, future)
-
 
 def _outcome(function: Callable[[_Task], _Result], task: _Task) -> _Result | Exception:
     try:
         return function(task)
     except Exception as error:
         return error
+
+
+def _package_of(function: Callable[..., Any]) -> str:
+    while isinstance(function, functools.partial):
+        function = function.func
+    package = str(getattr(function, "__module__", "")).partition(".")[0]
+    return package if package in _PACKAGES else "phymodel"
+
+
+def _on_same_code(
+    package: str, digest: str, function: Callable[[_Task], _Result], task: _Task
+) -> _Result:
+    if code_digest(package) != digest:
+        raise _OtherCodeError(
+            f"the worker on {socket.gethostname()} (process {os.getpid()}) has other code than "
+            "this command, so its results are refused; install the same release everywhere, and "
+            "restart the workers"
+        )
+    return function(task)
 
 
 def _follow_parent(parent_pid: int) -> None:
@@ -149,20 +166,3 @@ def _follow_parent(parent_pid: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-def _connect(scheduler: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError("a scheduler needs the dask extra: pip install '.[dask]'") from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ConnectionError(f"no Dask scheduler answers at {scheduler}: {error}") from None
-    try:
-        client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
-    except TimeoutError:
-        client.close()
-        raise ConnectionError(f"the Dask scheduler at {scheduler} has no workers") from None
-    return client

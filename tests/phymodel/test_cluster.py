@@ -1,0 +1,28 @@
+"""A Dask cluster that falls apart during the work."""
+
+import time
+
+import pytest
+
+from phymodel.runtime.workers import Workers
+
+
+def test_the_loss_of_the_last_worker_is_said(own_cluster, monkeypatch, capsys):
+    monkeypatch.setattr("phymodel.runtime._cluster._NEXT_WORKER_S", 0.2)
+    with Workers(scheduler=own_cluster.scheduler_address) as workers:
+        outcomes = workers.map(time.sleep, [0.01] * 1000)
+        next(outcomes)
+        own_cluster.sync(own_cluster.workers[0].close)
+        with pytest.raises(ConnectionError, match="has lost its last worker"):
+            list(outcomes)
+    assert "Waiting up to" in capsys.readouterr().err
+
+
+def test_the_loss_of_the_scheduler_is_said(own_cluster):
+    with Workers(scheduler=own_cluster.scheduler_address) as workers:
+        outcomes = workers.map(time.sleep, [0.01] * 1000)
+        next(outcomes)
+        own_cluster.sync(own_cluster.scheduler.close)
+        with pytest.raises(ConnectionError, match="has stopped answering"):
+            for _, outcome in outcomes:
+                assert outcome is None
