@@ -7,24 +7,39 @@ import numpy as np
 
 import phymodel
 from lut import _acquisition, _calibration, _grids, _parallel
-from lut._checkpoints import Checkpoints
+from lut._checkpoints import Checkpoints, checkpoints_beside
 from lut._plan import Plan
 from phymodel._workshop import RECEIVERS, SHIPPED_PATH, Axes, Contents, read_table, write_table
 from phymodel.runtime.workers import Workers
 
-_MODEL = Path(__file__).with_name("_model")
-_SIMULATOR = Path(phymodel.__file__).with_name("_waveform")
-_MODEM = _SIMULATOR.with_name("_modem")
-
 
 def build(plan: Plan, path: Path, workers: Workers) -> None:
     """Whatever is at `path` stays until the new table is whole."""
-    checkpoints = Checkpoints(path, workers)
+    with checkpoints_beside(path, workers) as checkpoints:
+        contents = _contents(plan, checkpoints)
+        write_table(path, contents, [_grids.fer_column(grid) for grid in contents.grids])
+
+
+def measure(path: Path, trials: int, seed: int, workers: Workers) -> None:
+    """Write the grids on finding frames, and what imperfect timing and phase cost."""
+    with checkpoints_beside(path, workers) as checkpoints:
+        tasks = _acquisition.tasks_for(trials, seed)
+        results = checkpoints.run("Preambles", _acquisition.measure, tasks)
+        grids = _acquisition.grids_of(tasks, results)
+        streams = _parallel.loss_tasks(trials, seed)
+        losses = checkpoints.run("Packets", _parallel.losses, streams)
+        provenance = {"phymodel_version": phymodel.__version__, "trials": trials, "seed": seed}
+        provenance["parallel_offsets"] = _parallel.offsets_of(streams, losses)
+        no_rates = [np.full(grid.hazard.shape, np.nan, np.float32) for grid in grids]
+        write_table(path, Contents(tuple(grids), {}, provenance), no_rates)
+
+
+def _contents(plan: Plan, checkpoints: Checkpoints) -> Contents:
     computed = [
         axes for axes in plan.grids() if _is_main(axes) or (plan.recalibrate and _is_extra(axes))
     ]
     tasks = _grids.tasks_for(plan, computed)
-    results = dict(zip(tasks, checkpoints.run("Grids", _grids.compute, tasks, _MODEL), strict=True))
+    results = dict(zip(tasks, checkpoints.run("Grids", _grids.compute, tasks), strict=True))
     grids = [grid for axes in computed for grid in _grids.joined(plan, axes, results)]
     grids += [_grids.noise_grid(axes) for axes in plan.grids() if axes.interferer == "none"]
 
@@ -32,7 +47,7 @@ def build(plan: Plan, path: Path, workers: Workers) -> None:
         guess = dict.fromkeys(RECEIVERS, _calibration.FIRST_GUESS)
         contents = Contents(tuple(grids), guess, _provenance(plan, "computed"))
         trials = _calibration.trials_for(contents, plan.seed, plan.symbols // 2)
-        counts = checkpoints.run("Calibration", _calibration.simulate, trials, _SIMULATOR)
+        counts = checkpoints.run("Calibration", _calibration.simulate, trials)
         contents = _calibration.calibrated(contents, trials, counts)
     else:
         shipped, identity = read_table(SHIPPED_PATH)
@@ -45,24 +60,7 @@ def build(plan: Plan, path: Path, workers: Workers) -> None:
         ]
         provenance = _provenance(plan, f"copied from the shipped tables {identity}")
         contents = Contents(tuple(grids), shipped.calibration, provenance)
-
-    write_table(path, contents, [_grids.fer_column(grid) for grid in contents.grids])
-    checkpoints.clear()
-
-
-def measure(path: Path, trials: int, seed: int, workers: Workers) -> None:
-    """Write the grids on finding frames, and what imperfect timing and phase cost."""
-    checkpoints = Checkpoints(path, workers)
-    tasks = _acquisition.tasks_for(trials, seed)
-    results = checkpoints.run("Preambles", _acquisition.measure, tasks, _SIMULATOR, _MODEM)
-    grids = _acquisition.grids_of(tasks, results)
-    streams = _parallel.loss_tasks(trials, seed)
-    losses = checkpoints.run("Packets", _parallel.losses, streams, _SIMULATOR, _MODEM)
-    provenance = {"phymodel_version": phymodel.__version__, "trials": trials, "seed": seed}
-    provenance["parallel_offsets"] = _parallel.offsets_of(streams, losses)
-    no_rates = [np.full(grid.hazard.shape, np.nan, np.float32) for grid in grids]
-    write_table(path, Contents(tuple(grids), {}, provenance), no_rates)
-    checkpoints.clear()
+    return contents
 
 
 def _is_main(axes: Axes) -> bool:

@@ -1,16 +1,17 @@
 """Keep each finished task of a build on disk, so that a killed build resumes."""
 
 import hashlib
-import zipfile
-from collections.abc import Callable, Sequence
+import io
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-import phymodel
 from phymodel.runtime.commands import progress
-from phymodel.runtime.files import atomic_path
+from phymodel.runtime.digests import BLANK_SEAL, code_digest, is_intact, seal
+from phymodel.runtime.files import atomic_path, sole_writer
 from phymodel.runtime.workers import Workers
 
 _Task = TypeVar("_Task")
@@ -18,23 +19,16 @@ _Arrays = dict[str, Any]
 
 
 class Checkpoints:
-    """Results beside the table at `path`, named by their task and by the code that ran it."""
+    """Results in `folder`, named by their task and by the code that ran it."""
 
-    def __init__(self, path: Path, workers: Workers) -> None:
-        self._folder = path.with_name(path.name + ".partial")
-        self._folder.mkdir(parents=True, exist_ok=True)
-        self._workers = workers
+    def __init__(self, folder: Path, workers: Workers) -> None:
+        self._folder, self._workers = folder, workers
 
     def run(
-        self,
-        label: str,
-        function: Callable[[_Task], _Arrays],
-        tasks: Sequence[_Task],
-        *sources: Path,
+        self, label: str, function: Callable[[_Task], _Arrays], tasks: Sequence[_Task]
     ) -> list[_Arrays]:
-        """Each task's result. Only those not on disk from the code in `sources` are computed."""
-        code = "".join(map(_code_digest, sources))
-        paths = [self._folder / f"{_digest(repr(task) + code)}.npz" for task in tasks]
+        """Each task's result. Only those that are not on disk, whole, are computed."""
+        paths = [self._path(task) for task in tasks]
         results = [_load(path) for path in paths]
         missing = [i for i, result in enumerate(results) if not result]
         done = len(tasks) - len(missing)
@@ -45,32 +39,40 @@ class Checkpoints:
                     raise ChildProcessError(
                         f"a task failed: {result!r}. The finished ones are kept in {self._folder}"
                     ) from result
-                with atomic_path(paths[missing[place]]) as temporary:
-                    np.savez(temporary, **result)
+                _keep(paths[missing[place]], result)
                 results[missing[place]] = result
                 done += 1
                 report(done, len(tasks))
         return results
 
-    def clear(self) -> None:
-        for path in self._folder.glob("*.npz"):
-            path.unlink()
-        if not any(self._folder.iterdir()):
-            self._folder.rmdir()
+    def _path(self, task: object) -> Path:
+        digest = hashlib.sha256((repr(task) + code_digest("lut")).encode())
+        return self._folder / f"{digest.hexdigest()[:24]}.npz"
+
+
+@contextmanager
+def checkpoints_beside(path: Path, workers: Workers) -> Iterator[Checkpoints]:
+    """For one build of the table at `path` at a time. They are deleted if the block succeeds."""
+    folder = path.with_name(path.name + ".partial")
+    with sole_writer(folder):
+        yield Checkpoints(folder, workers)
+        for kept in folder.glob("*.npz"):
+            kept.unlink()
+    with suppress(OSError):  # Something else is in it.
+        folder.rmdir()
+
+
+def _keep(path: Path, arrays: _Arrays) -> None:
+    with atomic_path(path) as temporary:
+        np.savez(temporary, **arrays)
+        with temporary.open("ab") as file:
+            file.write(BLANK_SEAL.encode())
+        seal(temporary, path.name)
 
 
 def _load(path: Path) -> _Arrays:
-    try:
-        with np.load(path) as arrays:
-            return dict(arrays)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+    data = path.read_bytes() if path.is_file() else b""
+    if not is_intact(data, path.name):
         return {}
-
-
-def _code_digest(folder: Path) -> str:
-    sources = (path.read_text("utf-8") for path in sorted(folder.glob("*.py")))
-    return _digest(phymodel.__version__ + "".join(sources))
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:24]
+    with np.load(io.BytesIO(data[: -len(BLANK_SEAL)])) as arrays:
+        return dict(arrays)

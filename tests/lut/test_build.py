@@ -13,9 +13,11 @@ import pytest
 import phymodel
 from lut import _calibration, _grids
 from lut.__main__ import main
+from lut._checkpoints import checkpoints_beside
 from lut._plan import Plan
 from phymodel._format import Grid, read_table, write_table
 from phymodel._tables import SHIPPED_PATH
+from phymodel.runtime.workers import Workers
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "table_v1.parquet"
 SMALL = "--sf 7 --phase-std-rad 0 --sir-db 3 --snr-db -8 --n-interfered 20"
@@ -73,6 +75,36 @@ def test_one_seed_gives_one_table_on_any_workers(lut, dask_cluster):
         assert lut(f"build {TINY} --out {number}.parquet {place}")[0] == 0
     one, two, cluster, other_seed = (identity(f"{number}.parquet") for number in range(4))
     assert one == two == cluster != other_seed
+
+
+def test_a_worker_with_edited_code_is_refused(lut, edited_worker, tmp_path):
+    status, printed = lut(f"build {TINY} --scheduler {edited_worker}")
+    assert status == 2 and "has other code" in printed
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_second_build_of_one_table_is_refused(lut, tmp_path):
+    with checkpoints_beside(Path("fer.parquet"), Workers(1)):
+        status, printed = lut(f"build {TINY} --workers 1")
+    assert status == 2 and "another command is writing to fer.parquet.partial" in printed
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_damaged_checkpoint_is_computed_again(tmp_path):
+    calls = []
+
+    def compute(task):
+        calls.append(task)
+        return {"values": np.arange(2000.0)}
+
+    with checkpoints_beside(tmp_path / "t", Workers(1)) as checkpoints:
+        for _ in range(2):
+            checkpoints.run("Test", compute, [1])
+        (kept,) = tmp_path.glob("t.partial/*.npz")
+        # The zip format's own checksum misses this, as the array is then not read to its end.
+        kept.write_bytes(kept.read_bytes().replace(b"(2000,)", b"(1000,)"))
+        (result,) = checkpoints.run("Test", compute, [1])
+    assert (len(calls), len(result["values"])) == (2, 2000)
 
 
 def test_a_killed_build_keeps_the_old_table_and_resumes(lut, tmp_path):
