@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from netsim._display.text import as_text
+from netsim._display.terminal import as_text
 from netsim._results.contents import (
     CapacityContents,
     Contents,
@@ -51,11 +51,11 @@ class Results(Contents):
 
     def report(self, path: _PathLike, *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page."""
-        from netsim._display.report import render
+        from netsim._display.report import write_report
 
         refuse_overwrite(Path(path), overwrite=overwrite)
         with atomic_path(path) as temporary:
-            temporary.write_text(render(self), encoding="utf-8")
+            write_report(temporary, self, self.figures())
 
     def __repr__(self) -> str:
         return as_text(self)

@@ -1,8 +1,9 @@
 """The plots of each kind of results."""
 
-import itertools
+import io
 import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
@@ -10,34 +11,36 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
-from netsim._display.text import loss_rows, point_name
-from netsim._results.contents import CapacityContents, Contents, RunContents, SweepContents
-from netsim._results.tables import loss_columns
+from netsim._display.panels import colours_of, draw_means, new_figure, panels, shortened
+from netsim._display.text import cause_name, loss_rows
+from netsim._results.contents import MAKER, CapacityContents, Contents, RunContents, SweepContents
+from netsim._results.tables import LOSS_COLUMNS, loss_columns
 
-_MAX_PANELS = 12
 _MAX_BARS = 48
-_MAX_LABEL = 70
-# Okabe and Ito's colours, which stay apart for the colour-blind.
-_PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_RECEIVERS = (
-    "coherent",
-    "noncoherent",
-    "capture",
-    "aloha",
-    "energy_goursaud",
-    "energy_croce",
-    "sx1301",
+_MAX_PAIRS = 6
+_CAUSE_COLOURS = dict(
+    zip(
+        LOSS_COLUMNS,
+        ("#999999", "#CC79A7", "#E69F00", "#56B4E9", "#D55E00", "#009E73"),
+        strict=True,
+    )
 )
-_CAUSE_COLOURS = ("#999999", "#CC79A7", "#E69F00", "#56B4E9", "#D55E00", "#009E73")
 _STYLE: Any = {
     "text.parse_math": False,  # A $ in a user's name stays a $.
     "text.usetex": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
+    "svg.hashsalt": MAKER,  # With no date either, equal results give equal files.
+}
+_METADATA: dict[str, dict[str, Any]] = {
+    "png": {"Software": MAKER},
+    "pdf": {"Creator": MAKER, "CreationDate": None},
+    "svg": {"Creator": MAKER, "Date": None},
 }
 
 
@@ -49,17 +52,26 @@ def draw(results: Contents) -> dict[str, Figure]:
         return figures
 
 
+def write_plot(path: Path, figure: Figure) -> None:
+    path.write_bytes(encoded(figure, path.suffix[1:]))
+
+
+def encoded(figure: Figure, form: str) -> bytes:
+    """As "png", "pdf" or "svg"."""
+    buffer = io.BytesIO()
+    with mpl.rc_context(_STYLE):
+        figure.savefig(buffer, format=form, metadata=_METADATA[form])
+    return buffer.getvalue()
+
+
 def _figures(results: Contents) -> Iterator[tuple[str, Figure]]:
     keys = results.metadata.get("keys", [])
     if isinstance(results, RunContents):
         yield "map", _map(results)
     elif isinstance(results, SweepContents):
         yield "delivery", _against_keys(results.summary, keys, "pdr", "delivery ratio")
-        if len(pairs := results.differences):
-            first = pairs[pairs["receiver"] == pairs["receiver"].iloc[0]]
-            label = f"delivery ratio: {first['receiver'].iloc[0]} minus each"
-            lines = first.assign(receiver=first["baseline"])
-            yield "differences", _against_keys(lines, keys, "difference", label, level=0)
+        if len(results.differences):
+            yield "differences", _differences(results.differences, keys)
     elif isinstance(results, CapacityContents):
         if len(results.curve):
             yield "capacity", _capacity(results)
@@ -71,9 +83,9 @@ def _figures(results: Contents) -> Iterator[tuple[str, Figure]]:
 
 
 def _map(results: RunContents) -> Figure:
-    figure, panels = _panels(results.devices, ["receiver"], (4.8, 4.6))
+    figure, maps = panels(results.devices, ["receiver"], (4.8, 4.6))
     lowest = min(math.floor(10 * np.nan_to_num(results.devices["pdr"].quantile(0.02))) / 10, 0.9)
-    for axes, devices in panels:
+    for devices, axes, _ in maps:
         receiver = devices["receiver"].iloc[0]
         gateways = results.gateways[results.gateways["receiver"] == receiver]
         east_km, north_km = devices["x_m"] / 1e3, devices["y_m"] / 1e3
@@ -99,15 +111,24 @@ def _map(results: RunContents) -> Figure:
         )  # fmt: skip
         ratio = results.summary.set_index("receiver")["pdr"][receiver]
         axes.set(title=f"{receiver}: {ratio:.1%} delivered", xlabel="km east", ylabel="km north")
-        axes.set_aspect("equal", adjustable="datalim")
+        axes.set_aspect("equal")
+    _make_square(maps[0].axes)
+    figure.set_layout_engine("compressed")
     figure.colorbar(
         drawn,
-        ax=[axes for axes, _ in panels],
+        ax=[panel.axes for panel in maps],
         label="delivery ratio (triangles are gateways)",
         extend="min" if lowest else "neither",
         shrink=0.8,
     )
     return figure
+
+
+def _make_square(axes: Axes) -> None:
+    """Or devices along a road would leave a sliver of a map."""
+    limits = np.array([axes.get_xlim(), axes.get_ylim()])
+    ends = limits.mean(axis=1, keepdims=True) + np.ptp(limits, axis=1).max() * np.array([-0.5, 0.5])
+    axes.set(xlim=tuple(ends[0]), ylim=tuple(ends[1]))
 
 
 def _pooled(devices: pd.DataFrame) -> Any:
@@ -117,15 +138,15 @@ def _pooled(devices: pd.DataFrame) -> Any:
 
 def _losses(rows: pd.DataFrame, keys: list[str]) -> Figure:
     shown = rows.head(_MAX_BARS)
-    figure = _figure(8, 1.9 + 0.28 * len(shown))
+    figure = new_figure(8, 1.9 + 0.28 * len(shown))
     axes = figure.subplots()
     left = np.zeros(len(shown))
-    for column, colour in zip(loss_columns(shown), _CAUSE_COLOURS, strict=False):
+    for column in loss_columns(shown):
         shares = (shown[column] / shown["sent"]).fillna(0).to_numpy()
-        label = column.removeprefix("lost_").replace("_", " ")
+        label, colour = cause_name(column), _CAUSE_COLOURS[column]
         axes.barh(range(len(shown)), shares, left=left, color=colour, label=label)
         left = left + shares
-    names = shown[[*keys, "receiver"]].astype(str).agg(", ".join, axis=1).map(_shortened)
+    names = shown[[*keys, "receiver"]].astype(str).agg(", ".join, axis=1).map(shortened)
     if "count" in shown:
         names += shown["count"].map(" at {:,} devices".format)
     axes.set_yticks(range(len(shown)), names)
@@ -133,9 +154,17 @@ def _losses(rows: pd.DataFrame, keys: list[str]) -> Figure:
     axes.set_xlabel("share of messages lost")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     cut = f" (the first {len(shown)} of {len(rows)})" if len(shown) < len(rows) else ""
-    axes.set_title(_shortened(f"Loss causes by {', '.join([*keys, 'receiver'])}") + cut)
+    axes.set_title(shortened(f"Loss causes by {', '.join([*keys, 'receiver'])}") + cut)
     figure.legend(loc="outside lower center", ncols=3, fontsize=9)
     return figure
+
+
+def _differences(pairs: pd.DataFrame, keys: list[str]) -> Figure:
+    """A line for each pair of receivers, or if those are many, for each pair with the first."""
+    named = pairs.assign(receiver=pairs["receiver"] + " − " + pairs["baseline"])
+    if named["receiver"].nunique() > _MAX_PAIRS:
+        named = named[pairs["receiver"] == pairs["receiver"].iloc[0]]
+    return _against_keys(named, keys, "difference", "difference in delivery ratio", level=0)
 
 
 def _against_keys(
@@ -143,36 +172,49 @@ def _against_keys(
 ) -> Figure:
     """The key with the most values runs along x; the others make panels."""
     across = max(keys, key=lambda key: rows[key].nunique(), default="receiver")
-    figure, panels = _panels(rows, [key for key in keys if key != across], (5.2, 3.8))
+    others = [key for key in keys if key != across]
+    figure, parts = panels(rows, others, (5.2, 3.8), unsent=name == "pdr")
     numeric = rows[across].dtype.kind in "if"
-    colours = _colours(rows)
-    for axes, part in panels:
-        lines = []
-        for receiver, line in part.groupby("receiver", sort=False):
+    colours = colours_of(rows["receiver"])
+    for panel in parts:
+        axes, lines = panel.axes, []
+        for receiver, line in panel.rows.groupby("receiver", sort=False):
             line = line.sort_values(across) if numeric else line
-            x = line[across] if numeric else line[across].astype(str).map(_shortened)
-            lines.append(_line(axes, x, line, name, colours[receiver], joined=numeric))
+            x = line[across] if numeric else line[across].astype(str).map(shortened)
+            x = x if keys else x.str.replace(" − ", "\n− ")
+            lines.append(
+                draw_means(panel, x, line, name, colours[receiver], "o-" if numeric else "o")
+            )
         if level is not None:
             axes.axhline(level, color="grey", linewidth=0.8)
-        places = part.loc[part[name].notna(), across]
-        if numeric and places.max() >= 50 * places.min() > 0:
-            axes.set_xscale("log")
-            axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        axes.set(xlabel=across, ylabel=label)
+        panel.label(across, label)
         axes.grid(alpha=0.3)
-        axes.legend(lines, part["receiver"].unique())
+        if keys:
+            axes.legend(lines, panel.rows["receiver"].unique())
+        if not numeric:
+            _spread_names(panel.strip or axes, rows[across].astype(str).unique())
+    places = rows.loc[rows[name].notna(), across]
+    if numeric and places.max() >= 50 * places.min() > 0:
+        _log_x(parts[0].axes)
     return figure
+
+
+def _spread_names(axes: Axes, names: Any) -> None:
+    axes.set_xlim(-0.5, len(names) - 0.5)
+    if len(names) * max(map(len, names)) > 60:
+        axes.tick_params("x", labelrotation=90 if len(names) > 4 else 20, labelsize="small")
 
 
 def _capacity(results: CapacityContents) -> Figure:
     keys, target = results.metadata["keys"], results.metadata["options"]["target"]
-    figure, panels = _panels(results.curve, keys, (5.2, 3.8) if keys else (7, 4.4))
-    colours = _colours(results.summary)
-    for axes, part in panels:
-        answers = results.summary[(results.summary[keys] == part[keys].iloc[0]).all(axis=1)]
+    curve, colours = results.curve, colours_of(results.summary["receiver"])
+    figure, parts = panels(curve, keys, (5.2, 3.8) if keys else (7, 4.4), unsent=True)
+    for panel in parts:
+        rows, axes, _ = panel
+        answers = results.summary[(results.summary[keys] == rows[keys].iloc[0]).all(axis=1)]
         lines, labels = [], []
-        for receiver, line in part.groupby("receiver", sort=False):
-            lines.append(_line(axes, line["count"], line, "pdr", colours[receiver], joined=True))
+        for receiver, line in rows.groupby("receiver", sort=False):
+            lines.append(draw_means(panel, line["count"], line, "pdr", colours[receiver], "o-"))
             found = answers.set_index("receiver")["capacity"][receiver]
             labels.append(
                 receiver if math.isnan(found) else f"{receiver}: {found // 1:,.0f} devices"
@@ -181,53 +223,27 @@ def _capacity(results: CapacityContents) -> Figure:
                 found, target, "D", color=colours[receiver], markeredgecolor="white", zorder=3
             )
         axes.axhline(target, color="grey", linestyle="--", linewidth=0.8)
-        floor = max(part["pdr"].min(), target - 3 * max(1 - target, 0.02), 0)
-        axes.set(xlabel="devices", ylabel="delivery ratio", ylim=(min(floor, target) - 0.01, 1.002))
-        widest = part.loc[part["pdr"] >= floor, "count"].max()
-        axes.set_xlim(0, 1.05 * np.fmin(1.5 * widest, part["count"].max()))
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        panel.label("devices", "delivery ratio")
         axes.grid(alpha=0.3)
         axes.legend(lines, labels, title=f"Capacity at {100 * target:g}% delivery")
+
+    shown, axes = pd.concat(panel.rows for panel in parts), parts[0].axes
+    floor = max(shown["pdr"].min(), target - 3 * max(1 - target, 0.02), 0)
+    axes.set_ylim(min(floor, target) - 0.01, 1.002)
+    widest = shown.loc[shown["pdr"] >= floor, "count"].max()
+    right = 1.05 * np.fmin(1.5 * widest, shown["count"].max())
+    if results.summary["capacity"].max() >= 10 * results.summary["capacity"].min():
+        _log_x(axes)
+        axes.set_xlim(shown["count"].min() / 1.2, right)
+    else:
+        axes.set_xlim(0, right)
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     return figure
 
 
-def _line(axes: Axes, x: Any, rows: pd.DataFrame, name: str, colour: str, joined: bool) -> Any:
-    """Means with their 95% intervals."""
-    errors = [(rows[name] - rows[f"{name}_low"]).abs(), (rows[f"{name}_high"] - rows[name]).abs()]
-    form = "o-" if joined else "o"
-    return axes.errorbar(x, rows[name], errors, fmt=form, color=colour, markersize=3, capsize=2)
-
-
-def _panels(
-    rows: pd.DataFrame, keys: list[str], size: tuple[float, float]
-) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
-    """A panel for each combination of `keys`."""
-    parts = [part for _, part in rows.groupby(keys, sort=False)] if keys else [rows]
-    count = min(len(parts), _MAX_PANELS)
-    columns = 2 if count == 4 else min(count, 3)
-    lines = math.ceil(count / columns)
-    figure = _figure(size[0] * columns + 0.8, size[1] * lines)
-    panels = [(figure.add_subplot(lines, columns, n + 1), parts[n]) for n in range(count)]
-    for axes, part in panels:
-        axes.set_title("\n".join(_shortened(point_name(part.iloc[0], [key])) for key in keys))
-    if count < len(parts):
-        figure.suptitle(f"The first {count} of {len(parts)} panels")
-    return figure, panels
-
-
-def _figure(width: float, height: float) -> Figure:
-    return Figure((width, height), dpi=110, layout="constrained")
-
-
-def _colours(rows: pd.DataFrame) -> dict[str, str]:
-    """A built-in receiver has the same colour in every plot."""
-    names = list(rows["receiver"].unique())
-    fixed = {name: _PALETTE[place] for place, name in enumerate(_RECEIVERS) if name in names}
-    spare = itertools.cycle(
-        colour for colour in (*_PALETTE, "#999999") if colour not in fixed.values()
-    )
-    return {name: fixed.get(name) or next(spare) for name in names}
-
-
-def _shortened(text: str) -> str:
-    return text if len(text) <= _MAX_LABEL else f"{text[: _MAX_LABEL - 25]}…{text[-24:]}"
+def _log_x(axes: Axes) -> None:
+    axes.set_xscale("log")
+    if axes.dataLim.x1 < 1000 * axes.dataLim.minposx:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())

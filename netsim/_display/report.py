@@ -1,17 +1,18 @@
 """One HTML page that needs no other file, no network and no script."""
 
 import base64
-import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from html import escape
 from importlib.resources import files
+from pathlib import Path
 from string import Template
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from netsim._display.plots import draw
+from netsim._display.plots import encoded
+from netsim._display.terms import explained
 from netsim._display.text import answer, losses, shown_tables
 from netsim._inputs.keys import leaves
 from netsim._results.contents import Contents, RunContents
@@ -19,12 +20,17 @@ from netsim._results.contents import Contents, RunContents
 _MAX_ROWS = 2000
 _TITLES = {"run": "Simulation", "sweep": "Sweep", "capacity": "Capacity"}
 _CAPTIONS = {
-    "map": "Delivery by place.",
-    "delivery": "Mean delivery ratio over seeds, with 95% intervals.",
-    "differences": "Differences between receivers on the same seeds, with 95% intervals.",
-    "capacity": "Delivery against devices, with 95% intervals. Diamonds mark the capacities.",
-    "gain": "Ratio of capacities, with paired 95% intervals.",
-    "losses": "Each lost message has one cause.",
+    "map": "The share of messages delivered, by where the devices stand.",
+    "delivery": "The share of the messages sent that were delivered: the mean over seeds, with "
+    "95% intervals. Under it is the share never sent, if any.",
+    "differences": "Each line is the delivery ratio of one receiver minus that of another, on the "
+    "same seeds, with 95% intervals. Above 0, the first of the pair is the better.",
+    "capacity": "The share of the messages sent that were delivered, as devices are added, with "
+    "95% intervals. The dashed line is the target, and diamonds mark the capacities. Under it is "
+    "the share never sent, if any.",
+    "gain": "The capacity of each receiver over that of the baseline, with 95% intervals.",
+    "losses": "Each lost message has one cause: that of its last attempt, at the strongest "
+    "gateway that detected it.",
 }
 _GATEWAY_COLUMNS = [
     "receiver",
@@ -37,15 +43,23 @@ _GATEWAY_COLUMNS = [
 ]
 
 
-def render(results: Contents) -> str:
+def write_report(path: Path, results: Contents, figures: Mapping[str, Figure]) -> None:
+    path.write_text(_page(results, figures), encoding="utf-8")
+
+
+def _page(results: Contents, drawn: Mapping[str, Figure]) -> str:
     metadata = results.metadata
-    figures = {name: _image(figure, _CAPTIONS[name]) for name, figure in draw(results).items()}
+    figures = {name: _image(figure, _CAPTIONS[name]) for name, figure in drawn.items()}
     loss_plot = figures.pop("losses", "")
     tables = shown_tables(results)
     tables.pop("Messages lost, by cause", None)
-    main = tables.pop(next(iter(tables)))
     if isinstance(results, RunContents):
-        tables["By gateway"] = results.gateways[_GATEWAY_COLUMNS]
+        by_gateway = results.gateways[_GATEWAY_COLUMNS]
+        tables["By gateway"] = by_gateway.rename(columns=lambda name: name.replace("_", " "))
+    causes = losses(results)
+    headings = [*tables, *(name for table in (*tables.values(), causes) for name in table)]
+    terms = explained(_receivers(results), headings, metadata.get("keys", []))
+    main = tables.pop(next(iter(tables)))
     origin = {name: metadata[name] for name in ("version", "code", "tables", "seed")}
     origin |= metadata["options"] | {f"SHA-256 of {k}": v for k, v in metadata["files"].items()}
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
@@ -55,7 +69,8 @@ def render(results: Contents) -> str:
         notes=_paragraphs("note", metadata["notes"]),
         summary=_table(main),
         plots="".join(figures.values()) or "<p>There is nothing to plot.</p>",
-        losses=loss_plot + _table(losses(results)),
+        losses=loss_plot + _table(causes),
+        terms="".join(_definitions(title, meanings) for title, meanings in terms.items()),
         details="".join(
             f"<details><summary>{escape(title)}</summary>{_table(table)}</details>"
             for title, table in tables.items()
@@ -63,6 +78,17 @@ def render(results: Contents) -> str:
         scenario=_pairs(leaves(metadata["scenario"])),
         origin=_pairs(origin.items()),
     )
+
+
+def _receivers(results: Contents) -> list[str]:
+    """Those that are compared, and those that gateways have of their own."""
+    own = results.gateways["model"].unique() if isinstance(results, RunContents) else []
+    return [*results.summary["receiver"].unique(), *own]
+
+
+def _definitions(title: str, meanings: dict[str, str]) -> str:
+    items = (f"<dt>{escape(term)}</dt><dd>{escape(text)}</dd>\n" for term, text in meanings.items())
+    return f"<h3>{title}</h3><dl>{''.join(items)}</dl>"
 
 
 def _paragraphs(style: str, sentences: list[str]) -> str:
@@ -86,9 +112,7 @@ def _table(table: pd.DataFrame) -> str:
 
 
 def _image(figure: Figure, caption: str) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
-    source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    source = f"data:image/png;base64,{base64.b64encode(encoded(figure, 'png')).decode()}"
     return (
         f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
     )

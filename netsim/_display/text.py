@@ -10,15 +10,10 @@ from netsim._results.contents import CapacityContents, Contents, RunContents, Sw
 from netsim._results.tables import loss_columns
 
 _MAX_SENTENCES = 8
-
-
-def as_text(results: Contents) -> str:
-    tables = [
-        (f"{title}\n" if place else "") + table.to_string(index=False)
-        for place, (title, table) in enumerate(shown_tables(results).items())
-    ]
-    notes = "\n".join(f"Note: {note}" for note in results.metadata["notes"])
-    return "\n\n".join(part for part in (*tables, "\n".join(answer(results)), notes) if part)
+LEAST_UNSENT = 0.0005
+"""A smaller share never sent is shown as 0.0%."""
+LABELS = ("receiver", "baseline", "group", "sf", "count")
+"""With the swept keys, the columns that say what a row is about."""
 
 
 def answer(results: Contents) -> list[str]:
@@ -36,12 +31,15 @@ def shown_tables(results: Contents) -> dict[str, pd.DataFrame]:
     if isinstance(results, CapacityContents):
         table = summary[labels].astype(str)
         table["devices (95% interval)"] = [_capacity_cell(row) for _, row in summary.iterrows()]
+        waiting = _waiting(summary)
+        if "never sent" in waiting:
+            table["never sent"] = waiting.pop("never sent")
         if summary["receiver"].nunique() > 1:
             compared = summary["receiver"] != summary["baseline"]
             table["gain (95% interval)"] = _with_intervals(summary, "gain", ".2f").where(
                 compared, ""
             )
-        table = table.assign(coverage=_cells(summary["coverage"], ".3f"), **_waiting(summary))
+        table = table.assign(coverage=_cells(summary["coverage"], ".3f"), **waiting)
         return {"Capacity": table.assign(seeds=summary["seeds"].astype(str))}
     if isinstance(results, SweepContents):
         table = summary[[*labels, "seeds"]].astype(str)
@@ -87,8 +85,12 @@ def losses(results: Contents) -> pd.DataFrame:
     for column in loss_columns(rows):
         shares = _cells(rows[column] / rows["sent"], ".2%")
         counts = _cells(rows[column], ",.0f")
-        table[column.removeprefix("lost_")] = counts if isinstance(results, RunContents) else shares
+        table[cause_name(column)] = counts if isinstance(results, RunContents) else shares
     return table
+
+
+def cause_name(column: str) -> str:
+    return column.removeprefix("lost_").replace("_", " ")
 
 
 def point_name(row: Any, keys: list[str]) -> str:
@@ -98,7 +100,8 @@ def point_name(row: Any, keys: list[str]) -> str:
 def _run_answer(results: Contents) -> Iterator[str]:
     first = results.summary.iloc[0]
     ratios = ", ".join(
-        f"{row.receiver} {_cell(row.pdr, '.1%')}" for row in results.summary.itertuples()
+        f"{receiver} {_span(rows['pdr'], '.1%')}{_unsent(rows)}"
+        for receiver, rows in results.summary.groupby("receiver", sort=False)
     )
     sizes = f"{_counted(first['devices'], 'device')} and {_counted(first['gateways'], 'gateway')}"
     yield f"Messages delivered with {sizes}: {ratios}."
@@ -110,7 +113,7 @@ def _run_answer(results: Contents) -> Iterator[str]:
 
 def _sweep_answer(results: SweepContents) -> Iterator[str]:
     for receiver, rows in results.summary.groupby("receiver", sort=False):
-        yield f"{receiver} delivers {_span(rows['pdr'], '.1%')} of messages."
+        yield f"{receiver} delivers {_span(rows['pdr'], '.1%')} of messages{_unsent(rows)}."
     if len(pairs := results.differences.dropna(subset="difference")):
         row = pairs.loc[pairs["difference"].abs().idxmax()]
         place = point_name(row, results.metadata["keys"])
@@ -131,13 +134,13 @@ def _capacity_answer(results: CapacityContents) -> Iterator[str]:
             baseline = compared["baseline"].iloc[0]
             sentence += f": {_span(compared['gain'], '.2f')} times {baseline}"
             sentence += ", today's gateway" if baseline == "sx1301" else ""
-        yield sentence + "."
-    for _, row in summary.drop(found.index).head(_MAX_SENTENCES).iterrows():
+        yield f"{sentence}{_unsent(rows)}."
+    for place, row in summary.drop(found.index).head(_MAX_SENTENCES).iterrows():
         who = row["receiver"] + (f" at {point_name(row, keys)}" if keys else "")
         if row["status"] == "limit":
             yield (
                 f"No load within the limits breaks {target} for {who}: "
-                f"it holds at {row['max_devices']:,} devices."
+                f"it holds at {row['max_devices']:,} devices{_unsent(summary.loc[[place]])}."
             )
         elif row["status"] == "failed":
             yield f"There is no answer for {who}, because a run failed."
@@ -148,6 +151,13 @@ def _capacity_answer(results: CapacityContents) -> Iterator[str]:
             )
         else:
             yield f"Even one placed device misses {target} for {who}."
+
+
+def _unsent(rows: pd.DataFrame) -> str:
+    """A delivery ratio is of the messages sent, so those that were not are stated with it."""
+    if "unsent_share" not in rows or not rows["unsent_share"].max() >= LEAST_UNSENT:
+        return ""
+    return f" ({_span(rows['unsent_share'], '.1%')} of those due are never sent)"
 
 
 def _delivery(rows: pd.DataFrame, labels: list[str]) -> pd.DataFrame:

@@ -5,6 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+MAKER = "netsim, of phymodel"
+"""Each plot names its maker, which tells it from a user's file of the same name."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Contents:
@@ -30,6 +33,13 @@ class SweepContents(Contents):
 class CapacityContents(Contents):
     curve: pd.DataFrame
     runs: pd.DataFrame
+
+
+KINDS: dict[str, type[Contents]] = {
+    "run": RunContents,
+    "sweep": SweepContents,
+    "capacity": CapacityContents,
+}
 
 
 def table_names(kind: type[Contents]) -> list[str]:

@@ -1,0 +1,88 @@
+"""Results as plain text, with tables that fit a terminal."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from rich.cells import cell_len
+
+from netsim._display.text import LABELS, answer, point_name, shown_tables
+from netsim._results.contents import Contents
+
+_WIDTH = 100
+_GAP = 2
+_MAX_KEYS_WIDTH = 40
+# A table that is too wide goes on below: from one of these columns, unless that takes longer.
+_SECOND_HALF = ("bit/s", "coverage")
+
+
+def as_text(results: Contents) -> str:
+    keys, tables = results.metadata.get("keys", []), shown_tables(results)
+    parts = []
+    if keys and _width(results.summary[keys].astype(str)) > _MAX_KEYS_WIDTH:
+        points = results.summary[keys].astype(str).drop_duplicates()
+        parts.append("\n".join(_legend(points)))
+        tables = {title: _numbered(table, points) for title, table in tables.items()}
+    for place, (title, table) in enumerate(tables.items()):
+        blocks = _folded(table, [name for name in table if name in (*keys, *LABELS, "point")])
+        parts.append((f"{title}\n" if place else "") + "\n\n".join(map(_aligned, blocks)))
+    notes = "\n".join(f"Note: {note}" for note in results.metadata["notes"])
+    return "\n\n".join(part for part in (*parts, "\n".join(answer(results)), notes) if part)
+
+
+def _legend(points: pd.DataFrame) -> Iterator[str]:
+    for number, (_, point) in enumerate(points.iterrows(), 1):
+        line = f"point {number}:"
+        for key in points:
+            setting = _printable(point_name(point, [key]))
+            if cell_len(f"{line} {setting},") > _WIDTH:
+                yield line
+                line = " "
+            line += f" {setting},"
+        yield line.removesuffix(",")
+
+
+def _numbered(table: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
+    """One column for the point's number, in place of a column for each key."""
+    numbers = {point: str(n) for n, point in enumerate(points.itertuples(False, None), 1)}
+    numbered = table.drop(columns=points.columns)
+    numbered.insert(0, "point", [numbers[p] for p in table[points.columns].itertuples(False, None)])
+    return numbered
+
+
+def _folded(table: pd.DataFrame, labels: list[str]) -> list[pd.DataFrame]:
+    """Blocks of columns that each fit, and each repeat the `labels` that say what a row is."""
+    options = [_blocks(table, labels, breaks) for breaks in (_SECOND_HALF, ())]
+    return [table[[*labels, *block]] for block in min(options, key=len)]
+
+
+def _blocks(table: pd.DataFrame, labels: list[str], breaks: tuple[str, ...]) -> list[list[str]]:
+    blocks: list[list[str]] = []
+    for name in table.columns.drop(labels):
+        fits = bool(blocks) and _width(table[[*labels, *blocks[-1], name]]) <= _WIDTH
+        # The share never sent qualifies the delivery ratio, so it stays beside it.
+        if name == "never sent" or (fits and name not in breaks):
+            blocks[-1].append(name)
+        else:
+            blocks.append([name])
+    return blocks
+
+
+def _aligned(table: pd.DataFrame) -> str:
+    columns = [_column(table, name) for name in table]
+    widths = [max(map(cell_len, column)) for column in columns]
+    return "\n".join(
+        (" " * _GAP).join(" " * (w - cell_len(c)) + c for c, w in zip(row, widths, strict=True))
+        for row in zip(*columns, strict=True)
+    )
+
+
+def _width(table: pd.DataFrame) -> int:
+    return sum(max(map(cell_len, _column(table, name))) + _GAP for name in table) - _GAP
+
+
+def _column(table: pd.DataFrame, name: str) -> list[str]:
+    return [_printable(str(cell)) for cell in (name, *table[name])]
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else repr(text)[1:-1]

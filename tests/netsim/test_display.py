@@ -1,0 +1,71 @@
+"""What readers see: the terminal's tables, the plots and the report's terms."""
+
+import re
+
+import pytest
+
+import netsim
+from netsim._display.text import shown_tables
+
+
+@pytest.fixture(scope="module")
+def busy(cell):
+    """Results of each kind with every column, from devices that cannot send all that falls due."""
+    scenario = cell(
+        receivers=["capture", "aloha"],
+        duration_s=100,
+        radio__duty_cycle=True,
+        energy__battery_mah=2400,
+        devices={"count": 5, "period_s": 0.3},
+    )
+    replying = scenario.replace({"devices.downlink_period_s": 50})
+    long_keys = {"propagation.spread_db": [0, 3], "devices.payload_bytes": [10, 20]}
+    swept = replying.replace(long_keys)
+    goal = {"target": 0.5, "max_seeds": 2, "max_devices": 8, "workers": 1}
+    return {
+        "run": netsim.run(replying),
+        "sweep": netsim.sweep(swept, seeds=2, workers=1),
+        "capacity": netsim.capacity(scenario.replace({"propagation.spread_db": [0, 3]}), **goal),
+    }
+
+
+@pytest.mark.parametrize("kind", ["run", "sweep", "capacity"])
+def test_the_report_explains_each_receiver_and_column(busy, kind, tmp_path, monkeypatch):
+    monkeypatch.setattr(netsim.Results, "figures", lambda self: {})
+    busy[kind].report(tmp_path / "page.html")
+    html = (tmp_path / "page.html").read_text(encoding="utf-8")
+    headings = {text.removesuffix(" (95% interval)") for text in re.findall("<th>(.*?)<", html)}
+    assert {"never sent", "p95 s", "out of range"} < headings
+    assert headings | {"capture", "aloha"} <= set(re.findall("<dt>(.*?)</dt><dd>[^<]", html))
+    assert ("<dt>Application downlinks" in html) == (kind != "capacity")
+
+
+@pytest.mark.parametrize("kind", ["run", "sweep", "capacity"])
+def test_tables_fit_100_columns_and_keep_every_cell(busy, kind):
+    lines = str(busy[kind]).splitlines()
+    assert max(len(line) for line in lines if not line.endswith(".")) <= 100
+    for table in shown_tables(busy[kind]).values():
+        for name in table.columns.drop(busy[kind].metadata.get("keys", [])):
+            assert all(any(cell in line for line in lines) for cell in (name, *table[name]))
+    ratio = "devices (95% interval)" if kind == "capacity" else "pdr"
+    assert "never sent" in next(line for line in lines if ratio in line)
+    assert "of those due are never sent" in str(busy[kind])
+
+
+@pytest.mark.parametrize(("kind", "name"), [("sweep", "delivery"), ("capacity", "capacity")])
+def test_panels_share_their_axes_and_show_the_share_never_sent(busy, kind, name):
+    first, strip, second, *_ = busy[kind].figures()[name].axes
+    assert (first.get_xlim(), first.get_ylim()) == (second.get_xlim(), second.get_ylim())
+    assert strip.get_ylabel() == "never sent"
+    rows = busy[kind].summary if kind == "sweep" else busy[kind].curve
+    assert strip.lines[0].get_ydata()[0] == rows["unsent_share"][0] > 0
+
+
+def test_differences_are_labelled_by_the_pair(cell):
+    scenario = cell(receivers=["coherent", "capture", "aloha"], duration_s=[5, 10])
+    (axes,) = netsim.sweep(scenario, seeds=1, workers=1).figures()["differences"].axes
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == [
+        "coherent − capture",
+        "coherent − aloha",
+        "capture − aloha",
+    ]
