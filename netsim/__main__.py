@@ -4,7 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,11 +13,11 @@ import typer
 from typer import Argument, Option
 
 import netsim
+from netsim._folder import checked_formats, held
 from netsim._inputs.keys import known_key, parse_assignment
 from netsim._inputs.scenario import inputs_of
 from netsim._results.provenance import describe
 from netsim._run import Progress
-from netsim._stored import check_folder
 from phymodel.runtime.commands import command_group, progress, run_command
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
@@ -45,6 +45,14 @@ _Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is in the 
 _Store = Annotated[
     Path | None,
     Option(help="The folder for results and finished runs. Default: a new one in results/."),
+]
+_Formats = Annotated[
+    list[str] | None,
+    Option(
+        "--format",
+        metavar="LIST",
+        help="Also write any of csv (tables), pdf or svg (plots) and html (the report).",
+    ),
 ]
 _Workers = Annotated[int | None, Option(help="Local processes. Default: one for each core.")]
 _Scheduler = Annotated[
@@ -76,21 +84,31 @@ def run(
     as_json: _Json = False,
     out: Annotated[Path | None, Option(help="A folder for the tables and plots.")] = None,
     trace: Annotated[Path | None, Option(help="A Parquet file for every frame.")] = None,
+    formats: _Formats = None,
     overwrite: _Overwrite = False,
 ) -> None:
     """Simulate a scenario once with each receiver.
 
     \b
     Example:
-      netsim run city.toml --set devices.count=500 --out results/city
+      netsim run city.toml --set devices.count=500 --out results/city --format csv,pdf
     """
-    scenario = _scenario(file, assignments)
-    if out:
-        check_folder(netsim.RunResults, out, overwrite)
-    with _progress("simulated seconds") as report:
-        results = netsim.run(scenario, trace=trace, overwrite=overwrite, progress=report)
-    if out:
-        results.save(out, overwrite=overwrite)
+    scenario, wanted = _scenario(file, assignments), checked_formats(formats or ())
+    if wanted and not out:
+        raise ValueError("--format needs --out, the folder to write to")
+    with ExitStack() as stack:
+        if folder := out and stack.enter_context(held(out)):
+            folder.check(netsim.RunResults, wanted, overwrite)
+        if trace:
+            if folder:
+                folder.check_beside(trace)
+            refuse_overwrite(trace, overwrite=overwrite)
+            # An old trace is replaced only once the results that go with it are.
+            trace = stack.enter_context(atomic_path(trace))
+        with _progress("simulated seconds") as report:
+            results = netsim.run(scenario, trace=trace, progress=report)
+        if folder:
+            folder.save(results, results.figures, wanted)
     _show(results, as_json, out)
 
 
@@ -101,6 +119,7 @@ def sweep(
     seeds: Annotated[int, Option(help="Seeds for each point.")] = 5,
     as_json: _Json = False,
     out: _Store = None,
+    formats: _Formats = None,
     overwrite: _Overwrite = False,
     workers: _Workers = None,
     scheduler: _Scheduler = None,
@@ -113,7 +132,8 @@ def sweep(
     Example:
       netsim sweep city.toml --set "devices.count=[500, 1000, 2000]" --seeds 10
     """
-    shared = {"overwrite": overwrite, "workers": workers, "scheduler": scheduler}
+    shared: dict[str, Any] = {"overwrite": overwrite, "workers": workers, "scheduler": scheduler}
+    shared["formats"] = formats or ()
     _experiment(netsim.sweep, _scenario(file, assignments), {"seeds": seeds}, out, as_json, shared)
 
 
@@ -129,6 +149,7 @@ def capacity(
     max_devices: Annotated[int, Option(help="Stop adding devices here.")] = 200_000,
     as_json: _Json = False,
     out: _Store = None,
+    formats: _Formats = None,
     overwrite: _Overwrite = False,
     workers: _Workers = None,
     scheduler: _Scheduler = None,
@@ -147,7 +168,8 @@ def capacity(
         "max_seeds": max_seeds,
         "max_devices": max_devices,
     }
-    shared = {"overwrite": overwrite, "workers": workers, "scheduler": scheduler}
+    shared: dict[str, Any] = {"overwrite": overwrite, "workers": workers, "scheduler": scheduler}
+    shared["formats"] = formats or ()
     _experiment(netsim.capacity, _scenario(file, assignments), goal, out, as_json, shared)
 
 
@@ -155,17 +177,39 @@ def capacity(
 def report(
     folder: Annotated[Path, Argument(help="The results of run, sweep or capacity.")],
     out: Annotated[Path | None, Option(help="The page. Default: report.html in FOLDER.")] = None,
+    formats: Annotated[
+        list[str] | None,
+        Option(
+            "--format",
+            metavar="LIST",
+            help="Any of html (the page), csv (tables), and pdf, svg or png (plots). "
+            "Default: html.",
+        ),
+    ] = None,
     overwrite: _Overwrite = False,
 ) -> None:
-    """Turn results into one self-contained HTML page.
+    """Turn results into one self-contained HTML page, or into CSV tables and vector plots.
 
     \b
     Example:
       netsim report results/city
+      netsim report results/city --format csv,pdf
     """
-    page = out or folder / "report.html"
-    netsim.load_results(folder).report(page, overwrite=overwrite)
-    print(f"Wrote {page}")
+    wanted = checked_formats(formats or ()) or {"html"}
+    if "parquet" in wanted:
+        raise ValueError("the tables are in Parquet already; leave it out of --format")
+    in_folder = wanted - {"html"} if out else wanted
+    written = []
+    with ExitStack() as stack:
+        place = stack.enter_context(held(folder)) if in_folder and folder.is_dir() else None
+        results = netsim.load_results(folder)
+        if out:
+            results.report(out, overwrite=overwrite)
+            written.append(out)
+        if place:
+            written += place.add(results, results.figures, in_folder, overwrite)
+    for path in written:
+        print(f"Wrote {path}")
 
 
 def _scenario(file: Path, assignments: list[str] | None) -> netsim.Scenario:
@@ -193,6 +237,12 @@ def _experiment(
             f"Stopped. Finished runs are kept in {out}; the same command resumes.", file=sys.stderr
         )
         raise typer.Exit(130) from None
+    except ConnectionError as error:
+        if not (out / "finished").is_dir():
+            raise
+        raise ConnectionError(
+            f"{error}. Finished runs are kept in {out}; the same command resumes."
+        ) from None
     _show(results, as_json, out)
     if (results.runs["error"] != "").any():
         raise typer.Exit(1)

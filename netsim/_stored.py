@@ -5,15 +5,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from netsim._display.terminal import as_text
+from netsim._folder import Formats, checked_formats, held
 from netsim._results.contents import (
     CapacityContents,
     Contents,
     RunContents,
     SweepContents,
-    plot_names,
     table_names,
 )
-from netsim._results.parquet import read_metadata, read_table, write_table
+from netsim._results.parquet import read_table
+from netsim._results.swap import current
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
 if TYPE_CHECKING:
@@ -37,17 +38,16 @@ class Results(Contents):
 
         return draw(self)
 
-    def save(self, folder: _PathLike, *, overwrite: bool = False) -> None:
-        """Write each table as Parquet and each plot as PNG. `load_results` reads them back."""
-        folder = Path(folder)
-        check_folder(type(self), folder, overwrite)
-        figures = self.figures()
-        for name in plot_names(type(self)):
-            if name in figures:
-                with atomic_path(folder / f"{name}.png") as temporary:
-                    figures[name].savefig(temporary)
-        for name in reversed(table_names(type(self))):
-            write_table(folder / f"{name}.parquet", getattr(self, name), self.metadata)
+    def save(self, folder: _PathLike, *, overwrite: bool = False, formats: Formats = ()) -> None:
+        """Write each table as Parquet and each plot as PNG. `load_results` reads them back.
+
+        `formats` adds any of "csv" for the tables, "pdf" and "svg" for the plots, and "html" for
+        the report. Earlier results are replaced whole or not at all; other files stay.
+        """
+        wanted = checked_formats(formats)
+        with held(Path(folder)) as place:
+            place.check(type(self), wanted, overwrite)
+            place.save(self, self.figures, wanted)
 
     def report(self, path: _PathLike, *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page."""
@@ -85,23 +85,15 @@ class CapacityResults(Results, CapacityContents):
     """
 
 
-def check_folder(kind: type[Results], folder: Path, overwrite: bool) -> None:
-    """Raise before any work is done if the results could not be written."""
-    names = [*(f"{n}.parquet" for n in table_names(kind)), *(f"{n}.png" for n in plot_names(kind))]
-    refuse_overwrite(*(folder / name for name in names), overwrite=overwrite)
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise NotADirectoryError(f"{existing} is a file, where a folder is needed")
-    if not os.access(existing, os.W_OK):
-        raise PermissionError(f"{existing} cannot be written to")
-
-
 def load_results(folder: _PathLike) -> Results:
-    """The results of a run, a sweep or a capacity search, from the folder they were saved in."""
+    """The results of a run, a sweep or a capacity search, from the folder they were saved in.
+
+    A table that was damaged or edited since is refused.
+    """
     folder = Path(folder)
-    if not (folder / "summary.parquet").is_file():
+    if not current(folder, "summary.parquet").is_file():
         raise ValueError(f"{folder} is not a folder of results: it has no summary.parquet")
-    metadata = read_metadata(folder / "summary.parquet")
+    summary, metadata, sealed = read_table(current(folder, "summary.parquet"))
     kinds: dict[str, type[Results]] = {
         "run": RunResults,
         "sweep": SweepResults,
@@ -109,10 +101,11 @@ def load_results(folder: _PathLike) -> Results:
     }
     if metadata["kind"] not in kinds:
         raise ValueError(f"{folder} holds results of the unknown kind {metadata['kind']!r}")
-    kind, tables = kinds[metadata["kind"]], {}
-    for name in table_names(kind):
-        path = folder / f"{name}.parquet"
-        if read_metadata(path) != metadata:
+    kind, tables = kinds[metadata["kind"]], {"summary": summary}
+    for name in table_names(kind)[1:]:
+        path = current(folder, f"{name}.parquet")
+        stored = read_table(path)
+        if (stored.metadata, stored.sealed) != (metadata, sealed):
             raise ValueError(f"{path} and summary.parquet are from different runs")
-        tables[name] = read_table(path)
+        tables[name] = stored.rows
     return kind(metadata, **tables)

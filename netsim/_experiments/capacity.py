@@ -3,22 +3,24 @@
 import math
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from netsim._experiments.intervals import half_width, interval
 from netsim._experiments.runner import (
+    NO_MEMORY,
     Row,
     Runner,
     check_seeds,
     checked_points,
-    claim_folder,
+    claimed,
     notes_on,
     runs_table,
 )
 from netsim._experiments.search import COVERAGE, Finding, Goal, Search, pooled_ratios, together
+from netsim._folder import Formats, checked_formats
+from netsim._inputs.checked import Inputs
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._inputs.schema import MAX_DEVICES
 from netsim._results.provenance import describe
@@ -42,6 +44,7 @@ def capacity(
     max_devices: int = 200_000,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    formats: Formats = (),
     workers: int | None = None,
     scheduler: str | None = None,
     plugins: Plugins | None = None,
@@ -65,20 +68,33 @@ def capacity(
         raise ValueError(f"the lists make {len(points):,} searches; the limit is {MAX_SEARCHES:,}")
     searches = [Search(one, receiver_names(one, plugins), goal) for _, one in points]
     metadata = describe("capacity", inputs, **goal._asdict(), plugins=plugin_names(plugins))
-    folder = None if out is None else Path(out)
-    if folder:
-        claim_folder(CapacityResults, folder, metadata, overwrite)
+    wanted = checked_formats(formats)
+    with claimed(out, CapacityResults, metadata, wanted, overwrite) as folder:
+        with Workers(workers, scheduler) as pool:
+            findings = _findings(searches, Runner(pool, folder, plugins, progress))
+        results = _results(points, searches, findings, goal, metadata | {"keys": list(inputs.axes)})
+        if folder:
+            folder.save(results, results.figures, wanted)
+    return results
 
-    with Workers(workers, scheduler) as pool:
-        runner = Runner(pool, folder, plugins, progress)
-        steps = together(search.steps() for search in searches)
-        try:
-            jobs = next(steps)
-            while True:
-                jobs = steps.send(runner.run(jobs))
-        except StopIteration as end:
-            findings = end.value
 
+def _findings(searches: list[Search], runner: Runner) -> list[dict[str, Finding]]:
+    steps = together(search.steps() for search in searches)
+    try:
+        jobs = next(steps)
+        while True:
+            jobs = steps.send(runner.run(jobs))
+    except StopIteration as end:
+        return end.value
+
+
+def _results(
+    points: list[tuple[dict[str, Any], Inputs]],
+    searches: list[Search],
+    findings: list[dict[str, Finding]],
+    goal: Goal,
+    metadata: dict[str, Any],
+) -> CapacityResults:
     answers, curve, rows = [], [], []
     for (point, one), search, found in zip(points, searches, findings, strict=True):
         answers += [point | answer for answer in _answers(search, found)]
@@ -91,24 +107,21 @@ def capacity(
             rows += [label | {"seed": s} | row for s, row in enumerate(tried, one.settings.seed)]
             if count != COVERAGE and not any("error" in row for row in tried):
                 curve.append(label | _curve_point(tried))
-    runs, keys = runs_table(rows), list(inputs.axes)
+    runs, keys = runs_table(rows), metadata["keys"]
     summary = pd.DataFrame(answers)
+    starved = runs.loc[runs["error"] == NO_MEMORY, "count"]
+    if len(starved) and (summary["status"] == "failed").all():
+        raise ValueError(f"every search failed; at {starved.min():,} devices with {NO_MEMORY}")
     notes = list(notes_on([one for _, one in points], rows, runs, keys))
-    if (vague := summary["precision"] > precision).any():
+    if (vague := summary["precision"] > goal.precision).any():
         notes.append(
             f"{vague.sum()} of {len(summary)} capacities are less precise than "
-            f"±{100 * precision:g}% after {max_seeds} seeds; raise --max-seeds or duration_s."
+            f"±{100 * goal.precision:g}% after {goal.max_seeds} seeds; "
+            "raise --max-seeds or duration_s."
         )
     columns = [*keys, "receiver", "count", "seeds", "pdr", "pdr_low", "pdr_high", *_ON_THE_CURVE]
-    results = CapacityResults(
-        metadata | {"keys": keys, "notes": notes},
-        summary,
-        pd.DataFrame(curve, columns=columns),
-        runs,
-    )
-    if folder:
-        results.save(folder, overwrite=True)
-    return results
+    tried_counts = pd.DataFrame(curve, columns=columns)
+    return CapacityResults(metadata | {"notes": notes}, summary, tried_counts, runs)
 
 
 def _goal(target: float, precision: float, max_seeds: int, max_devices: int) -> Goal:

@@ -2,27 +2,30 @@
 
 import functools
 import json
+import os
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from netsim._folder import Folder, held
 from netsim._inputs.checked import Inputs
 from netsim._inputs.consistency import idle_keys
 from netsim._notes import scenario_notes, traffic_notes
-from netsim._results.contents import table_names
-from netsim._results.parquet import read_metadata
+from netsim._results.contents import Contents
 from netsim._results.provenance import describe
 from netsim._run import Plugins, Progress, plugin_names, tally_of
 from netsim._run_notes import run_notes
-from netsim._stored import Results, check_folder
 from netsim._world.deployment import deploy
+from phymodel.runtime.digests import BLANK_SEAL, is_intact, seal
 from phymodel.runtime.files import atomic_path
 from phymodel.runtime.workers import Workers
 
 MAX_RUNS = 100_000
 MAX_SEEDS = 10_000
+NO_MEMORY = "MemoryError: out of memory; use fewer devices or workers, or a larger machine"
 
 Row = dict[str, Any]
 """A run's summary with its `notes`, or just its `error`."""
@@ -47,7 +50,7 @@ class Runner:
     """With a `folder`, finished runs are kept in it under their fingerprints, and used again."""
 
     def __init__(
-        self, workers: Workers, folder: Path | None, plugins: Plugins, progress: Progress | None
+        self, workers: Workers, folder: Folder | None, plugins: Plugins, progress: Progress | None
     ) -> None:
         if folder is not None and plugin_names(plugins):
             raise ValueError(
@@ -55,7 +58,7 @@ class Runner:
                 "leave out `out`, and call save() on the results"
             )
         self._workers, self._plugins, self._progress = workers, plugins, progress
-        self._store = None if folder is None else folder / "finished"
+        self._store = None if folder is None else folder.path / "finished"
         self._rows: dict[str, Row] = {}
 
     def run(self, jobs: Sequence[Job]) -> list[Row]:
@@ -74,7 +77,7 @@ class Runner:
         for index, outcome in self._workers.map(functools.partial(_simulate, self._plugins), tasks):
             name = tasks[index][0]
             if isinstance(outcome, Exception):
-                self._rows[name] = {"error": f"{type(outcome).__name__}: {outcome}"}
+                self._rows[name] = {"error": _described(outcome)}
             else:
                 self._rows[name] = outcome
                 self._keep(name, outcome)
@@ -85,28 +88,35 @@ class Runner:
     def _kept(self, name: str) -> Row | None:
         if self._store is None:
             return None
-        try:
-            kept = json.loads((self._store / f"{name}.json").read_bytes())
-            return kept["summary"] if kept["fingerprint"] == name else None
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
-            return None
+        path = self._store / f"{name}.json"
+        data = path.read_bytes() if path.is_file() else b""
+        return json.loads(data)["summary"] if is_intact(data, path.name) else None
 
     def _keep(self, name: str, row: Row) -> None:
         if self._store is not None:
-            with atomic_path(self._store / f"{name}.json") as temporary:
-                temporary.write_text(json.dumps({"fingerprint": name, "summary": row}))
+            path = self._store / f"{name}.json"
+            with atomic_path(path) as temporary:
+                temporary.write_text(json.dumps({"summary": row, "checksum": BLANK_SEAL}))
+                seal(temporary, path.name)
 
 
-def claim_folder(
-    kind: type[Results], folder: Path, metadata: dict[str, Any], overwrite: bool
-) -> None:
-    """Refuse a folder with other results. The same experiment may always be taken up again."""
-    stored = [path for name in table_names(kind) if (path := folder / f"{name}.parquet").is_file()]
-    if not overwrite and stored:
-        overwrite = all(read_metadata(p)["fingerprint"] == metadata["fingerprint"] for p in stored)
-    elif not overwrite:
-        overwrite = (folder / "finished").is_dir()  # Stopped between its plots and its tables.
-    check_folder(kind, folder, overwrite)
+@contextmanager
+def claimed(
+    out: str | os.PathLike[str] | None,
+    kind: type[Contents],
+    metadata: dict[str, Any],
+    formats: set[str],
+    overwrite: bool,
+) -> Iterator[Folder | None]:
+    """Hold `out`, unless it has other results. The same experiment may always be taken up again."""
+    if out is None:
+        if formats:
+            raise ValueError("formats need a folder to be written to; give `out`")
+        yield None
+        return
+    with held(Path(out)) as folder:
+        folder.check(kind, formats, overwrite or folder.holds_only(metadata["fingerprint"]))
+        yield folder
 
 
 def checked_points(inputs: Inputs) -> list[tuple[dict[str, Any], Inputs]]:
@@ -147,6 +157,10 @@ def notes_on(
     for error, alike in list(failed.groupby("error", sort=False))[:10]:
         first = ", ".join(f"{key} = {alike[key].iloc[0]}" for key in (*keys, "receiver", "seed"))
         yield f"{len(alike)} of {len(runs)} runs failed, first at {first}, with {error}"
+
+
+def _described(error: Exception) -> str:
+    return NO_MEMORY if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"
 
 
 def _column(values: list[Any]) -> list[Any]:

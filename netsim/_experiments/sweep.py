@@ -3,7 +3,6 @@
 import itertools
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -16,10 +15,11 @@ from netsim._experiments.runner import (
     Runner,
     check_seeds,
     checked_points,
-    claim_folder,
+    claimed,
     notes_on,
     runs_table,
 )
+from netsim._folder import Formats, checked_formats
 from netsim._inputs.checked import Inputs
 from netsim._inputs.consistency import expected_uplinks
 from netsim._inputs.scenario import Scenario, inputs_of
@@ -64,6 +64,7 @@ def sweep(
     seeds: int = 5,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    formats: Formats = (),
     workers: int | None = None,
     scheduler: str | None = None,
     plugins: Plugins | None = None,
@@ -72,8 +73,9 @@ def sweep(
     """Simulate each combination of the scenario's lists, with `seeds` seeds from its own upwards.
 
     Runs are kept in the folder `out` as they finish, so the same call resumes; the results are
-    saved there too, and replace those of another experiment only with `overwrite`. The work goes
-    to `workers` local processes (None: all cores) or to the Dask `scheduler` at that address.
+    saved there too, in the `formats` of `Results.save`, and replace those of another experiment
+    only with `overwrite`. The work goes to `workers` local processes (None: all cores) or to the
+    Dask `scheduler` at that address.
     A run that fails has its `error` in `runs` and a note, and the others go on.
     """
     inputs, plugins = inputs_of(scenario), plugins or Plugins()
@@ -82,10 +84,24 @@ def sweep(
     points = checked_points(inputs)
     _check_size([one for _, one in points], seeds, plugins)
     metadata = describe("sweep", inputs, seeds=seeds, plugins=plugin_names(plugins))
-    folder = None if out is None else Path(out)
-    if folder:
-        claim_folder(SweepResults, folder, metadata, overwrite)
+    wanted = checked_formats(formats)
+    with claimed(out, SweepResults, metadata, wanted, overwrite) as folder:
+        with Workers(workers, scheduler) as pool:
+            runner = Runner(pool, folder, plugins, progress)
+            results = _swept(runner, inputs, points, seeds, plugins, metadata)
+        if folder:
+            folder.save(results, results.figures, wanted)
+    return results
 
+
+def _swept(
+    runner: Runner,
+    inputs: Inputs,
+    points: list[tuple[dict[str, Any], Inputs]],
+    seeds: int,
+    plugins: Plugins,
+    metadata: dict[str, Any],
+) -> SweepResults:
     first_seed = inputs.settings.seed
     labelled = [
         (place, Job(one, seed, receiver))
@@ -93,8 +109,7 @@ def sweep(
         for receiver in receiver_names(one, plugins)
         for seed in range(first_seed, first_seed + seeds)
     ]
-    with Workers(workers, scheduler) as pool:
-        rows = Runner(pool, folder, plugins, progress).run([job for _, job in labelled])
+    rows = runner.run([job for _, job in labelled])
     runs = runs_table(
         {**points[place][0], "receiver": job.receiver, "seed": job.seed, **row}
         for (place, job), row in zip(labelled, rows, strict=True)
@@ -110,10 +125,7 @@ def sweep(
         columns=[*keys, *_DIFFERENCES],
     )
     notes = list(notes_on([one for _, one in points], rows, runs, keys))
-    results = SweepResults(metadata | {"keys": keys, "notes": notes}, summary, runs, differences)
-    if folder:
-        results.save(folder, overwrite=True)
-    return results
+    return SweepResults(metadata | {"keys": keys, "notes": notes}, summary, runs, differences)
 
 
 def _check_size(points: list[Inputs], seeds: int, plugins: Plugins) -> None:

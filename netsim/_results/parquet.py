@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,10 @@ import pyarrow.parquet as pq
 from netsim._engine.records import OUTCOMES, Records
 from netsim._lorawan.plan import Channel
 from netsim._results.provenance import FORMAT_VERSION
+from phymodel.runtime.digests import BLANK_SEAL, has_seal, is_intact, seal
 from phymodel.runtime.files import atomic_path
 
-_KEY = b"netsim"
+_KEY, _CHECKSUM_KEY = b"netsim", b"netsim_checksum"
 _TRACED = (
     "device", "message", "attempt", "due_s", "start_s", "end_s", "sf", "power_dbm",
     "payload_bytes", "counted", "gateway", "snr_db", "copies", "window",
@@ -24,35 +25,66 @@ _TRACED = (
 _ROW_GROUP = 65536
 
 
+class StoredTable(NamedTuple):
+    """The first release wrote no checksum, so its tables are not `sealed`."""
+
+    rows: pd.DataFrame
+    metadata: dict[str, Any]
+    sealed: bool
+
+
 def write_table(path: Path, table: pd.DataFrame, metadata: dict[str, Any]) -> None:
-    arrow = pa.Table.from_pandas(table, preserve_index=False)
-    with atomic_path(path) as temporary:
-        pq.write_table(arrow.replace_schema_metadata({_KEY: json.dumps(metadata)}), temporary)
+    arrow = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
+    described = {_KEY: json.dumps(metadata), _CHECKSUM_KEY: BLANK_SEAL}
+    with path.open("wb") as file:
+        pq.write_table(arrow.replace_schema_metadata(described), file)
+    seal(path, path.name)
 
 
 def read_metadata(path: Path) -> dict[str, Any]:
+    """Whose a file is, without a check of its rows."""
     with path.open("rb") as file:
-        try:
-            metadata = json.loads(pq.read_schema(file).metadata[_KEY])
-            version, _, _ = metadata["format_version"], metadata["kind"], metadata["fingerprint"]
-            newer = version > FORMAT_VERSION
-        except (pa.ArrowException, OSError):
-            raise ValueError(f"{path} is damaged, or is not a Parquet file") from None
-        except (KeyError, TypeError, ValueError):
-            raise ValueError(f"{path} was not written by netsim") from None
-    if newer:
+        return _metadata(path, file)
+
+
+def read_table(path: Path) -> StoredTable:
+    data = path.read_bytes()
+    sealed = has_seal(data)
+    if sealed and not is_intact(data, path.name):
+        raise ValueError(f"{path} is damaged or was edited: its checksum does not match")
+    metadata = _metadata(path, pa.BufferReader(data))
+    if metadata["format_version"] > FORMAT_VERSION:
         raise ValueError(
-            f"{path} has format version {version}, and this netsim reads up to {FORMAT_VERSION}; "
-            "upgrade it"
+            f"{path} has format version {metadata['format_version']}, and this netsim reads up to "
+            f"{FORMAT_VERSION}; upgrade it"
         )
-    return metadata
-
-
-def read_table(path: Path) -> pd.DataFrame:
     try:
-        return pq.ParquetFile(path).read().to_pandas()
-    except (pa.ArrowException, OSError):
+        table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+        table.validate(full=True)
+        if not sealed and _CHECKSUM_KEY in table.schema.metadata:
+            raise ValueError("the checksum itself is damaged")
+        return StoredTable(table.to_pandas(use_threads=False), metadata, sealed)
+    except MemoryError:
+        raise
+    except (pa.ArrowException, OSError, ValueError):
         raise ValueError(f"{path} is damaged") from None
+
+
+def _metadata(path: Path, source: Any) -> dict[str, Any]:
+    try:
+        described = pq.read_schema(source).metadata
+    except MemoryError:
+        raise
+    except (pa.ArrowException, OSError, ValueError):
+        raise ValueError(f"{path} is damaged, or is not a Parquet file") from None
+    try:
+        metadata = json.loads(described[_KEY])
+        kinds = [type(metadata[key]) for key in ("format_version", "kind", "fingerprint")]
+    except (KeyError, TypeError, ValueError):
+        kinds = []
+    if kinds != [int, str, str]:
+        raise ValueError(f"{path} was not written by netsim")
+    return metadata
 
 
 class Trace:
@@ -84,7 +116,9 @@ class Trace:
     def _flush(self) -> None:
         if self._waiting:
             table = pa.concat_tables(self._waiting).replace_schema_metadata(self._metadata)
-            self._writer = self._writer or pq.ParquetWriter(self._path, table.schema)
+            self._writer = self._writer or pq.ParquetWriter(
+                self._path, table.schema, write_page_checksum=True
+            )
             self._writer.write_table(table)
             self._waiting = []
 

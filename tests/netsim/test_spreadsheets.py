@@ -6,6 +6,7 @@ import csv
 import pandas as pd
 import pytest
 
+import netsim
 from netsim._results import spreadsheets
 
 AT_RISK = (
@@ -39,3 +40,15 @@ def test_a_table_with_no_rows_keeps_its_header(tmp_path):
     assert written(pd.DataFrame(columns=["a", "b"]), tmp_path) == [["a", "b"]]
 
 
+def test_the_numbers_are_those_of_the_parquet_tables(cell, tmp_path, monkeypatch):
+    monkeypatch.setattr(netsim.Results, "figures", lambda self: {})
+    monkeypatch.setattr(spreadsheets, "_BATCH_ROWS", 7)
+    results = netsim.run(cell(devices__count=20, duration_s=300))
+    results.save(tmp_path, formats=["csv"])
+    for name in ("summary", "devices", "gateways", "sfs", "groups"):
+        table = getattr(results, name)
+        read = pd.read_csv(tmp_path / f"{name}.csv")
+        assert list(read) == [*table, "format_version"]
+        numbers = table.select_dtypes("number")
+        read = read[list(numbers)].astype(numbers.dtypes)
+        pd.testing.assert_frame_equal(read, numbers, rtol=1e-12, atol=0)

@@ -130,6 +130,21 @@ def test_only_what_is_missing_or_stale_is_run(cell, tmp_path, no_plots):
     assert new_runs(scenario(), **options) == 2
 
 
+def test_a_kept_run_with_a_changed_digit_is_run_again(cell, tmp_path, no_plots):
+    scenario = cell(duration_s=10, devices__count=70)
+    assert new_runs(scenario, seeds=1, out=tmp_path) == 1
+    (kept,) = (tmp_path / "finished").iterdir()
+    kept.write_text(kept.read_text().replace('"devices": 70', '"devices": 71'))
+    assert new_runs(scenario, seeds=1, out=tmp_path) == 1
+    assert netsim.load_results(tmp_path).runs["devices"].tolist() == [70]
+
+
+def test_a_worker_with_edited_code_is_refused(cell, tmp_path, edited_worker):
+    with pytest.raises(ValueError, match="has other code"):
+        netsim.sweep(cell(duration_s=10), seeds=1, scheduler=edited_worker, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
 def test_other_tables_are_not_taken_for_the_same(cell, tmp_path, no_plots, monkeypatch):
     assert new_runs(cell(duration_s=10), seeds=1, out=tmp_path) == 1
     monkeypatch.setattr("phymodel.Tables.identity", "rebuilt")

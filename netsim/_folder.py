@@ -1,0 +1,165 @@
+"""A folder of results: which files in it are ours, who may write to it, and how it is renewed."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from netsim._results.contents import KINDS, MAKER, Contents, plot_names, table_names
+from netsim._results.parquet import read_metadata, write_table
+from netsim._results.spreadsheets import is_our_csv, write_csv
+from netsim._results.swap import Writer, settle, swap
+from phymodel.runtime.files import refuse_overwrite, sole_writer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REPORT = "report.html"
+_ALWAYS = ("parquet", "png")
+_PLOTS = ("png", "pdf", "svg")
+_FORMATS = ("csv", "pdf", "svg", "html", *_ALWAYS)
+_MAX_PLOT_BYTES = 100_000_000
+_REPORT_SIGNS = (b"default-src 'none'; img-src data:", b"<h2>Loss causes</h2>", b"<h2>Origin</h2>")
+
+Formats = str | Iterable[str]
+Figures = Callable[[], Mapping[str, "Figure"]]
+
+
+def checked_formats(formats: Formats) -> set[str]:
+    """From names such as "csv" and "PDF,svg"."""
+    parts = ",".join([formats] if isinstance(formats, str) else map(str, formats)).split(",")
+    names = {part.strip().lower().removeprefix(".") for part in parts} - {""}
+    if unknown := sorted(names - set(_FORMATS)):
+        raise ValueError(f"a format must be one of {', '.join(_FORMATS)}, got {unknown[0]!r}")
+    return names
+
+
+class Folder:
+    """One that this process alone may write to. `held` gives it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def check(self, kind: type[Contents], formats: set[str], overwrite: bool) -> None:
+        """Raise before any work is done if results could not be saved here."""
+        self._check_names(_file_names(kind, {*_ALWAYS, *formats}), overwrite)
+        refuse_overwrite(*(self.path / name for name in self._tables()), overwrite=overwrite)
+
+    def check_beside(self, path: Path) -> None:
+        """Raise if a file that is to be written too would take the place of one of the results."""
+        taken = path.name.lower() in _all_names(set(_FORMATS))
+        if taken and path.parent.resolve() == self.path.resolve():
+            raise ValueError(f"{path} is a name that results use; choose another")
+
+    def holds_only(self, fingerprint: str) -> bool:
+        """Whether there are results here, and all are of this experiment."""
+        return {one["fingerprint"] for one in self._tables().values()} == {fingerprint}
+
+    def save(self, results: Contents, figures: Figures, formats: set[str]) -> None:
+        """Put these results in place of ours, in each format that the folder had too."""
+        kind, ours = type(results), self._ours()
+        asked = _file_names(kind, {*_ALWAYS, *formats})
+        self._check_names(asked, overwrite=True)
+        had = _file_names(kind, {Path(name).suffix[1:] for name in ours})
+        free = [name for name in had if name in ours or not (self.path / name).exists()]
+        # A folder that shows its summary has all the rest.
+        names = sorted({*asked, *free}, key=lambda name: (name == "summary.parquet", name))
+        swap(self.path, _writers(results, figures, names), ours)
+
+    def add(
+        self, results: Contents, figures: Figures, formats: set[str], overwrite: bool
+    ) -> list[Path]:
+        """Write the results that are here in more formats, and say where."""
+        names = _file_names(type(results), formats - {"parquet"})
+        self._check_names(names, overwrite)
+        writers = _writers(results, figures, names)
+        swap(self.path, writers, stale=())
+        return [self.path / name for name in writers]
+
+    def _check_names(self, names: list[str], overwrite: bool) -> None:
+        """A user's gateways.csv, above all, is not ours to replace, even when asked to."""
+        for path in (self.path / name for name in names):
+            if path.is_file() and path.suffix[1:] not in _ALWAYS and not _is_ours(path):
+                raise FileExistsError(
+                    f"{path} was not written by netsim, so it is not replaced; "
+                    "move it, or choose another folder"
+                )
+            refuse_overwrite(path, overwrite=overwrite)
+
+    def _tables(self) -> dict[str, dict[str, str]]:
+        """The metadata of each table here that is ours, by file name."""
+        found = {}
+        for name in _all_names({"parquet"}):
+            try:
+                found[name] = read_metadata(self.path / name)
+            except (ValueError, OSError):
+                continue
+        return {name: one for name, one in found.items() if one["kind"] in KINDS}
+
+    def _ours(self) -> list[str]:
+        """The first release did not sign its plots; the tables beside them say whose they are."""
+        tables = self._tables()
+        kinds = {KINDS[one["kind"]] for one in tables.values()}
+        unsigned = {name for kind in kinds for name in _file_names(kind, {"png"})}
+        others = [self.path / name for name in _all_names(set(_FORMATS) - {"parquet"})]
+        present = [path for path in others if path.is_file()]
+        return [*tables, *(p.name for p in present if p.name in unsigned or _is_ours(p))]
+
+
+@contextmanager
+def held(path: Path) -> Iterator[Folder]:
+    """Refuse a folder that another command is writing to, and mend one whose writer was killed."""
+    with sole_writer(path):
+        settle(path)
+        yield Folder(path)
+
+
+def _file_names(kind: type[Contents], formats: set[str]) -> list[str]:
+    """The files that results of this kind may have in these formats."""
+    return [
+        *(
+            f"{n}.{form}"
+            for form in ("parquet", "csv")
+            if form in formats
+            for n in table_names(kind)
+        ),
+        *(f"{n}.{form}" for form in _PLOTS if form in formats for n in plot_names(kind)),
+        *([_REPORT] if "html" in formats else []),
+    ]
+
+
+def _all_names(formats: set[str]) -> list[str]:
+    return list(
+        dict.fromkeys(name for kind in KINDS.values() for name in _file_names(kind, formats))
+    )
+
+
+def _is_ours(path: Path) -> bool:
+    if path.suffix == ".csv":
+        return is_our_csv(path)
+    data = path.read_bytes() if path.stat().st_size < _MAX_PLOT_BYTES else b""
+    return all(
+        sign in data for sign in (_REPORT_SIGNS if path.name == _REPORT else [MAKER.encode()])
+    )
+
+
+def _writers(results: Contents, figures: Figures, names: list[str]) -> dict[str, Writer]:
+    """For each of these files that the results have, what writes it."""
+    from netsim._display.plots import write_plot  # matplotlib is slow to load.
+    from netsim._display.report import write_report
+
+    drawn = functools.cache(figures)
+    writers: dict[str, Writer] = {}
+    for name in names:
+        stem, form = name.split(".")
+        if form == "parquet":
+            table = getattr(results, stem)
+            writers[name] = functools.partial(write_table, table=table, metadata=results.metadata)
+        elif form == "csv":
+            writers[name] = functools.partial(write_csv, table=getattr(results, stem))
+        elif form == "html":
+            writers[name] = functools.partial(write_report, results=results, figures=drawn())
+        elif stem in drawn():
+            writers[name] = functools.partial(write_plot, figure=drawn()[stem])
+    return writers

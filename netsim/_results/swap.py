@@ -1,0 +1,70 @@
+"""Replace some of a folder's files, all of them or none.
+
+The folder also holds users' files, and may be the current one, so it cannot itself be renamed.
+Instead the old files step aside into a hidden folder, and the new ones move in. Which of these
+subfolders exists there says how far that got, so a swap that is killed at any moment can be read
+as the old files, and is undone by the next writer.
+
+    new       The new files are being written.
+    leaving   The old files are moving here.
+    old       All old files are here, and the new ones are moving in.
+    gone      The swap is done.
+"""
+
+import json
+import shutil
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+from phymodel.runtime.files import writing
+
+_ASIDE = ".netsim-swap"
+
+Writer = Callable[[Path], object]
+
+
+def swap(folder: Path, writers: Mapping[str, Writer], stale: Iterable[str]) -> None:
+    """Write a file for each name in `writers`, and remove those in `stale`. Hold the lock first."""
+    aside = folder / _ASIDE
+    new, leaving, old = aside / "new", aside / "leaving", aside / "old"
+    try:
+        new.mkdir(parents=True)
+        for name, write in writers.items():
+            with writing(new / name, folder / name):
+                write(new / name)
+        with writing(aside / "names.json", folder):
+            (aside / "names.json").write_text(json.dumps(list(writers)))
+        leaving.mkdir()
+        for name in dict.fromkeys([*reversed(list(writers)), *stale]):
+            if (folder / name).exists():
+                (folder / name).replace(leaving / name)
+        leaving.replace(old)
+        for name in writers:
+            (new / name).replace(folder / name)
+        old.replace(aside / "gone")
+    finally:
+        settle(folder)
+
+
+def settle(folder: Path) -> None:
+    """Undo a swap that did not finish, and clear up after it. Hold the lock first."""
+    aside = folder / _ASIDE
+    leaving, old = aside / "leaving", aside / "old"
+    if old.is_dir():
+        for name in json.loads((aside / "names.json").read_text()):
+            if not (aside / "new" / name).exists():
+                (folder / Path(name).name).unlink(missing_ok=True)
+        old.replace(leaving)
+    if leaving.is_dir():
+        for path in sorted(leaving.iterdir()):
+            path.replace(folder / path.name)
+    if aside.exists():
+        shutil.rmtree(aside)
+
+
+def current(folder: Path, name: str) -> Path:
+    """Where the file is that counts: the old one, while a swap is unfinished."""
+    aside = folder / _ASIDE
+    if (aside / "old").is_dir():
+        return aside / "old" / name
+    return aside / "leaving" / name if (aside / "leaving" / name).exists() else folder / name
