@@ -14,6 +14,8 @@ from phymodel._version import __version__
 
 __all__ = ["command_group", "progress", "run_command"]
 
+_NO_MEMORY = "out of memory; ask for less, or use a machine with more"
+
 
 def command_group(name: str, summary: str) -> typer.Typer:
     """A command with subcommands and `--version`. In help, a line of `\\b` keeps the next lines."""
@@ -44,7 +46,7 @@ def command_group(name: str, summary: str) -> typer.Typer:
 
 
 def run_command(app: typer.Typer) -> None:
-    """Run a command. Bad input, a `ValueError` or `OSError`, ends in one message and status 2."""
+    """Run a command. A `ValueError`, `OSError` or lack of memory ends in a line and status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows has no σ, and few names.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -53,8 +55,12 @@ def run_command(app: typer.Typer) -> None:
         message = str(error)
         if isinstance(error, OSError) and error.filename:
             message = f"{error.filename}: {error.strerror}"
-        print(f"error: {message}", file=sys.stderr)
-        sys.exit(2)
+    except MemoryError:
+        message = _NO_MEMORY
+    else:
+        return
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(2)
 
 
 @contextmanager

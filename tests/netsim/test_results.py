@@ -1,6 +1,7 @@
 """Stored results, the report and the command."""
 
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -33,7 +34,8 @@ class Page(HTMLParser):
         self.text += data
 
 
-def test_results_come_back_as_they_were_saved(cell, tmp_path):
+def test_results_come_back_as_they_were_saved(cell, tmp_path, monkeypatch):
+    monkeypatch.setattr(netsim.Results, "figures", lambda self: {})
     scenario = cell(devices__count=20, seed=7)
     results = netsim.run(scenario)
     results.save(tmp_path)
@@ -59,8 +61,20 @@ def test_results_come_back_as_they_were_saved(cell, tmp_path):
     ],
 )
 def test_results_of_format_1_still_open(kind, words, tmp_path):
-    netsim.load_results(STORED / kind).report(tmp_path / "page.html")
+    results = netsim.load_results(STORED / kind)
+    for path in (STORED / kind).iterdir():
+        pd.testing.assert_frame_equal(getattr(results, path.stem), pd.read_parquet(path))
+    results.report(tmp_path / "page.html")
     assert words in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert words in str(results)
+
+
+def test_a_trace_of_format_1_has_the_columns_of_todays(traced):
+    stored = pd.read_parquet(STORED / "trace.parquet")
+    _, trace = traced(netsim.load_scenario(STORED / "scenario.toml"))
+    assert stored.dtypes.to_dict().items() <= trace.dtypes.to_dict().items()
+    frames = stored[stored["counted"]].groupby("receiver", sort=False).size()
+    assert frames.tolist() == netsim.load_results(STORED / "run").summary["transmissions"].tolist()
 
 
 def test_a_scenario_of_format_1_still_runs():
@@ -178,6 +192,9 @@ def test_a_newcomers_first_commands(command):
         (["run", "s.toml", "--out", "s.toml"], "where a folder is needed"),
         (["run", "bad.toml"], "bad.toml: it is not valid TOML"),
         (["sweep", "s.toml", "--workers", "0"], "workers must be 1 to"),
+        (["run", "s.toml", "--format", "csv"], "--format needs --out"),
+        (["sweep", "s.toml", "--format", "csv,xls"], "a format must be one of csv, pdf"),
+        (["run", "s.toml", "--out", "r", "--trace", "r/sfs.parquet"], "a name that results use"),
         (["report", "."], "not a folder of results"),
     ],
 )
@@ -189,7 +206,27 @@ def test_bad_input_ends_in_one_line(command, arguments, message):
     assert message in errors
 
 
-def test_a_failed_run_gives_status_1(command):
+@pytest.mark.parametrize(
+    "arguments", [["run"], ["sweep", "--workers=1"], ["capacity", "--workers=1"]]
+)
+def test_a_lack_of_memory_ends_in_one_line(command, monkeypatch, arguments):
+    simulate = netsim._run.simulate
+
+    def only_small(deployment, *rest):
+        if len(deployment.devices) > 1000:
+            raise MemoryError("Unable to allocate")
+        return simulate(deployment, *rest)
+
+    monkeypatch.setattr("netsim._run.simulate", only_small)
+    monkeypatch.setattr("netsim.__main__._QUIET_S", math.inf)
+    Path("s.toml").write_text("receivers = ['aloha']\nduration_s = 10\ndevices.count = 2000")
+    status, out, errors = command(*arguments, "s.toml", "--out", "r")
+    assert (status, out, errors.count("\n")) == (2, "", 1)
+    assert "out of memory" in errors
+
+
+def test_a_failed_run_gives_status_1(command, monkeypatch):
+    monkeypatch.setattr(netsim.Results, "figures", lambda self: {})
     Path("s.toml").write_text(
         "duration_s = 1\ndevices = { count = [1, 99999], sf = 12, period_s = 1 }"
     )
