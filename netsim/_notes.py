@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from netsim._inputs.checked import Inputs
+from netsim._inputs.consistency import idle_in_network
 from netsim._lorawan.currents import Currents
 from netsim._lorawan.plan import Channel, downlink_dbm
 
@@ -27,10 +28,7 @@ def scenario_notes(inputs: Inputs) -> Iterator[str]:
             f"{reception.tables} is a version 1 table, which lacks the grids for decoding. Packets "
             "were decoded with its error rates and the shipped tables' severities."
         )
-    groups = inputs.settings.device_groups()
-    for listed in (inputs.gateway_positions(), *map(inputs.device_positions, groups)):
-        if listed and listed.guessed:
-            yield f"{listed.source} is not Unicode. If its names look wrong, set its encoding."
+    yield from dict.fromkeys(_list_notes(inputs))
     yield from dict.fromkeys(_group_notes(inputs))
     yield from dict.fromkeys(_hardware_notes(inputs))
     yield from _receiver_notes(inputs)
@@ -51,6 +49,17 @@ def _size_notes(inputs: Inputs) -> Iterator[str]:
             f"{settings.devices.count:,}. A group has its own count, or its share of "
             "devices.count, which by default is all of it. There are no devices outside the groups."
         )
+
+
+def _list_notes(inputs: Inputs) -> Iterator[str]:
+    settings, idle = inputs.settings, idle_in_network(inputs.settings)
+    if listed := inputs.gateway_positions():
+        yield from listed.notes
+        for key in (key for key in listed.settings if f"gateways.{key}" in idle):
+            yield f"{listed.source}: {key} has no effect {idle[f'gateways.{key}']}."
+    for name in settings.device_groups():
+        if listed := inputs.device_positions(name):
+            yield from listed.notes
 
 
 def _group_notes(inputs: Inputs) -> Iterator[str]:

@@ -14,9 +14,9 @@ from typing import Any, Self
 import phymodel
 from netsim._inputs import keys
 from netsim._inputs.consistency import check_sizes, check_values
-from netsim._inputs.positions import Positions, listed_positions, parse_positions
+from netsim._inputs.positions import Positions, Request, listed_positions, parse_positions
 from netsim._inputs.rates import SF_KEYS, check_bandwidths, with_sfs
-from netsim._inputs.schema import FORMAT_VERSION, Settings
+from netsim._inputs.schema import FORMAT_VERSION, Devices, Gateways, Settings
 from netsim._inputs.text import read_bytes
 from netsim._inputs.toml import BACKSLASH_HINT
 from netsim._lorawan.currents import Currents
@@ -48,7 +48,7 @@ class Inputs:
     def replace(self, overrides: Mapping[str, Any]) -> Self:
         other = copy.copy(self)
         with self._named_errors():
-            other._adopt(self.given | keys.flatten(overrides))
+            other._adopt(keys.overridden(self.given, keys.flatten(overrides)))
         return other
 
     def to_dict(self) -> dict[str, Any]:
@@ -79,7 +79,6 @@ class Inputs:
         Currents.of(settings)
         self.plan = make_plan(settings)
         check_sizes(settings, self.counts())
-        self.gateway_positions()  # A bad file is refused now.
         self.tables()
 
     def points(self) -> Iterator[tuple[dict[str, Any], Self]]:
@@ -97,19 +96,10 @@ class Inputs:
         return counts
 
     def gateway_positions(self) -> Positions | None:
-        gateways = self.settings.gateways
-        if gateways.file is not None:
-            data = self._files[gateways.file]
-            return parse_positions(gateways.file, data, gateways.encoding, gateways.crs, True)
-        return listed_positions(gateways.sites, gateways.crs) if gateways.sites else None
+        return self._lists.get(None)
 
     def device_positions(self, name: str) -> Positions | None:
-        group = self.settings.device_groups()[name]
-        if group.file is None:
-            return None
-        return parse_positions(
-            group.file, self._files[group.file], group.encoding, group.crs, False
-        )
+        return self._lists.get(name)
 
     def tables(self) -> phymodel.Tables:
         path = self.settings.reception.tables
@@ -120,6 +110,43 @@ class Inputs:
 
     def file_hashes(self) -> dict[str, str]:
         return {path: _sha256(data) for path, data in self._files.items()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy reads its lists anew from the files' bytes, which are far smaller to send."""
+        return {name: value for name, value in vars(self).items() if name != "_lists"}
+
+    @functools.cached_property
+    def _lists(self) -> dict[str | None, Positions]:
+        """By group, and the gateways under None. A list that has both degrees and metres gives
+        its metres if another has nothing else."""
+        tables: dict[str | None, Gateways | Devices] = {None: self.settings.gateways}
+        tables.update(self.settings.device_groups().items())
+        lists = {name: one for name in tables if (one := self._read_list(name, tables[name]))}
+        if flat := next((listed for listed in lists.values() if not listed.in_degrees), None):
+            for name in [name for name, listed in lists.items() if listed.in_degrees]:
+                lists[name] = self._read_list(name, tables[name], flat=True) or lists[name]
+                if lists[name].in_degrees:
+                    raise ValueError(
+                        f"{lists[name].source} is in degrees and {flat.source} is in metres; "
+                        "give both in one unit, or name the crs of those metres"
+                    )
+        return lists
+
+    def _read_list(
+        self, group: str | None, table: Gateways | Devices, flat: bool = False
+    ) -> Positions | None:
+        section = f"groups.{group}" if self.settings.groups else "devices"
+        request = Request(
+            "gateways" if group is None else section,
+            self.settings.radio.region,
+            **table.model_dump(include={"encoding", "crs", "sheet", "skip_unplaced"}),
+            columns=tuple((table.columns or {}).items()),
+            flat=flat,
+        )
+        if table.file is not None:
+            return parse_positions(table.file, self._files[table.file], request)
+        sites = table.sites if isinstance(table, Gateways) else None
+        return listed_positions(sites, request._replace(columns=())) if sites else None
 
     def _read_files(self) -> Iterator[tuple[str, bytes]]:
         for key, value in self.given.items():

@@ -10,6 +10,7 @@ from netsim._inputs.schema import (
     Table,
 )
 
+_FILE_KEYS = ("encoding", "sheet", "columns")
 _MODEL_KEYS = {
     "log_distance": ("exponent", "reference_loss_db", "reference_m"),
     "okumura_hata": ("environment", "device_height_m"),
@@ -74,7 +75,7 @@ def idle_keys(points: Sequence[Settings]) -> Iterator[str]:
 
 def _uses(settings: Settings) -> Iterator[tuple[str, bool, str | None]]:
     """Keys, whether each was changed, and why it has no effect here, if it has none."""
-    reasons = _idle_in_network(settings)
+    reasons = idle_in_network(settings)
     for section in ("radio", "propagation", "gateways", "reception", "energy"):
         table = getattr(settings, section)
         for name in type(table).model_fields:
@@ -95,7 +96,7 @@ def _uses(settings: Settings) -> Iterator[tuple[str, bool, str | None]]:
         )
 
 
-def _idle_in_network(settings: Settings) -> dict[str, str]:
+def idle_in_network(settings: Settings) -> dict[str, str]:
     propagation, gateways = settings.propagation, settings.gateways
     reasons = {
         f"propagation.{name}": f"without the model {model}"
@@ -114,6 +115,8 @@ def _idle_in_network(settings: Settings) -> dict[str, str]:
         reasons |= dict.fromkeys(names, "on uplinks under the model fixed_snr")
     if propagation.model != "okumura_hata":
         reasons["gateways.height_m"] = "without the model okumura_hata"
+    if gateways.file is None:
+        reasons |= {f"gateways.{name}": "without a file" for name in _FILE_KEYS}
     if gateways.file is not None or gateways.sites:
         reasons |= dict.fromkeys(("gateways.count", "gateways.radius_m"), "on listed gateways")
         return reasons  # They may have receivers of their own.
@@ -134,6 +137,8 @@ def _idle_in_group(group: Devices) -> dict[str, str]:
     if group.file is not None:
         placing = ("count", "placement", "radius_m", "inner_radius_m")
         reasons |= dict.fromkeys(placing, "on devices from a file")
+    else:
+        reasons |= dict.fromkeys((*_FILE_KEYS, "crs", "skip_unplaced"), "without a file")
     if group.traffic != "periodic":
         reasons["jitter_s"] = "without periodic traffic"
     if not group.confirmed:

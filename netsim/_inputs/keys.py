@@ -1,6 +1,7 @@
 """Dotted keys such as `devices.count`: from nested tables and back, with errors that name them."""
 
 import difflib
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any, TypeVar
@@ -8,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from netsim._inputs.schema import Group, Settings, Table
+from netsim._inputs.schema import COLUMNS, Group, Settings, Table
 from netsim._inputs.toml import parse_toml
 
 _T = TypeVar("_T", bound=Table)
@@ -23,6 +24,7 @@ KEYS = (
     *(f"{section}.{name}" for section, table in _SECTIONS.items() for name in table.model_fields),
 )
 _LIST_KEYS = {"receivers", "channels_mhz", "sites", "tx_dbm", "tx_ma"}
+_COLUMN_KEY = re.compile(r"((?:devices|gateways|groups\.[^.]+)\.columns)\.([^.]+)", re.IGNORECASE)
 _OTHER_WORDS = {
     "sf": ("spreading_factor", "spreading_factors", "data_rate", "dr"),
     "channels_mhz": ("frequency", "frequencies", "frequency_mhz", "frequency_hz", "freq"),
@@ -31,6 +33,10 @@ _OTHER_WORDS = {
     "payload_bytes": ("packet_size", "packet_length", "message_size"),
     "bandwidth_khz": ("bw",),
     "coding_rate": ("cr",),
+    "latitude": ("lat",),
+    "longitude": ("lon", "lng", "long"),
+    "x_m": ("x", "easting"),
+    "y_m": ("y", "northing"),
     "count": ("number", "nodes", "num_devices", "num_gateways"),
     "rx2_sf": ("rx2_dr", "rx2_data_rate", "rx2_spreading_factor"),
     "rx2_mhz": ("rx2_frequency", "rx2_freq"),
@@ -44,10 +50,25 @@ def flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for written, value in leaves(tables):
         key = known_key(written)
+        if whole := _COLUMN_KEY.fullmatch(key):
+            key, value = whole[1], {**flat.pop(whole[1], {}), whole[2]: value}
         if key in flat:
             raise ValueError(f"{key} is given twice")
         flat[key] = _plain(value)
+        if leaf(key) == "columns" and isinstance(value, Mapping):
+            flat[key] = {_column_meaning(key, str(name)): one for name, one in flat[key].items()}
     return flat
+
+
+def overridden(flat: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A table of `columns` adds to the one before it. Any other value takes its key's place."""
+    merged = {**flat, **overrides}
+    for key, value in overrides.items():
+        if isinstance(value, dict) and isinstance(flat.get(key), dict):
+            merged[key] = {
+                name: one for name, one in (flat[key] | value).items() if one is not None
+            }
+    return merged
 
 
 def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
@@ -85,6 +106,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 
 def known_key(written: str) -> str:
     """The key as the schema spells it. An unknown one is refused with the nearest."""
+    if whole := _COLUMN_KEY.fullmatch(written):
+        return f"{known_key(whole[1])}.{whole[2]}"
     parts = [part.strip() for part in written.split(".")]
     key, known = ".".join(parts).lower(), KEYS
     if parts[0].lower() == "groups":
@@ -113,6 +136,17 @@ def meant_name(written: str) -> str:
     """The schema's word for a common other one: sf for `spreading_factor`."""
     close = difflib.get_close_matches(written[:80], _MEANT, 1, 0.85)
     return _MEANT[close[0]] if close else written
+
+
+def _column_meaning(key: str, written: str) -> str:
+    known = COLUMNS["gateways" if key.startswith("gateways.") else "devices"]
+    name = written.strip().lower()
+    if name not in known and _MEANT.get(name) not in known[:4]:
+        raise ValueError(
+            f'{key} gives the heading of a column by its meaning, as in latitude = "Breite"; '
+            f"the meanings are {', '.join(known)}, got {written!r:.60}"
+        )
+    return name if name in known else _MEANT[name]
 
 
 def validated(table: type[_T], values: Mapping[str, Any]) -> _T:

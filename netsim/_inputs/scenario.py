@@ -52,6 +52,9 @@ class Scenario:
 
     def __getitem__(self, key: str) -> Any:
         key = keys.known_key(key)
+        table, _, meaning = key.rpartition(".")
+        if table.endswith(".columns") and table != "groups.columns":
+            return (self[table] or {}).get(meaning)
         flat = keys.flatten(self.to_dict())
         if key not in flat and key.startswith("groups."):
             return getattr(
@@ -77,15 +80,17 @@ def load_scenario(
     """Read a TOML scenario, and replace any keys, as in `{"devices.count": 500}`."""
     path = Path(path)
     data = read_bytes(path, _SCENARIO_LIMIT_MB)
+    guessed = False
     try:
         text, guessed = decode(data)
         tables = parse_toml(text)
         check_version(tables)
-        values = keys.flatten(tables) | keys.flatten(overrides or {})
+        values = keys.overridden(keys.flatten(tables), keys.flatten(overrides or {}))
     except RecursionError:
         raise ValueError(f"{path.name}: it is nested too deeply to be a scenario") from None
     except ValueError as error:
-        raise ValueError(f"{path.name}: {error}") from None
+        hint = ". The file is not Unicode: save it as UTF-8" * guessed
+        raise ValueError(f"{path.name}: {error}{hint}") from None
     scenario = Scenario(values, folder=path.parent, name=path.name)
     if not keys.flatten(tables):
         scenario._inputs.notes = (f"{path.name} is empty: it sets no key, so the defaults apply.",)

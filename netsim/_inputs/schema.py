@@ -12,6 +12,7 @@ MAX_PATHS = 400_000_000
 MAX_UPLINKS = 2_000_000_000
 MAX_GROUPS = 100
 MAX_DURATION_S = 1e9
+MAX_PERIOD_S = 1e12
 
 
 def _whole(value: Any) -> Any:
@@ -61,16 +62,24 @@ class Radio(Table):
     answer_repeats: bool = True
 
 
-class Devices(Table):
-    count: _Whole = Field(default=1000, ge=0, le=MAX_DEVICES)
+class Listing(Table):
+    """A file of positions, and how to read it."""
+
     file: str | None = None
     crs: str | None = None
     encoding: str | None = None
+    sheet: str | None = None
+    columns: dict[str, str] | None = None
+    skip_unplaced: bool = False
+
+
+class Devices(Listing):
+    count: _Whole = Field(default=1000, ge=0, le=MAX_DEVICES)
     placement: Annotated[Literal["disc", "around_gateways"], _AnyCase] = "disc"
     radius_m: float = Field(default=2000.0, ge=0, le=1e6)
     inner_radius_m: float = Field(default=0.0, ge=0, le=1e6)
     traffic: Annotated[Literal["poisson", "periodic"], _AnyCase] = "poisson"
-    period_s: float = Field(default=600.0, ge=0.01, le=1e12)
+    period_s: float = Field(default=600.0, ge=0.01, le=MAX_PERIOD_S)
     jitter_s: float = Field(default=0.0, ge=0)
     when_busy: Annotated[Literal["defer", "drop"], _AnyCase] = "defer"
     payload_bytes: _Whole = Field(default=9, ge=0, le=242)
@@ -115,12 +124,17 @@ class Site(Hardware):
     synchronisation: _Synchronisation | None = None
 
 
-class Gateways(Hardware):
+_POSITION = ("latitude", "longitude", "x_m", "y_m", "name")
+COLUMNS = {
+    "gateways": (*_POSITION, *Site.model_fields),
+    "devices": _POSITION,
+}
+"""What a column of a list may mean."""
+
+
+class Gateways(Listing, Hardware):
     count: _Whole = Field(default=1, ge=1, le=MAX_GATEWAYS)
     radius_m: float | None = Field(default=None, ge=0, le=1e6)
-    file: str | None = None
-    crs: str | None = None
-    encoding: str | None = None
     sites: list[dict[str, Any]] | None = Field(default=None, min_length=1, max_length=MAX_GATEWAYS)
     power_dbm: float | None = Field(default=None, ge=-30, le=36)
     rx2_power_dbm: float | None = Field(default=None, ge=-30, le=36)

@@ -128,20 +128,20 @@ def test_map_coordinates_are_converted(load):
         ),
         ('x_m,y_m\n"1,234",5\n', "line 2: x_m 1,234 may have"),
         ("X,Y\n8.54,47.37\n8.30,47.47\n", "x and y look like degrees"),
-        ("lat,lon\n47,8\n47,8.1\n47.1,8\n0,0\n", "line 5 lies .* km from the gateways' centre"),
+        ("lat,lon\n47,8\n47,8.1\n47.1,8\n8,47\n", "line 5 lies .* km from the gateways' centre"),
         ("lat,lon,receiver\n47,8,best\n", "line 2: receiver must be 'coherent'"),
         ("lat,lon,demodulators\n47,8,0\n", "line 2: demodulators must be at least 1"),
         ("name,x_m,y_m\na,1,2\nTotal,1,2\n", "line 3: 'Total' looks like a summary"),
         ("lat,lon\n", "it lists no gateways"),
         ("lat,lon\n" + "47,8\n" * 2001, "more than 2,000 gateways"),
         ("a,b\n1,2\n", "found no header"),
-        (b"PK\x03\x04\x00" + b"\xff" * 300, "not a text file"),
+        (b"\x7fELF\x00" + b"\xff" * 300, "not a text file"),
         ('{"type": ', "not valid JSON"),
-        (features(([8, 47], {}), (None, {})), "feature 2 must be a Point"),
+        (features(([8, 47], {}), (None, {})), "feature 2: .* geometry is not a Point"),
         (features(([2683000, 1248000], {})), "feature 1: longitude .* for metres, name a crs"),
         (
             features(([8, 95], {}), crs="urn:ogc:def:crs:OGC:1.3:CRS84"),
-            "feature 1: latitude must be",
+            "feature 1.* latitude must be",
         ),
     ],
     ids=lambda value: value[:30],
@@ -156,8 +156,8 @@ def test_paths_are_relative_to_the_scenario_and_units_must_agree(tmp_path):
     (tmp_path / "data" / "d.csv").write_text("id,lat,lon\nm1,0,0.01\n")
     (tmp_path / "s.toml").write_text("receivers = ['aloha']\ndevices.file = 'data\\d.csv'\n")
     scenario = netsim.load_scenario(tmp_path / "s.toml")
-    with pytest.raises(ValueError, match="is in degrees and the gateways are in metres"):
-        netsim.run(scenario)
+    with pytest.raises(ValueError, match=r"is in degrees and gateways\.sites is in metres"):
+        scenario.replace({"gateways.sites": [{"x_m": 0, "y_m": 0}]})
     device = netsim.run(scenario.replace({"gateways.sites": [{"lat": 0, "lng": 0}]})).devices.iloc[
         0
     ]

@@ -1,0 +1,206 @@
+"""What the headings of a list mean: its coordinates, its names and its rows' own settings."""
+
+import difflib
+import functools
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from netsim._inputs.positions.sheet import KEY_COLUMN, some_of
+from netsim._inputs.schema import COLUMNS, Devices, Gateways, Listing
+
+DEGREES, METRES = ("longitude", "latitude"), ("x_m", "y_m")
+
+_AXES = {
+    **dict.fromkeys(("lat", "latitude"), "latitude"),
+    **dict.fromkeys(("lon", "lng", "long", "longitude"), "longitude"),
+    **dict.fromkeys(("x", "easting"), "x_m"),
+    **dict.fromkeys(("y", "northing"), "y_m"),
+}
+_UNITS = {"deg", "degree", "degrees", "decimal", "dd", "wgs", "84", "m", "metres", "meters"}
+_OWN_SIDE = {"latitude": {"n", "north"}, "longitude": {"e", "east"}}
+_NO_POSITION = re.compile(
+    r"err(or)?|acc(uracy|el\w*)?|std|sigma|delta|diff|offset|min|max|minutes|sec|seconds|rad\w*"
+    r"|km|cm|mm|ft|feet|mi|miles|px|pixels?|tile|gyro|mag|speed|vel\w*|size|scale|ref|dir"
+)
+_NAMES = (
+    *("name", "gateway", "gatewayid", "id", "eui", "euiid", "device", "deviceid"),
+    *("gatewayname", "devicename", "sitename", "site", "label", "deveui", "gatewayeui"),
+)
+# Only headings that leave no doubt of the meaning or the unit. `height` may be above the sea.
+_SAME_AS = {
+    "sf": ("spreadingfactor",),
+    "dr": ("datarate",),
+    "period_s": ("periodsec", "periodseconds", "intervals", "intervalsec", "intervalseconds"),
+    "payload_bytes": ("payloadsizebytes", "payloadlengthbytes"),
+    "power_dbm": ("txpowerdbm", "eirpdbm"),
+    "height_m": ("antennaheightm",),
+    "antenna_gain_db": ("antennagaindbi", "gaindb", "gaindbi"),
+    "synchronisation": ("synchronization",),
+}
+_HINTS = {
+    "sf": "sf|spreading|dr|datarate",
+    "period_s": "period|periodicity|interval|cadence",
+    "payload_bytes": "payload|bytes|size|length|len",
+    "power_dbm": "power|txpower|pwr|eirp|erp|txp|ptx",
+    "height_m": "height|altitude|alt|elevation|elev|agl|mast",
+    "antenna_gain_db": "gain|dbi",
+    "noise_figure_db": "noise|nf",
+    "demodulators": "demodulators?|demods?",
+    "phase_std_rad": "phase",
+    "synchronisation": "sync",
+    "channels_mhz": "channels?|frequency|freq",
+    "bandwidth_khz": "bandwidth|bw",
+    "device_class": "class",
+    "confirmed": "confirmed|ack",
+}
+
+
+class Pair(NamedTuple):
+    """The columns of the two coordinates. Several columns may give one, as `lon` and `lng` do.
+
+    `plain` headings have no prefix or suffix. If they are `bare`, they are just x and y.
+    `sided` is whether they say which is east and which is north.
+    """
+
+    axes: tuple[str, str]
+    east: list[int]
+    north: list[int]
+    plain: bool = True
+    bare: bool = False
+    sided: bool = True
+
+
+class Columns:
+    """The headings of one list of `kind`. `named` has the user's heading for any meaning."""
+
+    def __init__(self, headings: Sequence[str], kind: str, named: Mapping[str, str]) -> None:
+        self.headings, self._kind, self._named = headings, kind, named
+        self._chosen = {meaning: self._find(heading) for meaning, heading in named.items()}
+        taken = {at for found in self._chosen.values() for at in found}
+        self._free = {at: one for at, one in enumerate(headings) if one and at not in taken}
+
+    def missing(self) -> list[str]:
+        """The user's headings that are not there."""
+        return [one for meaning, one in self._named.items() if one and not self._chosen[meaning]]
+
+    def is_declined(self, at: int) -> bool:
+        """Whether the user has said that a column is not the setting that it is called."""
+        heading = _squashed(self.headings[at])
+        return any(heading in _spellings(key) for key, one in self._named.items() if not one)
+
+    def pairs(self) -> list[Pair]:
+        """Every pair of columns that may be the position."""
+        groups: dict[tuple[str, ...], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for at, heading in self._free.items():
+            if (found := _coordinate(heading)) and found[0] not in self._named:
+                groups[found[1]][found[0]].append(at)
+        mine = {axis: self._chosen[axis] for axis in (*DEGREES, *METRES) if self._chosen.get(axis)}
+        if mine:
+            axes = DEGREES if mine.keys() & set(DEGREES) else METRES
+            rests = [{}] if len(mine) == 2 else list(groups.values())
+            both = [{**rest, **mine} for rest in rests]
+            return [Pair(axes, one[axes[0]], one[axes[1]]) for one in both if set(axes) <= set(one)]
+        return [
+            self._pair(axes, group[axes[0]], group[axes[1]], plain=not rest)
+            for axes in (DEGREES, METRES)
+            for rest, group in groups.items()
+            if axes[0] in group and axes[1] in group
+            if not any(map(_NO_POSITION.fullmatch, rest))
+            if not (axes == DEGREES and self._in_parts(groups, rest))
+        ]
+
+    def names(self) -> list[int]:
+        """The columns that may label a row, the best first."""
+        if "name" in self._named:
+            return self._chosen["name"]
+        ranks = {}
+        for at, heading in self._free.items():
+            *outer, leaf = heading.split(".")
+            if heading == KEY_COLUMN:
+                ranks[at] = False, len(_NAMES)
+            elif _squashed(heading) in _NAMES:
+                ranks[at] = False, _NAMES.index(_squashed(heading))
+            elif _squashed(leaf) in _NAMES and outer[-1] in ("ids", "gateway", "device", "tags"):
+                ranks[at] = True, _NAMES.index(_squashed(leaf))
+        return sorted(ranks, key=ranks.__getitem__)
+
+    def settings(self) -> dict[str, list[int]]:
+        """The columns of each setting that rows have of their own."""
+        found = {}
+        for key in settings_of(self._kind):
+            columns = [at for at, one in self._free.items() if _squashed(one) in _spellings(key)]
+            found[key] = self._chosen.get(key, columns)
+        return {key: columns for key, columns in found.items() if columns}
+
+    def resembles(self, at: int) -> str | None:
+        """The key that a column looks like, if any."""
+        table = Gateways if self._kind == "gateways" else Devices
+        known = [key for key in table.model_fields if key not in Listing.model_fields]
+        known += settings_of(self._kind)
+        words = _words(self.headings[at])
+        hinted = [k for k, hint in _HINTS.items() if any(re.fullmatch(hint, w) for w in words)]
+        close = difflib.get_close_matches("_".join(words), known, 1, 0.8)
+        return next((key for key in (*close, *hinted) if key in known), None)
+
+    def show(self, columns: Sequence[int]) -> str:
+        return some_of(self.headings[at] for at in columns)
+
+    def _find(self, heading: str) -> list[int]:
+        exact = [at for at, one in enumerate(self.headings) if one == heading]
+        close = [at for at, one in enumerate(self.headings) if _squashed(one) == _squashed(heading)]
+        return exact or close if heading else []
+
+    def _pair(self, axes: tuple[str, str], east: list[int], north: list[int], plain: bool) -> Pair:
+        if axes == DEGREES:
+            return Pair(axes, east, north, plain)
+        # Beside x_m, a plain x is something else.
+        east, north = (
+            [at for at in side if len(_squashed(self.headings[at])) > 1] or side
+            for side in (east, north)
+        )
+        words = set(_words(self.headings[east[0]]))
+        bare = not words & {"easting", "m", "metres", "meters"}
+        return Pair(axes, east, north, plain, bare, "easting" in words)
+
+    @staticmethod
+    def _in_parts(groups: Mapping[tuple[str, ...], object], rest: tuple[str, ...]) -> bool:
+        """Whether degrees come with columns of minutes, without which they are far off."""
+        minutes = any((*rest, word) in groups for word in ("min", "minutes"))
+        return minutes and (*rest, "max") not in groups
+
+
+def settings_of(kind: str) -> list[str]:
+    return [key for key in COLUMNS[kind] if key not in (*DEGREES, *METRES, "name")]
+
+
+def _spellings(key: str) -> tuple[str, ...]:
+    return _squashed(key), *_SAME_AS.get(key, ())
+
+
+@functools.lru_cache(maxsize=4096)
+def _words(heading: str) -> tuple[str, ...]:
+    """`gpsLat`, `GPS_LAT` and `gps.lat (°)` are all gps and lat."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", heading[:200]).lower()
+    spaced = re.sub(r"^(gps|geo|gw|pos)(lat|lon|lng|long|x|y)$", r"\1 \2", spaced)
+    spaced = re.sub(r"(latitude|longitude|easting|northing|coord(?:inate)?s?)", r" \1 ", spaced)
+    return tuple(re.findall(r"[^\W\d_]+|\d+", spaced))
+
+
+@functools.lru_cache(maxsize=4096)
+def _squashed(heading: str) -> str:
+    return re.sub(r"[\W_]+", "", heading[:200].lower())
+
+
+@functools.lru_cache(maxsize=4096)
+def _coordinate(heading: str) -> tuple[str, tuple[str, ...]] | None:
+    """The axis that a heading names, and its other words, which its partner must share."""
+    words = (_squashed(heading),) if _squashed(heading) in _AXES else _words(heading)
+    axes = {_AXES[word] for word in words if word in _AXES}
+    axes = axes & set(DEGREES) or axes  # As in "Latitude (Y)".
+    if len(axes) != 1:
+        return None
+    axis = axes.pop()
+    neutral = _UNITS | _OWN_SIDE.get(axis, set())
+    return axis, tuple(word for word in words if word not in _AXES and word not in neutral)

@@ -1,0 +1,223 @@
+"""JSON as network servers and maps export it, JSON lines and GeoJSON.
+
+A record's nested members become columns with dotted names, such as `antennas.0.location.latitude`.
+"""
+
+import functools
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from netsim._inputs.positions.cells import Unreadable
+from netsim._inputs.positions.sheet import KEY_COLUMN, MAX_COLUMNS, IsHeader, Sheet, some_of
+
+_MAX_DEPTH = 6
+_START = re.compile(r'\s*+(?:(?://|/\*|#|```).*\n\s*+)*+(\{|\[\s*([{\[\]"]|$))')
+_SPACE = re.compile(r"\s*")
+_PLACE = re.compile(r"(geo|gps|last)?_?(loc(ations?)?|pos(ition)?|coord(inate)?s?|geometry|point|)")
+_WRAPPERS = ("properties", "attributes")
+_TOTALS = ("totalcount", "total_count", "total")
+_NO_POINT = Unreadable("is missing, since the geometry is not a Point", unplaced=True)
+
+_Entry = tuple[str, Mapping[str, Any]]
+"""Where a record stands in its file, and its values by column."""
+
+
+def is_json(text: str) -> bool:
+    """Comments may come first, so that they are refused as bad JSON and not as bad CSV."""
+    return bool(_START.match(text))
+
+
+def read_json(text: str, is_header: IsHeader, name: str | None, kind: str, sheet_key: str) -> Sheet:
+    """The list at the dotted path `name`, or else the one that has positions."""
+    document = _parse(text)
+    if (features := _features(document)) is not None:
+        sheet = sheet_of(_points(features), first=("(east)", "(north)"))
+        declared = _member(_member(_member(document, "crs"), "properties"), "name")
+        sheet.geometry, sheet.crs = True, str(declared) if declared else None
+        return sheet
+    lists = dict(_lists(document, (), is_header))
+    if name is not None:
+        path = next((path for path in lists if path.lower() == name.strip().lower()), None)
+        if path is None:
+            raise ValueError(f"it has no list {name!r} with positions; it has: {some_of(lists)}")
+    else:
+        fitting = [path for path in lists if kind[:-1] in path.lower()] or list(lists)
+        if len(fitting) > 1:
+            raise ValueError(f"it has the lists {some_of(fitting)}; choose one with {sheet_key}")
+        path = fitting[0] if fitting else None
+    records = _likeliest(document, is_header) if path is None else lists[path]
+    sheet = sheet_of(_entries(records))
+    if name is None and (others := [other for other in lists if other != path]):
+        sheet.notes.append(
+            f"the list {path!r} was read, and not {some_of(others)}. {sheet_key} chooses another."
+        )
+    for total in (str(_member(document, key)) for key in _TOTALS):
+        if total.isdecimal() and int(total) > len(records):
+            sheet.notes.append(
+                f"it lists {len(records):,} of {total}: is it one page of an export?"
+            )
+    system = _member(document, "spatialreference")  # As ArcGIS declares it.
+    if number := _member(system, "latestwkid") or _member(system, "wkid"):
+        sheet.crs = f"{'ESRI' if len(str(number)) > 5 else 'EPSG'}:{number}"
+    return sheet
+
+
+def sheet_of(entries: Iterable[_Entry], first: tuple[str, ...] = ()) -> Sheet:
+    """Its columns are all that any entry has."""
+    numbers = {heading: number for number, heading in enumerate(first)}
+    rows = []
+    for place, values in entries:
+        cells: dict[int, Any] = defaultdict(type(None))
+        for heading, value in values.items():
+            cells[numbers.setdefault(heading, len(numbers))] = value
+        rows.append((place, cells))
+        if len(numbers) > MAX_COLUMNS:
+            raise ValueError(f"it has more than {MAX_COLUMNS:,} columns, which is the limit")
+    return Sheet(list(numbers), rows)
+
+
+def _parse(text: str) -> Any:
+    """Several documents, as in JSON lines, make a list."""
+    decoder, documents, at = json.JSONDecoder(object_pairs_hook=_object), [], 0
+    try:
+        while (space := _SPACE.match(text, at)) and space.end() < len(text):
+            document, at = decoder.raw_decode(text, space.end())
+            documents.append(document)
+    except RecursionError:
+        raise ValueError("it is nested too deeply to be a list of positions") from None
+    except json.JSONDecodeError as error:
+        raise ValueError(f"it is not valid JSON: {error}") from None
+    return documents[0] if len(documents) == 1 else documents
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    for name, value in pairs if len(members) < len(pairs) else ():
+        if members[name] != value:
+            raise ValueError(f"an object has {name!r:.60} twice; rename one")
+    return members
+
+
+def _member(value: Any, name: str) -> Any:
+    members = value.items() if isinstance(value, dict) else ()
+    return next((member for key, member in members if key.strip().lower() == name), None)
+
+
+def _features(document: Any) -> list[Any] | None:
+    """None if the document is not GeoJSON."""
+    listed = document if isinstance(document, list) else _member(document, "features")
+    features = listed if isinstance(listed, list) else [document]
+    kinds = {str(_member(one, "type")).lower() for one in (document, *features[:100])}
+    bare = any(_member(_member(one, "geometry"), "coordinates") for one in features[:100])
+    shape = kinds & {"point", "multipoint"} and isinstance(_member(document, "coordinates"), list)
+    wrapped = kinds & {"feature", "featurecollection"} or (bare and listed is not document)
+    return features if wrapped or shape else None
+
+
+def _points(features: list[Any]) -> Iterator[_Entry]:
+    for number, feature in enumerate(features, 1):
+        geometry = _member(feature, "geometry") or feature
+        kind, points = str(_member(geometry, "type")).lower(), _member(geometry, "coordinates")
+        if kind not in ("point", "multipoint") or not isinstance(points, list) or not points:
+            kind, points = "point", [_NO_POINT, _NO_POINT]
+        own = _flat({"properties": _member(feature, "properties") or {}})
+        own |= _flat({"(id)": _member(feature, "id")})
+        for point in [points] if kind == "point" else points:
+            if not isinstance(point, list) or len(point) < 2:
+                raise ValueError(f"feature {number} must have two coordinates")
+            yield f"feature {number}", own | {"(east)": point[0], "(north)": point[1]}
+
+
+def _lists(node: Any, path: tuple[str, ...], is_header: IsHeader) -> Iterator[tuple[str, Any]]:
+    """Each list, or object keyed by name, whose records have positions, with its dotted path."""
+    name = ".".join(path) or "(top)"
+    if isinstance(node, list):
+        if any(isinstance(one, dict) and is_header(list(_flat(one))) for one in node):
+            yield name, node
+    elif isinstance(node, dict) and len(path) < _MAX_DEPTH:
+        records = _keyed_records(node, is_header)
+        inner = [
+            found
+            for key, value in node.items()
+            if isinstance(value, list if records > 1 else list | dict) and key != "antennas"
+            for found in _lists(value, (*path, key), is_header)
+        ]
+        # Beside a list, one object with a position is the map's centre or the like.
+        yield from [(name, node), *inner] if records > bool(inner) else inner
+
+
+def _keyed_records(node: dict[str, Any], is_header: IsHeader) -> int:
+    """How many of an object's members are records with a position: 0, 1, or 2 for more."""
+    located, seen = 0, set()
+    for key, value in node.items():
+        if not isinstance(value, dict) or _is_place(key):
+            continue
+        headings = list(_flat(value))
+        if is_header(list(filter(_is_own, headings))):
+            located += 1
+        elif is_header([heading for heading in headings if heading in seen]):
+            return 2  # Two members have it under one path, whatever its words.
+        if located > 1:
+            break
+        seen.update(headings)
+    return located
+
+
+def _is_own(heading: str) -> bool:
+    """Whether a column describes its record, and not another one that is nested in that."""
+    *outer, _ = heading.split(".")
+    return not outer or outer[0] == "antennas" or (len(outer) == 1 and _is_place(outer[0]))
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_place(key: str) -> bool:
+    """Whether a member of this name is a part of a record, and not a record."""
+    word = key.strip().lower()
+    return word in _WRAPPERS or bool(word and _PLACE.fullmatch(word))
+
+
+def _likeliest(document: Any, is_header: IsHeader) -> Any:
+    """With no list of positions: a lone record, or else the records whose columns to show."""
+    if not isinstance(document, dict):
+        return document
+    lists = [one for one in document.values() if isinstance(one, list)]
+    lists = [one for one in lists if one and isinstance(one[0], dict)]
+    if is_header(list(_flat(document))):
+        return [document]
+    keyed = all(isinstance(one, dict) for one in document.values())
+    return max(lists, key=len) if lists else document if keyed else [document]
+
+
+def _entries(records: Any) -> Iterator[_Entry]:
+    if isinstance(records, list):
+        yield from ((f"entry {number}", _flat(one)) for number, one in enumerate(records, 1))
+        return
+    for key, one in records.items():
+        if one is None or isinstance(one, dict):
+            yield f"entry {key!r:.60}", _flat(one) | {KEY_COLUMN: key}
+
+
+def _flat(value: Any, path: str = "", depth: int = 0) -> dict[str, Any]:
+    """Of a list it takes two items, which shows when one record holds several positions."""
+    if isinstance(value, dict):
+        members: Iterable[tuple[Any, Any]] = value.items()
+        point = _member(value, "coordinates")
+        if isinstance(point, list) and str(_member(value, "type")).lower() == "point":
+            others = [(key, one) for key, one in members if one is not point]
+            members = [*others, *zip(("longitude", "latitude"), point, strict=False)]
+    elif isinstance(value, list):
+        members = enumerate(value[: 1 if path.lower().endswith("antennas") else 2])
+    else:
+        return {path: value} if path and value is not None else {}
+    flat: dict[str, Any] = {}
+    for key, member in members if depth < _MAX_DEPTH else ():
+        name = f"{path}.{key}" if path else str(key)
+        if not isinstance(member, dict | list):
+            flat[name] = member
+        else:
+            wraps = not depth and name.strip().lower() in _WRAPPERS
+            flat |= _flat(member, "" if wraps else name, depth + 1)
+    return flat

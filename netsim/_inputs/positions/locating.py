@@ -1,0 +1,161 @@
+"""Where each row of a list stands, and which rows have no usable position."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim._inputs.positions import crs, outliers
+from netsim._inputs.positions.cells import LIMITS_DEG, UnplacedError, is_given, parse_coordinate
+from netsim._inputs.positions.columns import DEGREES, METRES, Columns, Pair
+from netsim._inputs.positions.request import Request
+from netsim._inputs.positions.sheet import Row, Sheet, some_of
+
+_Points = NDArray[np.float64]
+
+
+def choose_pair(sheet: Sheet, columns: Columns, request: Request) -> Pair:
+    """Plain headings go before those with a prefix, and degrees before metres unless the map is
+    flat. A choice that these rules leave open is refused."""
+    key, seen = f"{request.table}.columns", some_of(filter(None, sheet.headings), 40)
+    if missing := columns.missing():
+        raise ValueError(f"{key} names {missing[0]!r:.60}, but the columns are: {seen}")
+    if sheet.geometry and not dict(request.columns).keys() & {*DEGREES, *METRES}:
+        return Pair(METRES if request.crs or sheet.crs else DEGREES, [0], [1])
+    pairs, flat = columns.pairs(), request.flat or crs.is_local(request.crs)
+    pairs = [pair for pair in pairs if flat and pair.axes == METRES] or pairs
+    pairs = [pair for pair in pairs if pair.plain] or pairs
+    pairs = [pair for pair in pairs if pair.axes == DEGREES] or pairs
+    if len(pairs) == 1:
+        return pairs[0]
+    cause = "found no header with the columns latitude and longitude, or x_m and y_m"
+    cause = "several pairs of columns could be the position" if pairs else cause
+    raise ValueError(
+        f"{cause}. The columns seen are: {seen or 'none'}. "
+        f'Name yours with {key} = {{ latitude = "...", longitude = "..." }}, or x_m and y_m'
+    )
+
+
+class Locator:
+    """`points` has the position of each of the `kept` rows, and `notes` say how it was found."""
+
+    def __init__(
+        self, sheet: Sheet, rows: Sequence[Row], pair: Pair, mark: str, request: Request
+    ) -> None:
+        self._sheet, self._rows, self._pair, self._request = sheet, rows, pair, request
+        self._unplaced: dict[int, str] = {}
+        self.notes: list[str] = []
+        self.kept = np.arange(len(rows))
+        self.points = self._written = np.array([self._read(row, mark) for row in range(len(rows))])
+        self._drop(np.isnan(self.points[:, 0]))
+        self.in_degrees = self._to_globe()
+        if self.in_degrees:
+            self._drop_impossible()
+        if self.in_degrees and not sheet.typed:
+            degrees = self.points, outliers.in_space(self.points, True)
+            marked = outliers.placeholders(self._written, *degrees)
+            self._drop(marked, "has a placeholder for a position, such as 0, 0")
+        if self.in_degrees or request.skip_unplaced:
+            self._drop_far()
+
+    def skipped_note(self, label: Callable[[int], str]) -> list[str]:
+        if not self._unplaced:
+            return []
+        rows = sorted(self._unplaced)
+        return [
+            f"{len(rows):,} of {len(self._rows):,} rows {'were' if rows[1:] else 'was'} skipped "
+            f"for having no usable position: {some_of(map(label, rows), 5)}. "
+            f"For example, {self._rows[rows[0]][0]}{self._unplaced[rows[0]]}."
+        ]
+
+    def _read(self, row: int, mark: str) -> list[float]:
+        (place, cells), pair = self._rows[row], self._pair
+        try:
+            sides = zip(pair.axes, (pair.east, pair.north), strict=True)
+            return [_coordinate(name, cells, columns, mark) for name, columns in sides]
+        except UnplacedError as error:
+            self._unplaced[row] = f": {error}"
+            return [np.nan, np.nan]
+        except ValueError as error:
+            raise ValueError(f"{place}: {error}") from None
+
+    def _to_globe(self) -> bool:
+        """Convert the points where a crs says how, and tell whether they are now degrees."""
+        request, pair, table = self._request, self._pair, self._request.table
+        system = request.crs or self._sheet.crs
+        if pair.axes == DEGREES:
+            if request.crs and not request.crs.upper().endswith(
+                ("4326", "CRS84", "WGS84", "WGS 84")
+            ):
+                self.notes.append(f"its positions are WGS 84 degrees, so {table}.crs is not used.")
+            return True
+        as_degrees = f"name them lon and lat, in the file or in {table}.columns"
+        if system is None or crs.is_local(system):
+            if system is None and pair.bare and crs.look_like_degrees(self.points):
+                raise ValueError(f"x and y look like degrees; {as_degrees}, or x_m and y_m")
+            if (pair.bare or self._sheet.geometry) and crs.may_be_degrees(self.points):
+                self.notes.append("its coordinates were read as metres, but could be degrees.")
+            return False
+        if crs.is_projected(system) and crs.are_degrees(self.points, system):
+            if not self._sheet.geometry:
+                raise ValueError(
+                    f"its coordinates look like degrees, but the crs {system} is in metres; "
+                    f"remove {table}.crs and {as_degrees}"
+                )
+            self.notes.append(f"its points are degrees, as is usual in GeoJSON, and not {system}.")
+            return True
+        self.points, notes = crs.to_degrees(self.points, system, pair.sided)
+        self.notes += notes
+        return True
+
+    def _drop_impossible(self) -> None:
+        for axis, name in enumerate(DEGREES):
+            limit = LIMITS_DEG[name]
+            reason = f"is no point on earth in its crs: {name} must be -{limit} to {limit}"
+            self._drop(~(abs(self.points[:, axis]) <= limit), reason)
+
+    def _drop_far(self) -> None:
+        space, limit_km = (
+            outliers.in_space(self.points, self.in_degrees),
+            outliers.MAX_EXTENT_M / 1e3,
+        )
+        far = outliers.beyond_the_map(space)
+        if far.mean() >= 0.5:
+            one, other = np.argsort(outliers.from_middle_m(space), kind="stable")[[0, -1]]
+            raise ValueError(
+                f"its rows lie too far apart for one map, as {self._rows[self.kept[one]][0]} and "
+                f"{self._rows[self.kept[other]][0]} do; keep those within {limit_km:,.0f} km of "
+                "one centre"
+            )
+        kind = self._request.kind
+        reason = f"lies over {limit_km:,.0f} km from the {kind}' centre, which is the limit"
+        self._drop(far, f"{reason} (are its coordinates swapped?)")
+
+    def _drop(self, unplaced: NDArray[np.bool_], reason: str = "") -> None:
+        """Without the key that allows it, the first such row is refused."""
+        rows = self.kept[unplaced].tolist()
+        if not rows:
+            return
+        if reason:
+            self._unplaced |= dict.fromkeys(rows, f" {reason}")
+        first = f"{self._rows[rows[0]][0]}{self._unplaced[rows[0]]}"
+        if unplaced.all():
+            raise ValueError(f"{first}; no row has a usable position")
+        if not self._request.skip_unplaced:
+            raise ValueError(
+                f"{first}; to skip rows with no usable position, "
+                f"set {self._request.table}.skip_unplaced = true"
+            )
+        self.kept, self.points = self.kept[~unplaced], self.points[~unplaced]
+        self._written = self._written[~unplaced]
+
+
+def _coordinate(name: str, cells: Any, columns: list[int], mark: str) -> float:
+    if len(columns) == 1:
+        return parse_coordinate(name, cells[columns[0]], mark)
+    given = [cells[at] for at in columns if is_given(cells[at])] or [None]
+    values = {parse_coordinate(name, cell, mark) for cell in given}
+    if len(values) > 1:
+        raise ValueError(f"two columns give {name}; remove one")
+    return values.pop()

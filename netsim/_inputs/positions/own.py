@@ -1,0 +1,74 @@
+"""The settings that rows have of their own: reading them, and saying which columns were left."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from netsim._inputs.keys import validated
+from netsim._inputs.positions.cells import is_given, is_number, parse_number, readable
+from netsim._inputs.positions.columns import Columns, settings_of
+from netsim._inputs.rates import parse_rate
+from netsim._inputs.schema import Devices, Hardware, Site
+
+_MEANINGS = {
+    "height_m": "the antenna's height above the ground in metres",
+    "antenna_gain_db": "the antenna's gain in dBi",
+    "period_s": "the time between messages in seconds",
+    "payload_bytes": "the size of the application's payload in bytes",
+    "power_dbm": "the radiated power (EIRP) in dBm",
+    "sf": "the spreading factor",
+}
+
+
+def own_values(
+    cells: Any, settings: Mapping[str, Sequence[int]], kind: str, region: str, mark: str
+) -> dict[str, Any]:
+    """One row's. A rate such as DR5 gives `sf`, and the `bandwidth_khz` that it implies."""
+    own: dict[str, Any] = {}
+    for key, columns in settings.items():
+        for cell in (cells[at] for at in columns if is_given(cells[at])):
+            plain = str(cell) if isinstance(cell, list | dict) else cell
+            for name, value in _parsed(key, plain, kind, region, mark).items():
+                if own.setdefault(name, value) != value:
+                    raise ValueError(f"two columns give {name}, as {own[name]} and {value}")
+    return own
+
+
+@functools.lru_cache(maxsize=4096, typed=True)
+def _parsed(key: str, cell: Any, kind: str, region: str, mark: str) -> dict[str, Any]:
+    if kind == "gateways":
+        value = (
+            parse_number(key, cell, mark) if key in Hardware.model_fields else readable(key, cell)
+        )
+        return {key: getattr(validated(Site, {key: value}), key)}
+    if key not in ("sf", "dr"):
+        return {key: getattr(validated(Devices, {key: parse_number(key, cell, mark)}), key)}
+    text = str(readable(key, cell)).strip()
+    if is_number(text):
+        text = (
+            f"{key.upper()}{number:g}" if (number := parse_number(key, cell, mark)) >= 0 else text
+        )
+    sf, khz = parse_rate(key, text, region)
+    if sf not in range(7, 13):
+        rule = "7 to 12" if key == "sf" else "a data rate such as 5 or DR5"
+        raise ValueError(f"{key} must be {rule}, or empty for the scenario's, got {cell!r:.60}")
+    return {"sf": sf} if khz is None else {"sf": sf, "bandwidth_khz": khz}
+
+
+def unused_notes(columns: Columns, used: set[int], kind: str, columns_key: str) -> Iterator[str]:
+    """Name each column that was not read, with the right spelling if it looks like a setting."""
+    by_key: dict[str | None, list[int]] = {}
+    for at, heading in enumerate(columns.headings):
+        if heading and at not in used and not columns.is_declined(at):
+            by_key.setdefault(columns.resembles(at), []).append(at)
+    others = by_key.pop(None, [])
+    for key, found in by_key.items():
+        start = f"the column {columns.show(found)} is not used."
+        if key in settings_of(kind):
+            meaning = _MEANINGS.get(key, f"each row's {key}")
+            yield f"{start} If it is {meaning}, call it {key}, or name it in {columns_key}."
+        else:
+            whole = "all gateways" if kind == "gateways" else "a whole group of devices"
+            yield f"{start} The scenario's key {key} sets that for {whole}."
+    if others:
+        yield f"these columns are not used: {columns.show(others)}."

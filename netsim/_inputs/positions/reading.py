@@ -1,0 +1,153 @@
+"""From the bytes of a file, or a scenario's `sites`, to `Positions`."""
+
+import difflib
+import functools
+import itertools
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim._inputs.positions.cells import decimal_mark, is_given
+from netsim._inputs.positions.columns import DEGREES, METRES
+from netsim._inputs.positions.delimited import read_delimited
+from netsim._inputs.positions.documents import is_json, read_json, sheet_of
+from netsim._inputs.positions.locating import Locator, choose_pair
+from netsim._inputs.positions.own import own_values, unused_notes
+from netsim._inputs.positions.request import Request
+from netsim._inputs.positions.sheet import Row, Sheet
+from netsim._inputs.schema import COLUMNS, MAX_DEVICES, MAX_GATEWAYS
+from netsim._inputs.text import decode
+
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
+_LIMITS = {"gateways": MAX_GATEWAYS, "devices": MAX_DEVICES}
+_MAX_ROWS = 2 * MAX_DEVICES
+
+_Points = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    """`points` are longitude and latitude if `in_degrees`, else metres east and north.
+
+    `places` say where each stands in the `source`, and `own` has each one's own settings.
+    `notes` are what a reader of the results should know of how the list was read.
+    """
+
+    source: str
+    points: _Points
+    in_degrees: bool
+    places: list[str]
+    names: list[str]
+    own: list[dict[str, Any]]
+    notes: tuple[str, ...] = ()
+
+    def label(self, row: int) -> str:
+        return _label(self.places[row], self.names[row])
+
+    @functools.cached_property
+    def telling_rows(self) -> list[int]:
+        """A row for each mix of settings but the period, and the row of the shortest period."""
+        firsts: dict[tuple[Any, ...], int] = {}
+        for row, own in enumerate(self.own if self.settings else ()):
+            firsts.setdefault(tuple(item for item in own.items() if item[0] != "period_s"), row)
+        periods_s = self.settings.get("period_s")
+        return [*firsts.values(), *(() if periods_s is None else [int(np.nanargmin(periods_s))])]
+
+    @functools.cached_property
+    def settings(self) -> dict[str, NDArray[np.float64]]:
+        """Each numeric setting that some row has of its own, with NaN for the other rows."""
+        keys = {key: None for own in self.own for key in own if not isinstance(own[key], str)}
+        return {key: np.array([own.get(key, np.nan) for own in self.own], float) for key in keys}
+
+
+@functools.lru_cache(maxsize=32)
+def parse_positions(source: str, data: bytes, request: Request) -> Positions:
+    choice = request.is_header, request.sheet, request.kind, f"{request.table}.sheet"
+    guessed = False
+    try:
+        text, guessed = decode(data, request.encoding)
+        if is_json(text):
+            return _positions(source, read_json(text, *choice), request, guessed)
+        return _positions(source, read_delimited(text, request.is_header), request, guessed)
+    except ValueError as error:
+        hint = f". The file is not Unicode: {request.table}.encoding names its code page"
+        raise ValueError(f"{source}: {error}{hint * guessed}") from None
+
+
+def listed_positions(sites: Sequence[Mapping[str, Any]], request: Request) -> Positions:
+    sheet = sheet_of((f"site {number}", site) for number, site in enumerate(sites, 1))
+    columns = request.columns_of(sheet.headings)
+    pairs = [side for pair in columns.pairs() for side in (pair.east, pair.north)]
+    known = set(itertools.chain(columns.names(), *columns.settings().values(), *pairs))
+    try:
+        for place, cells in sheet.rows:
+            for key in (sheet.headings[at] for at in cells if at not in known):
+                nearest = difflib.get_close_matches(key.lower()[:80], COLUMNS["gateways"], 1, 0)[0]
+                if not pairs and nearest in (*DEGREES, *METRES):
+                    continue
+                raise ValueError(f"{place}: unknown key {key!r:.80}; did you mean {nearest}?")
+        if not pairs:
+            raise ValueError("site 1 needs x_m and y_m, or latitude and longitude")
+        sheet.typed = True
+        return _positions("gateways.sites", sheet, request)
+    except ValueError as error:
+        raise ValueError(f"gateways.sites: {error}") from None
+
+
+def _positions(source: str, sheet: Sheet, request: Request, guessed: bool = False) -> Positions:
+    columns, notes = request.columns_of(sheet.headings), list(sheet.notes)
+    if not sheet.headings:
+        raise ValueError(f"it lists no {request.kind}")
+    pair = choose_pair(sheet, columns, request)
+    settings, naming = columns.settings(), columns.names()
+    numeric = [*pair.east, *pair.north, *itertools.chain(*settings.values())]
+    rows = _rows(sheet, numeric + naming, request.kind)
+    mark = decimal_mark((cells[at] for _, cells in rows for at in numeric), sheet.mark)
+    names = [
+        next((str(cells[at]).strip() for at in naming if is_given(cells[at])), "")
+        for _, cells in rows
+    ]
+
+    found = Locator(sheet, rows, pair, mark, request)
+    kept = found.kept.tolist()
+    notes += found.notes + found.skipped_note(lambda row: _label(rows[row][0], names[row]))
+    if len(kept) > (limit := _LIMITS[request.kind]):
+        raise ValueError(f"it lists more than {limit:,} {request.kind}, which is the limit")
+    own = []
+    for row in kept:
+        place, cells = rows[row]
+        try:
+            if _SUMMARY.fullmatch(names[row]):
+                raise ValueError(f"{names[row]!r} looks like a summary; remove or rename it")
+            own.append(own_values(cells, settings, request.kind, request.region, mark))
+        except ValueError as error:
+            raise ValueError(f"{place}: {error}") from None
+
+    if not pair.plain or (not sheet.geometry and len(columns.pairs()) > 1):
+        notes.append(f"positions are from the columns {columns.show(pair.north + pair.east)}.")
+    sides = [at for one in columns.pairs() for at in one.east + one.north]
+    used = {*numeric, *naming, *sides}
+    notes += unused_notes(columns, used, request.kind, f"{request.table}.columns")
+    notes = [f"{source}: {note}" for note in notes]
+    if guessed and not "".join(names).isascii():
+        notes.append(f"{source} is not Unicode. If its names look wrong, set its encoding.")
+    places, names = [rows[row][0] for row in kept], [names[row] for row in kept]
+    return Positions(source, found.points, found.in_degrees, places, names, own, tuple(notes))
+
+
+def _rows(sheet: Sheet, used: list[int], kind: str) -> list[Row]:
+    some = itertools.islice(sheet.rows, _MAX_ROWS + 1)
+    rows = [(place, {at: cells[at] for at in used}) for place, cells in some]
+    if len(rows) > _MAX_ROWS:
+        raise ValueError(f"it has more than {_MAX_ROWS:,} rows, which is the limit")
+    if not rows:
+        raise ValueError(f"it lists no {kind}")
+    return rows
+
+
+def _label(place: str, name: str) -> str:
+    return f"{place} ({name:.30})" if name and name not in place.split("'") else place

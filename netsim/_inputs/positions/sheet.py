@@ -1,0 +1,54 @@
+"""Headings and rows: what every format of position file comes down to."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+MAX_COLUMNS = 20_000
+_HEADER_WITHIN_ROWS = 100
+KEY_COLUMN = "(key)"
+"""The heading under which a record has the name that it was keyed by."""
+
+Row = tuple[str, Any]
+"""Where a row stands in its file, such as "line 3", and its cells by the number of their column."""
+
+IsHeader = Callable[[Sequence[str]], bool]
+
+
+@dataclass
+class Sheet:
+    """If no header was found, the `headings` are the likeliest and there are no `rows`.
+
+    `mark` is the decimal mark that is usual in such a file, if one is, and `crs` what it declares.
+    With `geometry`, the first two columns are a GeoJSON point's east and north. A `typed` list
+    is the scenario's own, so it has no placeholders.
+    """
+
+    headings: Sequence[str]
+    rows: Iterable[Row] = ()
+    mark: str = "."
+    crs: str | None = None
+    geometry: bool = False
+    typed: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def under_header(rows: Iterator[Row], is_header: IsHeader) -> tuple[list[str], bool]:
+    """Advance past any title to the header, and give it. If none comes, give the widest row."""
+    widest: list[str] = []
+    for _, cells in itertools.islice(rows, _HEADER_WITHIN_ROWS):
+        if len(cells) > MAX_COLUMNS:
+            raise ValueError(f"it has more than {MAX_COLUMNS:,} columns, which is the limit")
+        headings = ["" if cell is None else str(cell).strip() for cell in cells]
+        if is_header(headings):
+            return headings, True
+        widest = max(widest, [heading for heading in headings if heading], key=len)
+    return widest, False
+
+
+def some_of(names: Iterable[str], most: int = 12) -> str:
+    """For a message of one line."""
+    listed = [" ".join(name[:60].split()) for name in names]
+    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more

@@ -1,0 +1,102 @@
+"""JSON in the shapes that network servers and maps export."""
+
+import json
+
+import pytest
+
+TWO = [("a", 47.0, 8.0), ("b", 47.01, 8.02)]
+
+
+def flat():
+    return [{"id": name, "lat": north, "lon": east} for name, north, east in TWO]
+
+
+def places():
+    return {name: {"latitude": north, "longitude": east} for name, north, east in TWO}
+
+
+def each(record):
+    return [record(name, place) for name, place in places().items()]
+
+
+def point(at):
+    return {"type": "Point", "coordinates": [at["longitude"], at["latitude"]]}
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        flat(),
+        {"data": flat(), "centre": {"lat": 1, "lon": 2}},
+        {"response": {"items": flat()}, "links": [{"rel": "next"}]},
+        {"devices": [{"lat": 1, "lon": 2}], "gateways": flat()},
+        {"bounds": {"sw": {"lat": 1, "lon": 2}, "ne": {"lat": 3, "lon": 4}}, "gateways": flat()},
+        {"data": {"locations": flat()}},
+        places(),
+        {"centre": {"lat": 1, "lon": 2}, "locations": places()},
+        each(lambda name, at: {"name": name} | point(at)),
+        {"version": 2, "gateways": places()},
+        {name: {"location": at, "online": True} for name, at in places().items()},
+        {name: {"standort": at} for name, at in places().items()},
+        {name: {"antennas": [{"location": at}]} for name, at in places().items()},
+        {"totalCount": 2, "result": each(lambda name, at: {"gatewayId": name, "location": at})},
+        {
+            "gateways": each(
+                lambda name, at: {"ids": {"gateway_id": name}, "antennas": [{"location": at}] * 2}
+            )
+        },
+        each(lambda name, at: {"name": name, "locations": {"user": at}}),
+        each(lambda name, at: {"name": name, "position": point(at)}),
+        each(lambda name, at: {"type": "Feature", "id": name, "geometry": point(at)}),
+        [{"id": "a", "lat": "47", "lng": "8"}, {"ID": "b", "Latitude": 47.01, "LON": 8.02}],
+        {
+            "spatialReference": {"wkid": 4326},
+            "features": [
+                {"attributes": {"name": n}, "geometry": {"x": x, "y": y}} for n, y, x in TWO
+            ],
+        },
+    ],
+)
+def test_every_shape_gives_the_same_gateways(world, document):
+    assert world(json.dumps(document)).at == TWO
+
+
+def test_json_lines_and_a_lone_record(world):
+    assert world("\n".join(map(json.dumps, flat()))).at == TWO
+    for lone in (flat()[0], {"name": "a", "location": places()["a"]}, {"a": places()["a"]}):
+        assert world(json.dumps(lone)).at == TWO[:1]
+
+
+def test_a_record_with_no_position_is_refused_or_skipped(world):
+    for document in ({"data": [{"name": "c"}, *flat()]}, {"c": {"location": None}} | places()):
+        with pytest.raises(ValueError, match=r"entry .* is missing; .*skip_unplaced"):
+            world(json.dumps(document))
+        assert world(json.dumps(document), gateways__skip_unplaced=True).at == TWO
+
+
+def test_what_a_document_leaves_open_needs_a_key(world):
+    lists = json.dumps({"planned": flat()[:1], "built": flat()})
+    with pytest.raises(ValueError, match=r"lists planned, built; choose one with gateways\.sheet"):
+        world(lists)
+    assert world(lists, gateways__sheet="built").at == TWO
+    pairs = json.dumps({"data": [{"id": name, "at": at} for name, *at in TWO]})
+    with pytest.raises(ValueError, match=r"columns seen are: id, at\.0, at\.1"):
+        world(pairs)
+    assert world(pairs, gateways__columns={"latitude": "at.0", "longitude": "at.1"}).at == TWO
+    assert "lists 2 of 40" in world(json.dumps({"totalCount": 40, "result": flat()})).notes
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("// Ours\n[{}]", "not valid JSON"),
+        ("[]", "lists no gateways"),
+        ("[" * 100_000, "nested too deeply"),
+        ('{"a": {"lat": 1, "lon": 2}, "a": {"lat": 3, "lon": 4}}', "has 'a' twice"),
+        ('[{"lat": true, "lon": 8}]', "latitude must be a plain number"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_document_is_refused(world, text, message):
+    with pytest.raises(ValueError, match=message):
+        world(text)

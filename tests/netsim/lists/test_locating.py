@@ -1,0 +1,57 @@
+"""Map coordinates, and rows with no usable position."""
+
+import json
+
+import numpy as np
+import pytest
+
+THREE = "name,lat,lon\na,47.0,8.0\nb,47.01,8.02\nc,47.02,8.0\n"
+
+
+@pytest.mark.parametrize(
+    "cells",
+    ["NULL,NULL", ",", "47,", "unknown,?", "0,0", "-1,-1", "-89.997,-179.995", "999,999", "8,47"],
+)
+def test_a_row_with_no_position_is_refused_or_skipped_by_a_key(world, cells):
+    text = f"{THREE}unset,{cells}\n"
+    with pytest.raises(ValueError, match=r"line 5.* set gateways\.skip_unplaced = true"):
+        world(text)
+    found = world(text, gateways__skip_unplaced=True)
+    assert found.gateways.equals(world(THREE).gateways)
+    assert "1 of 4 rows was skipped" in found.notes and "line 5 (unset)" in found.notes
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [("0,0\n0,0\n,", "no row has a usable position"), ("47,8\n-33,151", "too far apart")],
+)
+def test_skipping_never_picks_an_arbitrary_rest(world, rows, message):
+    with pytest.raises(ValueError, match=message):
+        world(f"lat,lon\n{rows}\n", gateways__skip_unplaced=True)
+
+
+def test_degrees_are_never_read_as_the_metres_of_a_projection(world):
+    points = {"type": "MultiPoint", "coordinates": [[8.0, 47.0], [8.1, 47.0]]}
+    found = world(json.dumps(points), gateways__crs="EPSG:32632")
+    # At 47° north a degree of longitude is 76.06 km.
+    assert np.ptp(found.gateways["x_m"]) == pytest.approx(7606, abs=1)
+    assert "are degrees" in found.notes
+    for rows in ("8.0,47.0\n8.1,47.0", "8,47\n20,52"):
+        with pytest.raises(ValueError, match="look like degrees, but the crs EPSG:32632 is in"):
+            world(f"x,y\n{rows}\n", gateways__crs="EPSG:32632")
+    with pytest.raises(ValueError, match="x and y look like degrees"):
+        world("x,y\n8.0,47.0\n8.1,47.0\n0,0\n")
+
+
+def test_systems_that_put_north_first(world):
+    warsaw, poland = [("", 52.223, 21.006)], {"gateways__crs": "EPSG:2180"}
+    assert "for 52.223 N, 21.006 E" in world("x,y\n486000,637000\n", **poland).notes
+    assert world("northing,easting\n486000,637000\n", **poland).at == warsaw
+    named = {"x_m": "y", "y_m": "x"}
+    assert world("x,y\n486000,637000\n", gateways__columns=named, **poland).at == warsaw
+    # Only one order lies in Sweden. SWEREF 99 TM has an easting of 500 km at 15° east.
+    for row in ("6600000,500000", "500000,6600000"):
+        found = world(f"x,y\n{row}\n", gateways__crs="EPSG:3006")
+        assert found.at[0][1:] == (pytest.approx(59.5, abs=0.1), 15)
+        assert ("x was read as north" in found.notes) == row.startswith("66")
+    assert "far outside" in world("x,y\n2683000,1248000\n", gateways__crs="EPSG:2180").notes
