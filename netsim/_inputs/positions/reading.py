@@ -19,6 +19,7 @@ from netsim._inputs.positions.locating import Locator, choose_pair
 from netsim._inputs.positions.own import own_values, unused_notes
 from netsim._inputs.positions.request import Request
 from netsim._inputs.positions.sheet import Row, Sheet
+from netsim._inputs.positions.workbook import is_workbook, read_workbook
 from netsim._inputs.schema import COLUMNS, MAX_DEVICES, MAX_GATEWAYS
 from netsim._inputs.text import decode
 
@@ -69,6 +70,8 @@ def parse_positions(source: str, data: bytes, request: Request) -> Positions:
     choice = request.is_header, request.sheet, request.kind, f"{request.table}.sheet"
     guessed = False
     try:
+        if is_workbook(data):
+            return _positions(source, read_workbook(data, *choice), request)
         text, guessed = decode(data, request.encoding)
         if is_json(text):
             return _positions(source, read_json(text, *choice), request, guessed)
