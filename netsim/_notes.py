@@ -9,6 +9,7 @@ from netsim._inputs.checked import Inputs
 from netsim._inputs.consistency import idle_in_network
 from netsim._lorawan.currents import Currents
 from netsim._lorawan.plan import Channel, downlink_dbm
+from netsim._world.siting import Siting
 
 MIXED = "mixed"
 _NOTABLE_SHARE = 0.01
@@ -29,6 +30,7 @@ def scenario_notes(inputs: Inputs) -> Iterator[str]:
             "were decoded with its error rates and the shipped tables' severities."
         )
     yield from dict.fromkeys(_list_notes(inputs))
+    yield from Siting(inputs).notes()
     yield from dict.fromkeys(_group_notes(inputs))
     yield from dict.fromkeys(_hardware_notes(inputs))
     yield from _receiver_notes(inputs)

@@ -15,9 +15,10 @@ from netsim._inputs.checked import Inputs
 from netsim._inputs.schema import Devices, Hardware, Settings
 from netsim._lorawan.plan import Plan
 from netsim._lorawan.regions import NOMINAL_SNR_DB
-from netsim._world.layout import Map, scatter, spread_evenly
+from netsim._world.layout import scatter
 from netsim._world.paths import Paths, PathSieve
 from netsim._world.propagation import Links, PathLoss, noise_dbm, path_loss_db
+from netsim._world.siting import Siting
 
 MAX_LOAD_ERLANG = 20_000
 _LINKS_AT_ONCE = 65_536
@@ -44,8 +45,8 @@ def deploy(
 ) -> Deployment:
     """The groups `driven` have a user's process, which may send at any SF and power."""
     settings, plan = inputs.settings, inputs.plan
-    flat_map = Map(inputs.gateway_positions())
-    gateways = _gateways(inputs, flat_map)
+    siting = Siting(inputs)
+    gateways = _gateways(inputs, siting)
     budget = _Budget(settings, plan, gateways, path_loss)
     sieve = PathSieve(settings, len(gateways), len(plan.channels))
     tables, members, first = [], {}, 0
@@ -54,8 +55,10 @@ def deploy(
         entropy = np.random.SeedSequence([settings.seed, zlib.crc32(name.encode())])
         placing, shadowing, crystals, keys = map(np.random.default_rng, entropy.spawn(4))
         listed = inputs.device_positions(name)
-        sites = gateways[["x_m", "y_m"]].to_numpy()
-        points = flat_map.metres(listed) if listed else scatter(group, sites, placing)
+        if listed:
+            points = siting.map.metres(listed)
+        else:
+            points = scatter(group, siting.centre, siting.gateways, placing)
         count = len(points)
         members[name] = slice(first, first + count)
         best_db = _sift(sieve, budget.snrs_db(group, points, shadowing), group, name, plan, driven)
@@ -63,7 +66,7 @@ def deploy(
             "device": np.arange(first, first + count),
             "name": listed.names if listed else "",
             "group": name,
-            **flat_map.columns(points),
+            **siting.map.columns(points),
             "link_snr_db": best_db,
             "sf": _first_sf(group, plan.groups[name].sfs, best_db),
             "power_dbm": group.power_dbm,
@@ -109,16 +112,10 @@ def _duty(airtime_s: float, group: Devices) -> float:
     return airtime_s / max(group.period_s, airtime_s + 2)
 
 
-def _gateways(inputs: Inputs, flat_map: Map) -> pd.DataFrame:
-    settings, listed = inputs.settings, inputs.gateway_positions()
+def _gateways(inputs: Inputs, siting: Siting) -> pd.DataFrame:
+    settings, listed, points = inputs.settings, inputs.gateway_positions(), siting.gateways
     section = settings.gateways
-    if listed:
-        points, names, own = flat_map.metres(listed), listed.names, listed.own
-    else:
-        widest_m = max(group.radius_m for group in settings.device_groups().values())
-        radius_m = widest_m if section.radius_m is None else section.radius_m
-        points = radius_m * spread_evenly(section.count)
-        names, own = [""] * section.count, [{}] * section.count
+    names, own = (listed.names, listed.own) if listed else ([""] * len(points), [{}] * len(points))
     shared = {"receiver": "", "synchronisation": settings.reception.synchronisation}
     shared |= section.model_dump(include=set(Hardware.model_fields))
     hardware = {
@@ -126,7 +123,7 @@ def _gateways(inputs: Inputs, flat_map: Map) -> pd.DataFrame:
     }
     hardware["model"] = hardware.pop("receiver")
     identity = {"gateway": np.arange(len(points)), "name": names}
-    return pd.DataFrame(identity | flat_map.columns(points) | hardware)
+    return pd.DataFrame(identity | siting.map.columns(points) | hardware)
 
 
 class _Budget:

@@ -7,48 +7,40 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim._inputs.positions import Positions
+from netsim._inputs.positions import MAX_EXTENT_M, Positions
 from netsim._inputs.schema import Devices
 
 _Points = NDArray[np.float64]
-_MAX_EXTENT_M = 1e6  # Within this, the projection keeps short distances to 0.4%.
 
 
 class Map:
-    """Degrees are projected about the gateways' centre; metres stay as they are."""
+    """Degrees are projected about the centre of those given; metres stay as they are."""
 
-    def __init__(self, gateways: Positions | None) -> None:
+    def __init__(self, degrees: _Points | None) -> None:
         self._projection: Any = None
-        if gateways and gateways.in_degrees:
+        self.centre_deg: tuple[float, float] | None = None
+        if degrees is not None:
             from pyproj import Proj
 
             # The mean direction, since the mean longitude is wrong across the date line.
-            longitude, latitude = np.radians(gateways.points.T)
+            longitude, latitude = np.radians(degrees.T)
             level = (np.cos(latitude) * np.exp(1j * longitude)).mean()
-            self._projection = Proj(
-                proj="aeqd",
-                ellps="WGS84",
-                lon_0=math.degrees(np.angle(level)),
-                lat_0=math.degrees(math.atan2(np.sin(latitude).mean(), abs(level))),
-            )
+            east = math.degrees(np.angle(level))
+            north = math.degrees(math.atan2(np.sin(latitude).mean(), abs(level)))
+            self._projection = Proj(proj="aeqd", ellps="WGS84", lon_0=east, lat_0=north)
+            self.centre_deg = east, north
 
     def metres(self, positions: Positions) -> _Points:
-        if positions.in_degrees != (self._projection is not None):
-            units = ("metres", "degrees")
-            raise ValueError(
-                f"{positions.source} is in {units[positions.in_degrees]} and the gateways are in "
-                f"{units[not positions.in_degrees]}; give both in one unit, or name the crs"
-            )
         if not positions.in_degrees:
             return positions.points
         points = np.column_stack(self._projection(*positions.points.T))
         distances_m = np.hypot(*points.T)
-        if not distances_m.max() <= _MAX_EXTENT_M:
+        if not distances_m.max() <= MAX_EXTENT_M:
             row = distances_m.argmax()
             raise ValueError(
-                f"{positions.source}: {positions.places[row]} lies "
-                f"{distances_m[row] / 1e3:,.0f} km from the gateways' centre, "
-                f"and the limit is {_MAX_EXTENT_M / 1e3:,.0f} km; "
+                f"{positions.source}: {positions.label(row)} lies "
+                f"{distances_m[row] / 1e3:,.0f} km from the map's centre, "
+                f"and the limit is {MAX_EXTENT_M / 1e3:,.0f} km; "
                 "are its latitude and longitude swapped, or zero?"
             )
         return points
@@ -62,11 +54,13 @@ class Map:
         return columns
 
 
-def scatter(group: Devices, gateways: _Points, rng: np.random.Generator) -> _Points:
+def scatter(
+    group: Devices, centre: _Points, gateways: _Points, rng: np.random.Generator
+) -> _Points:
     """Uniform over a disc or ring. A larger count keeps the devices of a smaller one."""
     area, turn, choice = rng.random((group.count, 3)).T
     inner, outer = group.inner_radius_m**2, group.radius_m**2
-    centres = gateways.mean(axis=0)
+    centres = centre
     if group.placement == "around_gateways":
         centres = gateways[(choice * len(gateways)).astype(int)]
     return centres + _polar(np.sqrt(inner + area * (outer - inner)), turn)

@@ -21,6 +21,14 @@ def test_a_row_with_no_position_is_refused_or_skipped_by_a_key(world, cells):
     assert "1 of 4 rows was skipped" in found.notes and "line 5 (unset)" in found.notes
 
 
+def test_placeholders_are_skipped_even_where_they_are_most_rows(world):
+    text = "name,lat,lon,sf\nAccra,5.6,-0.2,9\n" + "unset,0,0,?\n" * 5
+    with pytest.raises(ValueError, match=r"groups\.a\.skip_unplaced"):
+        world(devices=text, groups__a={})
+    found = world(devices=text, devices__skip_unplaced=True)
+    assert found.devices["name"].tolist() == ["Accra"] and "5 of 6 rows were" in found.notes
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [("0,0\n0,0\n,", "no row has a usable position"), ("47,8\n-33,151", "too far apart")],

@@ -1,0 +1,135 @@
+"""Where a scenario's gateways stand and its devices gather. No seed changes this."""
+
+import functools
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim._inputs.checked import Inputs
+from netsim._inputs.positions import Positions, in_space, on_earth, some_of, strays
+from netsim._inputs.schema import Devices
+from netsim._world.layout import Map, spread_evenly
+
+_Points = NDArray[np.float64]
+_CLUSTERED_DEVICES = 20_000
+
+
+class Siting:
+    """The `map`, and in its metres the `gateways` and the `centre` of the placed devices.
+
+    All go by the listed gateways, or else by the listed devices, and never by their strays.
+    """
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs, self._groups = inputs, inputs.settings.device_groups()
+        self._listed_gateways = inputs.gateway_positions()
+        devices = [listed for name in self._groups if (listed := inputs.device_positions(name))]
+        self._devices = list(dict.fromkeys(devices))
+        self._leading = (self._listed_gateways,) if self._listed_gateways else tuple(self._devices)
+        self.map, points, self._strays = _mapped(self._leading)
+        self._core = points[~self._strays]
+        self.gateways = points if self._listed_gateways else self._default_gateways()
+        sites = self._core if self._listed_gateways else self.gateways
+        self.centre = np.array([side.mean() for side in sites.T])
+
+    def notes(self) -> Iterator[str]:
+        if self.map.centre_deg:
+            yield (
+                f"The map is centred on {on_earth(*self.map.centre_deg)}; "
+                "x_m and y_m are metres east and north of there."
+            )
+        if self._devices and not self._listed_gateways:
+            yield self._default_note()
+        yield from self._stray_notes(self._leading, self._strays)
+        for listed in self._devices if self._listed_gateways else ():
+            yield from self._stray_notes((listed,), _mapped((listed,))[2])
+        if self._listed_gateways and self._inputs.settings.propagation.model != "fixed_snr":
+            yield from self._empty_centre_notes()
+
+    def _placed(self) -> dict[str, Devices]:
+        return {name: g for name, g in self._groups.items() if g.file is None and g.count}
+
+    def _default_gateways(self) -> _Points:
+        section, core = self._inputs.settings.gateways, self._core
+        widest_m = max(group.radius_m for group in self._groups.values())
+        radius_m = widest_m if section.radius_m is None else section.radius_m
+        if not self._devices:
+            return radius_m * spread_evenly(section.count)
+        centre = core.mean(axis=0)
+        spread_m = math.sqrt(((core - centre) ** 2).sum(axis=1).mean())
+        if section.count > 1 and section.radius_m is None and not self._placed():
+            if (clusters := _clusters(self._leading, section.count)) is not None:
+                return clusters
+            radius_m = math.sqrt(2) * spread_m  # That of a disc with this spread.
+        # A flat map that is drawn around its origin was drawn around its gateway.
+        if not self.map.centre_deg and math.hypot(*centre) <= spread_m / 2:
+            centre = np.zeros(2)
+        return centre + radius_m * spread_evenly(section.count)
+
+    def _default_note(self) -> str:
+        at = {name: one[0] for name, one in self.map.columns(self.centre[None]).items()}
+        where = f"x_m = {round(at['x_m'])}, y_m = {round(at['y_m'])}"
+        where = on_earth(at["longitude"], at["latitude"]) if self.map.centre_deg else where
+        one = "the gateway stands among the listed devices, at"
+        several = "they stand among the listed devices, around"
+        return f"No gateways are listed, so {several if len(self.gateways) > 1 else one} {where}."
+
+    def _stray_notes(self, lists: tuple[Positions, ...], far: NDArray[np.bool_]) -> Iterator[str]:
+        if not far.any():
+            return
+        space = in_space(np.concatenate([one.points for one in lists]), lists[0].in_degrees)
+        distances_km = np.linalg.norm(space - space[~far].mean(axis=0), axis=1) / 1e3
+        first = 0
+        for listed in lists:
+            rows = np.flatnonzero(far[first : first + len(listed.names)]).tolist()
+            labels = (f"{listed.label(row)} at {distances_km[first + row]:,.0f} km" for row in rows)
+            if rows:
+                yield (
+                    f"{listed.source}: far from the other rows: {some_of(labels, 5)}. Such rows "
+                    "are simulated, but do not move the centre of the map or of the devices."
+                )
+            first += len(listed.names)
+
+    def _empty_centre_notes(self) -> Iterator[str]:
+        nearest_m = np.hypot(*(self.gateways - self.centre).T).min()
+        for name, group in self._placed().items():
+            if group.placement == "disc" and nearest_m > max(group.radius_m, 1):
+                yield (
+                    f"The disc of {name} holds no gateway: it lies at the gateways' centre, "
+                    f"{nearest_m / 1e3:,.1f} km from the nearest. Check the list, or set "
+                    'placement = "around_gateways".'
+                )
+
+
+@functools.lru_cache(maxsize=8)
+def _mapped(lists: tuple[Positions, ...]) -> tuple[Map, _Points, NDArray[np.bool_]]:
+    """The map that these lists make, all their points on it, and which are strays."""
+    if not lists:
+        return Map(None), np.zeros((0, 2)), np.zeros(0, bool)
+    points, in_degrees = np.concatenate([one.points for one in lists]), lists[0].in_degrees
+    far = strays(in_space(points, in_degrees))
+    flat_map = Map(points[~far] if in_degrees else None)
+    return flat_map, np.concatenate([flat_map.metres(listed) for listed in lists]), far
+
+
+@functools.lru_cache(maxsize=16)
+def _clusters(lists: tuple[Positions, ...], count: int) -> _Points | None:
+    """Points that each lie at the centre of their nearest devices, if there are enough devices."""
+    from scipy.cluster.vq import kmeans2
+
+    _, points, far = _mapped(lists)
+    if far.sum() < max(len(points) / (2 * count), 2):  # More are a village, and worth a gateway.
+        points = points[~far]
+    some = np.random.default_rng(0).permutation(points)[:_CLUSTERED_DEVICES]
+    if len(np.unique(some, axis=0)) < count:
+        return None
+    # Each start is the device that is furthest from the others, so no village is left out.
+    starts, distances_m = [some[0]], np.full(len(some), np.inf)
+    for _ in range(count - 1):
+        distances_m = np.minimum(distances_m, np.hypot(*(some - starts[-1]).T))
+        starts.append(some[distances_m.argmax()])
+    with warnings.catch_warnings(action="ignore"):  # One with no devices stays where it was.
+        return kmeans2(some, np.array(starts), 30, minit="matrix")[0]
