@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from netsim._inputs.checked import Inputs
@@ -59,17 +60,45 @@ def _list_notes(inputs: Inputs) -> Iterator[str]:
         yield from listed.notes
         for key in (key for key in listed.settings if f"gateways.{key}" in idle):
             yield f"{listed.source}: {key} has no effect {idle[f'gateways.{key}']}."
-    for name in settings.device_groups():
-        if listed := inputs.device_positions(name):
-            yield from listed.notes
+    for name, group in settings.device_groups().items():
+        if not (listed := inputs.device_positions(name)):
+            continue
+        yield from listed.notes
+        own = {key: values for key, values in listed.settings.items() if key != "bandwidth_khz"}
+        counts = [f"{key} in {np.isfinite(values).sum():,}" for key, values in own.items()]
+        if counts:
+            start = " ADR starts from a row's sf." if "sf" in own and group.sf == "adr" else ""
+            yield (
+                f"{listed.source}: its rows' own values take the place of the scenario's: "
+                f"{', '.join(counts)} of {len(listed.names):,} rows.{start}"
+            )
+        if "power_dbm" in own and settings.propagation.model == "fixed_snr":
+            yield f"{listed.source}: power_dbm has no effect on uplinks under the model fixed_snr."
+
+
+def _largest(inputs: Inputs, name: str, key: str) -> tuple[float, str]:
+    """The largest value of a setting in a group, and the key or the row that gives it."""
+    listed, shared = inputs.device_positions(name), inputs.settings.device_groups()[name]
+    if listed and key in listed.settings:
+        row = int(inputs.per_device(name, key).argmax())
+        if key in listed.own[row]:
+            return listed.own[row][key], f"{listed.source}: {listed.label(row)}: {key}"
+    return getattr(shared, key), inputs.settings.key_of(name, key)
 
 
 def _group_notes(inputs: Inputs) -> Iterator[str]:
     for name, group in inputs.settings.device_groups().items():
         plan = inputs.plan.groups[name]
-        if isinstance(group.sf, str) and plan.sfs[-1] < max(plan.airtimes_s):
-            yield f"The payload of {name} is too long for any SF above {plan.sfs[-1]}."
-        if group.sf == "adr" and inputs.settings.warmup_s < 20 * group.period_s:
+        payloads = inputs.per_device(name, "payload_bytes")
+        ruled = np.isnan(inputs.per_device(name, "sf")) | (group.sf == "adr")
+        slowest = plan.slowest_sf(np.unique(payloads[ruled]))
+        if slowest.size and slowest.min() < max(plan.airtimes_s):
+            whose = name if slowest.min() == slowest.max() else f"some of {name}"
+            yield f"The payload of {whose} is too long for any SF above {slowest.min()}."
+        if (
+            group.sf == "adr"
+            and inputs.settings.warmup_s < 20 * _largest(inputs, name, "period_s")[0]
+        ):
             yield f"ADR takes 20 or more messages to settle, and warmup_s leaves {name} fewer."
         if group.sf == "adr" and not group.confirmed and "nb_trans" not in group.model_fields_set:
             yield (
@@ -80,14 +109,14 @@ def _group_notes(inputs: Inputs) -> Iterator[str]:
 
 def _hardware_notes(inputs: Inputs) -> Iterator[str]:
     settings, plan, currents = inputs.settings, inputs.plan, Currents.of(inputs.settings)
-    for name, group in settings.device_groups().items():
-        key, channels = settings.key_of(name, "power_dbm"), plan.groups[name].channels
-        if group.power_dbm > (cap_dbm := _us915_cap_dbm(settings.radio.region, channels)):
+    for name in settings.device_groups():
+        (power_dbm, key), channels = _largest(inputs, name, "power_dbm"), plan.groups[name].channels
+        if power_dbm > (cap_dbm := _us915_cap_dbm(settings.radio.region, channels)):
             yield (
-                f"{key} is {group.power_dbm:g} dBm, over US915's cap of {cap_dbm:g} dBm on "
+                f"{key} is {power_dbm:g} dBm, over US915's cap of {cap_dbm:g} dBm on "
                 f"{len(channels)} of these channels. Real stacks send with less."
             )
-        if (output_dbm := currents.output_dbm(group.power_dbm)) > currents.tx_dbm[-1]:
+        if (output_dbm := currents.output_dbm(power_dbm)) > currents.tx_dbm[-1]:
             yield (
                 f"{key} needs {output_dbm:g} dBm from the chip, whose currents end at "
                 f"{currents.tx_dbm[-1]:g} dBm. Energy takes that last one, and so is too low."

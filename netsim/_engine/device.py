@@ -46,6 +46,7 @@ class Device:
         self._group, self._state = group, group.air.state.devices[index]
         self.env, self.index, self.x_m, self.y_m = group.env, index, x_m, y_m
         self.seed = int(self._state["key"])
+        self._payload_bytes = int(self._state["payload_bytes"])
         self._turn = simpy.Resource(group.env)
         self._note_settings()
 
@@ -64,8 +65,8 @@ class Device:
         message was delivered. Messages queue in the order of the calls.
         """
         settings, plan = self._group.settings, self._group.plan
-        size = settings.payload_bytes if payload_bytes is None else payload_bytes
-        plan.airtime_s(plan.sfs[-1] if settings.sf == "adr" else self._sf, size)
+        size = self._payload_bytes if payload_bytes is None else payload_bytes
+        plan.airtime_s(int(self._state["slowest_sf"]) if settings.sf == "adr" else self._sf, size)
         return self.env.process(self._send_in_turn(int(size)))
 
     def transmit(
@@ -86,7 +87,7 @@ class Device:
         if frequency not in channels:
             raise ValueError(f"channel_mhz must be one of {list(channels)}, got {channel_mhz}")
         sf = self._sf if sf is None else sf
-        size = group.settings.payload_bytes if payload_bytes is None else payload_bytes
+        size = self._payload_bytes if payload_bytes is None else payload_bytes
         power_dbm = self._power_dbm if power_dbm is None else power_dbm
         most = group.network.region.max_power_dbm
         if not -100 <= power_dbm <= most:

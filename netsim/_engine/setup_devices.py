@@ -25,8 +25,7 @@ def devices(deployment: Deployment, built_in: Collection[str]) -> Records:
         members = own[deployment.members[name]]
         members["group"] = number
         members["nb_trans"] = 1 if group.nb_trans == "adr" or group.confirmed else group.nb_trans
-        for sf, airtimes_s in sorted(deployment.plan.groups[name].airtimes_s.items()):
-            members["slowest_sf"][members["payload_bytes"] < len(airtimes_s)] = sf
+        members["slowest_sf"] = deployment.plan.groups[name].slowest_sf(members["payload_bytes"])
         if name not in built_in:
             members["period_s"] = members["due_s"] = math.inf
     return own

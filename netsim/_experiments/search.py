@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 from netsim._experiments.intervals import half_width
 from netsim._experiments.runner import Job, Row
 from netsim._inputs.checked import Inputs
-from netsim._inputs.consistency import expected_uplinks
-from netsim._inputs.schema import MAX_DEVICES, MAX_DURATION_S, MAX_UPLINKS
+from netsim._inputs.schema import MAX_DEVICES, MAX_DURATION_S, MAX_PERIOD_S, MAX_UPLINKS
 
 _T = TypeVar("_T")
 Steps = Generator[list[Job], list[Row], _T]
@@ -155,7 +154,7 @@ class Search:
 
     def _scaled_to(self, count: int) -> Inputs:
         """With `count` placed devices, shared among the groups as the scenario shares them."""
-        settings, changes = self._inputs.settings, {}
+        settings, changes, slowdown = self._inputs.settings, {}, 1.0
         prefixes = {
             n: f"groups.{n}" if settings.groups else "devices" for n in settings.device_groups()
         }
@@ -167,20 +166,19 @@ class Search:
             for key in ("duration_s", "warmup_s"):
                 changes[key] = getattr(settings, key) * slowdown
             for name, group in settings.device_groups().items():
-                changes[f"{prefixes[name]}.period_s"] = min(group.period_s * slowdown, 1e12)
+                changes[f"{prefixes[name]}.period_s"] = min(group.period_s * slowdown, MAX_PERIOD_S)
         shares = np.cumsum([0, *self._placed.values()]) / sum(self._placed.values())
         for name, share in zip(self._placed, np.diff(np.round(count * shares)), strict=True):
             changes[f"{prefixes[name]}.count"] = int(share)
-        return self._inputs.replace(changes)
+        return self._inputs.slowed(slowdown, changes)
 
     def _allowed(self) -> int:
         """The most placed devices that keep a run within the limits on size."""
-        settings, counts = self._inputs.settings, self._inputs.counts()
-        placed = dict.fromkeys(counts, 0) | self._placed
-        uplinks = expected_uplinks(settings, placed)
-        spare = 0.99 * (MAX_UPLINKS - expected_uplinks(settings, counts) + uplinks)
+        by_group = self._inputs.uplinks()
+        uplinks = sum(by_group[name] for name in self._placed)
+        spare = 0.99 * (MAX_UPLINKS - sum(by_group.values()) + uplinks)
         devices = MAX_DEVICES - self._background
-        return int(min(devices, spare * sum(placed.values()) / uplinks))
+        return int(min(devices, spare * sum(self._placed.values()) / uplinks))
 
     def _rung(self, count: float) -> int:
         return max(bisect.bisect_right(self._ladder, count) - 1, 0)

@@ -11,12 +11,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 import phymodel
 from netsim._inputs import keys
 from netsim._inputs.consistency import check_sizes, check_values
+from netsim._inputs.own_settings import check_rows
 from netsim._inputs.positions import Positions, Request, listed_positions, parse_positions
 from netsim._inputs.rates import SF_KEYS, check_bandwidths, with_sfs
-from netsim._inputs.schema import FORMAT_VERSION, Devices, Gateways, Settings
+from netsim._inputs.schema import FORMAT_VERSION, MAX_PERIOD_S, Devices, Gateways, Settings
 from netsim._inputs.text import read_bytes
 from netsim._inputs.toml import BACKSLASH_HINT
 from netsim._lorawan.currents import Currents
@@ -39,6 +43,7 @@ class Inputs:
     ) -> None:
         self.name = name
         self.notes: tuple[str, ...] = ()
+        self._slowdown = 1.0
         self._folder = Path(folder).absolute()
         self._files: dict[str, bytes] = {}
         with self._named_errors():
@@ -50,6 +55,12 @@ class Inputs:
         with self._named_errors():
             other._adopt(keys.overridden(self.given, keys.flatten(overrides)))
         return other
+
+    def slowed(self, factor: float, overrides: Mapping[str, Any]) -> Self:
+        """As `replace`, with the periods that listed devices have of their own so much longer."""
+        other = copy.copy(self)
+        other._slowdown *= factor
+        return other.replace(overrides)
 
     def to_dict(self) -> dict[str, Any]:
         tables = self.settings.model_dump(exclude_none=True, exclude={"groups"})
@@ -78,7 +89,10 @@ class Inputs:
         check_values(settings)
         Currents.of(settings)
         self.plan = make_plan(settings)
-        check_sizes(settings, self.counts())
+        for name in settings.device_groups():
+            if listed := self.device_positions(name):
+                check_rows(settings, self.plan, name, listed)
+        check_sizes(settings, self.counts(), self.uplinks())
         self.tables()
 
     def points(self) -> Iterator[tuple[dict[str, Any], Self]]:
@@ -94,6 +108,29 @@ class Inputs:
             listed = self.device_positions(name)
             counts[name] = len(listed.names) if listed else group.count
         return counts
+
+    def per_device(self, name: str, key: str) -> NDArray[np.float64]:
+        """A setting of each device in a group: its row's, or else the group's. An SF that is left
+        to a rule is NaN."""
+        group, listed = self.settings.device_groups()[name], self.device_positions(name)
+        shared = getattr(group, "initial_sf" if key == "sf" and group.sf == "adr" else key)
+        shared = math.nan if isinstance(shared, str) else float(shared)
+        if listed is None or key not in listed.settings:
+            return np.full(len(listed.names) if listed else group.count, shared)
+        own = listed.settings[key]
+        if key == "period_s":
+            own = np.minimum(own * self._slowdown, MAX_PERIOD_S)
+        return np.where(np.isnan(own), shared, own)
+
+    def uplinks(self) -> dict[str, float]:
+        """The messages that fall due in each group, on average."""
+        duration_s, groups = self.settings.duration_s, self.settings.device_groups()
+        return {
+            name: float((duration_s / self.per_device(name, "period_s")).sum())
+            if group.file is not None
+            else group.count * duration_s / group.period_s
+            for name, group in groups.items()
+        }
 
     def gateway_positions(self) -> Positions | None:
         return self._lists.get(None)

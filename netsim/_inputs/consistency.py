@@ -37,12 +37,12 @@ def check_values(settings: Settings) -> None:
                 )
 
 
-def check_sizes(settings: Settings, counts: dict[str, int]) -> None:
+def check_sizes(settings: Settings, counts: dict[str, int], uplinks: dict[str, float]) -> None:
     devices = sum(counts.values())
     if not 1 <= devices <= MAX_DEVICES:
         raise ValueError(f"the count of devices must be 1 to {MAX_DEVICES:,}, got {devices:,}")
     for key, kind, count in (
-        ("period_s", "uplinks", expected_uplinks(settings, counts)),
+        ("period_s", "uplinks", sum(uplinks.values())),
         ("downlink_period_s", "downlinks", _expected_downlinks(settings, counts)),
     ):
         if count > MAX_UPLINKS:

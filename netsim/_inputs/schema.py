@@ -127,7 +127,7 @@ class Site(Hardware):
 _POSITION = ("latitude", "longitude", "x_m", "y_m", "name")
 COLUMNS = {
     "gateways": (*_POSITION, *Site.model_fields),
-    "devices": _POSITION,
+    "devices": (*_POSITION, "sf", "dr", "period_s", "payload_bytes", "power_dbm"),
 }
 """What a column of a list may mean."""
 

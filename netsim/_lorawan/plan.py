@@ -2,10 +2,12 @@
 
 import functools
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 import phymodel
 from netsim._inputs.schema import Devices, Settings
@@ -52,6 +54,19 @@ class GroupPlan:
             )
         return airtimes_s[int(payload_bytes)]
 
+    def slowest_sf(self, payload_bytes: NDArray[Any]) -> NDArray[np.int64]:
+        """The slowest SF that carries each payload."""
+        slowest = np.zeros(len(payload_bytes), np.int64)
+        for sf, airtimes_s in sorted(self.airtimes_s.items()):
+            slowest[payload_bytes < len(airtimes_s)] = sf
+        return slowest
+
+    def each_airtime_s(self, sf: NDArray[Any], payload_bytes: NDArray[Any]) -> NDArray[np.float64]:
+        table = np.full((13, max(map(len, self.airtimes_s.values()))), np.nan)
+        for one, airtimes_s in self.airtimes_s.items():
+            table[one, : len(airtimes_s)] = airtimes_s
+        return table[sf, payload_bytes]
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -80,12 +95,32 @@ def make_plan(settings: Settings) -> Plan:
                 "channels must be the same in frequency and bandwidth, or apart"
             )
     plan = Plan(region, tuple(channels), groups, _rx2(settings))
-    for name, group in settings.device_groups().items():
-        if group.downlink_period_s:
-            _check_downlink_bytes(
-                settings.key_of(name, "downlink_bytes"), group, groups[name], plan
-            )
+    for name in groups:
+        check_device(settings, plan, name, {})
     return plan
+
+
+def check_device(settings: Settings, plan: Plan, name: str, own: Mapping[str, Any]) -> None:
+    """Whether the region allows a device of a group, with any values of its `own`."""
+    group, rules = settings.device_groups()[name], plan.groups[name]
+    sf_key = "initial_sf" if group.sf == "adr" and "sf" not in own else "sf"
+    device = group.model_copy(update=own)
+
+    def key(field: str) -> str:
+        return field if field in own else settings.key_of(name, field)
+
+    if device.power_dbm > plan.region.max_power_dbm:
+        raise ValueError(
+            f"{key('power_dbm')} must be at most {plan.region.max_power_dbm} in "
+            f"{settings.radio.region}, got {device.power_dbm:g}"
+        )
+    sf = getattr(device, sf_key)
+    first_sf = sf if isinstance(sf, int) else min(rules.airtimes_s)
+    rules.airtime_s(first_sf, device.payload_bytes, (key(sf_key), key("payload_bytes")))
+    if group.downlink_period_s:
+        _check_downlink_bytes(
+            key("downlink_bytes"), group if group.sf == "adr" else device, rules, plan
+        )
 
 
 def downlink_dbm(settings: Settings, downlink: Downlink, is_rx2: bool) -> float:
@@ -127,11 +162,6 @@ def _plan_group(settings: Settings, name: str, group: Devices, dwell: bool) -> G
         raise ValueError(
             f"{key('bandwidth_khz')} must be {allowed} in {radio.region}, got {bandwidth_khz}"
         )
-    if group.power_dbm > region.max_power_dbm:
-        raise ValueError(
-            f"{key('power_dbm')} must be at most {region.max_power_dbm} in {radio.region}, "
-            f"got {group.power_dbm:g}"
-        )
     frequencies = group.channels_mhz or radio.channels_mhz or region.channels_mhz[bandwidth_khz]
     channels = tuple(Channel(round(frequency, 6), bandwidth_khz) for frequency in frequencies)
     _check_channels(
@@ -141,12 +171,7 @@ def _plan_group(settings: Settings, name: str, group: Devices, dwell: bool) -> G
     airtimes_s = _airtimes_s(radio.region, bandwidth_khz, radio.coding_rate, dwell)
     sfs = tuple(sf for sf in sorted(airtimes_s) if group.payload_bytes < len(airtimes_s[sf]))
     rules = f"{radio.region} at {bandwidth_khz} kHz" + (" with its dwell time" if dwell else "")
-    plan = GroupPlan(channels, airtimes_s, sfs, rules)
-    sf_key = "initial_sf" if group.sf == "adr" else "sf"
-    sf = getattr(group, sf_key)
-    first_sf = sf if isinstance(sf, int) else min(airtimes_s)
-    plan.airtime_s(first_sf, group.payload_bytes, (key(sf_key), key("payload_bytes")))
-    return plan
+    return GroupPlan(channels, airtimes_s, sfs, rules)
 
 
 def _check_channels(key: str, channels: tuple[Channel, ...], region_name: str) -> None:

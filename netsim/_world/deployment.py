@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from netsim._inputs.checked import Inputs
 from netsim._inputs.schema import Devices, Hardware, Settings
-from netsim._lorawan.plan import Plan
+from netsim._lorawan.plan import GroupPlan, Plan
 from netsim._lorawan.regions import NOMINAL_SNR_DB
 from netsim._world.layout import scatter
 from netsim._world.paths import Paths, PathSieve
@@ -40,6 +40,20 @@ class Deployment:
     range_m: dict[int, float]
 
 
+class _Own(NamedTuple):
+    """What each device of a group may have of its own. An `sf` that is left to a rule is NaN."""
+
+    sf: NDArray[Any]
+    power_dbm: NDArray[np.float64]
+    period_s: NDArray[np.float64]
+    payload_bytes: NDArray[Any]
+
+    @classmethod
+    def of(cls, inputs: Inputs, name: str) -> "_Own":
+        own = cls(*(inputs.per_device(name, key) for key in cls._fields))
+        return own._replace(payload_bytes=own.payload_bytes.astype(np.int64))
+
+
 def deploy(
     inputs: Inputs, path_loss: PathLoss | None = None, driven: Collection[str] = ()
 ) -> Deployment:
@@ -49,7 +63,7 @@ def deploy(
     gateways = _gateways(inputs, siting)
     budget = _Budget(settings, plan, gateways, path_loss)
     sieve = PathSieve(settings, len(gateways), len(plan.channels))
-    tables, members, first = [], {}, 0
+    tables, members, first, load = [], {}, 0, 0.0
     for name, group in settings.device_groups().items():
         # Streams of its own, by name, so that no group moves when another one changes.
         entropy = np.random.SeedSequence([settings.seed, zlib.crc32(name.encode())])
@@ -59,57 +73,61 @@ def deploy(
             points = siting.map.metres(listed)
         else:
             points = scatter(group, siting.centre, siting.gateways, placing)
+        own, rules = _Own.of(inputs, name), plan.groups[name]
         count = len(points)
         members[name] = slice(first, first + count)
-        best_db = _sift(sieve, budget.snrs_db(group, points, shadowing), group, name, plan, driven)
+        snrs_db = budget.snrs_db(group, points, own.power_dbm, shadowing)
+        best_db = _sift(sieve, snrs_db, group, own, rules, plan, name in driven)
+        sf = _first_sf(group, own, rules, best_db)
+        load += _duty(rules, sf, own).sum()
         columns = {
             "device": np.arange(first, first + count),
             "name": listed.names if listed else "",
             "group": name,
             **siting.map.columns(points),
             "link_snr_db": best_db,
-            "sf": _first_sf(group, plan.groups[name].sfs, best_db),
-            "power_dbm": group.power_dbm,
-            "period_s": group.period_s,
-            "payload_bytes": group.payload_bytes,
+            **own._replace(sf=sf)._asdict(),
             "crystal_ppm": group.crystal_ppm * crystals.uniform(-1, 1, count),
             "key": keys.integers(2**63, size=count),
         }
         tables.append(pd.DataFrame(columns))
         first += count
     devices = pd.concat([table for table in tables if len(table)], ignore_index=True)
-    _check_load(settings, plan, devices)
-    return Deployment(settings, plan, gateways, devices, members, sieve.paths(), budget.range_m())
+    _check_load(load)
+    range_m = budget.range_m(devices)
+    return Deployment(settings, plan, gateways, devices, members, sieve.paths(), range_m)
 
 
 def _sift(
     sieve: PathSieve,
     snrs_db: Iterable[NDArray[np.float32]],
     group: Devices,
-    name: str,
+    own: _Own,
+    rules: GroupPlan,
     plan: Plan,
-    driven: Collection[str],
+    driven: bool,
 ) -> NDArray[np.float64]:
     """Pass a group's paths through the sieve, and give the SNR of each device's best."""
-    own, best_db = plan.groups[name], [np.empty(0)]
-    channels = [plan.channels.index(channel) for channel in own.channels]
-    headroom_db = plan.region.max_power_dbm - group.power_dbm if name in driven else 0.0
-    duty = np.zeros(13)
-    duty[list(own.sfs)] = [_duty(own.airtime_s(sf, group.payload_bytes), group) for sf in own.sfs]
+    best_db, first = [np.empty(0)], 0
+    channels = [plan.channels.index(channel) for channel in rules.channels]
     for snr_db in snrs_db:
+        some = _Own(*(values[first : first + len(snr_db)] for values in own))
+        first += len(snr_db)
         best_db.append(snr_db.max(axis=1).astype(float))
-        slowest = sf = _first_sf(group, own.sfs, best_db[-1])
-        if group.sf == "adr" or name in driven:
+        slowest = sf = _first_sf(group, some, rules, best_db[-1])
+        if group.sf == "adr" or driven:
             # What they leave out is so weak that a rough guess at their traffic will do.
-            slowest = np.full_like(sf, max(own.airtimes_s))
-            sf = _first_sf(group.model_copy(update={"sf": "link_budget"}), own.sfs, best_db[-1])
-        sieve.add(snr_db, slowest, headroom_db, duty[sf], channels)
+            slowest = np.full_like(sf, max(rules.airtimes_s))
+            sf = _sf_by_link_budget(group, some, rules, best_db[-1])
+        headroom_db = (plan.region.max_power_dbm - some.power_dbm) * driven
+        sieve.add(snr_db, slowest, headroom_db, _duty(rules, sf, some), channels)
     return np.concatenate(best_db)
 
 
-def _duty(airtime_s: float, group: Devices) -> float:
+def _duty(rules: GroupPlan, sf: NDArray[Any], own: _Own) -> NDArray[np.float64]:
     """The share of the time on the air. A device waits 2 s for its receive windows."""
-    return airtime_s / max(group.period_s, airtime_s + 2)
+    airtime_s = rules.each_airtime_s(sf, own.payload_bytes)
+    return airtime_s / np.maximum(own.period_s, airtime_s + 2)
 
 
 def _gateways(inputs: Inputs, siting: Siting) -> pd.DataFrame:
@@ -143,7 +161,7 @@ class _Budget:
         self._frequency_mhz = float(np.mean([channel.frequency_mhz for channel in plan.channels]))
 
     def snrs_db(
-        self, group: Devices, points: Any, rng: np.random.Generator
+        self, group: Devices, points: Any, power_dbm: NDArray[np.float64], rng: np.random.Generator
     ) -> Iterator[NDArray[np.float32]]:
         """`[device, gateway]` for a few devices at a time: at full power, shadowed, not faded."""
         propagation, gateways = self._settings.propagation, len(self._gain_db)
@@ -161,21 +179,26 @@ class _Budget:
                 loss_db = self._loss_db(
                     Links(distance_m, x_m, y_m, *self._sites, self._frequency_mhz)
                 )
-                rows[:] = _margin_db(group) + self._gain_db - loss_db
+                margin_db = power_dbm[first : first + step, None] - noise_dbm(group.bandwidth_khz)
+                rows[:] = margin_db + self._gain_db - loss_db
                 rows[rows < _NO_SIGNAL_DB] = _NO_SIGNAL_DB
             if propagation.shadowing_db:
                 rows += next(shadows_db)
             yield rows
 
-    def range_m(self) -> dict[int, float]:
-        """By SF, how far the first group reaches a median gateway at the nominal SNR."""
+    def range_m(self, devices: pd.DataFrame) -> dict[int, float]:
+        """By SF, how far the first group's median power reaches a median gateway at nominal SNR."""
         if self._fixed or self._own:
             return {}
         name, group = next(iter(self._settings.device_groups().items()))
         distance_m = np.geomspace(1, 1e7, 701)
         zero, height_m = np.zeros(1), np.median(self._sites[2], keepdims=True)
         links = Links(distance_m, distance_m, zero, zero, zero, height_m, self._frequency_mhz)
-        lacking_db = self._loss_db(links) - _margin_db(group) - np.median(self._gain_db)
+        powers_dbm = (
+            devices["power_dbm"][devices["group"] == name] if group.file else [group.power_dbm]
+        )
+        margin_db = np.median(powers_dbm) - noise_dbm(group.bandwidth_khz)
+        lacking_db = self._loss_db(links) - margin_db - np.median(self._gain_db)
         return {
             sf: float(np.exp(np.interp(-NOMINAL_SNR_DB[sf], lacking_db, np.log(distance_m))))
             for sf in self._plan.groups[name].sfs
@@ -207,25 +230,27 @@ def _shadows_db(
             yield ready.result()
 
 
-def _margin_db(group: Devices) -> float:
-    return group.power_dbm - noise_dbm(group.bandwidth_khz)
+def _first_sf(
+    group: Devices, own: _Own, rules: GroupPlan, best_db: NDArray[np.float64]
+) -> NDArray[Any]:
+    if (group.initial_sf if group.sf == "adr" else group.sf) == "link_budget":
+        by_rule = _sf_by_link_budget(group, own, rules, best_db)
+    else:
+        by_rule = rules.slowest_sf(own.payload_bytes)
+    return np.where(np.isnan(own.sf), by_rule, own.sf).astype(np.int64)
 
 
-def _first_sf(group: Devices, sfs: tuple[int, ...], best_db: NDArray[np.float64]) -> NDArray[Any]:
-    rule = group.initial_sf if group.sf == "adr" else group.sf
-    chosen = np.full(len(best_db), rule if isinstance(rule, int) else sfs[-1])
-    if rule == "link_budget":
-        for sf in reversed(sfs):
-            chosen[best_db >= NOMINAL_SNR_DB[sf] + group.link_margin_db] = sf
+def _sf_by_link_budget(
+    group: Devices, own: _Own, rules: GroupPlan, best_db: NDArray[np.float64]
+) -> NDArray[Any]:
+    chosen = rules.slowest_sf(own.payload_bytes)
+    for sf in sorted(rules.airtimes_s, reverse=True):
+        chosen[(best_db >= NOMINAL_SNR_DB[sf] + group.link_margin_db) & (sf < chosen)] = sf
     return chosen
 
 
-def _check_load(settings: Settings, plan: Plan, devices: pd.DataFrame) -> None:
+def _check_load(load: float) -> None:
     """The work grows with the square of the frames on the air, so a slip here would never end."""
-    groups, load = settings.device_groups(), 0.0
-    for (name, sf), count in devices.groupby(["group", "sf"]).size().items():
-        airtime_s = plan.groups[name].airtime_s(sf, groups[name].payload_bytes)
-        load += count * _duty(airtime_s, groups[name])
     if load > MAX_LOAD_ERLANG:
         raise ValueError(
             f"count and period_s put {load:,.0f} frames on the air at once; "

@@ -15,7 +15,7 @@ from netsim._inputs.schema import MAX_PATHS, Settings
 from netsim._lorawan.regions import NOMINAL_SNR_DB
 
 PATH = np.dtype([("gateway", "i4"), ("snr_db", "f4")])
-"""`snr_db` is at the group's full power, shadowed and not faded."""
+"""`snr_db` is at the device's full power, shadowed and not faded."""
 
 _MARGIN_DB = 6.0
 _LEAST_DETECTION_MARGIN_DB = 6.0
@@ -55,7 +55,7 @@ class PathSieve:
         self,
         snr_db: NDArray[np.float32],
         slowest_sf: NDArray[Any],
-        headroom_db: float,
+        headroom_db: NDArray[np.float64],
         duty: NDArray[np.float64],
         channels: list[int],
     ) -> None:

@@ -52,11 +52,11 @@ def test_unclear_columns_are_listed_and_a_key_names_them(world, header):
 def test_the_key_for_columns_adds_up_round_trips_and_is_checked(scenario_of, tmp_path):
     keys = {"groups__a__columns__y_m": "n", "groups__a__columns__x_m": "e"}
     scenario = scenario_of(devices="n,e,t\n1,2,60\n", **keys)
-    scenario = scenario.replace({"groups.a.columns.name": "t"})
-    assert scenario["groups.a.columns"] == {"y_m": "n", "x_m": "e", "name": "t"}
+    scenario = scenario.replace({"groups.a.columns.period_s": "t"})
+    assert scenario["groups.a.columns"] == {"y_m": "n", "x_m": "e", "period_s": "t"}
     assert netsim.Scenario(scenario.to_dict(), folder=tmp_path).to_dict() == scenario.to_dict()
     with pytest.raises(ValueError, match="names 'SF', but the columns are: n, e, t"):
-        scenario.replace({"groups.a.columns": {"name": "SF"}})
+        scenario.replace({"groups.a.columns": {"sf": "SF"}})
     with pytest.raises(ValueError, match=r"the meanings are latitude, .* got 't'"):
         scenario.replace({"groups.a.columns": {"t": "period_s"}})
 

@@ -58,11 +58,11 @@ def test_a_note_says_which_sheet_was_read_and_a_key_chooses(world):
 
 
 def test_formulas_and_merged_cells_are_never_taken_for_empty(world):
-    rows = [["x_m", "y_m", "height_m"], [1, 2, "=3*3"], [3, 4]]
-    with pytest.raises(ValueError, match="row 2: height_m is a formula with no stored value"):
-        world(xlsx(one=rows))
+    rows = [["x_m", "y_m", "sf"], [1, 2, "=3*3"], [3, 4]]
+    with pytest.raises(ValueError, match="row 2: sf is a formula with no stored value"):
+        world(devices=xlsx(one=rows))
     stored = edited(xlsx(one=rows, merged="C2:C3"), b"</f><v />", b"</f><v>9</v>")
-    assert world(stored).gateways["height_m"].tolist() == [9, 9]
+    assert world(devices=stored).devices["sf"].tolist() == [9, 9]
 
 
 def test_other_and_damaged_files_are_refused_by_cause(world, monkeypatch):
