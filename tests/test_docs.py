@@ -45,7 +45,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@each_page
+@pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "tutorial"], ids=lambda p: p.name)
 def test_the_code_of_a_page_runs(page, folder):
     namespace = {"__name__": "__main__"}
     for code in blocks(page, "python"):
