@@ -10,14 +10,16 @@ from typing import NamedTuple
 
 from phymodel._checks import MAX_SYMBOLS, Floats
 from phymodel._interferers import Record, Records
-from phymodel._lookup.company import Load, amplitude_of, meet, rank
+from phymodel._lookup.company import Load, amplitude_of, is_source, meet, rank
 from phymodel._lookup.decoding import Risk, packet_hazard
 from phymodel._lookup.exposure import Span, boundaries_in, shared
 from phymodel._lookup.harm import (
+    MOST_PEAKS,
     Scene,
     Threat,
     harm_of,
     is_harmless,
+    meeting_chance,
     meeting_hazard,
     noise_with,
     positive,
@@ -31,6 +33,7 @@ from phymodel.runtime.compiled import inlined, pointer, subroutine
 _CROWD = 3  # From this many interferers on, it pays to try the strongest alone first,
 _LARGE_CROWD = 12  # and from this many, all that are as strong as this over so many symbols.
 _STRONG_SIR_DB, _STRONG_SYMBOLS = 0.5, 8
+_SPARSE_SF = 11
 _LEAST_STOP = 1e-3  # Smaller chances are always worked out.
 
 
@@ -71,7 +74,7 @@ def loss_chance(
                 return most
     enough = min(1e-9 - math.log1p(-stop_above), CERTAIN) if interferers.size else CERTAIN
     noise = noise_at(table, link, frame["snr_db"])
-    scene = Scene(link, Span(0.0, symbols), noise, noise_power, enough)
+    scene = Scene(link, Span(0.0, symbols), noise, noise_power, enough, MOST_PEAKS)
     crowd = 2 if stop_above < 1 else _CROWD
     strongest = _strongest(scene, interferers) if interferers.size >= crowd else -1
     if strongest >= 0:
@@ -87,7 +90,25 @@ def loss_chance(
                     )
         if least > CERTAIN or -math.expm1(-least) > stop_above:
             return -math.expm1(-least)
+    if stop_below > _LEAST_STOP and interferers.size >= _LARGE_CROWD and link.sf >= _SPARSE_SF:
+        # Most lookups are for two or more peaks that meet one, which among so many bins is rare.
+        rough = Scene(link, scene.frame, noise, noise_power, enough, 1)
+        least = _hazard(table, rough, frame, interferers, scratch)
+        most = -math.expm1(-least - _double_meetings(table, scene, interferers, scratch.sources))
+        if least > enough or most < stop_below:
+            return -math.expm1(-least) if least > enough else most
     return -math.expm1(-_hazard(table, scene, frame, interferers, scratch))
+
+
+@inlined
+def _double_meetings(table: Table, scene: Scene, interferers: Records, sources: Records) -> float:
+    """Twice the mean count of symbols in which two peaks meet a third. `meet` must have run."""
+    count, place = 0.0, 0
+    for one in interferers:
+        if is_source(scene.frame, one):
+            source, place = sources[place], place + 1
+            count += (source["peaks"] * meeting_chance(table.fit, scene.link, source)) ** 2
+    return count * scene.frame.end
 
 
 @inlined

@@ -58,8 +58,7 @@ def rank(link: Link, frame: Span, interferers: Records, sources: Records) -> int
     count = 0
     for index in range(interferers.size):
         one = interferers[index]
-        overlap = shared(Span(one["start"], one["end"]), frame)
-        if overlap > _LEAST_OVERLAP and one["sir_db"] < math.inf:
+        if is_source(frame, one):
             sources[count]["index"] = index
             other_sf = one["sf"] != link.sf
             sources[count]["rank"] = _bounded(one["sir_db"]) + other_sf * _OTHER_SF_RANK_DB
@@ -83,6 +82,12 @@ def rank(link: Link, frame: Span, interferers: Records, sources: Records) -> int
             sources[place]["index"], sources[place]["rank"] = index, own_rank
         gap //= 3
     return count
+
+
+@inlined
+def is_source(frame: Span, one: Record) -> bool:
+    overlap = shared(Span(one["start"], one["end"]), frame)
+    return overlap > _LEAST_OVERLAP and one["sir_db"] < math.inf
 
 
 @inlined

@@ -26,14 +26,14 @@ from phymodel._lookup.hazard import (
 from phymodel._lookup.layout import Table
 from phymodel.runtime.compiled import inlined, subroutine
 
-_MOST_PEAKS = 3
+MOST_PEAKS = 3
 _SAFE = 55.0  # e^−55 for each bin and symbol leaves under 1e-17 for a frame.
 
 
 class Scene(NamedTuple):
     """The wanted frame: its receiver, its symbols, its noise and that noise's power.
 
-    Once its hazard exceeds `enough`, no more need be added.
+    Once its hazard exceeds `enough`, no more need be added. Up to `most_peaks` may meet one.
     """
 
     link: Link
@@ -41,6 +41,7 @@ class Scene(NamedTuple):
     noise: Noise
     noise_power: float
     enough: float
+    most_peaks: int
 
 
 class Threat(NamedTuple):
@@ -119,13 +120,11 @@ def meeting_hazard(
     """
     if source["peaks"] == 0:
         return 0.0
-    # A stronger peak has higher side lobes, and so matters in more bins.
-    bins = table.fit.meeting_bins * math.sqrt(min(source["peak_amplitude"], 1.0))
-    chance, peaks = bins / (1 << scene.link.sf), source["peaks"]
+    chance, peaks = meeting_chance(table.fit, scene.link, source), source["peaks"]
     step = table.fit.meeting_share * source["peak_amplitude"]
     harmless = harmless_amplitude(scene, source)
     likelihood, unmet, hazard = (1 - chance) ** peaks, 1.0, 0.0
-    for met in range(min(math.ceil(peaks), _MOST_PEAKS) + 1):
+    for met in range(min(math.ceil(peaks), scene.most_peaks) + 1):
         amplitude = source["amplitude"] + met * step
         if amplitude >= harmless:
             right = math.exp(-_one_symbol(table, scene.link, noisier, threat, amplitude))
@@ -133,6 +132,12 @@ def meeting_hazard(
             hazard += likelihood * positive(unmet - right)
         likelihood *= (peaks - met) / (met + 1) * chance / (1 - chance)
     return hazard
+
+
+@inlined
+def meeting_chance(fit: Calibration, link: Link, source: Record) -> float:
+    """For each earlier peak. A stronger one has higher side lobes, and so matters in more bins."""
+    return fit.meeting_bins * math.sqrt(min(source["peak_amplitude"], 1.0)) / (1 << link.sf)
 
 
 @inlined
@@ -148,7 +153,7 @@ def _one_symbol(table: Table, link: Link, noise: Noise, threat: Threat, amplitud
 @inlined
 def is_harmless(fit: Calibration, scene: Scene, source: Record) -> bool:
     """Whether a bound spares all of its lookups, as for most in a crowd."""
-    peaks = min(math.ceil(source["peaks"]), _MOST_PEAKS)
+    peaks = min(math.ceil(source["peaks"]), scene.most_peaks)
     most = source["amplitude"] + peaks * fit.meeting_share * source["peak_amplitude"]
     return most < harmless_amplitude(scene, source)
 

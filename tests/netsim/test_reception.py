@@ -181,8 +181,11 @@ def test_the_matrices_are_the_published_ones(outside):
     assert published.loc["croce"].values.tolist() == CROCE_DB.tolist()
 
 
+@pytest.mark.parametrize(
+    "crowd", [{}, {"devices.sf": 12, "devices.count": 3000, "duration_s": 300}]
+)
 @pytest.mark.parametrize(("receiver", "coding_rate"), [("coherent", "4/5"), ("noncoherent", "4/8")])
-def test_the_engines_shortcuts_change_no_verdict(traced, receiver, coding_rate):
+def test_the_engines_shortcuts_change_no_verdict(traced, receiver, coding_rate, crowd):
     def in_full(frames):
         batch = frames._asdict() | {"phy_bytes": frames.phy_bytes, "preamble_symbols": 12.25}
         del batch["seed"], batch["draw"], batch["n_symbols"]
@@ -190,7 +193,8 @@ def test_the_engines_shortcuts_change_no_verdict(traced, receiver, coding_rate):
 
     keys = {"devices.count": 600, "devices.period_s": 60, "devices.sf": "link_budget"}
     keys |= {"devices.radius_m": 4000, "propagation.fading": "rayleigh", "receivers": [receiver]}
-    scenario = netsim.Scenario(keys | {"radio.coding_rate": coding_rate})
+    keys |= {"radio.duty_cycle": False, "gateways.demodulators": 999}
+    scenario = netsim.Scenario(keys | crowd | {"radio.coding_rate": coding_rate})
     _, trace = traced(scenario, receivers={"in_full": in_full})
     quick, full = (part["outcome"].tolist() for _, part in trace.groupby("receiver"))
-    assert quick == full and len(quick) > 30_000
+    assert quick == full and len(quick) > 14_000
