@@ -193,11 +193,11 @@ def test_a_longer_run_needs_no_more_memory(cell):
     assert peak(30_000) < 1.1 * peak(3000)
 
 
-@pytest.mark.parametrize("own", [{}, {"devices__confirmed": True}, {"devices__nb_trans": 2}])
-def test_a_users_process_fares_as_built_in_traffic_does(cell, traced, own):
+@pytest.mark.parametrize("confirmed", [False, True])
+def test_a_users_process_fares_as_built_in_traffic_does(cell, traced, confirmed):
     keys = {"devices__count": 60, "devices__period_s": 20, "duration_s": 200, "gateways__count": 2}
     keys |= {"devices__sf": "adr", "devices__initial_sf": 8, "propagation__fading": "rayleigh"}
-    scenario = cell(receivers=["sx1301"], **own, **keys)
+    scenario = cell(receivers=["sx1301"], devices__confirmed=confirmed, **keys)
     _, built_in = traced(scenario)
     starts_s = built_in.query("attempt == 0").groupby("device")["start_s"]
 

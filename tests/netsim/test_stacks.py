@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -127,6 +128,20 @@ def test_an_unconfirmed_message_is_sent_nb_trans_times_and_counts_once(cell):
     rows = netsim.run(scenario, plugins=plugins).summary
     assert rows[["sent", "transmissions"]].values.tolist() == [[2000, 6000]] * 2
     assert rows["pdr"].tolist() == pytest.approx([1, 1 - 0.5**3], abs=0.025)
+
+
+def test_a_users_process_repeats_as_built_in_traffic_does(cell, traced):
+    scenario = cell(**ONE, devices__nb_trans=3, propagation__fading="rayleigh")
+    _, built_in = traced(scenario)
+
+    def process(device):
+        for start_s in built_in.query("attempt == 0")["start_s"]:
+            yield device.env.timeout(start_s - device.env.now)
+            device.send()
+
+    _, driven = traced(scenario, processes={"devices": process})
+    assert len(driven) == 18
+    pd.testing.assert_frame_equal(built_in, driven)
 
 
 def test_a_downlink_ends_the_repeats(cell):
