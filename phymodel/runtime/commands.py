@@ -15,6 +15,8 @@ from phymodel._version import __version__
 __all__ = ["command_group", "progress", "run_command"]
 
 _NO_MEMORY = "out of memory; ask for less, or use a machine with more"
+# What loading a library or starting a thread raises when memory is short.
+_SIGNS_OF_NO_MEMORY = ("failed to map segment", "Cannot allocate memory", "can't start new thread")
 
 
 def command_group(name: str, summary: str) -> typer.Typer:
@@ -57,6 +59,10 @@ def run_command(app: typer.Typer) -> None:
             message = f"{error.filename}: {error.strerror}"
     except MemoryError:
         message = _NO_MEMORY
+    except (ImportError, RuntimeError) as error:
+        if not any(sign in str(error) for sign in _SIGNS_OF_NO_MEMORY):
+            raise
+        message = f"{_NO_MEMORY} ({str(error).strip().splitlines()[-1]})"
     else:
         return
     print(f"error: {message}", file=sys.stderr)

@@ -6,6 +6,7 @@ import signal
 import socket
 import threading
 import time
+import traceback
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -133,6 +134,7 @@ def _outcome(function: Callable[[_Task], _Result], task: _Task) -> _Result | Exc
     try:
         return function(task)
     except Exception as error:
+        traceback.clear_frames(error.__traceback__)  # Or its arrays would starve the next task.
         return error
 
 

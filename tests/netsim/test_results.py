@@ -225,6 +225,15 @@ def test_a_lack_of_memory_ends_in_one_line(command, monkeypatch, arguments):
     assert "out of memory" in errors
 
 
+def test_a_library_that_finds_no_memory_ends_in_one_line(command, monkeypatch):
+    def load(*_):
+        raise ImportError("_path.so: failed to map segment from shared object")
+
+    monkeypatch.setattr(netsim, "load_scenario", load)
+    status, _, errors = command("run", "s.toml")
+    assert (status, errors.count("\n")) == (2, 1) and "out of memory" in errors
+
+
 def test_a_failed_run_gives_status_1(command, monkeypatch):
     monkeypatch.setattr(netsim.Results, "figures", lambda self: {})
     Path("s.toml").write_text(
