@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from netsim._engine.records import OUTCOMES, Records
@@ -59,15 +60,29 @@ def read_table(path: Path) -> StoredTable:
             f"{FORMAT_VERSION}; upgrade it"
         )
     try:
-        table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+        file = pq.ParquetFile(pa.BufferReader(data))
+        table = file.read(use_threads=False)
         table.validate(full=True)
-        if not sealed and _CHECKSUM_KEY in table.schema.metadata:
-            raise ValueError("the checksum itself is damaged")
+        if not sealed and (_CHECKSUM_KEY in table.schema.metadata or not _in_its_ranges(file)):
+            raise ValueError("its checksum or its values are damaged")
         return StoredTable(table.to_pandas(use_threads=False), metadata, sealed)
     except MemoryError:
         raise
     except (pa.ArrowException, OSError, ValueError):
         raise ValueError(f"{path} is damaged") from None
+
+
+def _in_its_ranges(file: Any) -> bool:
+    """With no checksum, the least and greatest values that Parquet records are the best check."""
+    for group in range(file.num_row_groups):
+        columns = file.read_row_group(group, use_threads=False).columns
+        for place, column in enumerate(columns):
+            noted = file.metadata.row_group(group).column(place).statistics
+            if noted is not None and noted.has_min_max:
+                found = pc.min_max(column).as_py()
+                if (found["min"], found["max"]) != (noted.min, noted.max):
+                    return False
+    return True
 
 
 def _metadata(path: Path, source: Any) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import shutil
+import struct
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -98,6 +99,12 @@ def rewrite(path, **changes):
     pq.write_table(table.replace_schema_metadata({"netsim": json.dumps(metadata)}), path)
 
 
+def change_a_pdr(path):
+    """Its first copy in the file is the value itself; the later ones are the column's range."""
+    pdr = struct.pack("<d", pd.read_parquet(path)["pdr"][0])
+    path.write_bytes(path.read_bytes().replace(pdr, struct.pack("<d", 0.5), 1))
+
+
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
@@ -109,6 +116,7 @@ def rewrite(path, **changes):
         ),
         ("summary", Path.unlink, "has no summary.parquet"),
         ("sfs", lambda path: path.write_bytes(path.read_bytes()[:200]), "sfs.parquet is damaged"),
+        ("summary", change_a_pdr, "summary.parquet is damaged"),
         ("sfs", lambda path: rewrite(path, fingerprint="other"), "from different runs"),
     ],
 )
