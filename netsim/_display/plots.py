@@ -196,6 +196,8 @@ def _against_keys(
     places = rows.loc[rows[name].notna(), across]
     if numeric and places.max() >= 50 * places.min() > 0:
         _log_x(parts[0].axes)
+    elif places.dtype.kind == "i":
+        parts[0].axes.locator_params("x", integer=True)
     return figure
 
 
