@@ -1,5 +1,6 @@
 """`lut build` and the commands that read its tables, as a user runs them."""
 
+import dataclasses
 import json
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 
 import phymodel
-from lut import _calibration, _grids
+from lut import _calibration, _figures, _grids
 from lut.__main__ import main
 from lut._checkpoints import checkpoints_beside
 from lut._plan import Plan
@@ -38,11 +39,24 @@ def lut(monkeypatch, capsys, tmp_path):
     return run
 
 
+@pytest.fixture(scope="module")
+def shipped():
+    return read_table(SHIPPED_PATH)
+
+
+@pytest.fixture
+def computed_only(shipped, monkeypatch):
+    """Builds leave out the grids that they only copy, which take most of a tiny one's time."""
+    bare = dataclasses.replace(shipped[0], grids=())
+    monkeypatch.setattr("lut._build.read_table", lambda path: (bare, shipped[1]))
+
+
 def identity(path):
-    return phymodel.load_tables(path).identity
+    return read_table(Path(path))[1]
 
 
-def test_the_three_methods(lut):
+def test_the_three_methods(lut, shipped, monkeypatch):
+    monkeypatch.setattr("lut._build.read_table", lambda path: shipped)
     fers = {}
     for method in ("exact", "approximation", "bound"):
         assert (
@@ -64,7 +78,7 @@ def test_the_three_methods(lut):
     assert "method: bound\nparameters:\n" in lut("info bound")[1]
 
 
-def test_one_seed_gives_one_table_on_any_workers(lut, dask_cluster):
+def test_one_seed_gives_one_table_on_any_workers(lut, dask_cluster, computed_only):
     places = [
         "--workers 1",
         "--workers 2",
@@ -107,8 +121,8 @@ def test_a_damaged_checkpoint_is_computed_again(tmp_path):
     assert (len(calls), len(result["values"])) == (2, 2000)
 
 
-def test_a_killed_build_keeps_the_old_table_and_resumes(lut, tmp_path):
-    line = f"build {TINY} --lambda-cfo 0:0.5:0.02 --workers 1 --overwrite --out"
+def test_a_killed_build_keeps_the_old_table_and_resumes(lut, tmp_path, computed_only):
+    line = f"build {TINY} --lambda-cfo 0:0.5:0.1 --workers 1 --overwrite --out"
     (tmp_path / "fer.parquet").write_bytes(b"the old table")
     with subprocess.Popen([sys.executable, "-m", "lut", *line.split(), "fer.parquet"]) as process:
         while process.poll() is None and not list(tmp_path.glob("*.partial/[0-9a-f]*.npz")):
@@ -126,11 +140,11 @@ def test_a_killed_build_keeps_the_old_table_and_resumes(lut, tmp_path):
 @pytest.mark.parametrize(
     ("interferer", "own_sf"), [("data", 7), ("preamble", 7), ("data", 9), ("preamble", 9)]
 )
-def test_the_shipped_grids_come_from_this_code(interferer, own_sf):
+def test_the_shipped_grids_come_from_this_code(shipped, interferer, own_sf):
     """One SIR and SNR of each kind of grid, as a value hardly depends on its neighbours."""
-    (axes, shipped), *_ = (
+    (axes, hazard), *_ = (
         grid
-        for grid in read_table(SHIPPED_PATH)[0].grids
+        for grid in shipped[0].grids
         if (grid.axes.interferer, grid.axes.sf, grid.axes.interferer_sf) == (interferer, 7, own_sf)
     )
     assert axes in Plan().grids()
@@ -143,11 +157,11 @@ def test_the_shipped_grids_come_from_this_code(interferer, own_sf):
     )
     task = _grids.tasks_for(Plan(), [point])[0]
     fresh = _grids.compute(task)[axes.receiver][:, : len(axes.n_interfered), 0, 0]
-    np.testing.assert_allclose(shipped[:, 0, :, sir, snr], fresh, rtol=0.005)
+    np.testing.assert_allclose(hazard[:, 0, :, sir, snr], fresh, rtol=0.005)
 
 
-def test_the_fit_recovers_known_constants():
-    contents = read_table(SHIPPED_PATH)[0]
+def test_the_fit_recovers_known_constants(shipped):
+    contents = shipped[0]
     trials = _calibration.trials_for(contents, seed=0, cases_a_kind=6)
     fers = [np.array([phymodel.frame_fer(**case.uncoded) for case in t.cases]) for t in trials]
     counts = [{"lost": 1e6 * fer, "frames": np.full(fer.size, 1e6)} for fer in fers]
@@ -173,7 +187,9 @@ def test_verify_passes_a_good_table_and_fails_a_wrong_one(lut):
     assert status == 1 and "MISS" in printed
 
 
-def test_figures(lut, tmp_path):
+def test_figures(lut, tmp_path, monkeypatch):
+    painter = _figures._Painter  # The markers are not judged here, so they may be rough.
+    monkeypatch.setattr(_figures, "_Painter", lambda tables, _, seed: painter(tables, 20, seed))
     assert lut("figures out --frames 100")[0] == 0
     assert len(list(tmp_path.glob("out/*.png"))) == 10
     assert "exists" in lut("figures out")[1]

@@ -1,12 +1,13 @@
 """Stored results, the report and the command."""
 
+import io
 import json
 import math
 import os
 import shutil
 import struct
 import subprocess
-import sys
+from contextlib import redirect_stdout
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -85,12 +86,12 @@ def test_a_scenario_of_format_1_still_runs():
     assert set(stored.devices.columns) <= set(results.devices.columns)
 
 
-def test_a_name_that_the_terminal_lacks_is_printed_escaped(tmp_path):
+def test_a_name_that_the_terminal_lacks_is_printed_escaped(command):
     scenario = "receivers = ['aloha']\ngroups.'Łódź'.sf = 'adr'\nduration_s = 10\n"
-    (tmp_path / "s.toml").write_text(scenario, "utf-8")
-    command = [sys.executable, "-m", "netsim", "run", tmp_path / "s.toml"]
-    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
-    assert rb"\u0141\xf3d\u017a" in printed
+    Path("s.toml").write_text(scenario, "utf-8")
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)) as pipe:
+        assert command("run", "s.toml")[0] == 0
+    assert rb"\u0141\xf3d\u017a" in pipe.buffer.getvalue()
 
 
 def rewrite(path, **changes):
