@@ -15,6 +15,7 @@ _ANSWER_TIMEOUT_S = 60
 _FIRST_WORKER_S = 60
 _NEXT_WORKER_S = 30  # Long enough for Dask to restart a worker that died.
 _POLL_S = 0.5
+_LOGGERS = ("distributed.batched", "distributed.client", "distributed.core", "tornado.application")
 
 
 class Cluster:
@@ -23,20 +24,25 @@ class Cluster:
             from distributed import Client
         except ImportError:
             raise ValueError("a scheduler needs the dask extra: pip install '.[dask]'") from None
-        self._address, self._had_workers = address, False
+        self._address, self._had_workers, self._closing = address, False, False
         try:
             self._client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError) as error:
             raise ConnectionError(f"no Dask scheduler answers at {address}: {error}") from None
-        logging.getLogger("distributed.client").addFilter(self._worth_logging)
+        for name in _LOGGERS:
+            logging.getLogger(name).addFilter(self._worth_logging)
+        # The loop is this client's own, and would print a traceback for each abandoned fetch.
+        self._client.loop.asyncio_loop.set_exception_handler(lambda loop, context: None)
 
     def close(self) -> None:
+        self._closing = True
         try:
             self._client.close(timeout=_CONNECT_TIMEOUT_S)
         except OSError:
             pass  # The scheduler is gone, and that has been said.
         finally:
-            logging.getLogger("distributed.client").removeFilter(self._worth_logging)
+            for name in _LOGGERS:
+                logging.getLogger(name).removeFilter(self._worth_logging)
 
     def map(
         self, function: Callable[[Any], Any], tasks: Sequence[Any]
@@ -102,5 +108,5 @@ class Cluster:
         return ConnectionError(f"the Dask scheduler at {self._address} has stopped answering")
 
     def _worth_logging(self, record: logging.LogRecord) -> bool:
-        """Dask logs tracebacks as it tries to reach a dead scheduler; we say that in a line."""
-        return self._client.status == "running"
+        """Dask logs tracebacks for a dead scheduler or work cut short; we say that in a line."""
+        return self._client.status == "running" and not self._closing
