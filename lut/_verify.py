@@ -60,8 +60,8 @@ class Comparison:
         near = np.mean(abs(one.error) <= 0.05 * one.margin + 3 * one.sigma)
         far = np.mean(abs(one.error) <= 0.15 * one.margin + 4 * one.sigma)
         checks = [
-            (f"fer within 0.05·m + 3σ: {near:.1%}, needs 95%", near >= 0.95),
-            (f"fer within 0.15·m + 4σ: {far:.1%}, needs all", far == 1),
+            (f"fer within 0.05·m + 3σ: {near:.1%}, needs 95%", bool(near >= 0.95)),
+            (f"fer within 0.15·m + 4σ: {far:.1%}, needs all", bool(far == 1)),
         ]
         for name, part, floor in (("frame_fer", many, 0.01), ("per", self.of(_DECODED), 0.015)):
             if part.kinds:
