@@ -166,7 +166,9 @@ class Search:
             for key in ("duration_s", "warmup_s"):
                 changes[key] = getattr(settings, key) * slowdown
             for name, group in settings.device_groups().items():
-                changes[f"{prefixes[name]}.period_s"] = min(group.period_s * slowdown, MAX_PERIOD_S)
+                for key in ("period_s", "downlink_period_s"):
+                    if period_s := getattr(group, key):
+                        changes[f"{prefixes[name]}.{key}"] = min(period_s * slowdown, MAX_PERIOD_S)
         shares = np.cumsum([0, *self._placed.values()]) / sum(self._placed.values())
         for name, share in zip(self._placed, np.diff(np.round(count * shares)), strict=True):
             changes[f"{prefixes[name]}.count"] = int(share)

@@ -130,3 +130,10 @@ def test_a_message_must_fit_a_window(cell):
     keys = {"devices__downlink_period_s": 10, "devices__downlink_bytes": 200, "devices__count": 50}
     gateway = netsim.run(cell(**keys, gateways__duty_cycle=True)).gateways.iloc[0]
     assert gateway["downlinks_rx1"] > 0 == gateway["downlinks_rx2"]
+
+
+def test_capacitys_unloaded_run_has_no_load_of_downlinks_either(cell):
+    keys = {"devices__device_class": "C", "devices__downlink_period_s": 600, "duration_s": 600}
+    scenario = cell(**keys, devices__count=20, devices__period_s=60)
+    found = netsim.capacity(scenario, max_seeds=2, workers=1)
+    assert found.summary["coverage"][0] > 0.999
