@@ -21,7 +21,6 @@ from netsim._experiments.runner import (
 )
 from netsim._folder import Formats, checked_formats
 from netsim._inputs.checked import Inputs
-from netsim._inputs.consistency import expected_uplinks
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._results.provenance import describe
 from netsim._results.tables import LOSS_COLUMNS
@@ -135,7 +134,7 @@ def _check_size(points: list[Inputs], seeds: int, plugins: Plugins) -> None:
             f"{len(points):,} points with {seeds:,} seeds make {sum(repeats):,} runs; "
             f"the limit is {MAX_RUNS:,}"
         )
-    each = (expected_uplinks(one.settings, one.counts()) for one in points)
+    each = (sum(one.uplinks().values()) for one in points)
     uplinks = sum(count * times for count, times in zip(each, repeats, strict=True))
     if uplinks > MAX_SWEPT_UPLINKS:
         raise ValueError(f"the sweep has {uplinks:.2g} uplinks; the limit is {MAX_SWEPT_UPLINKS:g}")

@@ -52,11 +52,6 @@ def check_sizes(settings: Settings, counts: dict[str, int], uplinks: dict[str, f
             )
 
 
-def expected_uplinks(settings: Settings, counts: dict[str, int]) -> float:
-    groups = settings.device_groups()
-    return sum(counts[name] * settings.duration_s / groups[name].period_s for name in groups)
-
-
 def _expected_downlinks(settings: Settings, counts: dict[str, int]) -> float:
     periods_s = {name: own.downlink_period_s for name, own in settings.device_groups().items()}
     return sum(counts[name] * settings.duration_s / one for name, one in periods_s.items() if one)
