@@ -162,6 +162,8 @@ def read_table(source: Path | bytes) -> tuple[Contents, str]:
         try:
             contents = _contents(description, file)
             identity = _identity(contents.grids, description)
+        except MemoryError:  # Arrow's is an ArrowException too.
+            raise
         except (pa.ArrowException, OSError, *_MALFORMED) as error:
             raise ValueError(f"{name} is damaged: {error}") from None
     if identity != description.get("identity"):
