@@ -65,20 +65,15 @@ class Comparison:
         ]
         for name, part, floor in (("frame_fer", many, 0.01), ("per", self.of(_DECODED), 0.015)):
             if part.kinds:
-                mean = np.mean(abs(part.error))
-                close = np.mean(abs(part.error) <= floor + 0.2 * part.simulated)
+                mean = float(np.mean(abs(part.error)))
+                close = float(np.mean(abs(part.error) <= floor + 0.2 * part.simulated))
                 checks += [
-                    (
-                        f"{name} mean absolute error: {mean:.4f}, needs 0.02 at most",
-                        bool(mean <= 0.02),
-                    ),
-                    (f"{name} within {floor} + 20%: {close:.1%}, needs 90%", bool(close >= 0.9)),
+                    (f"{name} mean absolute error: {mean:.4f}, needs 0.02 at most", mean <= 0.02),
+                    (f"{name} within {floor} + 20%: {close:.1%}, needs 90%", close >= 0.9),
                 ]
         if (noise := self.of(_DECODED[:1])).kinds:
-            close = np.mean(abs(noise.error) <= 0.05 * noise.simulated + 3 * noise.sigma)
-            checks.append(
-                (f"per in noise within 5% + 3σ: {close:.1%}, needs all", bool(close == 1))
-            )
+            close = float(np.mean(abs(noise.error) <= 0.05 * noise.simulated + 3 * noise.sigma))
+            checks.append((f"per in noise within 5% + 3σ: {close:.1%}, needs all", close == 1))
         return checks
 
 
