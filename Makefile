@@ -4,8 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint tables figures
 
 demo: .venv/.installed
-	$(BIN)/netsim capacity examples/power_control.toml --out results/power_control --overwrite
-	$(BIN)/netsim capacity examples/no_power_control.toml --out results/no_power_control --overwrite
+	$(BIN)/python examples/study/run.py --demo --out results
 
 # In their own order, one worker takes lut's tests and the other netsim's, so no kernel compiles twice.
 test: .venv/.installed-dev

@@ -1,168 +1,120 @@
-"""When does a coherent gateway pay? This makes the figures and tables of docs/study.md.
+"""What would a better gateway buy? This makes the tables and plots of docs/study.md.
 
-    python examples/study/run.py
+    python examples/study/run.py [--demo]
 
 It resumes if it is stopped. Each part also runs alone: netsim capacity examples/study/adr.toml
 """
 
 import argparse
+import itertools
 from pathlib import Path
+from typing import Any
 
+import check
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+import plots
 
 import netsim
 
 HERE = Path(__file__).parent
-DEMO = {"power_control": "Equal received powers", "no_power_control": "No power control"}
-PARTS = ("spread", "adr", "phase", "gateways")
-LINES = {
-    "coherent": ("ideal coherent", "#0072B2"),
-    "noncoherent": ("ideal non-coherent", "#D55E00"),
-    "sx1301": ("SX1301, today's gateway", "#000000"),
-    "capture": ("LoRaSim's threshold", "#009E73"),
-    "energy_goursaud": ("ns-3's threshold", "#E69F00"),
-}
-CAPACITY = "devices at 90% delivery"
-GAIN = "coherent over non-coherent"
-SPREAD = "propagation.spread_db"
+PARTS = ("spread", "coding", "adr", "gateways", "city", "phase")
+SYNCHRONISATION, SPREAD = "reception.synchronisation", "propagation.spread_db"
+CHECKS = (("spread", 8, 2000), ("spread", 0, 3000), ("coding", 0, 800))  # with spread and frames
+PAPERS = ["noncoherent", "coherent"]
 
 
-def two_panels() -> tuple[Figure, Axes, Axes]:
-    figure = Figure((10, 3.8), dpi=100, layout="constrained")
-    left, right = figure.subplots(1, 2)
-    for axes in (left, right):
-        axes.grid(alpha=0.3)
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure, left, right
+def capacities(scenario: netsim.Scenario, out: Path | None, **options: Any) -> pd.DataFrame:
+    """A row for each `gateway` and point. Only the paper's receivers need each synchronisation."""
+    kinds = scenario[SYNCHRONISATION]
+    parts = {"ideal": scenario}
+    if isinstance(kinds, list):
+        rest = {SYNCHRONISATION: kinds[1:], "receivers": PAPERS}
+        if not scenario["warmup_s"]:  # They serve more devices, and so gather frames sooner.
+            rest["duration_s"] = scenario["duration_s"] / 3
+        parts = {
+            kinds[0]: scenario.replace({SYNCHRONISATION: kinds[0]}),
+            "rest": scenario.replace(rest),
+        }
+    tables = []
+    for name, part in parts.items():
+        found = netsim.capacity(part, out=out and out / name, overwrite=True, **options)
+        rows, keys = found.summary, [k for k in found.metadata["keys"] if k != SYNCHRONISATION]
+        full_names = rows["receiver"] + " " + rows.get(SYNCHRONISATION, name)
+        rows["gateway"] = full_names.where(rows["receiver"].isin(PAPERS), rows["receiver"])
+        tables.append(rows.set_index(["gateway", *keys]))
+    return pd.concat(tables)
 
 
-def errors(rows: pd.DataFrame, name: str) -> list[pd.Series]:
-    return [rows[name] - rows[f"{name}_low"], rows[f"{name}_high"] - rows[name]]
-
-
-def line(axes: Axes, rows: pd.DataFrame, key: str, name: str, label: str, colour: str) -> None:
-    axes.errorbar(
-        rows[key],
-        rows[name],
-        errors(rows, name),
-        fmt="o-",
-        ms=3,
-        capsize=2,
-        label=label,
-        color=colour,
+def table(rows: pd.DataFrame) -> str:
+    """In Markdown: the devices served, and then what each step buys."""
+    served = rows["capacity"].unstack("gateway").T
+    points = served.columns.to_frame().astype(str).agg(" ".join, axis=1)
+    lines = {" ".join(key.rpartition(".")[2] for key in served.columns.names): list(points)}
+    lines["---"] = ["---"] * served.shape[1]
+    for name, (label, *_) in plots.GATEWAYS.items():
+        if name in served.index:
+            lines[label] = [f"{count:,.0f}" for count in served.loc[name]]
+    for label, (new, old) in plots.GAINS.items():
+        if {new, old} <= set(served.index):
+            lines[label] = [f"{gain:.2f}×" for gain in served.loc[new] / served.loc[old]]
+    width = max(map(len, lines))
+    return "\n".join(
+        f"| {label:{width}} | {' | '.join(f'{cell:>6}' for cell in cells)} |"
+        for label, cells in lines.items()
     )
 
 
-def lines_by_receiver(axes: Axes, rows: pd.DataFrame, key: str, name: str) -> None:
-    for receiver, part in rows.groupby("receiver", sort=False):
-        line(axes, part, key, name, *LINES[receiver])
-    axes.legend(frameon=False)
-
-
-def gains(summary: pd.DataFrame) -> pd.DataFrame:
-    return summary[summary["receiver"] == "coherent"]
-
-
-def headline(results: dict[str, netsim.CapacityResults]) -> Figure:
-    figure, *panels = two_panels()
-    for axes, (name, title) in zip(panels, DEMO.items(), strict=True):
-        summary = results[name].summary
-        lines_by_receiver(axes, results[name].curve, "count", "pdr")
-        axes.axhline(0.9, color="grey", linestyle="--", linewidth=0.8)
-        axes.plot(summary["capacity"], [0.9] * len(summary), "kD", ms=4, zorder=3)
-        axes.set_title(title)
-        axes.set(xlabel="devices on one channel", ylabel="delivery ratio", ylim=(0.75, 1))
-        axes.set_xlim(0, 1.3 * summary["capacity"].max())
-    panels[0].get_legend().remove()
-    return figure
-
-
-def against(summary: pd.DataFrame, key: str, label: str) -> Figure:
-    figure, left, right = two_panels()
-    lines_by_receiver(left, summary, key, "capacity")
-    line(right, gains(summary), key, "gain", *LINES["coherent"])
-    right.axhline(1, color="grey", linewidth=0.8)
-    left.set(xlabel=label, ylabel=CAPACITY, ylim=(0, None))
-    right.set(xlabel=label, ylabel=GAIN)
-    return figure
-
-
-def against_phase(summary: pd.DataFrame) -> Figure:
-    figure, left, right = two_panels()
-    key, label = "gateways.phase_std_rad", "standard deviation of the phase error (rad)"
-    lines_by_receiver(left, summary[summary[SPREAD] == 0], key, "capacity")
-    shades = ("#0072B2", "#56B4E9", "#555555")
-    for (spread_db, rows), colour in zip(gains(summary).groupby(SPREAD), shades, strict=True):
-        line(right, rows, key, "gain", f"spread of {spread_db:g} dB", colour)
-    right.axhline(1, color="grey", linewidth=0.8)
-    right.legend(frameon=False)
-    left.set(xlabel=label, ylabel=f"{CAPACITY}, equal powers", ylim=(0, None))
-    right.set(xlabel=label, ylabel=GAIN)
-    return figure
-
-
-def with_adr(summary: pd.DataFrame) -> Figure:
-    figure, *panels = two_panels()
-    for axes, (fading, rows) in zip(panels, summary.groupby("propagation.fading"), strict=True):
-        for place, (receiver, bars) in enumerate(rows.groupby("receiver", sort=False)):
-            label, colour = LINES[receiver]
-            x = [case + 0.27 * (place - 1) for case in range(len(bars))]
-            axes.bar(
-                x, bars["capacity"], 0.25, yerr=errors(bars, "capacity"), label=label, color=colour
-            )
-        axes.set_xticks([0, 1], ["full power", "ADR"])
-        axes.set(title={"none": "No fading", "rician": "Rician fading, K = 10 dB"}[fading])
-        axes.set(ylabel=CAPACITY, ylim=(0, 1.1 * summary["capacity_high"].max()), axisbelow=True)
-    panels[1].legend(frameon=False)
-    return figure
-
-
-def markdown(results: netsim.CapacityResults) -> str:
-    keys, rows = results.metadata["keys"], []
-    for point, part in results.summary.groupby(keys, sort=False):
-        gain = gains(part).iloc[0]
-        row = dict(zip(keys, point, strict=True))
-        row["spread (dB)"] = f"{gain['snr_spread_db']:.1f}"
-        row |= {one.receiver: f"{one.capacity // 1:,.0f}" for one in part.itertuples()}
-        row["gain"] = f"{gain['gain']:.2f} ({gain['gain_low']:.2f} to {gain['gain_high']:.2f})"
-        rows.append(row)
-    lines = [rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)]
-    return "\n".join(f"| {' | '.join(map(str, cells))} |" for cells in lines)
+def demo(out: Path) -> None:
+    """The two ends of the first part, with two seeds."""
+    quick = {SPREAD: [0, 8], "duration_s": 1800, "receivers": ["sx1301", *PAPERS]}
+    rows = capacities(
+        netsim.load_scenario(HERE / "spread.toml", quick), None, max_seeds=2, workers=1
+    )
+    print(
+        "Devices that one channel serves at 90% delivery, each sending once a minute, to about 10%."
+    )
+    print(
+        "Received powers spread by 0 dB under perfect power control, and by about 8 dB with none.\n"
+    )
+    print(table(rows))
+    print(
+        "\nA single receiver follows one frame at a time, as today's do. A parallel one finds and"
+    )
+    print("follows all. An ideal one is told where they are, and cannot be built.")
+    out.mkdir(parents=True, exist_ok=True)
+    plots.headline(rows).savefig(out / "demo.png")
+    print(f"The plot is {out / 'demo.png'}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--demo", action="store_true", help="only the headline, and roughly")
     parser.add_argument("--out", type=Path, default=Path("results/study"), help="is overwritten")
     parser.add_argument("--images", type=Path, default=HERE.parents[1] / "docs" / "images")
+    parser.add_argument("--workers", type=int, help="local processes")
     parser.add_argument("--scheduler", help="a Dask scheduler's address")
     options = parser.parse_args()
+    if options.demo:
+        demo(options.out)
+        return
 
-    paths = [HERE.parent / f"{name}.toml" for name in DEMO] + [HERE / f"{n}.toml" for n in PARTS]
-    results = {}
-    for path in paths:
-        print(f"\n## {path.stem}\n", flush=True)
-        results[path.stem] = found = netsim.capacity(
-            netsim.load_scenario(path),
-            precision=0.03 if path.stem in PARTS else 0.05,
-            out=options.out / path.stem,
-            overwrite=True,
-            scheduler=options.scheduler,
-        )
-        print(markdown(found) if path.stem in PARTS else found, *found.metadata["notes"], sep="\n")
-
-    spread, adr, phase, gateways = (results[name].summary for name in PARTS)
-    figures = {
-        "capacity": headline(results),
-        "study_spread": against(spread, SPREAD, "standard deviation of received power (dB)"),
-        "study_adr": with_adr(adr),
-        "study_phase": against_phase(phase),
-        "study_gateways": against(gateways, "gateways.count", "gateways"),
-    }
+    found, where = {}, {"workers": options.workers, "scheduler": options.scheduler}
+    for name in PARTS:
+        scenario = netsim.load_scenario(HERE / f"{name}.toml")
+        goal = {"precision": 0.03} if name == "spread" else {"precision": 0.05, "max_seeds": 30}
+        found[name] = rows = capacities(scenario, options.out / name, **goal, **where)
+        worst = rows["precision"].max()
+        print(f"\n## {name}, within ±{worst:.1%}\n\n{table(rows)}", flush=True)
     options.images.mkdir(parents=True, exist_ok=True)
-    for name, figure in figures.items():
+    for name, figure in plots.of_the_study(found).items():
         figure.savefig(options.images / f"{name}.png")
+
+    print("\n## The shares delivered at the capacities of parallel receivers\n")
+    for (name, spread_db, frames), receiver in itertools.product(CHECKS, PAPERS):
+        scenario = netsim.load_scenario(HERE / f"{name}.toml", {SPREAD: spread_db})
+        devices = round(found[name].loc[(f"{receiver} parallel", spread_db), "capacity"])
+        shares = check.delivery(scenario, receiver, devices, frames)
+        print(f"{name}, {spread_db} dB, {receiver}: {shares.round(3).to_dict()}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,42 @@
+"""Does the receiver that `parallel` stands for bear out its capacities? Feed it the same frames."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import netsim
+import phymodel
+
+_STREAM_S = 60
+_RATES = {"sf": 7, "oversampling": 4}
+
+
+def delivery(scenario: netsim.Scenario, receiver: str, devices: int, frames: int) -> pd.Series:
+    """The shares that `phymodel.receive` delivers, and that netsim predicts, of about so many."""
+    keys = {"receivers": [receiver], "reception.synchronisation": "parallel"}
+    keys |= {
+        "devices.count": devices,
+        "duration_s": frames * scenario["devices.period_s"] / devices,
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        results = netsim.run(scenario.replace(keys), trace=Path(folder, "trace.parquet"))
+        trace = pd.read_parquet(Path(folder, "trace.parquet"))
+    rng, received = np.random.default_rng(0), 0
+    trace["crystal_ppm"] = results.devices["crystal_ppm"].to_numpy()[trace["device"]]
+    for number, part in trace.groupby(trace["start_s"] // _STREAM_S):
+        bursts = [
+            phymodel.Burst(
+                payload=rng.bytes(22),
+                start_s=frame.start_s % _STREAM_S,
+                snr_db=frame.snr_db,
+                crystal_ppm=frame.crystal_ppm,
+                coding_rate=scenario["radio.coding_rate"],
+            )
+            for frame in part.itertuples()
+        ]
+        stream = phymodel.transmit(bursts, **_RATES, seed=int(number))
+        packets = phymodel.receive(stream, **_RATES, receiver=receiver)
+        received += len({one.payload for one in packets} & {one.payload for one in bursts})
+    return pd.Series({"receiver": received / len(trace), "netsim": results.summary["pdr"][0]})
