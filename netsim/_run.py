@@ -124,7 +124,7 @@ def tally_of(
     name: str,
     plugins: Plugins,
     trace: Callable[[Records], None] | None = None,
-    progress: Callable[[float], None] = lambda share: None,
+    progress: Callable[[float], None] | None = None,
 ) -> Tally:
     """Simulate with the receiver `name` in each gateway that has none of its own."""
     settings = inputs.settings

@@ -68,11 +68,13 @@ def demo(out: Path) -> None:
     """The two ends of the first part, with two seeds."""
     quick = {SPREAD: [0, 8], "duration_s": 1800, "receivers": ["sx1301", *PAPERS]}
     rows = capacities(
-        netsim.load_scenario(HERE / "spread.toml", quick), None, max_seeds=2, workers=1
+        netsim.load_scenario(HERE / "spread.toml", quick),
+        None,
+        max_seeds=2,
+        max_devices=1500,
+        workers=1,
     )
-    print(
-        "Devices that one channel serves at 90% delivery, each sending once a minute, to about 10%."
-    )
+    print("Devices that one channel serves at 90% delivery, each sending once a minute.")
     print(
         "Received powers spread by 0 dB under perfect power control, and by about 8 dB with none.\n"
     )
@@ -81,6 +83,7 @@ def demo(out: Path) -> None:
         "\nA single receiver follows one frame at a time, as today's do. A parallel one finds and"
     )
     print("follows all. An ideal one is told where they are, and cannot be built.")
+    print("These are from two short seeds, and can be 15% off. docs/study.md has them to 3%.")
     out.mkdir(parents=True, exist_ok=True)
     plots.headline(rows).savefig(out / "demo.png")
     print(f"The plot is {out / 'demo.png'}")

@@ -45,7 +45,7 @@ def simulate(
     tables: phymodel.Tables,
     processes: Mapping[str, Process],
     trace: Callable[[Records], None] | None,
-    progress: Callable[[float], None],
+    progress: Callable[[float], None] | None,
 ) -> Outcome:
     """`fleet` has each gateway's receiver. `progress` is told the share that is done."""
     settings, table = deployment.settings, deployment.devices
@@ -68,9 +68,11 @@ def simulate(
             group = Group(env, air, keys, deployment.plan.groups[name], deployment.plan)
             _start_processes(group, deployment, name, processes[name])
 
-    for step in range(1, _PROGRESS_STEPS + 1):
-        env.run(until=settings.duration_s * (step / _PROGRESS_STEPS))
-        progress(step / _PROGRESS_STEPS)
+    steps = _PROGRESS_STEPS if progress else 1
+    for step in range(1, steps + 1):
+        env.run(until=settings.duration_s * (step / steps))
+        if progress:
+            progress(step / steps)
     devices, clock = air.state.devices, air.state.clock[0]
     at_the_end = devices.copy()
 

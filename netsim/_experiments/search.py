@@ -147,7 +147,7 @@ class Search:
         ratios = pooled_ratios(rows[:seeds])
         if np.isnan(ratios).any():
             raise ValueError(
-                f"{self._inputs.name}: {count or _COVERAGE_DEVICES} devices send no message in "
+                f"{self._inputs.name}: {count or 'the'} devices send no message in "
                 "the measured time; raise duration_s"
             )
         return ratios
@@ -160,7 +160,9 @@ class Search:
         }
         if count == COVERAGE:
             # As many messages, so far apart that they do not meet.
-            count = min(_COVERAGE_DEVICES, max(self._allowed(), 1))
+            propagation = settings.propagation
+            alike = propagation.model == "fixed_snr" and not propagation.shadowing_db
+            count = min(_COVERAGE_DEVICES // (5 if alike else 1), max(self._allowed(), 1))
             slowdown = min(_COVERAGE_SLOWDOWN, 0.999 * MAX_DURATION_S / settings.duration_s)
             count = max(min(count, int(slowdown)), 1)
             for key in ("duration_s", "warmup_s"):
