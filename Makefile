@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint tables figures
+.PHONY: demo test test-all lint tables figures
 
 demo: .venv/.installed
 	$(BIN)/python examples/study/run.py --demo --out results
 
-# In their own order, one worker takes lut's tests and the other netsim's, so no kernel compiles twice.
+# A first tiny run compiles the simulator on both cores, and so only once.
 test: .venv/.installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/python -c 'import netsim; netsim.run(netsim.Scenario({"devices.count": 1}))'
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(ONLY)
+
+# Also the slow ones: clusters, killed processes, and long checks against the waveform.
+test-all: ONLY := -m ""
+test-all: test
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """Fixtures for the tests of all three packages."""
 
+import gc
 import json
 import os
 import subprocess
@@ -11,6 +12,8 @@ from pathlib import Path
 import pytest
 
 _START_TIMEOUT_S = 120
+
+gc.set_threshold(100_000)  # numba and pandas make so many objects that collecting them is slow.
 
 
 @pytest.fixture(scope="session")

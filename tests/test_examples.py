@@ -10,6 +10,7 @@ import netsim
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
+@pytest.mark.slow
 def test_the_lorasim_style_simulator_agrees_with_netsim():
     example = runpy.run_path(str(EXAMPLES / "lorasim_style.py"))
     scenario = netsim.load_scenario(

@@ -78,6 +78,7 @@ def test_the_three_methods(lut, shipped, monkeypatch):
     assert "method: bound\nparameters:\n" in lut("info bound")[1]
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_table_on_any_workers(lut, dask_cluster, computed_only):
     places = [
         "--workers 1",
@@ -121,6 +122,7 @@ def test_a_damaged_checkpoint_is_computed_again(tmp_path):
     assert (len(calls), len(result["values"])) == (2, 2000)
 
 
+@pytest.mark.slow
 def test_a_killed_build_keeps_the_old_table_and_resumes(lut, tmp_path, computed_only):
     line = f"build {TINY} --lambda-cfo 0:0.5:0.1 --workers 1 --overwrite --out"
     (tmp_path / "fer.parquet").write_bytes(b"the old table")
@@ -172,6 +174,7 @@ def test_the_fit_recovers_known_constants(shipped):
         )
 
 
+@pytest.mark.slow
 def test_verify_passes_a_good_table_and_fails_a_wrong_one(lut):
     status, printed = lut("verify --points 8 --collisions 0 --packets 1 --frames 900 --workers 1")
     assert status == 0 and "one interferer" in printed and "per: noise" in printed
@@ -187,6 +190,7 @@ def test_verify_passes_a_good_table_and_fails_a_wrong_one(lut):
     assert status == 1 and "MISS" in printed
 
 
+@pytest.mark.slow
 def test_figures(lut, tmp_path, monkeypatch):
     painter = _figures._Painter  # The markers are not judged here, so they may be rough.
     monkeypatch.setattr(_figures, "_Painter", lambda tables, _, seed: painter(tables, 20, seed))

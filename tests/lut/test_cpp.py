@@ -215,6 +215,7 @@ def test_a_bad_file_is_refused(folder, tmp_path, damage, message):
     assert result.returncode == 1 and f"bad {message}" in result.stderr
 
 
+@pytest.mark.slow
 def test_the_program_in_the_docs(folder):
     page = (Path(__file__).parents[2] / "docs" / "plugging-in.md").read_text("utf-8")
     (folder / "main.cpp").write_text(page.split("```cpp\n")[1].split("```")[0])

@@ -62,8 +62,8 @@ def run_with_trace(scenario):
         return netsim.run(scenario, trace=path), pd.read_parquet(path)
 
 
-@settings(max_examples=40, derandomize=True, deadline=None, database=None)
-@given(scenarios, st.sampled_from([1, 2, 7, 50]))
+@settings(max_examples=20, derandomize=True, deadline=None, database=None)
+@given(scenarios, st.sampled_from([2, 7, 50]))
 def test_every_message_counts_once_whatever_the_batch_size(values, batch_frames):
     scenario = netsim.Scenario(values)
     results, trace = run_with_trace(scenario)

@@ -1,5 +1,6 @@
 """Whole runs against theory, against the sample-level reference, and against other simulators."""
 
+import itertools
 import json
 import math
 from pathlib import Path
@@ -54,23 +55,29 @@ def test_the_command_agrees_with_the_sample_level_reference(command, row):
     )
 
 
-@pytest.mark.parametrize("decoding", [False, True])
-def test_the_waveform_can_decide_every_frame(cell, decoding):
+@pytest.mark.parametrize(
+    ("decoding", "receiver"),
+    [
+        pytest.param(*case, marks=[pytest.mark.slow] * (case != (True, "coherent")))
+        for case in itertools.product([False, True], ["coherent", "noncoherent"])
+    ],
+)
+def test_the_waveform_can_decide_every_frame(cell, decoding, receiver):
     row = ALOHA.query("spread_db == 0 and load == 1 and decoding == @decoding").iloc[0]
     scenario = cell(
         reception__decoding=decoding,
-        receivers=["coherent", "noncoherent"],
+        receivers=[receiver],
         reception__method="waveform",
         devices__period_s=1000 * AIRTIME_S,
         duration_s=200,
     )
-    summary = netsim.run(scenario).summary.set_index("receiver")
-    for receiver, run in summary.iterrows():
-        assert run["pdr"] == pytest.approx(1 - row[f"lost_{receiver}"] / row["frames"], abs=0.03)
-        assert run["lost_noise"] == 0
+    run = netsim.run(scenario).summary.iloc[0]
+    assert run["pdr"] == pytest.approx(1 - row[f"lost_{receiver}"] / row["frames"], abs=0.03)
+    assert run["lost_noise"] == 0
 
 
 @pytest.mark.parametrize(("spread_db", "gain"), [(0, 2.3), (3, 1.4), (8, 1.15)])
+@pytest.mark.slow
 def test_the_coherent_gain_is_that_of_the_sample_level_reference(cell, spread_db, gain):
     scenario = cell(
         receivers=["coherent", "noncoherent"],

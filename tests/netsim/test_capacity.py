@@ -95,6 +95,7 @@ def test_groups_grow_in_proportion_and_a_file_is_background(cell, tmp_path):
         netsim.capacity(cell(devices__file=tmp_path / "d.csv"))
 
 
+@pytest.mark.slow
 def test_a_cluster_finds_the_same_capacities(cell, dask_cluster):
     scenario = cell(
         receivers=["capture", "aloha"], devices__period_s=30, duration_s=300, devices__count=30

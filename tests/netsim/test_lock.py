@@ -64,6 +64,7 @@ def test_two_frames_fare_as_on_chips(pairs):
 
 
 @pytest.mark.parametrize("decoding", [False, True])
+@pytest.mark.slow
 def test_the_waveform_can_work_the_lock(cell, decoding):
     keys = {"devices__period_s": 1000 * AIRTIME_S, "propagation__spread_db": 3, "duration_s": 80}
     scenario = cell(**AS_OUTSIDE, **keys, reception__decoding=decoding)
@@ -129,6 +130,7 @@ def test_capacity_is_measured_against_todays_gateway(cell):
     assert "times sx1301, today's gateway" in str(found)
 
 
+@pytest.mark.slow
 def test_parallel_predicts_the_receiver_on_the_same_frames(cell, traced):
     keys = {"devices__period_s": 2000 * AIRTIME_S, "propagation__spread_db": 3, "duration_s": 45}
     scenario = cell(receivers=["coherent"], reception__synchronisation="parallel", **keys)

@@ -156,6 +156,7 @@ def test_the_report_is_self_contained_and_names_stay_text(pages, kind):
     check_page((pages / f"{kind}.html").read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 def test_the_report_is_the_same_in_a_browser(pages, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:

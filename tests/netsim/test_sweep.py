@@ -77,6 +77,7 @@ def test_one_seed_has_no_interval(cell):
     assert math.isnan(summary["pdr_low"][0])
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_even_if_it_loses_a_worker(swept_file, expected, dask_cluster):
     scenario = netsim.load_scenario(swept_file)
     away = swept_file.with_name("g.csv").rename(swept_file.with_name("away"))
@@ -97,6 +98,7 @@ def test_a_cluster_gives_the_same_even_if_it_loses_a_worker(swept_file, expected
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_two_workers_killed_midway_resume_to_the_same(swept_file, expected, tmp_path, no_plots):
     options = ["--seeds", str(SEEDS), "--workers", "2", "--out", tmp_path]
     process = subprocess.Popen([sys.executable, "-m", "netsim", "sweep", swept_file, *options])
