@@ -9,7 +9,7 @@ demo: .venv/.installed
 # A first tiny run compiles the simulator on both cores, and so only once.
 test: .venv/.installed-dev
 	$(BIN)/python -c 'import netsim; netsim.run(netsim.Scenario({"devices.count": 1}))'
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(ONLY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal $(ONLY)
 
 # Also the slow ones: clusters, killed processes, and long checks against the waveform.
 test-all: ONLY := -m ""

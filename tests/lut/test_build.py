@@ -55,6 +55,7 @@ def identity(path):
     return read_table(Path(path))[1]
 
 
+@pytest.mark.slow
 def test_the_three_methods(lut, shipped, monkeypatch):
     monkeypatch.setattr("lut._build.read_table", lambda path: shipped)
     fers = {}

@@ -176,6 +176,7 @@ def test_the_report_is_the_same_in_a_browser(pages, tmp_path):
     check_page(html)
 
 
+@pytest.mark.slow
 def test_a_newcomers_first_commands(command):
     assert command("init")[0] == 0
     assert "pass --overwrite" in command("init")[2]
