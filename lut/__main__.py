@@ -1,16 +1,14 @@
 """The `lut` command."""
 
 import json
-import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 from typer import Argument, Option
 
 import phymodel
+from lut._flags import parse_axes
 from phymodel._workshop import check
 from phymodel.runtime.commands import command_group, run_command
 from phymodel.runtime.files import refuse_overwrite
@@ -26,7 +24,6 @@ app = command_group(
     """,
 )
 
-_MAX_RANGE = 10_000
 _Table = Annotated[Path | None, Argument(help="A table file.", show_default="the shipped one")]
 _TableOption = Annotated[Path | None, Option(help="A table file.", show_default="the shipped one")]
 _Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
@@ -96,7 +93,7 @@ def build(
     for name in steps:
         if method == "exact" or (method == "bound" and name == "k"):
             raise ValueError(f"--{name} has no effect on --method {method}")
-    axes = _axes(sf, receiver, phase_std_rad, lambda_cfo, n_interfered, sir_db, snr_db)
+    axes = parse_axes(sf, receiver, phase_std_rad, lambda_cfo, n_interfered, sir_db, snr_db)
     plan = Plan(
         **axes,
         method=Method(method, **steps),
@@ -304,7 +301,7 @@ def export(
     from lut._export import cpp, csv
 
     frame = (n_symbols, phy_bytes, coding_rate)
-    axes = _axes(sf, receiver, phase_std_rad, lambda_cfo, n_interfered, sir_db, snr_db, *frame)
+    axes = parse_axes(sf, receiver, phase_std_rad, lambda_cfo, n_interfered, sir_db, snr_db, *frame)
     if file_format == "csv":
         paths = [csv.export(folder, phymodel.load_tables(table), axes, overwrite)]
     elif file_format != "cpp":
@@ -315,68 +312,6 @@ def export(
         paths = cpp.export(folder, table, overwrite)
     for path in paths:
         print(f"Wrote {path}")
-
-
-def _axes(*texts: str | None) -> dict[str, Any]:
-    """The axes that were given, in the order of the commands' options."""
-    parsers: dict[str, Callable[[str, str], list[Any]]] = {
-        "sf": _sfs,
-        "receiver": lambda _, entry: list(check.RECEIVERS) if entry == "both" else [entry],
-        "phase_std_rad": _numbers,
-        "lambda_cfo": lambda flag, entry: [None] if entry == "average" else _numbers(flag, entry),
-        "n_interfered": _integers,
-        "sir_db": _numbers,
-        "snr_db": _numbers,
-        "n_symbols": _integers,
-        "phy_bytes": _integers,
-        "coding_rate": lambda _, entry: [entry],
-    }
-    return {
-        name: tuple(
-            node
-            for entry in text.split(",")
-            for node in parse("--" + name.replace("_", "-"), check.typed_word(entry))
-        )
-        for (name, parse), text in zip(parsers.items(), texts, strict=False)
-        if text is not None
-    }
-
-
-def _numbers(flag: str, entry: str) -> list[float]:
-    try:
-        parts = [float(part) for part in entry.split(":")]
-    except ValueError:
-        parts = []
-    if len(parts) == 1:
-        return parts
-    if len(parts) != 3:
-        raise ValueError(f"{flag} takes numbers and ranges FIRST:LAST:STEP, got {entry!r}")
-    first, last, step = parts
-    if not (0 < step < math.inf and 0 <= (last - first) / step < _MAX_RANGE):
-        raise ValueError(
-            f"{flag} needs a rising range of at most {_MAX_RANGE} steps, got {entry!r}"
-        )
-    count = math.floor((last - first) / step + 1e-9) + 1
-    return (first + step * np.arange(count)).round(9).tolist()
-
-
-def _integers(flag: str, entry: str) -> list[int]:
-    numbers = _numbers(flag, entry)
-    if not all(number.is_integer() for number in numbers):
-        raise ValueError(f"{flag} takes whole numbers, got {entry!r}")
-    return [int(number) for number in numbers]
-
-
-def _sfs(flag: str, entry: str) -> list[int]:
-    parts = entry.split(":")
-    named = [part.startswith(("sf", "dr")) for part in parts]
-    ends = [str(check.typed_sf(flag, p)) if n else p for p, n in zip(parts, named, strict=True)]
-    if len(parts) == 3 and "dr" in entry:  # Data rates rise as spreading factors fall.
-        first, last = (check.typed_sf(flag, part) for part in parts[:2])
-        if not (parts[0].startswith("dr") and parts[1].startswith("dr") and first >= last):
-            raise ValueError(f"{flag} needs a rising range such as DR0:DR5:1, got {entry!r}")
-        return sorted(first + last - sf for sf in _integers(flag, f"{last}:{first}:{parts[2]}"))
-    return _integers(flag, ":".join(ends))
 
 
 def _print_tree(tree: dict[str, Any], indent: str = "") -> None:

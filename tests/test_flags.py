@@ -4,6 +4,8 @@ import importlib
 
 from typer.testing import CliRunner
 
+from lut._flags import parse_axes
+
 
 def invoke(name, line):
     return CliRunner().invoke(importlib.import_module(f"{name}.__main__").app, line.split())
@@ -18,8 +20,7 @@ def test_flags_take_sf7_dr5_and_any_letter_case():
     fer = "fer --snr-db -9 --n-symbols 20 --sf "
     typed = invoke("phymodel", fer + "SF7 --receiver Non-Coherent").output
     assert float(typed) == float(invoke("phymodel", fer + "7").output)
-    axes = importlib.import_module("lut.__main__")._axes
-    assert axes("SF7,dr0,DR1:DR4:2,sf8:SF9:1", "Non-coherent,COHERENT") == {
+    assert parse_axes("SF7,dr0,DR1:DR4:2,sf8:SF9:1", "Non-coherent,COHERENT") == {
         "sf": (7, 12, 9, 11, 8, 9),
         "receiver": ("noncoherent", "coherent"),
     }
