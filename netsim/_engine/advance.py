@@ -10,12 +10,11 @@ from netsim._engine.records import (
     CLASS_C_END,
     CLASS_C_TURN,
     KIND_SHIFT,
-    RAW,
     REPLY_END,
     WHOLE,
     State,
 )
-from netsim._engine.server import end_downlink, end_reply, serve, take_turn
+from netsim._engine.server import begin_uplink, end_downlink, end_reply, serve, take_turn
 from netsim._engine.verdicts import stage_end_s
 from phymodel.runtime.compiled import inlined, lean_kernel
 
@@ -60,10 +59,7 @@ def _replay(state: State, until_s: float) -> bool:
             push(events, clock["events"], stage_end_s(frame, stage), stage << KIND_SHIFT | serial)
             clock["first_unbegun"] += 1
             clock["events"] += 1
-            if state.sessions.size:
-                windows_s = state.macs[0]["windows_s"] * (frame["request"] != RAW)
-                session = state.sessions[frame["device"]]
-                session["busy_until_s"] = max(session["busy_until_s"], frame["end_s"] + windows_s)
+            begin_uplink(state, frame)
         elif now_s < until_s:
             serial = events[0]["order"] % (1 << KIND_SHIFT)
             kind, time_s = _follow(state, events[0]["order"] >> KIND_SHIFT, serial, now_s)

@@ -45,7 +45,7 @@ def begin_frame(state: State, frame: Record) -> int:
         elif gateway["searches"]:
             link["state"], stage = _SOUGHT, PREAMBLE
         else:
-            link["state"] = _take_demodulator(gateway, frame)
+            link["state"] = _take_demodulator(state, gateway, frame)
     return stage
 
 
@@ -66,7 +66,7 @@ def pass_stage(state: State, frame: Record, stage: int, now_s: float) -> int:
         else:
             outcome = verdict(state, frame, serial, stage)
             if stage == PREAMBLE and outcome == DELIVERED:
-                link["state"], following = _acquire(gateway, lock, frame, link, now_s), HEADER
+                link["state"], following = _acquire(state, lock, frame, link, now_s), HEADER
             elif stage == PREAMBLE:
                 link["state"] = outcome
             elif stage == WHOLE or outcome != DELIVERED:
@@ -91,10 +91,11 @@ def _is_shut_out(gateway: Record, lock: Record, frame: Record, link: Record, now
 
 
 @inlined
-def _acquire(gateway: Record, lock: Record, frame: Record, link: Record, now_s: float) -> int:
+def _acquire(state: State, lock: Record, frame: Record, link: Record, now_s: float) -> int:
     """The link's state, now that its preamble has been found."""
+    gateway = state.gateways[link["gateway"]]
     taken_over = gateway["locks"] and lock["free_s"] > now_s
-    followed = lock["demodulator"] if taken_over else _take_demodulator(gateway, frame)
+    followed = lock["demodulator"] if taken_over else _take_demodulator(state, gateway, frame)
     if gateway["locks"] and followed != NO_DEMODULATOR:
         hold(lock, frame["key"], frame["start_s"], frame["end_s"], link["snr_db"])
         lock["demodulator"] = followed
@@ -102,11 +103,11 @@ def _acquire(gateway: Record, lock: Record, frame: Record, link: Record, now_s: 
 
 
 @inlined
-def _take_demodulator(gateway: Record, frame: Record) -> int:
+def _take_demodulator(state: State, gateway: Record, frame: Record) -> int:
     busy, pools = gateway["busy"], gateway["demodulators"]
     extra = frame["sf"] <= _EXTRA_POOL_MAX_SF and busy[_EXTRA_POOL] < pools[_EXTRA_POOL]
     pool = _EXTRA_POOL if extra else _ANY_SF_POOL
-    if frame["symbol_s"] * _NARROW_HZ < 0.75 * (1 << frame["sf"]):  # 250 or 500 kHz
+    if state.channels[frame["channel"]]["bandwidth_hz"] > _NARROW_HZ:
         pool = _WIDE_POOL
     if busy[pool] >= pools[pool]:
         return NO_DEMODULATOR

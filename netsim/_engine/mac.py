@@ -13,6 +13,7 @@ from phymodel.runtime.compiled import inlined, lean_kernel, subroutine
 # The counters under a frame's key go up from 0 for the gateways, and down for the device.
 _CHANNEL_DRAW, _RETRY_DRAW = -1, -2
 _RETRY_WAIT_S, _RETRY_SPREAD_S = 1.0, 2.0
+MEAN_RETRY_WAIT_S = _RETRY_WAIT_S + _RETRY_SPREAD_S / 2
 
 # What a built-in device does when it next wakes.
 _SEND, _HEAR, RETRY = range(3)

@@ -27,6 +27,15 @@ _SCHEDULER_S = 1.0  # How often ChirpStack looks at its queues for class C.
 
 
 @inlined
+def begin_uplink(state: State, frame: Record) -> None:
+    """Its device misses class C downlinks until the frame's windows have closed."""
+    if state.sessions.size:
+        windows_s = state.macs[0]["windows_s"] * (frame["request"] != RAW)
+        session = state.sessions[frame["device"]]
+        session["busy_until_s"] = max(session["busy_until_s"], frame["end_s"] + windows_s)
+
+
+@inlined
 def serve(state: State, frame: Record) -> float:
     """Answer if there is cause, and say when that reply can be judged: never, if none is heard.
 

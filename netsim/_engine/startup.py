@@ -9,14 +9,13 @@ import math
 from netsim._engine import draws
 from netsim._engine.budget import HOUR_S, SLOT_S
 from netsim._engine.draws import derive, uniform
-from netsim._engine.mac import RETRY, occupy
+from netsim._engine.mac import MEAN_RETRY_WAIT_S, RETRY, occupy
 from netsim._engine.records import NO_OUTCOME, Record, Records
 from netsim._engine.traffic import next_downlink, next_send_s, next_uplink
 from phymodel.runtime.compiled import inlined, lean_kernel, subroutine
 
 _MOST_MESSAGES = 1000.0  # For a queue to settle.
 _SPARE_MESSAGES = 2
-_MEAN_RETRY_WAIT_S = 2.0
 
 
 @lean_kernel
@@ -50,7 +49,7 @@ def _run_alone(device: Record, mac: Record, budgets: Records, key: int) -> float
     busy_s, all_duty, least_duty = airtime_s + mac["windows_s"], 0.0, 1.0
     for band in range(mac["bands"]):
         all_duty, least_duty = all_duty + mac["duty"][band], min(least_duty, mac["duty"][band])
-    busy_s += _MEAN_RETRY_WAIT_S * (1 - 1 / device["nb_trans"])
+    busy_s += MEAN_RETRY_WAIT_S * (1 - 1 / device["nb_trans"])
     cycle_s = device["nb_trans"] * max(busy_s, airtime_s / all_duty)
     load, budgeted = cycle_s / period_s, mac["budget"] and least_duty < 1
     if load >= 1 and mac["bands"] == 1 and not (mac["poisson"] or mac["drops"] or budgeted):
@@ -72,7 +71,7 @@ def _run_alone(device: Record, mac: Record, budgets: Records, key: int) -> float
     last_s, frames = 0.0, 0
     while True:
         attempt = frames % device["nb_trans"]
-        ready_s = device["closed_s"] + _MEAN_RETRY_WAIT_S if attempt else device["due_s"]
+        ready_s = device["closed_s"] + MEAN_RETRY_WAIT_S if attempt else device["due_s"]
         start_s = max(ready_s, device["free_s"])
         if start_s >= 0:
             break
