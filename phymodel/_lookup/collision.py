@@ -63,15 +63,20 @@ def loss_chance(
     stop_above: float,
     scratch: Scratch,
 ) -> float:
-    """The chance that the frame is lost, or a bound that shows it to lie beyond either stop."""
+    """The chance that the frame is lost, or a bound that shows it to lie beyond either stop.
+
+    The rule itself is `_hazard`, on the last line. Before it come the shortcuts of docs/model.md.
+    """
     link, symbols = Link(coherent, frame["sf"], frame["phase_std_rad"]), float(frame["n_symbols"])
     noise_power = amplitude_of(frame["snr_db"]) ** 2 if interferers.size else 0.0
+    # Weak interferers: an upper bound.
     if stop_below > _LEAST_STOP and interferers.size and link.phase_std_rad == 0:
         worst_db = _worst_snr_db(link, Span(0.0, symbols), noise_power, interferers)
-        if worst_db > -math.inf:
-            most = symbols * noise_hazard(table, link, worst_db)
-            if most < stop_below:
-                return most
+        most = symbols * noise_hazard(table, link, worst_db) if worst_db > -math.inf else math.inf
+        if most < stop_below:
+            return most
+
+    # Strong interferers, each alone: a lower bound.
     enough = min(1e-9 - math.log1p(-stop_above), CERTAIN) if interferers.size else CERTAIN
     noise = noise_at(table, link, frame["snr_db"])
     scene = Scene(link, Span(0.0, symbols), noise, noise_power, enough, MOST_PEAKS)
@@ -80,7 +85,6 @@ def loss_chance(
     if strongest >= 0:
         least = _hazard(table, scene, frame, interferers[strongest : strongest + 1], scratch)
         if least <= enough < CERTAIN and interferers.size >= _LARGE_CROWD:
-            # What each of the other strong ones does alone adds to that bound.
             alone = _hazard(table, scene, frame, interferers[:0], scratch)
             for index in range(interferers.size):
                 if least <= enough and index != strongest and _is_strong(scene, interferers[index]):
@@ -90,8 +94,9 @@ def loss_chance(
                     )
         if least > CERTAIN or -math.expm1(-least) > stop_above:
             return -math.expm1(-least)
+
+    # Single meetings only: both bounds. Most lookups are for double ones, rare among so many bins.
     if stop_below > _LEAST_STOP and interferers.size >= _LARGE_CROWD and link.sf >= _SPARSE_SF:
-        # Most lookups are for two or more peaks that meet one, which among so many bins is rare.
         rough = Scene(link, scene.frame, noise, noise_power, enough, 1)
         least = _hazard(table, rough, frame, interferers, scratch)
         most = -math.expm1(-least - _double_meetings(table, scene, interferers, scratch.sources))
