@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint tables figures
+.PHONY: demo test test-slow test-all lint tables figures
 
 demo: .venv/.installed
 	$(BIN)/python examples/study/run.py --demo --out results
@@ -11,9 +11,10 @@ test: .venv/.installed-dev
 	$(BIN)/python -c 'import netsim; netsim.run(netsim.Scenario({"devices.count": 1}))'
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal $(ONLY)
 
-# Also the slow ones: clusters, killed processes, and long checks against the waveform.
+# The slow ones: clusters, killed processes, and long checks against the waveform.
+test-slow: ONLY := -m slow
 test-all: ONLY := -m ""
-test-all: test
+test-slow test-all: test
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
