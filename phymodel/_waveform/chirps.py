@@ -1,4 +1,4 @@
-"""Sample LoRa chirps from their continuous-time phase, at one sample a chip and with no filter."""
+"""Sample LoRa chirps from their continuous-time phase, with no filter."""
 
 import functools
 import math
@@ -37,35 +37,37 @@ def add_wanted(
 @kernel
 def add_interferer(
     samples: NDArray[np.complex64],
-    first_chip: int,
+    first_sample: int,
     amplitude: float,
     n: int,
     preamble_symbols: float,
     timing: Floats,
     data: Integers,
+    step: float = 1.0,
+    inverted: bool = False,
 ) -> None:
-    """Add one interferer of `n` chips a symbol to samples that begin at `first_chip`.
+    """Add one interferer of `n` chips a symbol, `step` chips a sample, from `first_sample` on.
 
-    `timing[trial]` holds, in chips, where its first symbol starts and from where to where it is
-    heard; then its carrier offset in cycles a chip, and its phase in cycles. `data[trial]` holds
+    `timing[trial]` holds, in samples, where its first symbol starts and from where to where it is
+    heard; then its carrier offset in cycles a sample, and its phase in cycles. `data[trial]` holds
     its data symbols, and is read cyclically.
     """
     preamble = preamble_symbols * n
     downchirps = preamble - DOWNCHIRP_SYMBOLS * n
     for trial in range(samples.shape[0]):
         origin, heard_from, heard_to, carrier, phase = timing[trial]
-        chip = max(first_chip, math.ceil(max(heard_from, origin)))
-        last = min(first_chip + samples.shape[1], math.ceil(heard_to))
-        while chip < last:
-            age = chip - origin
+        at = max(first_sample, math.ceil(max(heard_from, origin)))
+        last = min(first_sample + samples.shape[1], math.ceil(heard_to))
+        while at < last:
+            age = (at - origin) * step
             boundary = preamble if age >= preamble else downchirps
             index = math.floor((age - boundary) / n)
             time = age - boundary - index * n
-            direction, value, length = 1.0, 0, float(n)
+            direction, value, length = -1.0 if inverted else 1.0, 0, float(n)
             if age >= preamble:
                 value = data[trial, index % data.shape[1]]
             elif index >= 0:
-                direction, length = -1.0, min(n, preamble - downchirps - index * n)
+                direction, length = -direction, min(n, preamble - downchirps - index * n)
             elif index >= -len(_SYNC_WORD):
                 value = _SYNC_WORD[index + len(_SYNC_WORD)]
             frequency = value / n - 0.5
@@ -73,15 +75,15 @@ def add_interferer(
                 frequency -= 1
             else:
                 length = min(length, n - value)
-            count = min(max(math.ceil(length - time), 1), last - chip)
+            count = min(max(math.ceil((length - time) / step), 1), last - at)
             _add_sweep(
-                samples[trial, chip - first_chip : chip - first_chip + count],
+                samples[trial, at - first_sample : at - first_sample + count],
                 amplitude,
-                direction * (time * time / (2 * n) + frequency * time) + carrier * chip + phase,
-                direction * ((time + 0.5) / n + frequency) + carrier,
-                direction / n,
+                direction * (time * time / (2 * n) + frequency * time) + carrier * at + phase,
+                direction * step * ((time + step / 2) / n + frequency) + carrier,
+                direction * step * step / n,
             )
-            chip += count
+            at += count
 
 
 @kernel
@@ -92,7 +94,7 @@ def _add_sweep(
     value = amplitude * np.exp(2j * np.pi * phase)
     turn = np.exp(2j * np.pi * step)
     quicken = np.exp(2j * np.pi * sweep)
-    for chip in range(samples.size):
-        samples[chip] += value
+    for at in range(samples.size):
+        samples[at] += value
         value *= turn
         turn *= quicken

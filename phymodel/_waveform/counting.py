@@ -92,7 +92,7 @@ def simulate_fer(
         frame = int(one_sf), float(snr), int(symbols), float(phase)
         heard = interferer[: int(sir < math.inf)]
         links.append(Link(*frame, coherent, heard, "gated", preamble_phase))
-    return _count(links, shape, frames, seed, threads)
+    return count_lost(links, shape, frames, seed, threads)
 
 
 def simulate_frame_fer(
@@ -118,7 +118,7 @@ def simulate_frame_fer(
     columns = uncoded_frames(sf, snr_db, n_symbols, phase)
     collisions, shape = Collisions.from_objects(columns, interferers)
     links = links_of(collisions, receiver, exact_timing, preamble_phase)
-    return _count(links, shape, frames, seed, threads)
+    return count_lost(links, shape, frames, seed, threads)
 
 
 def simulate_per(
@@ -148,7 +148,7 @@ def simulate_per(
     packet = Packet.checked(sf, phy_bytes, bandwidth_hz, coding_rate, crc, explicit_header, ldro)
     collisions, shape = Collisions.from_objects(coded_frames(packet, snr_db, phase), interferers)
     links = links_of(collisions, receiver, exact_timing, preamble_phase, packet)
-    return _count(links, shape, frames, seed, threads)
+    return count_lost(links, shape, frames, seed, threads)
 
 
 def simulate_batch(
@@ -256,7 +256,7 @@ def _own_format(packet: Packet, frame: Record) -> Packet:
     return packet._replace(sf=sf, phy_bytes=size, ldro=int(frame["codewords"]) < sf)
 
 
-def _count(
+def count_lost(
     links: list[Link], shape: tuple[int, ...], frames: int, seed: int, threads: int | None
 ) -> FrameCount:
     frames = int(check.whole("frames", frames, 1, _MAX_FRAMES))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,8 @@ from phymodel._codec import decode_rows, encode_rows, read_header
 from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS, Records
 from phymodel._packet import FIRST_BLOCK_SYMBOLS, Packet
 from phymodel._waveform import detector
-from phymodel._waveform.chirps import add_interferer, add_wanted, upchirp_of
+from phymodel._waveform.band import OWN_BAND, Band, Drawn, add_heard
+from phymodel._waveform.chirps import add_wanted, upchirp_of
 
 BLOCK_SYMBOLS = 16
 """Frames advance this many symbols at a time, so that lost ones stop costing."""
@@ -25,16 +26,6 @@ _Decide = Callable[[Integers, int, Integers], Integers]
 """From the symbols sent, the place of the first, and their trials, to the symbols decided."""
 
 
-class _Drawn(NamedTuple):
-    """One interferer's random draws, for all trials; the arguments of `add_interferer`."""
-
-    amplitude: float
-    n: int
-    preamble_symbols: float
-    timing: Floats
-    data: Integers
-
-
 @dataclass(frozen=True)
 class Link:
     """A wanted frame, its interferers (`INTERFERER` records) and the receiver.
@@ -42,7 +33,8 @@ class Link:
     `timing` says where an interferer falls: `exact`ly as given; `moved` by up to half a symbol
     either way, if it overlaps the symbols after the preamble; `jittered` so in any case; or
     `gated`, on the air throughout at a uniform offset but heard only as given.
-    With a `packet`, the frame carries a random payload in that format.
+    With a `packet`, the frame carries a random payload in that format. `bands` has one for each
+    interferer, or none if all are on the frame's own.
     """
 
     sf: int
@@ -54,6 +46,7 @@ class Link:
     timing: Literal["exact", "moved", "jittered", "gated"]
     preamble_phase: bool = False
     packet: Packet | None = None
+    bands: tuple[Band, ...] = ()
 
     def lost(self, rng: np.random.Generator, trials: int) -> NDArray[np.bool_]:
         """Whether each of `trials` frames is lost: after decoding, or else to any wrong symbol."""
@@ -86,7 +79,7 @@ class Link:
     def _missed(
         self,
         rng: np.random.Generator,
-        drawn: list[_Drawn],
+        drawn: list[Drawn],
         trials: int,
         sirs_db: Floats,
         snrs_db: Floats,
@@ -95,13 +88,13 @@ class Link:
         others = np.zeros((trials, detector.SYMBOLS * n), np.complex64)
         _add_interferers(others, round(detector.FIRST_SYMBOL * n), drawn, np.arange(trials))
         # White noise is as white in the bins, and √N times as strong.
-        noise = _noise(rng, (trials, detector.SYMBOLS, n), math.sqrt(n))
+        noise = white_noise(rng, (trials, detector.SYMBOLS, n), math.sqrt(n))
         levels = (np.array([_amplitude(db) for db in dbs]) for dbs in (sirs_db, snrs_db))
         own = detector.own_spectra(rng, trials, self.sf)
         return detector.count_missed(own, detector.spectra_of(others, self.sf), noise, *levels)
 
     def _lost(
-        self, rng: np.random.Generator, drawn: list[_Drawn], trials: int, judged: int
+        self, rng: np.random.Generator, drawn: list[Drawn], trials: int, judged: int
     ) -> NDArray[np.bool_]:
         """Only the first `judged` symbols count: all, or those of the header."""
         decide = self._channel(rng, drawn, trials)
@@ -136,10 +129,12 @@ class Link:
             lost[lost] = ~accepted | (decoded != payloads[lost]).any(axis=1)
         return lost
 
-    def _draw_all(self, rng: np.random.Generator, trials: int) -> list[_Drawn]:
-        return [self._draw(rng, trials, *one) for one in self.interferers.tolist()]
+    def _draw_all(self, rng: np.random.Generator, trials: int) -> list[Drawn]:
+        bands = self.bands or [OWN_BAND] * self.interferers.size
+        each = zip(bands, self.interferers.tolist(), strict=True)
+        return [self._draw(rng, trials, band, *one) for band, one in each]
 
-    def _channel(self, rng: np.random.Generator, drawn: list[_Drawn], trials: int) -> _Decide:
+    def _channel(self, rng: np.random.Generator, drawn: list[Drawn], trials: int) -> _Decide:
         n = 2**self.sf
         # The channel's phase is 0, since only phases relative to it matter.
         estimate = np.zeros(trials)
@@ -164,13 +159,14 @@ class Link:
         self,
         rng: np.random.Generator,
         trials: int,
+        band: Band,
         start: float,
         end: float,
         sir_db: float,
         sf: int,
         lambda_cfo: float,
         preamble_symbols: float,
-    ) -> _Drawn:
+    ) -> Drawn:
         n, own_n = 2**self.sf, 2**sf
         shift, cfo, phase = rng.random((3, trials))
         timing = np.empty((trials, 5))
@@ -185,15 +181,15 @@ class Link:
         timing[:, 3] = (cfo if math.isnan(lambda_cfo) else math.fmod(lambda_cfo, n)) / n
         timing[:, 4] = phase
         heard = min(end - start, self.n_symbols + LORAWAN_PREAMBLE_SYMBOLS) + 1
-        data = rng.integers(own_n, size=(trials, math.ceil(heard * n / own_n) + 1))
-        return _Drawn(_amplitude(sir_db), own_n, float(preamble_symbols), timing, data)
+        data = rng.integers(own_n, size=(trials, math.ceil(heard * band.width * n / own_n) + 1))
+        return Drawn(_amplitude(sir_db), own_n, float(preamble_symbols), timing, data, band)
 
     def _receive(
         self,
         rng: np.random.Generator,
         sent: Integers,
         first_chip: int,
-        drawn: list[_Drawn],
+        drawn: list[Drawn],
         trials: Integers,
     ) -> NDArray[np.complex64]:
         """The DFT bins `[trial, symbol, bin]` of the symbols `sent`."""
@@ -201,7 +197,7 @@ class Link:
 
         upchirp = upchirp_of(self.sf)
         shape = (len(sent), sent.shape[1] * upchirp.size)
-        samples = _noise(rng, shape, _amplitude(self.snr_db))
+        samples = white_noise(rng, shape, _amplitude(self.snr_db))
         add_wanted(samples, upchirp, sent)
         _add_interferers(samples, first_chip, drawn, trials)
         symbols = samples.reshape(*sent.shape, upchirp.size)
@@ -209,7 +205,7 @@ class Link:
         return fft.fft(symbols, overwrite_x=True)
 
 
-def _noise(
+def white_noise(
     rng: np.random.Generator, shape: tuple[int, ...], amplitude: float
 ) -> NDArray[np.complex64]:
     noise = rng.standard_normal((*shape, 2), dtype=np.float32)
@@ -218,10 +214,10 @@ def _noise(
 
 
 def _add_interferers(
-    samples: NDArray[np.complex64], first_chip: int, drawn: list[_Drawn], trials: Integers
+    samples: NDArray[np.complex64], first_chip: int, drawn: list[Drawn], trials: Integers
 ) -> None:
-    for amplitude, n, preamble, timing, data in drawn:
-        add_interferer(samples, first_chip, amplitude, n, preamble, timing[trials], data[trials])
+    for one in drawn:
+        add_heard(samples, first_chip, one.only(trials))
 
 
 def _amplitude(below_wanted_db: float) -> float:
