@@ -25,7 +25,7 @@ PAST, START, SESSION = -(2**40), -(2**44), -(2**45)
 @inlined
 def derive(key: int, counter: int) -> int:
     """The output of SplitMix64 at `counter` steps from `key`, as a key of 63 bits."""
-    bits = np.uint64(key) + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    bits = np.uint64(key) + np.uint64(np.int64(counter)) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]

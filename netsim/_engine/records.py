@@ -6,9 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phymodel import gateway
+from phymodel.runtime.compiled import COMPILES
 
 Records = NDArray[Any]
 Record = Any
+
+# Compiled code widens a narrow field as it reads it. Plain numpy would overflow in its own type.
+_BYTE, _SHORT = ("i1", "i2") if COMPILES else ("i8", "i8")
 
 OUTCOMES = (
     "delivered",
@@ -55,18 +59,18 @@ FRAME = np.dtype(
         ("power_dbm", "f8"),
         ("message", "i8"),
         ("device", "i4"),
-        ("channel", "i2"),
-        ("payload_bytes", "i2"),
-        ("sf", "i1"),
-        ("attempt", "i1"),
-        ("nb_trans", "i1"),
-        ("earlier", "i1"),  # The message's outcome after the attempts before this one.
-        ("request", "i1"),
+        ("channel", _SHORT),
+        ("payload_bytes", _SHORT),
+        ("sf", _BYTE),
+        ("attempt", _BYTE),
+        ("nb_trans", _BYTE),
+        ("earlier", _BYTE),  # The message's outcome after the attempts before this one.
+        ("request", _BYTE),
         ("counted", "?"),
         # and its resolution these.
-        ("outcome", "i1"),
+        ("outcome", _BYTE),
         ("settled", "?"),  # Whether it and any reply have been judged.
-        ("window", "i1"),  # In which the device got a downlink: 1, 2, or 0 for none.
+        ("window", _BYTE),  # In which the device got a downlink: 1, 2, or 0 for none.
         ("answered", "?"),  # Whether a downlink was sent.
         ("gateway", "i4"),  # The one that hears it best.
         ("copies", "i4"),
@@ -91,9 +95,9 @@ LINK = np.dtype(
         ("next", "i8"),
         ("reach_s", "f8"),
         ("gateway", "i8"),
-        ("sf", "i1"),
-        ("state", "i1"),
-        ("answers", "i1", len(gateway.Stage)),  # From a model in Python.
+        ("sf", _BYTE),
+        ("state", _BYTE),
+        ("answers", _BYTE, len(gateway.Stage)),  # From a model in Python.
     ],
     align=True,
 )
@@ -137,15 +141,15 @@ DEVICE = np.dtype(
         ("first_path", "i8"),
         ("paths", "i4"),
         ("unanswered", "i4"),
-        ("group", "i2"),
-        ("payload_bytes", "i2"),
-        ("sf", "i1"),
-        ("slowest_sf", "i1"),
-        ("nb_trans", "i1"),
-        ("step", "i1"),
+        ("group", _SHORT),
+        ("payload_bytes", _SHORT),
+        ("sf", _BYTE),
+        ("slowest_sf", _BYTE),
+        ("nb_trans", _BYTE),
+        ("step", _BYTE),
         # Of the last message and its last frame:
-        ("attempt", "i1"),
-        ("outcome", "i1"),
+        ("attempt", _BYTE),
+        ("outcome", _BYTE),
         ("counted", "?"),
         ("replied", "?"),
         ("message", "i8"),
@@ -168,7 +172,7 @@ MAC = np.dtype(
         ("windows_s", "f8"),
         ("downlink_period_s", "f8"),
         ("downlink_db", "f8"),  # What the devices' noise figure and bandwidth add to an SNR.
-        ("downlink_bytes", "i2"),
+        ("downlink_bytes", _SHORT),
         ("poisson", "?"),
         ("drops", "?"),
         ("budget", "?"),
@@ -177,15 +181,15 @@ MAC = np.dtype(
         ("class_c", "?"),
         ("served", "?"),  # Whether the server keeps `sessions` for it,
         ("listens", "?"),  # and whether an unasked reply may come.
-        ("request", "i1"),
-        ("retries", "i1"),
-        ("fastest_sf", "i1"),
+        ("request", _BYTE),
+        ("retries", _BYTE),
+        ("fastest_sf", _BYTE),
         ("bands", "i4"),
         ("duty", "f8", MAX_SUB_BANDS),
         ("channels", "i4"),
         # For each channel: its index and its sub-band.
-        ("channel", "i2", _MAX_CHANNELS),
-        ("band", "i1", _MAX_CHANNELS),
+        ("channel", _SHORT, _MAX_CHANNELS),
+        ("band", _BYTE, _MAX_CHANNELS),
         ("airtime_s", "f8", (13, MAX_PAYLOAD_BYTES + 1)),
     ],
     align=True,

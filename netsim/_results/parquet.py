@@ -19,10 +19,11 @@ from phymodel.runtime.digests import BLANK_SEAL, has_seal, is_intact, seal
 from phymodel.runtime.files import atomic_path
 
 _KEY, _CHECKSUM_KEY = b"netsim", b"netsim_checksum"
-_TRACED = (
-    "device", "message", "attempt", "due_s", "start_s", "end_s", "sf", "power_dbm",
-    "payload_bytes", "counted", "gateway", "snr_db", "copies", "window",
-)  # fmt: skip
+_TRACED = {
+    "device": "i4", "message": "i8", "attempt": "i1", "due_s": "f8", "start_s": "f8", "end_s": "f8",
+    "sf": "i1", "power_dbm": "f8", "payload_bytes": "i2", "counted": "?", "gateway": "i4",
+    "snr_db": "f8", "copies": "i4", "window": "i1",
+}  # fmt: skip
 _ROW_GROUP = 65536
 
 
@@ -114,7 +115,7 @@ class Trace:
     def add(self, receiver: str, frames: Records) -> None:
         columns = {
             "receiver": pa.repeat(receiver, len(frames)),
-            **{name: frames[name].copy() for name in _TRACED},
+            **{name: frames[name].astype(kind) for name, kind in _TRACED.items()},
             "frequency_mhz": self._frequencies_mhz[frames["channel"]],
             "bandwidth_khz": self._bandwidths_khz[frames["channel"]],
             "outcome": pa.array(OUTCOMES).take(frames["outcome"].copy()),

@@ -11,7 +11,7 @@ from phymodel._interferers import LISTENING_SYMBOLS, Record, Records
 from phymodel._lookup import layout as at
 from phymodel._lookup.company import amplitude_of, as_noise
 from phymodel._lookup.exposure import Span, shared
-from phymodel._lookup.hazard import LN_AMPLITUDE_PER_DB, Link, tabulated
+from phymodel._lookup.hazard import LN_AMPLITUDE_PER_DB, Link, hazard_of, tabulated
 from phymodel._lookup.layout import Table
 from phymodel.runtime.compiled import inlined, subroutine
 
@@ -50,7 +50,7 @@ def miss_hazard(
         )
         added = _look_up(table, link, first_slot + slot, rest, position, one["sir_db"])
         # Part of a symbol is that chance of a whole one.
-        hazard += added if overlap >= 1 else -math.log1p(overlap * math.expm1(-added))
+        hazard += added if overlap >= 1 else hazard_of(-overlap * math.expm1(-added))
     return hazard
 
 

@@ -26,7 +26,7 @@ from phymodel._lookup.harm import (
     rival_hazard,
     threat_of,
 )
-from phymodel._lookup.hazard import CERTAIN, Link, Noise, noise_at, noise_hazard
+from phymodel._lookup.hazard import CERTAIN, Link, Noise, hazard_of, noise_at, noise_hazard
 from phymodel._lookup.layout import Table
 from phymodel.runtime.compiled import inlined, pointer, subroutine
 
@@ -77,7 +77,7 @@ def loss_chance(
             return most
 
     # Strong interferers, each alone: a lower bound.
-    enough = min(1e-9 - math.log1p(-stop_above), CERTAIN) if interferers.size else CERTAIN
+    enough = min(1e-9 + hazard_of(stop_above), CERTAIN) if interferers.size else CERTAIN
     noise = noise_at(table, link, frame["snr_db"])
     scene = Scene(link, Span(0.0, symbols), noise, noise_power, enough, MOST_PEAKS)
     crowd = 2 if stop_above < 1 else _CROWD

@@ -42,7 +42,7 @@ from phymodel._lookup.harm import (
     rival_hazard,
     threat_of,
 )
-from phymodel._lookup.hazard import Link, Noise, tabulated
+from phymodel._lookup.hazard import Link, Noise, hazard_of, tabulated
 from phymodel._lookup.layout import Table
 from phymodel.runtime.compiled import inlined
 
@@ -256,7 +256,7 @@ def _decoded(
     if length >= 1:
         return whole, whole / length
     part = min(chance_of(blocks) / chance_of(severity), run.length)
-    return -math.log1p(-part * chance_of(whole)), whole
+    return hazard_of(part * chance_of(whole)), whole
 
 
 @inlined

@@ -57,6 +57,11 @@ _ZERO = 1.001 * HAZARD_FLOOR
 
 
 @inlined
+def hazard_of(chance: float) -> float:
+    return math.inf if chance >= 1 else -math.log1p(-chance)
+
+
+@inlined
 def noise_at(table: Table, link: Link, snr_db: float) -> Noise:
     return Noise(snr_db, noise_hazard(table, link, snr_db))
 
@@ -237,7 +242,7 @@ def hazard_between(
         hazard *= math.exp(-2 * above_db * LN_AMPLITUDE_PER_DB)
 
     if length < 1:  # Part of a symbol is that chance of a whole one.
-        return -math.log1p(length * math.expm1(-hazard))
+        return hazard_of(-length * math.expm1(-hazard))
     return hazard
 
 
@@ -250,7 +255,7 @@ def _exp(log_hazard: float) -> float:
 @inlined
 def _between(table: Table, place: int, stride: int, weight: float) -> float:
     low = float(np.float64(table.values[place]))
-    return low + weight * (table.values[place + stride] - low)
+    return low + weight * (np.float64(table.values[place + stride]) - low)
 
 
 @inlined

@@ -10,6 +10,7 @@ from phymodel._interferers import FRAME, INTERFERER, Collisions, Record, Records
 from phymodel._lookup.acquisition import miss_hazard
 from phymodel._lookup.collision import WORKSPACE_SHAPE, loss_chance, open_scratch
 from phymodel._lookup.company import SOURCE
+from phymodel._lookup.hazard import hazard_of
 from phymodel._lookup.layout import SF_COUNT, Arrays, open_table
 from phymodel._packet import FIRST_BLOCK_SYMBOLS
 from phymodel.runtime.compiled import address_of, call, inlined, lean_kernel
@@ -109,7 +110,7 @@ def _rule(
     adapt(model, stage, frame, interferers)
     table = open_table(arrays, model["coherent"] and stage != PREAMBLE)
     if stage == PREAMBLE:
-        enough = 1e-9 - math.log1p(-stop_above)
+        enough = 1e-9 + hazard_of(stop_above)
         return -math.expm1(-miss_hazard(table, model["first_slot"], frame, interferers, enough))
     if stage == HEADER:
         frame["n_symbols"], frame["nibbles"] = FIRST_BLOCK_SYMBOLS, frame["header_nibbles"]

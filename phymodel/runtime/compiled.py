@@ -3,6 +3,8 @@
 Python calls a `kernel` or a `lean_kernel`. Those call `subroutine`s and `inlined` functions, which
 compile several times faster, as they need no wrapper and no cache of their own. numba compiles a
 step again within each step above it, so a very large one is better called by its `address_of`.
+
+Every kernel also runs as plain Python, as it does under NUMBA_DISABLE_JIT=1.
 """
 
 import functools
@@ -18,11 +20,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import event
 from numba.extending import intrinsic, overload, register_jitable
 
 __all__ = [
+    "COMPILES",
     "address_of",
     "announcing",
     "arithmetic",
@@ -34,10 +38,14 @@ __all__ = [
     "subroutine",
 ]
 
+COMPILES = not numba.config.DISABLE_JIT
+"""False under NUMBA_DISABLE_JIT=1, where debuggers and coverage tools reach into kernels."""
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Array = TypeVar("_Array")
 _SHARED = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _BY_ADDRESS: dict[Callable[..., float], Any] = {}
+_AT_ADDRESS: dict[int, Callable[..., float]] = {}
 _IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\w*)|import ([\w.]+))", re.MULTILINE)
 
 
@@ -95,17 +103,37 @@ def _data(typing: Any, array: Any) -> Any:
 
 def address_of(function: Callable[..., float], *examples: Any) -> int:
     """Compile a step by itself, for arguments like these, and say where `call` finds it."""
+    if not COMPILES:
+        return stand_in(function)
     if function not in _BY_ADDRESS:
         signature = numba.float64(*map(numba.typeof, examples))
         make = functools.partial(numba.cfunc, signature, _nrt=False, error_model="numpy")
         _BY_ADDRESS[function] = _cached(make, function)
+        _AT_ADDRESS[_BY_ADDRESS[function].address] = function
     return int(_BY_ADDRESS[function].address)
 
 
-@intrinsic
-def call(typing: Any, address: Any, arguments: Any) -> Any:
-    """For kernels: `call(address, (a, b))`. Nothing checks that the types are the examples'."""
+def stand_in(function: Callable[..., float]) -> int:
+    """An address that takes no compiling, and that only uncompiled kernels may `call`."""
+    _AT_ADDRESS[id(function)] = function
+    return id(function)
 
+
+def call(address: int, arguments: tuple[Any, ...]) -> float:
+    """For kernels: `call(address, (a, b))`. Nothing checks that the types are the examples'."""
+    return _AT_ADDRESS[address](*arguments)
+
+
+@overload(call, jit_options={"forceinline": True, "_nrt": False})
+def _compiled_call(address: Any, arguments: Any) -> Any:
+    def jump(address: Any, arguments: Any) -> Any:
+        return _jump(address, arguments)
+
+    return jump
+
+
+@intrinsic
+def _jump(typing: Any, address: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         passed = [builder.extract_value(values[1], place) for place in range(len(arguments))]
         kind = ir.FunctionType(ir.DoubleType(), [value.type for value in passed])
@@ -162,11 +190,24 @@ def _start(function: Callable[[], object]) -> "subprocess.Popen[bytes]":
     )
 
 
+def uncompiled(function: _Function) -> _Function:
+    """A kernel as plain Python. As in compiled code, overflows and NaN pass in silence."""
+
+    @functools.wraps(function)
+    def run(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return cast(_Function, run)
+
+
 def _step(function: _Function, **options: Any) -> _Function:
     return cast(_Function, register_jitable(_nrt=False, **options, **_SHARED)(function))
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
+    if not COMPILES:
+        return uncompiled(function)
     make = functools.partial(numba.njit, nogil=True, **options, **_SHARED)
     return cast(_Function, _cached(make, function))
 
