@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from phymodel.runtime.compiled import kernel
-
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
@@ -138,18 +136,9 @@ def _checked(name: str, array: Any, low: float, high: float, rule: str = "") -> 
     if array.ndim == 0:
         good = low <= array.item() <= high
     else:
-        good = _all_within(array.ravel(), float(low), float(high))
+        good = not array.size or low <= array.min() <= array.max() <= high
     if not good:
         require(
             name, rule or f"must be {low:g} to {high:g}", array, (array >= low) & (array <= high)
         )
     return array
-
-
-@kernel
-def _all_within(values: NDArray[Any], low: float, high: float) -> bool:
-    # One compiled pass costs a tenth of numpy's three on the small batches of a simulator.
-    good = True
-    for i in range(values.size):
-        good &= (values[i] >= low) & (values[i] <= high)
-    return good

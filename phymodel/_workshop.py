@@ -27,8 +27,9 @@ from phymodel._interferers import (
     Collisions,
     interferer_records,
 )
+from phymodel._lookup.chances import stage_chances
 from phymodel._lookup.layout import Arrays, pack
-from phymodel._lookup.stages import WHOLE, plain_model, stage_chances
+from phymodel._lookup.stages import WHOLE, plain_model
 from phymodel._modem.decisions import Demodulator
 from phymodel._modem.receiver import demodulate
 from phymodel._modem.resampling import Rates, Samples, Stream, Timing, dechirped, spectra

@@ -23,6 +23,7 @@ from phymodel._lookup.hazard import (
     read_cell,
 )
 from phymodel._lookup.layout import Arrays, Table, open_table
+from phymodel._lookup.on_demand import OnDemand
 from phymodel.runtime.compiled import inlined, kernel, lean_kernel
 
 Points = tuple[Integers, Integers, Floats, Floats, Floats, Floats, Floats]
@@ -37,6 +38,7 @@ _LOOKUP = np.dtype(
 """One point's lookup, between the steps of `_fill_block`."""
 
 
+@OnDemand
 @lean_kernel
 def fer_at(
     arrays: Arrays,
@@ -55,6 +57,7 @@ def fer_at(
     return -math.expm1(-n_symbols * noise.hazard - added)
 
 
+@OnDemand
 @kernel
 def fill_fer(arrays: Arrays, coherent: bool, points: Points, out: Floats) -> None:
     """`fer_at` for each of the points."""

@@ -1,19 +1,19 @@
-"""The chance that a receiver loses a frame at each stage, for one frame or for a batch."""
+"""The chance that a receiver loses a frame at each stage."""
 
 import functools
 import math
 
 import numpy as np
 
-from phymodel._checks import MIN_SF, Floats, Integers
-from phymodel._interferers import FRAME, INTERFERER, Collisions, Record, Records
+from phymodel._checks import MIN_SF, Floats
+from phymodel._interferers import FRAME, INTERFERER, Record, Records
 from phymodel._lookup.acquisition import miss_hazard
 from phymodel._lookup.collision import WORKSPACE_SHAPE, loss_chance, open_scratch
 from phymodel._lookup.company import SOURCE
 from phymodel._lookup.hazard import hazard_of
 from phymodel._lookup.layout import SF_COUNT, Arrays, open_table
 from phymodel._packet import FIRST_BLOCK_SYMBOLS
-from phymodel.runtime.compiled import address_of, call, inlined, lean_kernel
+from phymodel.runtime.compiled import address_of, call, inlined, stand_in
 
 PREAMBLE, HEADER, WHOLE = range(3)
 
@@ -59,30 +59,9 @@ def compile_rule() -> int:
     return address_of(_rule, room, model, WHOLE, frame, np.empty(0, INTERFERER), (0.0, 1.0))
 
 
-def stage_chances(
-    arrays: Arrays, model: Records, stage: int, collisions: Collisions, stop_above: Floats
-) -> Floats:
-    """`stage_chance` for each frame. It changes `collisions` as `adapt` does."""
-    room = make_room(arrays, np.diff(collisions.offsets).max(initial=0))
-    chances = np.empty(stop_above.size)
-    _fill(compile_rule(), room, model, stage, (*collisions,), stop_above, chances)
-    return chances
-
-
-@lean_kernel
-def _fill(
-    rule: int,
-    room: Room,
-    model: Records,
-    stage: int,
-    collisions: tuple[Records, Integers, Records],
-    stop_above: Floats,
-    chances: Floats,
-) -> None:
-    frames, offsets, interferers = collisions
-    for i in range(frames.size):
-        own = interferers[offsets[i] : offsets[i + 1]]
-        chances[i] = stage_chance(rule, room, model[0], stage, frames[i], own, (0.0, stop_above[i]))
+def plain_rule() -> int:
+    """The same for a kernel that runs uncompiled."""
+    return stand_in(_rule)
 
 
 @inlined

@@ -63,7 +63,7 @@ class FrameLookups(TableFile):
             and sir == sir
             and (lambda_cfo is None or -math.inf < cfo < math.inf)
         ):
-            rate = fer_at(
+            rate = fer_at.run(
                 self._loaded.arrays, receiver == "coherent", one_sf, symbols,
                 float(phase), float(cfo), float(sir), float(length), float(snr),
             )  # fmt: skip
@@ -221,7 +221,7 @@ class FrameLookups(TableFile):
 
         def fill_part(part: slice) -> None:
             points = tuple(column[part] if column.size > 1 else column for column in flat.values())
-            fill_fer(table, receiver == "coherent", points, out[part])
+            fill_fer.run_many(out.size, table, receiver == "coherent", points, out[part])
 
         parts = [slice(first, first + _PART) for first in range(0, out.size, _PART)]
         if len(parts) > 1:

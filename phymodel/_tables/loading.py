@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import functools
 import math
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -14,8 +13,9 @@ from phymodel import _checks as check
 from phymodel._checks import Floats
 from phymodel._format import Contents, read_table
 from phymodel._interferers import Collisions, Columns, Records
+from phymodel._lookup.chances import stage_chances
 from phymodel._lookup.layout import Arrays, pack
-from phymodel._lookup.stages import WHOLE, plain_model, stage_chances
+from phymodel._lookup.stages import WHOLE, plain_model
 
 SHIPPED_PATH = Path(__file__).parents[1] / "data" / "fer.parquet"
 SYNCHRONISATION_PATH = SHIPPED_PATH.with_name("synchronisation.parquet")
@@ -34,15 +34,8 @@ class TableFile:
 
     @functools.cached_property
     def _loaded(self) -> _Loaded:
-        def read() -> _Loaded:
-            contents, identity = read_current(self._source)
-            return _Loaded(pack(contents), {"identity": identity, **_summary(contents)})
-
-        # Reading mostly runs without the GIL, so numba starts up meanwhile, on any kernel.
-        with ThreadPoolExecutor(1) as reader:
-            loading = reader.submit(read)
-            check.numbers("", [0.0])
-            return loading.result()
+        contents, identity = read_current(self._source)
+        return _Loaded(pack(contents), {"identity": identity, **_summary(contents)})
 
     @property
     def identity(self) -> str:

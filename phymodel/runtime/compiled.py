@@ -46,6 +46,7 @@ _Array = TypeVar("_Array")
 _SHARED = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _BY_ADDRESS: dict[Callable[..., float], Any] = {}
 _AT_ADDRESS: dict[int, Callable[..., float]] = {}
+_ANNOUNCED: set[str] = set()
 _IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\w*)|import ([\w.]+))", re.MULTILINE)
 
 
@@ -144,18 +145,16 @@ def _jump(typing: Any, address: Any, arguments: Any) -> Any:
 
 @contextmanager
 def announcing(message: str, also: Callable[[], object] | None = None) -> Iterator[None]:
-    """Print this on standard error, once, if a kernel has to be compiled within the block.
+    """Print this on standard error, once in a process, if a kernel is compiled within the block.
 
     `also` compiles something more, after the block. A second core starts on that at once.
     """
     helpers: list[subprocess.Popen[bytes]] = []
 
     class Announcer(event.Listener):
-        silent = True
-
         def on_start(self, _: object) -> None:
-            if self.silent:
-                self.silent = False
+            if message not in _ANNOUNCED:
+                _ANNOUNCED.add(message)
                 print(message, file=sys.stderr, flush=True)
                 if also and (os.cpu_count() or 1) > 1 and not hasattr(sys, "frozen"):
                     helpers.append(_start(also))
@@ -199,6 +198,17 @@ def uncompiled(function: _Function) -> _Function:
             return function(*arguments)
 
     return cast(_Function, run)
+
+
+def is_cached(kernel: Any) -> bool:
+    """Whether an earlier process has compiled this very kernel, for any types."""
+    folder, name = kernel.stats.cache_path, kernel.py_func.__qualname__
+    return folder is not None and any(Path(folder).glob(f"*.{name}-*.nbi"))
+
+
+def entry_point(kernel: Any, *examples: Any) -> Callable[..., Any]:
+    """The kernel for arguments like these. It casts numbers, and takes all else on trust."""
+    return kernel.compile(tuple(map(numba.typeof, examples)))
 
 
 def _step(function: _Function, **options: Any) -> _Function:

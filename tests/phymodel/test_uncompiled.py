@@ -61,9 +61,34 @@ def random_answers(count):
 
 
 @pytest.mark.parametrize("count", [150, pytest.param(2500, marks=pytest.mark.slow)])
-def test_lookups_give_the_same_numbers_uncompiled(count):
+def test_lookups_give_the_same_numbers_uncompiled(count, monkeypatch):
     plain = json.loads(python(__file__, count, NUMBA_DISABLE_JIT="1").stdout)
+    monkeypatch.setattr("phymodel._lookup.on_demand._PATIENCE_S", 0)
     np.testing.assert_allclose(plain, random_answers(count), rtol=1e-7, atol=1e-15)
+
+
+def test_a_few_lookups_do_not_wait_for_the_compiler(tmp_path):
+    code = (
+        "import phymodel as p; one = dict(sf=7, phy_bytes=22);"
+        "p.per(**one, snr_db=[-9, 0], interferers=[p.Interferer(0, 9, 3)]);"
+        "p.sensitivity_snr(**one, target_per=0.1); p.fer(sf=7, snr_db=-9, n_symbols=9);"
+        "r = p.GatewayRadio(); r.outcome(r.hear(p.Transmission(start_s=0, end_s=0.0566, "
+        "rssi_dbm=-99, **one))); print(p.per(**one, snr_db=-9))"
+    )
+    result = python("-c", code, NUMBA_CACHE_DIR=str(tmp_path))
+    assert float(result.stdout) == pytest.approx(phymodel.per(sf=7, phy_bytes=22, snr_db=-9))
+    assert (result.stderr, list(tmp_path.rglob("*.nbi"))) == ("", [])
+
+
+@pytest.mark.slow
+def test_many_lookups_are_compiled_with_a_word_and_only_once(tmp_path):
+    code = (
+        "import phymodel as p; print(len({round(p.fer(sf=7, snr_db=-9, n_symbols=9, sir_db=3), 12)"
+        " for _ in range(200_000)}))"
+    )
+    first, second = (python("-c", code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first.stderr.startswith("Compiling") and first.stderr.count("\n") == 1
+    assert (first.stdout, second.stdout, second.stderr) == ("1\n", "1\n", "")
 
 
 def test_the_simulator_and_the_modem_run_uncompiled():
