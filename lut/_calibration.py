@@ -14,6 +14,7 @@ import phymodel
 from lut._cases import KINDS, Case, draw_case, informative
 from phymodel._workshop import (
     FRAME,
+    INTERFERER,
     RECEIVERS,
     WHOLE,
     Arrays,
@@ -21,8 +22,8 @@ from phymodel._workshop import (
     Collisions,
     Contents,
     Floats,
-    interferer_records,
     pack,
+    packed,
     plain_model,
     stage_chances,
 )
@@ -119,4 +120,5 @@ def _collisions(cases: Sequence[Case]) -> Collisions:
     for name in ("sf", "snr_db", "n_symbols", "phase_std_rad"):
         frames[name] = [arguments[name] for arguments in uncoded]
     offsets = np.cumsum([0, *(len(case.interferers) for case in cases)])
-    return Collisions(frames, offsets, interferer_records(i for c in cases for i in c.interferers))
+    interferers = packed(one for case in cases for one in case.interferers)
+    return Collisions(frames, offsets, np.frombuffer(interferers, INTERFERER).copy())

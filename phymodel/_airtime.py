@@ -30,13 +30,8 @@ def payload_symbols(
 
     It takes the arguments of `airtime`. Scalars give an `int`.
     """
-    packet = Packet.checked(
-        sf, phy_bytes, bandwidth_hz, coding_rate, crc, explicit_header, ldro, _LOWEST_SF
-    )
-    preamble = check.whole("preamble", preamble, 1, 65535)
-    check.common_shape(sf=packet.sf, phy_bytes=packet.phy_bytes, preamble=preamble)
-    symbols = np.asarray(packet.n_symbols)
-    return symbols if symbols.ndim else int(symbols)
+    form = (bandwidth_hz, coding_rate, preamble, crc, explicit_header, ldro)
+    return _length(sf, phy_bytes, *form)[0]
 
 
 def airtime(
@@ -56,17 +51,28 @@ def airtime(
     `ldro=None` turns low-data-rate optimisation on when a symbol lasts over 16 ms. SF5 and SF6
     are as the SX126x sends them, where that optimisation changes nothing.
     """
-    symbols = payload_symbols(
-        sf=sf,
-        phy_bytes=phy_bytes,
-        bandwidth_hz=bandwidth_hz,
-        coding_rate=coding_rate,
-        preamble=preamble,
-        crc=crc,
-        explicit_header=explicit_header,
-        ldro=ldro,
+    form = (bandwidth_hz, coding_rate, preamble, crc, explicit_header, ldro)
+    return _length(sf, phy_bytes, *form)[1]
+
+
+@check.remembered
+def _length(
+    sf: ArrayLike,
+    phy_bytes: ArrayLike,
+    bandwidth_hz: ArrayLike,
+    coding_rate: str,
+    preamble: ArrayLike,
+    crc: bool,
+    explicit_header: bool,
+    ldro: bool | None,
+) -> tuple[Any, Any]:
+    """In symbols after the preamble, and in seconds with it."""
+    packet = Packet.checked(
+        sf, phy_bytes, bandwidth_hz, coding_rate, crc, explicit_header, ldro, _LOWEST_SF
     )
-    sf = np.asarray(sf, dtype=float)
-    sync = SYNC_SYMBOLS + _FINE_SYNC_SYMBOLS * (sf < check.MIN_SF)
-    seconds = (np.asarray(preamble) + sync + symbols) * 2.0**sf / np.asarray(bandwidth_hz, float)
-    return seconds if seconds.ndim else float(seconds)
+    preamble = check.whole("preamble", preamble, 1, 65535)
+    check.common_shape(sf=packet.sf, phy_bytes=packet.phy_bytes, preamble=preamble)
+    symbols = np.asarray(packet.n_symbols)
+    sync = SYNC_SYMBOLS + _FINE_SYNC_SYMBOLS * (packet.sf < check.MIN_SF)
+    seconds = (preamble + sync + symbols) * 2.0**packet.sf / np.asarray(bandwidth_hz, float)
+    return symbols if symbols.ndim else int(symbols), seconds if seconds.ndim else float(seconds)

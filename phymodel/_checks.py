@@ -1,9 +1,15 @@
-"""Turn arguments into arrays, or refuse them by name, rule and value."""
+"""Turn arguments into arrays, or refuse them by name, rule and value.
 
+A call on single numbers has a cheap way through. Its settings are checked once and `remembered`,
+and a level or a time that `is_plain` needs no array. All else, errors included, goes through numpy.
+"""
+
+import functools
 import math
 import re
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +22,40 @@ MAX_SYMBOLS = 1024
 MAX_PHASE_STD_RAD = 0.4
 RECEIVERS = ("noncoherent", "coherent")
 _EU868_RATES = {(rate, 125e3): 12 - rate for rate in range(6)} | {(6, 250e3): 7}
+LARGEST = sys.float_info.max
+_PLAIN = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
+_Checker = TypeVar("_Checker", bound=Callable[..., Any])
+
+
+def is_plain(value: Any, low: float = -math.inf, high: Any = math.inf) -> bool:
+    """Whether it is a single real number in the range. NaN is not."""
+    return type(value) in _PLAIN and low <= float(value) <= high
+
+
+def remembered(checker: _Checker) -> _Checker:
+    """Check each set of positional arguments once, unless some hold several numbers."""
+
+    @functools.lru_cache(maxsize=2**14, typed=True)
+    def known(*settings: Any) -> Any:
+        if not all(one is None or np.isscalar(one) for one in settings):
+            raise TypeError  # as for arrays and lists, which have no hash
+        return checker(*settings)
+
+    @functools.wraps(checker)
+    def look_up(*settings: Any) -> Any:
+        try:
+            return known(*settings)
+        except TypeError:
+            pass
+        return checker(*settings)
+
+    return cast(_Checker, look_up)
+
+
+def single(owner: str, **values: Any) -> None:
+    for name, value in values.items():
+        if isinstance(value, list | tuple) or np.ndim(value):
+            raise ValueError(f"{owner}'s {name} must be a single number")
 
 
 def numbers(name: str, value: ArrayLike) -> Floats:
@@ -24,7 +64,7 @@ def numbers(name: str, value: ArrayLike) -> Floats:
 
 
 def finite(name: str, value: ArrayLike) -> Floats:
-    return within(name, value, -sys.float_info.max, sys.float_info.max, "must be a finite number")
+    return within(name, value, -LARGEST, LARGEST, "must be a finite number")
 
 
 def within(name: str, value: ArrayLike, low: float, high: float, rule: str = "") -> Floats:

@@ -1,6 +1,7 @@
 """Who overlaps a wanted frame: one by one, or as the flat arrays that kernels read."""
 
 import math
+import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from phymodel import _checks as check
 from phymodel._airtime import SYNC_SYMBOLS
-from phymodel._checks import Floats, Integers
+from phymodel._checks import LARGEST, Floats, Integers, is_plain
 from phymodel._packet import HEADER_NIBBLES, Packet
 
 LORAWAN_PREAMBLE_SYMBOLS = 8 + SYNC_SYMBOLS
@@ -51,6 +52,8 @@ INTERFERER = np.dtype(
         ("preamble_symbols", "f8"),
     ]
 )
+_pack_interferer = struct.Struct("dddqdd").pack
+_SFS = frozenset(range(check.MIN_SF, check.MAX_SF + 1))
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,21 +79,16 @@ class Interferer:
     preamble_symbols: float = 0
 
     def __post_init__(self) -> None:
-        try:
-            if (
-                -MAX_POSITION <= self.start <= self.end <= MAX_POSITION
-                and type(self.sir_db) in (float, int)
-                and not math.isnan(self.sir_db)
-                and (self.sf is None or self.sf in range(check.MIN_SF, check.MAX_SF + 1))
-                and (self.lambda_cfo is None or math.isfinite(self.lambda_cfo))
-                and 0 <= self.preamble_symbols <= MAX_POSITION
-            ):
-                return
-        except (TypeError, ValueError):
-            pass
-        for name in self.__slots__:
-            if np.ndim(getattr(self, name)):
-                raise ValueError(f"an Interferer's {name} must be a single number")
+        if (
+            is_plain(self.start, -MAX_POSITION, MAX_POSITION)
+            and is_plain(self.end, self.start, MAX_POSITION)
+            and is_plain(self.sir_db)
+            and (self.sf is None or (is_plain(self.sf) and self.sf in _SFS))
+            and (self.lambda_cfo is None or is_plain(self.lambda_cfo, -LARGEST, LARGEST))
+            and is_plain(self.preamble_symbols, 0.0, MAX_POSITION)
+        ):
+            return
+        check.single("an Interferer", **{name: getattr(self, name) for name in self.__slots__})
         _checked_columns(
             self.start,
             self.end,
@@ -113,11 +111,15 @@ class Collisions(NamedTuple):
         cls, frames: Columns, interferers: Iterable[Interferer]
     ) -> tuple[Self, tuple[int, ...]]:
         """The same interferers on every frame of the broadcast columns, and their shape."""
+        return cls.from_packed(frames, packed(interferers))
+
+    @classmethod
+    def from_packed(cls, frames: Columns, interferers: bytes) -> tuple[Self, tuple[int, ...]]:
         shape = check.common_shape(**frames)
         records = np.zeros(shape, FRAME)
         for name, column in frames.items():
             records[name] = column
-        own = interferer_records(interferers)
+        own = np.frombuffer(bytearray(interferers), INTERFERER)
         offsets = np.arange(records.size + 1, dtype=np.int64) * own.size
         return cls(records.ravel(), offsets, np.tile(own, records.size))._with_sfs(), shape
 
@@ -162,13 +164,14 @@ def uncoded_frames(
 
 
 def coded_frames(packet: Packet, snr_db: ArrayLike, phase_std_rad: Floats) -> Columns:
-    given = {
+    levels = {"snr_db": check.numbers("snr_db", snr_db), "phase_std_rad": phase_std_rad}
+    return packet_columns(packet) | levels
+
+
+def packet_columns(packet: Packet) -> Columns:
+    return {
         "sf": packet.sf,
         "phy_bytes": packet.phy_bytes,
-        "snr_db": check.numbers("snr_db", snr_db),
-        "phase_std_rad": phase_std_rad,
-    }
-    return given | {
         "n_symbols": np.asarray(packet.n_symbols),
         "block_symbols": np.asarray(packet.block_symbols),
         "nibbles": np.asarray(packet.nibbles),
@@ -177,17 +180,19 @@ def coded_frames(packet: Packet, snr_db: ArrayLike, phase_std_rad: Floats) -> Co
     }
 
 
-def interferer_records(interferers: Iterable[Interferer]) -> Records:
-    """As `INTERFERER`s, but with 0 for an `sf` of None."""
-    if not isinstance(interferers, Iterable):
-        raise ValueError(f"interferers must be a list of Interferer, got {interferers!r}")
+def packed(interferers: Iterable[Interferer]) -> bytes:
+    """The bytes of `INTERFERER`s, but with 0 for an `sf` of None."""
+    try:
+        each = iter(interferers)
+    except TypeError:
+        raise ValueError(f"interferers must be a list of Interferer, got {interferers!r}") from None
     rows = []
-    for one in interferers:
+    for one in each:
         if not isinstance(one, Interferer):
             raise ValueError(f"interferers must each be an Interferer, got {one!r}")
-        cfo = math.nan if one.lambda_cfo is None else one.lambda_cfo
-        rows.append((one.start, one.end, one.sir_db, one.sf or 0, cfo, one.preamble_symbols))
-    return np.array(rows, INTERFERER)
+        sf, cfo = int(one.sf or 0), math.nan if one.lambda_cfo is None else one.lambda_cfo
+        rows.append(_pack_interferer(one.start, one.end, one.sir_db, sf, cfo, one.preamble_symbols))
+    return b"".join(rows)
 
 
 def _checked_columns(

@@ -25,7 +25,7 @@ from phymodel._interferers import (
     LISTENING_SYMBOLS,
     LORAWAN_PREAMBLE_SYMBOLS,
     Collisions,
-    interferer_records,
+    packed,
 )
 from phymodel._lookup.chances import stage_chances
 from phymodel._lookup.layout import Arrays, pack
@@ -73,11 +73,11 @@ __all__ = [
     "dechirped",
     "demodulate",
     "find_preambles",
-    "interferer_records",
     "likely_timings",
     "noise_dbm",
     "one_format",
     "pack",
+    "packed",
     "parallel_offsets",
     "plain_model",
     "read_current",

@@ -10,18 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phymodel import _checks as check
-from phymodel._checks import MAX_PHASE_STD_RAD, MAX_SF, MAX_SYMBOLS, MIN_SF, Floats
-from phymodel._interferers import Collisions, Columns, Interferer, uncoded_frames
+from phymodel._checks import LARGEST, Floats, is_plain
+from phymodel._interferers import Collisions, Columns, Interferer, packed, uncoded_frames
 from phymodel._lookup.single import fer_at, fill_fer
 from phymodel._tables.inverse import checked_target, lowest_snr
 from phymodel._tables.loading import TableFile
 from phymodel._transmissions import Transmission, frame_arguments
+from phymodel._wanted import wanted_frames
 
 _PART = 2**16  # Longer arrays are shared among threads.
 _MAX_THREADS = 8
-_REALS = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
-_INTEGERS = frozenset({int, np.int64, np.int32})
-_PHASE_LIMITS = {"noncoherent": 0.0, "coherent": MAX_PHASE_STD_RAD}
 
 
 class FrameLookups(TableFile):
@@ -44,30 +42,20 @@ class FrameLookups(TableFile):
         bins (None: uniform). `receiver` is "noncoherent" or "coherent"; the latter may have a
         normal phase error of `phase_std_rad`, up to 0.4, on each symbol.
         """
-        snr: Any = snr_db
-        sir: Any = sir_db
-        phase: Any = phase_std_rad
-        length: Any = n_symbols if n_interfered is None else n_interfered
-        cfo: Any = math.nan if lambda_cfo is None else lambda_cfo
-        # Plain valid numbers skip numpy. Anything else, errors included, takes the path below.
+        wanted = wanted_frames(receiver, sf, n_symbols)
         if (
-            type(sf) in _INTEGERS
-            and type(n_symbols) in _INTEGERS
-            and _REALS.issuperset((type(snr), type(sir), type(phase), type(length), type(cfo)))
-            and type(receiver) is str
-            and MIN_SF <= (one_sf := int(sf)) <= MAX_SF  # type: ignore[arg-type]
-            and 1 <= (symbols := int(n_symbols)) <= MAX_SYMBOLS  # type: ignore[arg-type]
-            and 0 <= length <= symbols
-            and 0 <= phase <= _PHASE_LIMITS.get(receiver, -1)
-            and snr == snr
-            and sir == sir
-            and (lambda_cfo is None or -math.inf < cfo < math.inf)
+            wanted.is_plain(snr_db, phase_std_rad)
+            and is_plain(sir_db)
+            and (n_interfered is None or is_plain(n_interfered, 0.0, n_symbols))
+            and (lambda_cfo is None or is_plain(lambda_cfo, -LARGEST, LARGEST))
         ):
+            length = n_symbols if n_interfered is None else n_interfered
+            cfo = math.nan if lambda_cfo is None else lambda_cfo
             rate = fer_at.run(
-                self._loaded.arrays, receiver == "coherent", one_sf, symbols,
-                float(phase), float(cfo), float(sir), float(length), float(snr),
+                self._loaded.arrays, wanted.coherent, sf, n_symbols,
+                phase_std_rad, cfo, sir_db, length, snr_db,
             )  # fmt: skip
-            if rate == rate:
+            if not math.isnan(rate):
                 return rate
         case = _case(sf, n_symbols, sir_db, n_interfered, lambda_cfo, receiver, phase_std_rad)
         return self._fill(receiver, **case, snr_db=check.numbers("snr_db", snr_db))
@@ -153,11 +141,8 @@ class FrameLookups(TableFile):
         The result is a mean over each interferer's offset within a symbol. One that does not
         overlap the `n_symbols` after the preamble has no effect.
         """
-        phase = check.phase_error(phase_std_rad, receiver)
-        frames = uncoded_frames(sf, snr_db, n_symbols, phase)
-        collisions, shape = Collisions.from_objects(frames, interferers)
-        rates = self._collide(collisions, receiver, np.ones(math.prod(shape)))
-        return rates.reshape(shape) if shape else float(rates[0])
+        wanted = wanted_frames(receiver, sf, n_symbols)
+        return self._loss(wanted, snr_db, phase_std_rad, packed(interferers))
 
     def frame_fer_batch(
         self,

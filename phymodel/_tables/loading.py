@@ -8,17 +8,20 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from phymodel import _checks as check
 from phymodel._checks import Floats
 from phymodel._format import Contents, read_table
 from phymodel._interferers import Collisions, Columns, Records
-from phymodel._lookup.chances import stage_chances
+from phymodel._lookup.chances import one_chance, stage_chances
 from phymodel._lookup.layout import Arrays, pack
 from phymodel._lookup.stages import WHOLE, plain_model
+from phymodel._wanted import Wanted
 
 SHIPPED_PATH = Path(__file__).parents[1] / "data" / "fer.parquet"
 SYNCHRONISATION_PATH = SHIPPED_PATH.with_name("synchronisation.parquet")
+_MODELS = (plain_model(coherent=False), plain_model(coherent=True))
 
 
 class _Loaded(NamedTuple):
@@ -47,12 +50,24 @@ class TableFile:
         """The format version, method, parameters, seed and axes."""
         return copy.deepcopy(self._loaded.info)
 
+    def _loss(
+        self, wanted: Wanted, snr_db: ArrayLike, phase_std_rad: ArrayLike, interferers: bytes
+    ) -> Any:
+        """The chance of losing each wanted frame under the same `packed` interferers."""
+        if wanted.is_plain(snr_db, phase_std_rad):
+            arrays, model = self._loaded.arrays, _MODELS[wanted.coherent]
+            rate = one_chance.run(arrays, model, wanted.record, snr_db, phase_std_rad, interferers)
+            if not math.isnan(rate):
+                return rate
+        collisions, shape = Collisions.from_packed(wanted.at(snr_db, phase_std_rad), interferers)
+        rates = self._collide(collisions, wanted.receiver, np.ones(math.prod(shape)))
+        return rates.reshape(shape) if shape else float(rates[0])
+
     def _collide(
         self, collisions: Collisions, receiver: str, stop_above: Floats, strict: bool = True
     ) -> Floats:
         """Each frame's chance of loss. Off the table that is an error, or if not `strict`, NaN."""
-        model = plain_model(receiver == "coherent")
-        return self._judge(model, WHOLE, collisions, stop_above, strict)
+        return self._judge(_MODELS[receiver == "coherent"], WHOLE, collisions, stop_above, strict)
 
     def _judge(
         self, model: Records, stage: int, collisions: Collisions, stop_above: Floats, strict: bool

@@ -1,6 +1,5 @@
 """Lookups for a receiver that decodes."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from phymodel import _checks as check
 from phymodel._checks import Floats
-from phymodel._interferers import Collisions, Columns, Interferer, coded_frames
+from phymodel._interferers import Collisions, Columns, Interferer, coded_frames, packed
 from phymodel._packet import Packet
 from phymodel._tables.inverse import checked_target, lowest_snr
 from phymodel._tables.loading import TableFile
 from phymodel._transmissions import Transmission, packet_arguments
+from phymodel._wanted import wanted_packets
 
 
 class PacketLookups(TableFile):
@@ -37,12 +37,10 @@ class PacketLookups(TableFile):
         The packet is described as for `airtime`, and the noise, the `interferers` and the
         receiver as for `frame_fer`. With no CRC, a packet with a wrong payload counts as lost.
         """
-        phase = check.phase_error(phase_std_rad, receiver)
-        form = (bandwidth_hz, coding_rate, crc, explicit_header, ldro)
-        frames = coded_frames(Packet.checked(sf, phy_bytes, *form), snr_db, phase)
-        collisions, shape = Collisions.from_objects(frames, interferers)
-        rates = self._collide(collisions, receiver, np.ones(math.prod(shape)))
-        return rates.reshape(shape) if shape else float(rates[0])
+        wanted = wanted_packets(
+            receiver, sf, phy_bytes, bandwidth_hz, coding_rate, crc, explicit_header, ldro
+        )
+        return self._loss(wanted, snr_db, phase_std_rad, packed(interferers))
 
     def per_batch(
         self,
@@ -115,10 +113,10 @@ class PacketLookups(TableFile):
         case = coded_frames(Packet.checked(sf, phy_bytes, *form), 0.0, phase)
         del case["snr_db"]
         case["target_per"] = checked_target("target_per", target_per)
-        others = list(interferers) if isinstance(interferers, Iterable) else interferers
+        others = packed(interferers)
 
         def pers(columns: Columns) -> Floats:
-            collisions, shape = Collisions.from_objects(columns, others)
+            collisions, shape = Collisions.from_packed(columns, others)
             never_stop = np.ones(collisions.frames.size)
             return self._collide(collisions, receiver, never_stop, strict=False).reshape(shape)
 
