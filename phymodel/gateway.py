@@ -1,12 +1,31 @@
 """The rule of `GatewayRadio` in its parts, for simulators that judge many frames at once.
 
 `Reception` gives the chance that frames on flat arrays fail at each `Stage`. The rest is for
-numba kernels: `stage_chance` judges one `FRAME` under its `INTERFERER`s, with the rule from
-`compile_rule` and a `Reception`'s `room` and `model`, and `contend` and `hold` work a `LOCK`.
+numba kernels, and is what `GatewayRadio` and netsim both run:
+
+- `begin`, `admit`, `conclude` and `deafen` take a frame that is `Heard` through a `RADIO` and its
+  `RADIO_LOCK`s, to one of the `OUTCOMES`. Within them, `contend` and `hold` work a `LOCK`.
+- `in_noise` and `among` give the verdict on a `Trial`. Within them, `stage_chance` judges one
+  `FRAME` under its `INTERFERER`s, with the rule from `compile_rule` and a `Reception`'s `room` and
+  `model`.
 """
 
 from phymodel._gateway.lock import BUSY, LOCK, contend, hold
 from phymodel._gateway.reception import Reception, Stage, frame_records
+from phymodel._gateway.rule import (
+    OUTCOMES,
+    RADIO,
+    RADIO_LOCK,
+    SOUGHT,
+    UNCOVERED,
+    Heard,
+    admit,
+    begin,
+    conclude,
+    deafen,
+    is_detected,
+)
+from phymodel._gateway.verdicts import Trial, among, in_noise
 from phymodel._interferers import FRAME, INTERFERER
 from phymodel._lookup.stages import MODEL, compile_rule, stage_chance
 
@@ -16,11 +35,25 @@ __all__ = [
     "INTERFERER",
     "LOCK",
     "MODEL",
+    "OUTCOMES",
+    "RADIO",
+    "RADIO_LOCK",
+    "SOUGHT",
+    "UNCOVERED",
+    "Heard",
     "Reception",
     "Stage",
+    "Trial",
+    "admit",
+    "among",
+    "begin",
     "compile_rule",
+    "conclude",
     "contend",
+    "deafen",
     "frame_records",
     "hold",
+    "in_noise",
+    "is_detected",
     "stage_chance",
 ]

@@ -11,7 +11,7 @@ from netsim._engine.log import at, list_interferers
 from netsim._engine.records import DELIVERED, INTERFERENCE, NOISE, Records, State
 from netsim._engine.verdicts import describe, draw_for, stage_end_s
 from netsim._reception import Frames, Receiver
-from phymodel.gateway import FRAME, INTERFERER, Stage
+from phymodel.gateway import FRAME, INTERFERER, Stage, is_detected
 from phymodel.runtime.compiled import lean_kernel
 
 _LINKS_AT_ONCE = 8192
@@ -120,7 +120,7 @@ def _list(state: State, surveys: Records, questions: Records, interferers: Recor
             survey["link"] += 1
             link = at(state.links, serial)
             gateway = state.gateways[link["gateway"]]
-            detected = link["snr_db"] >= gateway["floor_db"][frame["sf"]]
+            detected = is_detected(gateway["radio"], frame["sf"], link["snr_db"])
             if detected and gateway["receiver"] == survey["receiver"]:
                 question, counter = questions[count], link["gateway"] * draws.PER_GATEWAY
                 describe(state, frame, link, question["frame"])

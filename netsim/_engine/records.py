@@ -14,15 +14,7 @@ Record = Any
 # Compiled code widens a narrow field as it reads it. Plain numpy would overflow in its own type.
 _BYTE, _SHORT = ("i1", "i2") if COMPILES else ("i8", "i8")
 
-OUTCOMES = (
-    "delivered",
-    "out_of_range",
-    "gateway_transmitting",
-    "no_demodulator",
-    "noise",
-    "interference",
-    "receiver_busy",
-)
+OUTCOMES = gateway.OUTCOMES
 DELIVERED, OUT_OF_RANGE, GATEWAY_TRANSMITTING, NO_DEMODULATOR, NOISE, INTERFERENCE = range(6)
 RECEIVER_BUSY = 6
 NO_OUTCOME = -1
@@ -246,15 +238,9 @@ DELIVERY = np.dtype([("device", "i8"), ("delay_s", "f8")])
 GATEWAY = np.dtype(
     [
         ("receiver", "i8"),
-        ("searches", "?"),  # Whether it must find its frames,
-        ("locks", "?"),  # and follows only one at a time on a channel and SF.
-        ("takeover_symbols", "f8"),
+        ("radio", gateway.RADIO),
         ("phase_std_rad", "f8"),
         ("downlink_db", "f8"),  # It takes the gateway's noise figure and antenna out of an SNR.
-        ("floor_db", "f8", 13),
-        ("demodulators", "i8", 3),
-        ("busy", "i8", 3),
-        ("deaf_until_s", "f8"),
         ("next_booking_s", "f8"),
         ("bookings", "i8"),
         ("outcomes", "i8", len(OUTCOMES)),
@@ -266,10 +252,14 @@ GATEWAY = np.dtype(
     align=True,
 )
 
-LOCK = np.dtype([*gateway.LOCK.descr, ("demodulator", "i8")])
-"""phymodel's lock, with the state of its holder, which a takeover passes on."""
-
-EAR = np.dtype([("last_link", "i8"), ("reach_s", "f8"), ("far_noise_db", "f8"), ("locks", LOCK, 6)])
+EAR = np.dtype(
+    [
+        ("last_link", "i8"),
+        ("reach_s", "f8"),
+        ("far_noise_db", "f8"),
+        ("locks", gateway.RADIO_LOCK, 6),
+    ]
+)
 """One gateway on one channel. `reach_s` is the latest end of its links, and `locks` go by SF."""
 
 RECEIVER = np.dtype([("kind", "i8"), ("model", gateway.MODEL), ("least_sir_db", "f8", (6, 6))])
@@ -312,7 +302,7 @@ RULES = np.dtype(
 
 
 class State(NamedTuple):
-    """All that the kernels read and write. `clock`, `rules` and `wanted` hold one record each."""
+    """All that the kernels read and write. `clock` and `rules` hold one record each."""
 
     clock: Records
     # The network.
@@ -340,5 +330,5 @@ class State(NamedTuple):
     packets: Records
     room: tuple[Any, ...]
     downlink_room: tuple[Any, ...]
-    wanted: Records
+    wanted: Records  # A scratch copy, and the frame itself.
     met: Records

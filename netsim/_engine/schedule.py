@@ -4,6 +4,7 @@ import math
 
 from netsim._engine.budget import affordable_s, spend
 from netsim._engine.records import Record, Records, State
+from phymodel.gateway import deafen
 from phymodel.runtime.compiled import inlined, subroutine
 
 LEAD_S = 0.05
@@ -14,12 +15,11 @@ LONGEST_DOWNLINK_S = 3.0
 
 
 @inlined
-def is_deafened(state: State, index: int, start_s: float, now_s: float) -> bool:
-    """Whether the gateway has transmitted at some time from `start_s` until now."""
+def catch_up(state: State, index: int, now_s: float) -> None:
+    """Tell the gateway's radio of the downlinks that have begun."""
     gateway = state.gateways[index]
     if gateway["next_booking_s"] < now_s:
         _start_downlinks(gateway, state.bookings[index], now_s)
-    return gateway["deaf_until_s"] > start_s
 
 
 @inlined
@@ -43,7 +43,7 @@ def is_booked(state: State, index: int, start_s: float, end_s: float) -> bool:
 def book(state: State, downlink: Record, now_s: float) -> None:
     index, start_s, end_s = downlink["gateway"], downlink["start_s"], downlink["end_s"]
     gateway, window = state.gateways[index], state.windows[downlink["window"]]
-    is_deafened(state, index, now_s, now_s)  # This clears old bookings where no uplink does.
+    catch_up(state, index, now_s)  # This clears old bookings where no uplink does.
     booking = state.bookings[index, gateway["bookings"]]
     booking["start_s"], booking["end_s"], booking["window"] = start_s, end_s, downlink["window"]
     gateway["bookings"] += 1
@@ -56,17 +56,14 @@ def book(state: State, downlink: Record, now_s: float) -> None:
 
 @subroutine
 def _start_downlinks(gateway: Record, bookings: Records, now_s: float) -> None:
-    """Catch up with the downlinks that have begun. Each ends all receptions in progress."""
     kept, next_s = 0, math.inf
     for slot in range(gateway["bookings"]):
         booking = bookings[slot]
         if booking["start_s"] < now_s:
-            gateway["deaf_until_s"] = max(gateway["deaf_until_s"], booking["end_s"])
+            deafen(gateway["radio"], booking["end_s"])
         else:
             next_s = min(next_s, booking["start_s"])
         if booking["end_s"] > now_s - LONGEST_DOWNLINK_S:
             bookings[kept] = booking
             kept += 1
     gateway["bookings"], gateway["next_booking_s"] = kept, next_s
-    for pool in range(gateway["busy"].size):
-        gateway["busy"][pool] = 0

@@ -69,7 +69,7 @@ def first_state(
         wakes=_heap(np.append(first_s[waking], math.inf), np.append(waking, 0)),
         deliveries=np.zeros(frames, records.DELIVERY),
         packets=packets,
-        wanted=np.zeros(1, gateway.FRAME),
+        wanted=np.zeros(2, gateway.FRAME),
         downlink_room=at_devices.room(MAX_DOWNLINKS_MET),
         **_log(tables, frames, 1 << (math.ceil(links) - 1).bit_length(), turns),
     )

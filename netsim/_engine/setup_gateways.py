@@ -15,7 +15,7 @@ from netsim._engine.schedule import LONGEST_DOWNLINK_S
 from netsim._inputs.schema import Settings
 from netsim._lorawan.plan import Plan, downlink_dbm
 from netsim._lorawan.regions import NOMINAL_SNR_DB, OVERHEAD_BYTES, Downlink
-from netsim._reception import NOMINAL_DB, Receiver
+from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
 
 BANDWIDTHS_KHZ = (125, 250, 500)
@@ -29,15 +29,15 @@ def gateways(
     table, settings = deployment.gateways, deployment.settings
     own = np.zeros(len(table), records.GATEWAY)
     own["receiver"] = [list(map(id, kinds)).index(id(one)) for one in fleet]
-    synchronisations = np.array([one.synchronisation for one in fleet])
-    own["searches"], own["locks"] = synchronisations != "ideal", synchronisations == "single"
-    own["takeover_symbols"] = settings.reception.takeover_symbols
+    radios, synchronisations = own["radio"], np.array([one.synchronisation for one in fleet])
+    radios["searches"], radios["locks"] = synchronisations != "ideal", synchronisations == "single"
+    radios["takeover_symbols"] = settings.reception.takeover_symbols
+    radios["detection_margin_db"] = [one.detection_margin_db for one in fleet]
     own["phase_std_rad"] = table["phase_std_rad"]
     gain_db = table["antenna_gain_db"] * (settings.propagation.model != "fixed_snr")
     own["downlink_db"] = table["noise_figure_db"] - gain_db
-    own["floor_db"] = np.subtract(NOMINAL_DB, [[one.detection_margin_db] for one in fleet])
     pools = ["demodulators", "extra_demodulators", "wide_demodulators"]
-    own["demodulators"], own["next_booking_s"] = table[pools].to_numpy(), math.inf
+    radios["demodulators"], own["next_booking_s"] = table[pools].to_numpy(), math.inf
     return own
 
 

@@ -1,7 +1,5 @@
 """Judge one frame at one gateway, at the end of one of its stages."""
 
-import math
-
 from netsim._engine import baselines, draws
 from netsim._engine.draws import derive, uniform
 from netsim._engine.log import at, list_interferers
@@ -13,15 +11,15 @@ from netsim._engine.records import (
     UPLINK,
     WHOLE,
     Record,
+    Records,
     State,
 )
 from netsim._lorawan.regions import OVERHEAD_BYTES
-from netsim._reception import ALOHA, CAPTURE, IN_PYTHON, NOMINAL_DB, PREAMBLE_SYMBOLS, TABLES
-from phymodel.gateway import stage_chance
+from netsim._reception import ALOHA, CAPTURE, IN_PYTHON, PREAMBLE_SYMBOLS, TABLES
+from phymodel.gateway import UNCOVERED, Trial, among, in_noise
 from phymodel.runtime.compiled import inlined
 
 _HEADER_SYMBOLS = 8
-_CLEAR_DB = 10.0  # This far above the nominal SNR, noise alone loses no frame.
 
 
 @inlined
@@ -61,50 +59,36 @@ def describe(state: State, frame: Record, link: Record, wanted: Record) -> None:
 
 @inlined
 def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
-    """DELIVERED if the frame passes the stage on this link.
-
-    A loss is put down to noise if the same draw loses the frame with no interferer.
-    """
-    link = at(state.links, serial)
-    gateway = state.gateways[link["gateway"]]
-    receiver = state.receivers[gateway["receiver"]]
+    """DELIVERED if the frame passes the stage on this link."""
+    link, wanted = at(state.links, serial), state.wanted[1]
+    receiver = state.receivers[state.gateways[link["gateway"]]["receiver"]]
     if receiver["kind"] == IN_PYTHON:
         return link["answers"][stage]
-    # Most gateways that detect a frame hear it faintly. If noise loses it, no more need be known.
-    faint = receiver["kind"] == TABLES and link["snr_db"] < NOMINAL_DB[frame["sf"]]
-    if faint and _is_lost(state, frame, link, stage, 0):
-        return NOISE
-    mhz, until_s = state.channels[frame["channel"]]["frequency_mhz"], stage_end_s(frame, stage)
-    count = list_interferers(state.links, serial, frame["symbol_s"], mhz, until_s, state.met)
-    if receiver["kind"] != TABLES:
-        return _by_threshold(state, receiver, frame, link, count)
-    if (faint and not count) or not _is_lost(state, frame, link, stage, count):
-        return DELIVERED
-    clear = link["snr_db"] > NOMINAL_DB[frame["sf"]] + _CLEAR_DB and not gateway["phase_std_rad"]
-    by_noise = not count or (not (faint or clear) and _is_lost(state, frame, link, stage, 0))
-    return NOISE if by_noise else INTERFERENCE
-
-
-@inlined
-def _is_lost(state: State, frame: Record, link: Record, stage: int, count: int) -> bool:
-    """By the tables, under the first `count` interferers of `state.met`."""
-    model = state.receivers[state.gateways[link["gateway"]]["receiver"]]["model"]
-    wanted, draw = state.wanted[0], draw_for(frame, link["gateway"], stage)
     describe(state, frame, link, wanted)
-    wanted["phase_std_rad"] *= model["coherent"]
-    rule, met = state.rules[0]["collision_rule"], state.met[:count]
-    chance = stage_chance(rule, state.room, model, stage, wanted, met, (draw, draw))
-    if math.isnan(chance):
+    if receiver["kind"] != TABLES:
+        wanted["snr_db"] = link["snr_db"]  # These rules know no noise.
+        return _by_threshold(receiver, wanted, state.met[: _list(state, frame, serial, stage)])
+    wanted["phase_std_rad"] *= receiver["model"]["coherent"]
+    rule, draw = state.rules[0]["collision_rule"], draw_for(frame, link["gateway"], stage)
+    trial = Trial(rule, state.room, receiver["model"], stage, wanted, state.wanted, draw)
+    outcome = in_noise(trial, state.met)
+    if outcome == DELIVERED:
+        outcome = among(trial, state.met[: _list(state, frame, serial, stage)])
+    if outcome == UNCOVERED:
         state.clock[0]["uncovered_sf"] = frame["sf"]
         state.clock[0]["uncovered_snr_db"] = link["snr_db"]
-    return draw < chance
+        return NOISE
+    return outcome
 
 
 @inlined
-def _by_threshold(state: State, receiver: Record, frame: Record, link: Record, count: int) -> int:
-    wanted, met = state.wanted[0], state.met[:count]
-    describe(state, frame, link, wanted)
-    wanted["snr_db"] = link["snr_db"]  # These rules know no noise.
+def _list(state: State, frame: Record, serial: int, stage: int) -> int:
+    mhz, until_s = state.channels[frame["channel"]]["frequency_mhz"], stage_end_s(frame, stage)
+    return list_interferers(state.links, serial, frame["symbol_s"], mhz, until_s, state.met)
+
+
+@inlined
+def _by_threshold(receiver: Record, wanted: Record, met: Records) -> int:
     if receiver["kind"] == ALOHA:
         lost = baselines.aloha(wanted, met)
     elif receiver["kind"] == CAPTURE:

@@ -1,0 +1,65 @@
+"""Whether a frame passes a stage, by the tables: `in_noise` first, and then `among` interferers.
+
+A loss is put down to noise if the same draw loses the frame with no interferer.
+"""
+
+import math
+from typing import NamedTuple
+
+from phymodel._gateway.rule import DELIVERED, INTERFERENCE, NOISE, UNCOVERED, nominal_snr_db
+from phymodel._interferers import Record, Records
+from phymodel._lookup.stages import Room, stage_chance
+from phymodel.runtime.compiled import inlined
+
+_CLEAR_DB = 10.0  # This far above the nominal SNR, noise alone loses no frame.
+
+
+class Trial(NamedTuple):
+    """A `frame` at the end of a `stage`. It fails if its chance of that exceeds the `draw`.
+
+    The rest is as for `stage_chance`, which changes a frame: it gets a copy, in `scratch`.
+    """
+
+    rule: int
+    room: Room
+    model: Record
+    stage: int
+    frame: Record
+    scratch: Records
+    draw: float
+
+
+@inlined
+def in_noise(trial: Trial, interferers: Records) -> int:
+    """Most radios that detect a frame hear it faintly. If noise loses it, no more need be known.
+
+    It reads none of the `interferers`, so they may be listed once this has given DELIVERED.
+    """
+    return _verdict(trial, interferers[:0], NOISE) if _margin_db(trial) < 0 else DELIVERED
+
+
+@inlined
+def among(trial: Trial, interferers: Records) -> int:
+    """The verdict on a frame that has passed `in_noise`."""
+    faint = _margin_db(trial) < 0
+    if faint and not interferers.size:
+        return DELIVERED
+    verdict = _verdict(trial, interferers, INTERFERENCE if interferers.size else NOISE)
+    clear = _margin_db(trial) > _CLEAR_DB and not trial.frame["phase_std_rad"]
+    if verdict != INTERFERENCE or faint or clear:
+        return verdict
+    alone = _verdict(trial, interferers[:0], NOISE)
+    return INTERFERENCE if alone == DELIVERED else alone
+
+
+@inlined
+def _margin_db(trial: Trial) -> float:
+    return trial.frame["snr_db"] - nominal_snr_db(trial.frame["sf"])
+
+
+@inlined
+def _verdict(trial: Trial, interferers: Records, loss: int) -> int:
+    rule, room, model, stage, frame, scratch, draw = trial
+    scratch[0] = frame
+    chance = stage_chance(rule, room, model, stage, scratch[0], interferers, (draw, draw))
+    return UNCOVERED if math.isnan(chance) else loss if draw < chance else DELIVERED
