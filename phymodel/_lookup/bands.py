@@ -5,7 +5,8 @@ into sweeps across the bins. So the table is that of the frame's own SF for near
 and else that of the other SF whose symbols last most nearly as long. The SIR is then moved by how
 much lower the interferer's highest peak is than that of the table's.
 
-The constants below `_TONE_MISMATCH` are fitted to `simulate_transmission_per`.
+The constants from `_SKIRT` on are fitted to the sample-level simulator. The rule is too harsh on a
+chirp so slow that it may stay out of a sliver of overlap for the whole frame.
 """
 
 import math
