@@ -23,6 +23,7 @@ from phymodel._waveform.counting import (
     simulate_per,
     simulate_per_batch,
 )
+from phymodel._waveform.transmissions import simulate_transmission_per
 
 # The shipped tables are read on first use.
 fer = load_tables().fer
@@ -67,6 +68,7 @@ __all__ = [
     "simulate_frame_fer",
     "simulate_per",
     "simulate_per_batch",
+    "simulate_transmission_per",
     "transmission_fer",
     "transmission_per",
     "transmit",

@@ -3,6 +3,7 @@
 import csv
 import itertools
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -124,3 +125,122 @@ def test_every_pair_of_bands_gets_a_table_and_a_finite_gain():
             table_sf, gain_db = equivalent(*pair, share * (pair[1] + pair[3]) / 2, opposite)
             assert table_sf in SFS
             assert -5 < gain_db < 70
+
+
+def transmissions(case, sir_db, snr_db=100.0):
+    """A 22-byte packet, and another frame whose data cover it."""
+    rssi_dbm = snr_db - 168 + 10 * math.log10(case.bandwidth_hz)
+    form = {"sf": case.sf, "bandwidth_hz": case.bandwidth_hz, "phy_bytes": 22}
+    wanted = phymodel.Transmission(
+        start_s=0, end_s=phymodel.airtime(**form), rssi_dbm=rssi_dbm, **form
+    )
+    other = phymodel.Transmission(
+        start_s=-20 * 2**case.other_sf / case.other_bandwidth_hz,
+        end_s=2 * wanted.end_s,
+        rssi_dbm=rssi_dbm - sir_db,
+        sf=case.other_sf,
+        bandwidth_hz=case.other_bandwidth_hz,
+        frequency_hz=wanted.frequency_hz + case.apart_hz,
+    )
+    return wanted, other
+
+
+def lost(wanted, others, frames=200, **options):
+    options |= {"frames": frames, "threads": 1}
+    return phymodel.simulate_transmission_per(wanted=wanted, others=others, **options).lost
+
+
+def by_simulation(case, snr_db=100.0, receiver="noncoherent", frames=40):
+    def per_at(sir_db):
+        wanted, other = transmissions(case, sir_db, snr_db)
+        return lost(wanted, [other], frames, receiver=receiver) / frames
+
+    return half_lost_db(per_at)
+
+
+def test_on_one_band_it_is_simulate_per():
+    wanted, other = transmissions(Case(7, 125e3, 7, 125e3), 1.0, -5.0)
+    other = replace(other, start_s=10.25 * 1.024e-3, end_s=42.25 * 1.024e-3)
+    same = [phymodel.Interferer(-2, 30, 1.0, preamble_symbols=12.25)]
+    count = phymodel.simulate_per(sf=7, phy_bytes=22, snr_db=-5, interferers=same, frames=200)
+    assert 20 < lost(wanted, [wanted, other]) == count.lost < 180
+
+
+def test_a_separate_band_is_left_out():
+    wanted, other = transmissions(Case(7, 125e3, 7, 125e3, 50e6), -60.0)
+    assert lost(wanted, [other]) == 0
+
+
+def test_what_cannot_be_simulated_is_refused():
+    wanted, other = transmissions(Case(7, 7.8e3, 7, 500e3), 0.0)
+    with pytest.raises(ValueError, match="at most 64 samples a chip, got 65"):
+        lost(wanted, [other])
+    with pytest.raises(ValueError, match="phy_bytes must be given"):
+        lost(replace(wanted, phy_bytes=None), [])
+    with pytest.raises(ValueError, match="must each be a Transmission"):
+        lost(wanted, [phymodel.Interferer(0, 1, 0)])
+
+
+def test_the_simulator_meets_the_reference():
+    for case, sir_db in reference():
+        if case.sf == 7:
+            assert by_simulation(case) == pytest.approx(sir_db, abs=0.8), case
+
+
+def drawn_case(rng, kind):
+    """The frame is SF7 to SF9, and the other at most 8 times as wide."""
+    while True:
+        sf, other_sf = int(rng.integers(7, 10)), int(rng.integers(7, 13))
+        hz, other_hz = rng.choice(BANDWIDTHS_HZ if kind == "other slopes" else BANDWIDTHS_HZ[6:], 2)
+        equal_slope_hz = hz * 2 ** ((other_sf - sf) / 2)
+        if kind == "equal slopes":
+            other_hz = equal_slope_hz
+        elif kind == "nearly equal slopes":
+            other_hz = equal_slope_hz * (1 + rng.choice((-1, 1)) * 10 ** rng.uniform(-3, -0.7))
+        elif kind == "one bandwidth":
+            other_hz, other_sf = hz, sf if rng.random() < 0.4 else other_sf
+        edge_hz = (hz + other_hz) / 2
+        apart_hz = rng.uniform(0, edge_hz) * (kind == "one bandwidth" or rng.random() < 0.6)
+        if kind == "slivers":
+            apart_hz = edge_hz - min(hz, other_hz) * 10 ** rng.uniform(-2, -0.7)
+        if 7.8e3 <= other_hz <= min(8 * hz, 500e3):
+            return Case(sf, hz, other_sf, other_hz, apart_hz, kind == "inverted")
+
+
+def errors_on_fresh_cases_db(kind):
+    """Positive where the rule is too harsh."""
+    rng = np.random.default_rng([17, *kind.encode()])
+    cases = [drawn_case(rng, kind) for _ in range(12)]
+    errors = np.array([by_rule(case) - by_simulation(case) for case in cases])
+    print(f"{kind}: mean error {abs(errors).mean():.2f} dB, largest {abs(errors).max():.2f} dB")
+    return errors
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "kind", ["equal slopes", "nearly equal slopes", "other slopes", "one bandwidth"]
+)
+def test_the_rule_meets_cases_that_it_is_not_fitted_to(kind):
+    errors = abs(errors_on_fresh_cases_db(kind))
+    assert errors.mean() < 1
+    assert errors.max() < 2.5
+
+
+@pytest.mark.slow
+def test_on_slivers_of_overlap_the_rule_is_close_or_too_harsh():
+    """A slow chirp may stay out of the sliver for a whole packet, at any power."""
+    errors = errors_on_fresh_cases_db("slivers")
+    assert np.median(abs(errors)) < 1
+    assert errors.min() > -2.5
+
+
+@pytest.mark.parametrize(
+    ("case", "snr_db", "receiver"),
+    [
+        (Case(7, 250e3, 9, 500e3, 200e3), 100, "coherent"),
+        (Case(7, 125e3, 8, 250e3, 30e3), -6, "noncoherent"),
+    ],
+)
+def test_the_rule_meets_the_simulator(case, snr_db, receiver):
+    simulated = by_simulation(case, snr_db, receiver)
+    assert by_rule(case, snr_db, receiver) == pytest.approx(simulated, abs=1.5)

@@ -1,0 +1,88 @@
+"""Count lost packets among frames given in seconds, Hz and dBm, on any bands."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from phymodel import _checks as check
+from phymodel._airtime import SYNC_SYMBOLS
+from phymodel._interferers import Collisions, Interferer, coded_frames
+from phymodel._packet import Packet
+from phymodel._transmissions import Transmission, noise_dbm
+from phymodel._waveform.band import Band
+from phymodel._waveform.counting import FrameCount, count_lost, links_of
+
+_MAX_OVERSAMPLING = 64
+
+
+def simulate_transmission_per(
+    *,
+    wanted: Transmission,
+    others: Iterable[Transmission],
+    noise_figure_db: float = 6.0,
+    receiver: str = "noncoherent",
+    phase_std_rad: float = 0.0,
+    frames: int = 10_000,
+    seed: int = 0,
+    threads: int | None = None,
+) -> FrameCount:
+    """Measure what `transmission_per` looks up, as `simulate_per` does. It needs `phy_bytes`.
+
+    A frame of another bandwidth, carrier or chirp direction is heard through a brick-wall filter
+    of the wanted bandwidth, and one whose band lies wholly outside that is left out. Its cost
+    grows with the samples a chip that it needs, and more than 64 are refused: that takes one
+    over 40 times as wide as the wanted frame.
+    """
+    check.within("noise_figure_db", noise_figure_db, 0, 100)
+    phase = check.phase_error(phase_std_rad, receiver, math.pi)
+    packet = _packet_of(_checked(wanted))
+    if not isinstance(others, Iterable):
+        raise ValueError(f"others must be a list of Transmission, got {others!r:.60}")
+    heard = [one for one in map(_checked, others) if one is not wanted and _overlap(wanted, one)]
+    snr_db = wanted.rssi_dbm - noise_dbm(wanted.bandwidth_hz, noise_figure_db)
+    collisions, shape = Collisions.from_objects(
+        coded_frames(packet, snr_db, phase), [_interferer_of(wanted, one) for one in heard]
+    )
+    bands = tuple(_band_of(wanted, one) for one in heard)
+    links = links_of(collisions, receiver, False, False, packet)
+    return count_lost([replace(link, bands=bands) for link in links], shape, frames, seed, threads)
+
+
+def _checked(frame: Transmission) -> Transmission:
+    if not isinstance(frame, Transmission):
+        raise ValueError(f"frames must each be a Transmission, got {frame!r:.60}")
+    return frame
+
+
+def _packet_of(frame: Transmission) -> Packet:
+    if frame.phy_bytes is None:
+        raise ValueError("wanted.phy_bytes must be given to simulate its packet, got None")
+    form = frame.coding_rate, frame.crc, frame.explicit_header, frame.ldro
+    return Packet.checked(frame.sf, frame.phy_bytes, frame.bandwidth_hz, *form)
+
+
+def _overlap(wanted: Transmission, other: Transmission) -> bool:
+    apart_hz = abs(other.frequency_hz - wanted.frequency_hz)
+    in_band = apart_hz < (wanted.bandwidth_hz + other.bandwidth_hz) / 2
+    return in_band and other.start_s < wanted.end_s and wanted.start_s < other.end_s
+
+
+def _interferer_of(wanted: Transmission, other: Transmission) -> Interferer:
+    symbol_s = 2**wanted.sf / wanted.bandwidth_hz
+    start, end = (
+        (time_s - wanted.start_s) / symbol_s - wanted.preamble - SYNC_SYMBOLS
+        for time_s in (other.start_s, other.end_s)
+    )
+    sir_db = wanted.rssi_dbm - other.rssi_dbm
+    return Interferer(start, end, sir_db, other.sf, None, other.preamble + SYNC_SYMBOLS)
+
+
+def _band_of(wanted: Transmission, other: Transmission) -> Band:
+    offset = (other.frequency_hz - wanted.frequency_hz) / wanted.bandwidth_hz
+    band = Band(other.bandwidth_hz / wanted.bandwidth_hz, offset, False)
+    if band.oversampling > _MAX_OVERSAMPLING:
+        raise ValueError(
+            f"a frame may need at most {_MAX_OVERSAMPLING} samples a chip, got {band.oversampling} "
+            f"for {other.bandwidth_hz / 1e3:g} kHz on {wanted.bandwidth_hz / 1e3:g} kHz"
+        )
+    return band
