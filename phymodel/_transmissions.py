@@ -2,19 +2,29 @@
 
 import functools
 import math
+import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phymodel import _checks as check
 from phymodel._airtime import SYNC_SYMBOLS
-from phymodel._interferers import Interferer
+from phymodel._checks import LARGEST, is_plain
 from phymodel._packet import MAX_BYTES, Packet, check_format
+from phymodel._wanted import Wanted, wanted_frames, wanted_packets
+from phymodel.runtime.compiled import inlined
 
+SIGNAL = np.dtype(
+    [(name, "f8") for name in ("start_s", "end_s", "rssi_dbm", "frequency_hz")]
+    + [("bandwidth_hz", "f8"), ("symbol_s", "f8"), ("sf", "i8"), ("preamble", "i8")]
+)
+"""What kernels know of a `Transmission`, but for its packet."""
+
+_pack_air, _pack_form = struct.Struct("dddd").pack, struct.Struct("ddqq").pack
 _THERMAL_DBM_HZ = -174.0
-_SAME_CHANNEL = 0.25  # of the bandwidth: the carrier offset that LoRa receivers tolerate
+_FREQUENCIES_HZ = (1e6, 1e11)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,109 +49,113 @@ class Transmission:
     ldro: bool | None = None
 
     def __post_init__(self) -> None:
-        check.finite("start_s", self.start_s)
-        check.finite("end_s", self.end_s)
+        if not (
+            is_plain(self.start_s, -LARGEST, LARGEST)
+            and is_plain(self.end_s, -LARGEST, LARGEST)
+            and is_plain(self.rssi_dbm, -LARGEST, LARGEST)
+            and is_plain(self.frequency_hz, *_FREQUENCIES_HZ)
+        ):
+            levels = {name: getattr(self, name) for name in ("start_s", "end_s", "rssi_dbm")}
+            check.single("a Transmission", **levels, frequency_hz=self.frequency_hz)
+            for name, value in levels.items():
+                check.finite(name, value)
+            check.within("frequency_hz", self.frequency_hz, *_FREQUENCIES_HZ)
         if not self.start_s < self.end_s:
             raise ValueError(f"end_s must lie after start_s = {self.start_s}, got {self.end_s}")
-        check.finite("rssi_dbm", self.rssi_dbm)
-        check.spreading_factor(self.sf)
-        check.bandwidth(self.bandwidth_hz)
-        check.within("frequency_hz", self.frequency_hz, 1e6, 1e11)
-        check.whole("preamble", self.preamble, 1, 65535)
-        if self.phy_bytes is not None:
-            check.whole("phy_bytes", self.phy_bytes, 0, MAX_BYTES)
-        check_format(self.coding_rate, self.crc, self.explicit_header, self.ldro)
+        _form_of(self)
 
 
-def frame_arguments(
-    wanted: Transmission, others: Iterable[Transmission], noise_figure_db: float
-) -> dict[str, Any]:
-    """`sf`, `snr_db`, `n_symbols` and `interferers`, for `frame_fer`."""
-    check.within("noise_figure_db", noise_figure_db, 0, 100)
-    _check_type(wanted)
-    symbol_s, origin_s = _timing(wanted)
-    n_symbols = round((wanted.end_s - origin_s) / symbol_s)
-    if not 1 <= n_symbols <= check.MAX_SYMBOLS:
-        raise ValueError(
-            f"a frame must have 1 to {check.MAX_SYMBOLS} symbols after its preamble, got "
-            f"{n_symbols}: are start_s and end_s in seconds, with the preamble between them?"
-        )
-    return {
-        "sf": wanted.sf,
-        "snr_db": wanted.rssi_dbm - noise_dbm(wanted.bandwidth_hz, noise_figure_db),
-        "n_symbols": n_symbols,
-        "interferers": interferers_of(wanted, (o for o in others if o is not wanted), origin_s),
-    }
+class _Form(NamedTuple):
+    """A frame's checked settings: the second part of its `SIGNAL`, and its packet's `coding`."""
+
+    packed: bytes
+    sf: int
+    symbol_s: float
+    preamble_symbols: float
+    phy_bytes: int | None
+    coding: tuple[float, str, bool, bool, bool | None]
 
 
-def interferers_of(
-    wanted: Transmission, others: Iterable[Transmission], from_s: float
-) -> list[Interferer]:
-    """Those on the wanted frame's band between `from_s` and its end."""
-    symbol_s, origin_s = _timing(wanted)
-    return [
-        Interferer(
-            start=(other.start_s - origin_s) / symbol_s,
-            end=(other.end_s - origin_s) / symbol_s,
-            sir_db=wanted.rssi_dbm - other.rssi_dbm,
-            sf=other.sf,
-            preamble_symbols=other.preamble + SYNC_SYMBOLS,
-        )
-        for other in map(_check_type, others)
-        if other.end_s > from_s and other.start_s < wanted.end_s and shares_band(wanted, other)
-    ]
-
-
-def noise_dbm(bandwidth_hz: float, noise_figure_db: float) -> float:
-    return _THERMAL_DBM_HZ + 10 * math.log10(bandwidth_hz) + noise_figure_db
-
-
-def _timing(frame: Transmission) -> tuple[float, float]:
-    """The length of a symbol, and the time of the first after the preamble."""
-    symbol_s = 2**frame.sf / frame.bandwidth_hz
-    return symbol_s, frame.start_s + (frame.preamble + SYNC_SYMBOLS) * symbol_s
-
-
-def _check_type(frame: Transmission) -> Transmission:
+def _checked(frame: Transmission) -> Transmission:
     if not isinstance(frame, Transmission):
         raise ValueError(f"frames must each be a Transmission, got {frame!r:.60}")
     return frame
 
 
-def packet_arguments(
-    wanted: Transmission, others: Iterable[Transmission], noise_figure_db: float
-) -> dict[str, Any]:
-    """The arguments of `per`, but for the receiver's."""
-    arguments = frame_arguments(wanted, others, noise_figure_db)
-    names = ("bandwidth_hz", "coding_rate", "crc", "explicit_header", "ldro")
-    form = {name: getattr(wanted, name) for name in names}
-    size = _size(arguments.pop("n_symbols"), wanted.phy_bytes, wanted.sf, *form.values())
-    return arguments | form | {"phy_bytes": size}
+def _form_of(frame: Transmission) -> _Form:
+    return _form(
+        frame.sf, frame.preamble, frame.phy_bytes,
+        frame.bandwidth_hz, frame.coding_rate, frame.crc, frame.explicit_header, frame.ldro,
+    )  # fmt: skip
 
 
-@functools.lru_cache(maxsize=1024)
-def _size(n_symbols: int, phy_bytes: int | None, sf: int, *form: Any) -> int:
-    """A length that fits no packet means that the caller's airtime assumed another format."""
-    sizes = np.arange(MAX_BYTES + 1) if phy_bytes is None else np.array([phy_bytes])
-    packet = Packet.checked(sf, sizes, *form)
-    if n_symbols not in packet.n_symbols:
-        held = "no packet" if phy_bytes is None else f"not a packet of {phy_bytes} bytes"
+@check.remembered
+def _form(
+    sf: int,
+    preamble: int,
+    phy_bytes: int | None,
+    bandwidth_hz: float,
+    coding_rate: str,
+    crc: bool,
+    explicit_header: bool,
+    ldro: bool | None,
+) -> _Form:
+    check.single(
+        "a Transmission", sf=sf, preamble=preamble, phy_bytes=phy_bytes, bandwidth_hz=bandwidth_hz
+    )
+    sf, bandwidth_hz = int(check.spreading_factor(sf)), float(check.bandwidth(bandwidth_hz))
+    preamble, symbol_s = int(check.whole("preamble", preamble, 1, 65535)), 2**sf / bandwidth_hz
+    size = None if phy_bytes is None else int(check.whole("phy_bytes", phy_bytes, 0, MAX_BYTES))
+    check_format(coding_rate, crc, explicit_header, ldro)
+    ldro = None if ldro is None else bool(ldro)
+    coding = (bandwidth_hz, coding_rate, bool(crc), bool(explicit_header), ldro)
+    packed = _pack_form(bandwidth_hz, symbol_s, sf, preamble)
+    return _Form(packed, sf, symbol_s, preamble + SYNC_SYMBOLS, size, coding)
+
+
+def as_wanted(frame: Transmission, receiver: str, decoded: bool = True) -> tuple[bytes, Wanted]:
+    """Its `SIGNAL`, and its packet, or if it is not `decoded`, its symbols."""
+    form = _form_of(_checked(frame))
+    symbols = (float(frame.end_s) - float(frame.start_s)) / form.symbol_s - form.preamble_symbols
+    if not 0.5 < symbols <= check.MAX_SYMBOLS + 0.5:
         raise ValueError(
-            f"{n_symbols} symbols after the preamble are {held} at SF{sf} and rate "
+            f"a frame must have 1 to {check.MAX_SYMBOLS} symbols after its preamble, got "
+            f"{symbols:.0f}: are start_s and end_s in seconds, with the preamble between them?"
+        )
+    if not decoded:
+        return _signal(frame, form), wanted_frames(receiver, form.sf, round(symbols))
+    return _signal(frame, form), _packet(form, round(symbols), receiver)
+
+
+def signals_meeting(wanted: Transmission, others: Iterable[Transmission]) -> list[bytes]:
+    """The `SIGNAL`s of the others that are on the air with it."""
+    signals, start_s, end_s = [], wanted.start_s, wanted.end_s
+    for other in others:
+        if _checked(other).end_s > start_s and other.start_s < end_s and other is not wanted:
+            signals.append(_signal(other, _form_of(other)))
+    return signals
+
+
+def _signal(frame: Transmission, form: _Form) -> bytes:
+    return _pack_air(frame.start_s, frame.end_s, frame.rssi_dbm, frame.frequency_hz) + form.packed
+
+
+@functools.lru_cache(maxsize=2**14)
+def _packet(form: _Form, n_symbols: int, receiver: str) -> Wanted:
+    """A length that fits no packet means that the caller's airtime assumed another format."""
+    sizes = np.arange(MAX_BYTES + 1) if form.phy_bytes is None else np.array([form.phy_bytes])
+    packet = Packet.checked(form.sf, sizes, *form.coding)
+    if n_symbols not in packet.n_symbols:
+        held = "no packet" if form.phy_bytes is None else f"not a packet of {form.phy_bytes} bytes"
+        raise ValueError(
+            f"{n_symbols} symbols after the preamble are {held} at SF{form.sf} and rate "
             f"4/{packet.block_symbols}: give the phy_bytes, coding_rate, crc, explicit_header, "
             "ldro and preamble from which its airtime came"
         )
-    return int(sizes[packet.n_symbols == n_symbols][-1])
+    size = int(sizes[packet.n_symbols == n_symbols][-1])
+    return wanted_packets(receiver, form.sf, size, *form.coding)
 
 
-def shares_band(wanted: Transmission, other: Transmission) -> bool:
-    apart_hz = abs(other.frequency_hz - wanted.frequency_hz)
-    if apart_hz >= (wanted.bandwidth_hz + other.bandwidth_hz) / 2:
-        return False
-    if other.bandwidth_hz != wanted.bandwidth_hz or apart_hz > _SAME_CHANNEL * wanted.bandwidth_hz:
-        first, second = (
-            f"{one.bandwidth_hz / 1e3:g} kHz at {one.frequency_hz / 1e6:g} MHz"
-            for one in (wanted, other)
-        )
-        raise ValueError(f"bands that overlap in part are not modelled, got {first} and {second}")
-    return True
+@inlined
+def noise_dbm(bandwidth_hz: float, noise_figure_db: Any) -> Any:
+    return _THERMAL_DBM_HZ + 10 * math.log10(bandwidth_hz) + noise_figure_db

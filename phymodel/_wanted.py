@@ -1,6 +1,5 @@
 """The wanted frames of a lookup, checked. A simulator asks about the same few again and again."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +13,14 @@ from phymodel._packet import Packet
 class Wanted(NamedTuple):
     """Frames and their receiver, but for the SNR and the phase error.
 
-    `record` is the `FRAME` in bytes if there is just one, and else empty.
+    If there is just one, `record` is its `FRAME` in bytes. Else that is empty, and `n_symbols` 0.
     """
 
     receiver: str
     coherent: bool
     columns: Columns
     record: bytes
+    n_symbols: int
 
     def is_plain(self, snr_db: ArrayLike, phase_std_rad: ArrayLike) -> bool:
         """Whether it is one frame, and these are valid numbers that a kernel takes as they are."""
@@ -38,7 +38,7 @@ class Wanted(NamedTuple):
 @check.remembered
 def wanted_frames(receiver: str, sf: ArrayLike, n_symbols: ArrayLike) -> Wanted:
     columns = {"sf": check.spreading_factor(sf), "n_symbols": check.frame_length(n_symbols)}
-    return Wanted(receiver, check.is_coherent(receiver), columns, _record(columns))
+    return _wanted(receiver, columns)
 
 
 @check.remembered
@@ -54,13 +54,13 @@ def wanted_packets(
 ) -> Wanted:
     packet = Packet.checked(sf, phy_bytes, bandwidth_hz, coding_rate, crc, explicit_header, ldro)
     columns = packet_columns(packet)
-    return Wanted(receiver, check.is_coherent(receiver), columns, _record(columns))
+    return _wanted(receiver, columns)
 
 
-def _record(columns: Mapping[str, np.ndarray]) -> bytes:
+def _wanted(receiver: str, columns: Columns) -> Wanted:
+    coherent, record = check.is_coherent(receiver), np.zeros((), FRAME)
     if any(column.ndim for column in columns.values()):
-        return b""
-    record = np.zeros((), FRAME)
+        return Wanted(receiver, coherent, columns, b"", 0)
     for name, column in columns.items():
         record[name] = column
-    return record.tobytes()
+    return Wanted(receiver, coherent, columns, record.tobytes(), int(record["n_symbols"]))

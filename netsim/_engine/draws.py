@@ -10,6 +10,7 @@ import numpy as np
 
 from netsim._engine.records import Record
 from phymodel.runtime.compiled import inlined, subroutine
+from phymodel.runtime.draws import split_mix
 
 # The counters under a frame's key: these, plus PER_GATEWAY times the gateway's index.
 UPLINK_FADE, DOWNLINK_FADE, VERDICT, WAVEFORM = 0, 4, 8, 9
@@ -24,11 +25,8 @@ PAST, START, SESSION = -(2**40), -(2**44), -(2**45)
 
 @inlined
 def derive(key: int, counter: int) -> int:
-    """The output of SplitMix64 at `counter` steps from `key`, as a key of 63 bits."""
-    bits = np.uint64(key) + np.uint64(np.int64(counter)) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+    """A further key, of 63 bits."""
+    return np.int64(split_mix(key, counter) >> np.uint64(1))  # type: ignore[return-value]
 
 
 @inlined

@@ -1,34 +1,35 @@
 """A gateway radio, which is told of frames in time order and says which it received."""
 
-import heapq
+import copy
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from phymodel import _checks as check
-from phymodel._airtime import SYNC_SYMBOLS
-from phymodel._gateway.lock import BUSY, LOCK, TAKEOVER, contend, hold
+from phymodel._gateway import timeline
 from phymodel._gateway.offsets import CHIP
-from phymodel._gateway.reception import Reception, Stage
-from phymodel._interferers import Record
-from phymodel._packet import FIRST_BLOCK_SYMBOLS
-from phymodel._tables import Tables
-from phymodel._transmissions import Transmission, interferers_of, packet_arguments, shares_band
+from phymodel._gateway.reception import Reception
+from phymodel._gateway.rule import OUTCOMES, RADIO_LOCK, SOUGHT, UNCOVERED
+from phymodel._gateway.timeline import TOO_LATE, Memory
+from phymodel._interferers import FRAME, INTERFERER, Records
+from phymodel._lookup.collision import WORKSPACE_SHAPE
+from phymodel._lookup.company import SOURCE
+from phymodel._tables import SHIPPED, Tables
+from phymodel._transmissions import Transmission, as_wanted
 
-_ROUNDING_S = 1e-9
+_FRAMES_AT_FIRST = 8
+_MAX_FRAMES = 2**20
+_MAX_DEMODULATORS = 2**31 - 1
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True, weakref_slot=True)
 class Arrival:
     """A frame that a radio has been told of."""
 
     frame: Transmission
     _number: int = field(repr=False)
-    _packet: dict[str, Any] = field(repr=False)
-    _outcome: str | None = None
-    _lock: Record = field(default=None, repr=False)
+    _state: int = field(repr=False)
 
 
 class GatewayRadio:
@@ -43,6 +44,8 @@ class GatewayRadio:
             the one that is followed takes the receiver over.
         decoding: If False, any wrong symbol loses a frame.
         demodulators: How many frames it can follow at once, over all channels and SFs.
+        extra_demodulators: More, for SF10 and below, as the SX1302 has 8.
+        wide_demodulators: Frames of over 125 kHz use these alone. With None they use the others.
         detection_margin_db: A frame further below its SF's nominal SNR is only interference.
         seed: Of its draws. Give each gateway its own.
     """
@@ -55,67 +58,68 @@ class GatewayRadio:
         takeover_symbols: float = 5,
         decoding: bool = True,
         demodulators: int = 8,
+        extra_demodulators: int = 0,
+        wide_demodulators: int | None = None,
         noise_figure_db: float = 6.0,
         phase_std_rad: float = 0.0,
         detection_margin_db: float = 6.0,
         seed: int = 0,
         tables: Tables | None = None,
     ) -> None:
-        self._reception = Reception(
+        reception = Reception(
             receiver=receiver,
             synchronisation=synchronisation,
             takeover_symbols=takeover_symbols,
             decoding=decoding,
             tables=tables,
         )
-        detector = "noncoherent" if receiver == CHIP else receiver
-        self._phase_std_rad = float(check.phase_error(phase_std_rad, detector))
-        self._noise_figure_db = float(check.within("noise_figure_db", noise_figure_db, 0, 100))
-        self._margin_db = float(check.within("detection_margin_db", detection_margin_db, 0, 20))
-        self._demodulators = int(check.whole("demodulators", demodulators, 1, 2**31 - 1))
-        self._seed = int(check.whole("seed", seed, 0, 2**63 - 1))
-        self._heard: list[Arrival] = []  # Those that may still overlap an undecided one.
-        self._followed: set[Arrival] = set()
-        self._stages: list[tuple[float, Stage, int, Arrival]] = []
-        self._locks: list[tuple[Transmission, Record]] = []
-        self._count, self._now_s, self._deaf_until_s = 0, -math.inf, -math.inf
+        self._tables, self._detector = reception._tables, reception._detector
+        own = np.zeros(1, timeline.OWN)
+        own["model"], own["now_s"] = reception.model, -math.inf
+        own["phase_std_rad"] = float(check.phase_error(phase_std_rad, self._detector))
+        own["noise_figure_db"] = float(check.within("noise_figure_db", noise_figure_db, 0, 100))
+        own["seed"] = int(check.whole("seed", seed, 0, 2**63 - 1))
+        radio, margin_db = own["radio"], detection_margin_db
+        radio["searches"] = reception.synchronisation != "ideal"
+        radio["locks"] = reception.synchronisation == "single"
+        radio["takeover_symbols"], radio["deaf_until_s"] = reception.takeover_symbols, -math.inf
+        radio["detection_margin_db"] = float(check.within("detection_margin_db", margin_db, 0, 20))
+        radio["demodulators"] = (
+            _count("demodulators", demodulators, 1),
+            _count("extra_demodulators", extra_demodulators, 0),
+            -1 if wide_demodulators is None else _count("wide_demodulators", wide_demodulators, 1),
+        )
+        self._memory = _memory(own, _FRAMES_AT_FIRST, 0)
+        self._arrivals: list[Arrival | None] = [None] * _FRAMES_AT_FIRST  # A ring, as the tracks.
+        self._heard, self._room_until, self._longest = 0, _FRAMES_AT_FIRST, 0
 
     def hear(self, frame: Transmission) -> Arrival:
-        """Tell it of a frame as that starts. It must hear all frames, however weak."""
-        packet = packet_arguments(frame, (), self._noise_figure_db)
-        del packet["interferers"]
-        self._advance("a frame that starts", frame.start_s)
-        arrival = Arrival(frame, self._count, packet)
-        self._count += 1
-        undecided = (one.frame.start_s for one in self._heard if one._outcome is None)
-        oldest_s = next(undecided, frame.start_s)
-        self._heard = [one for one in self._heard if one.frame.end_s > oldest_s] + [arrival]
+        """Tell it of a frame as that starts. It must hear all frames, however weak.
 
-        times_s = {Stage.FRAME: frame.end_s}
-        if packet["snr_db"] < nominal_snr_db(frame.sf) - self._margin_db:
-            arrival._outcome = "out_of_range"
-        elif self._deaf_until_s > frame.start_s:
-            arrival._outcome = "gateway_transmitting"
-        elif self._reception.synchronisation == "ideal":
-            self._follow(arrival)
-        else:
-            found_s = frame.start_s + (frame.preamble + SYNC_SYMBOLS) * _symbol_s(frame)
-            header_s = min(found_s + FIRST_BLOCK_SYMBOLS * _symbol_s(frame), frame.end_s)
-            times_s |= {Stage.PREAMBLE: found_s, Stage.HEADER: header_s}
-        for stage, time_s in times_s.items():
-            heapq.heappush(self._stages, (time_s, stage, arrival._number, arrival))
+        A frame that it refuses leaves it as it was.
+        """
+        signal, packet = as_wanted(frame, self._detector)
+        if self._heard == self._room_until or packet.n_symbols > self._longest:
+            self._make_room(packet.n_symbols)
+        if self._tables is not SHIPPED:
+            self._rehearse(signal, packet.record)
+        place = self._heard % len(self._arrivals)
+        if (forgotten := self._arrivals[place]) and forgotten._state >= SOUGHT:
+            forgotten._state = int(self._memory.tracks["state"][place])
+        state = timeline.hear.run(self._tables._loaded.arrays, self._memory, signal, packet.record)
+        if state == TOO_LATE:
+            self._refuse_order("a frame that starts", frame.start_s)
+        self._arrivals[place] = arrival = Arrival(frame, self._heard, state)
+        self._heard += 1
         return arrival
 
     def transmit(self, start_s: float, end_s: float) -> None:
-        """Tell it that the gateway starts to send. That ends every reception in progress."""
-        if not check.finite("start_s", start_s) < check.finite("end_s", end_s):
+        """Tell it that it starts to send. That ends every reception in progress."""
+        if not _time("start_s", start_s) < _time("end_s", end_s):
             raise ValueError(f"end_s must lie after start_s = {start_s}, got {end_s}")
-        self._advance("a downlink that starts", start_s)
-        self._deaf_until_s = max(self._deaf_until_s, end_s)
-        for arrival in self._heard:
-            arrival._outcome = arrival._outcome or "gateway_transmitting"
-        self._followed.clear()
-        self._locks.clear()
+        arrays = self._tables._loaded.arrays
+        if timeline.transmit.run(arrays, self._memory, start_s, end_s) == TOO_LATE:
+            self._refuse_order("a transmission that starts", start_s)
 
     def outcome(self, arrival: Arrival) -> str:
         """What became of a frame. Ask at its end or later, when all that overlap it were heard.
@@ -125,103 +129,67 @@ class GatewayRadio:
         """
         if not isinstance(arrival, Arrival):
             raise ValueError(f"arrival must be what hear gave, got {arrival!r:.60}")
-        if arrival._outcome is None and arrival in self._heard:
-            self._advance("a frame that ends", max(arrival.frame.end_s, self._now_s))
-        if arrival._outcome is None:
-            raise ValueError("arrival must be what this radio's hear gave, and is another's")
-        return arrival._outcome
+        if arrival._state >= SOUGHT:
+            if self._arrivals[arrival._number % len(self._arrivals)] is not arrival:
+                raise ValueError("arrival must be what this radio's hear gave, and is another's")
+            arrays = self._tables._loaded.arrays
+            arrival._state = timeline.outcome.run(arrays, self._memory, arrival._number)
+        if arrival._state == UNCOVERED:
+            self._tables._refuse(f"{arrival.frame} with its interferers")
+        return OUTCOMES[arrival._state]
 
     def received(self, arrival: Arrival) -> bool:
         return self.outcome(arrival) == "delivered"
 
-    def _advance(self, event: str, now_s: float) -> None:
-        if now_s < self._now_s - _ROUNDING_S:
-            raise ValueError(
-                f"a radio must be told of things in time order, and got {event} at {now_s} s "
-                f"after it had reached {self._now_s} s"
-            )
-        self._now_s = max(self._now_s, now_s)
-        while self._stages and self._stages[0][0] <= now_s:
-            time_s, stage, _, arrival = heapq.heappop(self._stages)
-            if arrival._outcome is not None:
-                continue
-            if stage == Stage.PREAMBLE and self._reception.synchronisation == "single":
-                self._contend(arrival, time_s)
-            elif stage == Stage.PREAMBLE:
-                arrival._outcome = self._cause_of_loss(stage, arrival)
-                if arrival._outcome is None:
-                    self._follow(arrival)
-            elif (cause := self._cause_of_loss(stage, arrival)) or stage == Stage.FRAME:
-                self._release(arrival, cause or "delivered", time_s)
-
-    def _contend(self, arrival: Arrival, found_s: float) -> None:
-        frame, takeover = arrival.frame, self._reception.takeover_symbols
-        lock = self._lock_for(frame)
-        state = contend(lock, frame.start_s, found_s, _symbol_s(frame), frame.rssi_dbm, takeover)
-        arrival._outcome = (
-            "receiver_busy" if state == BUSY else self._cause_of_loss(Stage.PREAMBLE, arrival)
+    def _refuse_order(self, event: str, now_s: float) -> None:
+        raise ValueError(
+            f"a radio must be told of things in time order, and got {event} at {now_s} s "
+            f"after it had reached {self._memory.own['now_s'][0]} s"
         )
-        if arrival._outcome is not None:
-            return
-        if state == TAKEOVER:
-            for holder in [one for one in self._followed if one._number == lock["holder"]]:
-                self._release(holder, "receiver_busy", found_s)
-        if self._follow(arrival):
-            arrival._lock = lock
-            hold(lock, arrival._number, frame.start_s, frame.end_s, frame.rssi_dbm)
 
-    def _follow(self, arrival: Arrival) -> bool:
-        if len(self._followed) < self._demodulators:
-            self._followed.add(arrival)
-        else:
-            arrival._outcome = "no_demodulator"
-        return arrival._outcome is None
+    def _rehearse(self, signal: bytes, packet: bytes) -> None:
+        """A user's own tables may be narrow. Try the frame on a copy, and refuse it now if so."""
+        trial, arrays = copy.deepcopy(self._memory), self._tables._loaded.arrays
+        timeline.hear.run(arrays, trial, signal, packet)
+        for number in range(trial.own["first"][0], trial.own["next"][0]):
+            place = number % len(self._arrivals)
+            known = number < self._heard and self._memory.tracks["state"][place] < SOUGHT
+            if not known and timeline.outcome.run(arrays, trial, number) == UNCOVERED:
+                frame = trial.tracks["frame"][place]
+                point = f"sf={frame['sf']}, snr_db={frame['snr_db']:g}"
+                self._tables._refuse(f"a frame at {point} with its interferers")
 
-    def _release(self, arrival: Arrival, outcome: str, now_s: float) -> None:
-        arrival._outcome = outcome
-        self._followed.remove(arrival)
-        if arrival._lock is not None:
-            arrival._lock["free_s"] = now_s
-
-    def _lock_for(self, frame: Transmission) -> Record:
-        for first, lock in self._locks:
-            alike = (first.sf, first.bandwidth_hz) == (frame.sf, frame.bandwidth_hz)
-            if alike and shares_band(first, frame):
-                return lock
-        self._locks.append((frame, np.array((-1, -math.inf, 0, -math.inf), LOCK)))
-        return self._locks[-1][1]
-
-    def _cause_of_loss(self, stage: Stage, arrival: Arrival) -> str | None:
-        """A loss is put down to noise if the same draw loses the frame with no interferer."""
-        draw = _uniform(self._seed, 2 * arrival._number + (stage == Stage.PREAMBLE))
-        frame, others = arrival.frame, (one.frame for one in self._heard if one is not arrival)
-        met = interferers_of(frame, others, frame.start_s)
-        names = ("start", "end", "sir_db", "preamble_symbols")
-        columns = {name: [getattr(one, name) for one in met] for name in names}
-        among, alone = self._reception.loss_chances(
-            stage,
-            **arrival._packet,
-            **columns,
-            interferer_sf=[one.sf for one in met],
-            offsets=[0, len(met), len(met)],
-            phase_std_rad=self._phase_std_rad,
-            preamble=frame.preamble + SYNC_SYMBOLS,
-        )
-        return None if draw >= among else "noise" if draw < alone else "interference"
+    def _make_room(self, n_symbols: int) -> None:
+        old, size = self._memory, len(self._arrivals)
+        first = int(old.own["first"][0])
+        crowded = 2 * (self._heard - first) > size and size < _MAX_FRAMES
+        if self._heard - first == _MAX_FRAMES:
+            raise ValueError(f"a radio holds at most {_MAX_FRAMES:,} frames that overlap")
+        if crowded or n_symbols > self._longest:
+            self._longest, copies = max(self._longest, n_symbols), 1 + crowded
+            # Doubled, a ring still has each number in its place.
+            self._memory = _memory(old.own, copies * size, self._longest)
+            self._memory.tracks[:] = np.tile(old.tracks, copies)
+            self._memory.locks[:size], self._arrivals = old.locks, self._arrivals * copies
+        self._room_until = first + len(self._arrivals)
 
 
-def nominal_snr_db(sf: int) -> float:
-    """The SNR down to which Semtech's data sheets promise to demodulate."""
-    return 10 - 2.5 * sf
+def _memory(own: Records, frames: int, n_symbols: int) -> Memory:
+    return Memory(
+        own=own,
+        tracks=np.zeros(frames, timeline.TRACK),
+        locks=np.zeros(frames, RADIO_LOCK),
+        scratch=np.zeros(1, FRAME),
+        met=np.zeros(frames, INTERFERER),
+        sources=np.zeros(frames, SOURCE),
+        rows=np.zeros((WORKSPACE_SHAPE[0], n_symbols)),
+    )
 
 
-def _symbol_s(frame: Transmission) -> float:
-    return 2**frame.sf / frame.bandwidth_hz
+def _count(name: str, value: int, least: int) -> int:
+    return int(check.whole(name, value, least, _MAX_DEMODULATORS))
 
 
-def _uniform(seed: int, counter: int) -> float:
-    """SplitMix64, which the C++ radio shares, so that one seed gives both the same outcomes."""
-    bits = (seed + (counter + 1) * 0x9E3779B97F4A7C15) % 2**64
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits = (bits ^ bits >> shift) * factor % 2**64
-    return ((bits ^ bits >> 31) >> 11) / 2**53
+def _time(name: str, value: float) -> float:
+    plain = check.is_plain(value, -check.LARGEST, check.LARGEST)
+    return value if plain else float(check.finite(name, value))

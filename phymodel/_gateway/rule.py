@@ -96,14 +96,20 @@ def deafen(radio: Record, until_s: float) -> None:
 
 
 @inlined
-def admit(radio: Record, lock: Record, frame: Heard, state: int, now_s: float) -> int:
-    """The same state if the frame is still in the running as a stage ends, and else its loss."""
+def interruption(radio: Record, lock: Record, frame: Heard, state: int) -> int:
+    """The loss of a frame that a transmission or a takeover has cut off, and else its state."""
     if radio["deaf_until_s"] > frame.start_s:
         return GATEWAY_TRANSMITTING
-    if not radio["locks"]:
+    taken_over = radio["locks"] and state >= FOLLOWED and lock["holder"] != frame.number
+    return RECEIVER_BUSY if taken_over else state
+
+
+@inlined
+def admit(radio: Record, lock: Record, frame: Heard, state: int, now_s: float) -> int:
+    """The same state if the frame is still in the running as a stage ends, and else its loss."""
+    state = interruption(radio, lock, frame, state)
+    if state != SOUGHT or not radio["locks"]:
         return state
-    if state != SOUGHT:
-        return state if lock["holder"] == frame.number else RECEIVER_BUSY
     if lock["start_s"] < radio["deaf_until_s"]:
         lock["free_s"] = -math.inf  # A transmission has interrupted its holder.
     takeover = radio["takeover_symbols"]

@@ -15,7 +15,7 @@ from phymodel._interferers import Collisions, Columns, Interferer, packed, uncod
 from phymodel._lookup.single import fer_at, fill_fer
 from phymodel._tables.inverse import checked_target, lowest_snr
 from phymodel._tables.loading import TableFile
-from phymodel._transmissions import Transmission, frame_arguments
+from phymodel._transmissions import Transmission
 from phymodel._wanted import wanted_frames
 
 _PART = 2**16  # Longer arrays are shared among threads.
@@ -189,10 +189,9 @@ class FrameLookups(TableFile):
         """`frame_fer` from times and powers, over thermal noise and the receiver's noise figure.
 
         `others` may be all that was on the air: `wanted` itself, other channels and other times
-        are passed over. A band that overlaps the wanted one only in part is refused.
+        are passed over. Other bandwidths, and carriers that overlap in part, interfere.
         """
-        frame = frame_arguments(wanted, others, noise_figure_db)
-        return self.frame_fer(**frame, receiver=receiver, phase_std_rad=phase_std_rad)
+        return self._loss_on_air(wanted, others, noise_figure_db, receiver, phase_std_rad, False)
 
     def _fill(self, receiver: str, **arrays: Any) -> Any:
         return self._covered(self._rates(receiver, arrays), receiver, arrays)

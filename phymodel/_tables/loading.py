@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import functools
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -16,7 +17,9 @@ from phymodel._format import Contents, read_table
 from phymodel._interferers import Collisions, Columns, Records
 from phymodel._lookup.chances import one_chance, stage_chances
 from phymodel._lookup.layout import Arrays, pack
+from phymodel._lookup.overlaps import packed_overlaps
 from phymodel._lookup.stages import WHOLE, plain_model
+from phymodel._transmissions import Transmission, as_wanted, noise_dbm, signals_meeting
 from phymodel._wanted import Wanted
 
 SHIPPED_PATH = Path(__file__).parents[1] / "data" / "fer.parquet"
@@ -62,6 +65,23 @@ class TableFile:
         collisions, shape = Collisions.from_packed(wanted.at(snr_db, phase_std_rad), interferers)
         rates = self._collide(collisions, wanted.receiver, np.ones(math.prod(shape)))
         return rates.reshape(shape) if shape else float(rates[0])
+
+    def _loss_on_air(
+        self,
+        wanted: Transmission,
+        others: Iterable[Transmission],
+        noise_figure_db: Any,
+        receiver: str,
+        phase_std_rad: float,
+        decoded: bool,
+    ) -> float:
+        check.is_coherent(receiver)
+        if not check.is_plain(noise_figure_db, 0, 100):
+            noise_figure_db = check.within("noise_figure_db", noise_figure_db, 0, 100)
+        signal, frame = as_wanted(wanted, receiver, decoded)
+        met = packed_overlaps([signal, *signals_meeting(wanted, others)])
+        snr_db = wanted.rssi_dbm - noise_dbm(wanted.bandwidth_hz, noise_figure_db)
+        return self._loss(frame, snr_db, phase_std_rad, met)
 
     def _collide(
         self, collisions: Collisions, receiver: str, stop_above: Floats, strict: bool = True

@@ -12,7 +12,7 @@ from phymodel._interferers import Collisions, Columns, Interferer, coded_frames,
 from phymodel._packet import Packet
 from phymodel._tables.inverse import checked_target, lowest_snr
 from phymodel._tables.loading import TableFile
-from phymodel._transmissions import Transmission, packet_arguments
+from phymodel._transmissions import Transmission
 from phymodel._wanted import wanted_packets
 
 
@@ -86,8 +86,7 @@ class PacketLookups(TableFile):
         phase_std_rad: float = 0.0,
     ) -> float:
         """`per` from times and powers, with the arguments of `transmission_fer`."""
-        packet = packet_arguments(wanted, others, noise_figure_db)
-        return self.per(**packet, receiver=receiver, phase_std_rad=phase_std_rad)
+        return self._loss_on_air(wanted, others, noise_figure_db, receiver, phase_std_rad, True)
 
     def sensitivity_snr(
         self,

@@ -3,10 +3,11 @@
 //   frame FRAME (start end sir_db sf lambda_cfo preamble_symbols)...
 //   per   sf snr_db phy_bytes coherent phase_std_rad rate bandwidth_hz crc header ldro, and then
 //         interferers as for frame
-//   air   noise_figure_db coherent (start_s end_s rssi_dbm sf frequency_hz)...
+//   air   noise_figure_db coherent TRANSMISSION...
 //         The first of these is the wanted one. `air_per` decodes it.
-//   radio model synchronisation demodulators seed (start_s end_s rssi_dbm sf frequency_hz)...
+//   radio model synchronisation demodulators extra wide seed TRANSMISSION...
 //         An sf of 0 is a downlink. The answer is the frames' outcomes.
+// TRANSMISSION is start_s end_s rssi_dbm sf bandwidth_hz frequency_hz preamble phy_bytes.
 // FRAME is sf snr_db n_symbols coherent phase_std_rad. "None" leaves an optional empty.
 
 #include "phymodel.hpp"
@@ -26,6 +27,12 @@ std::string answer(const phymodel::Tables& tables, const std::string& line) {
   }
   const auto whole = [&](std::size_t i) { return static_cast<int>(*v[i]); };
   const auto receiver = [&](std::size_t i) { return static_cast<phymodel::Receiver>(whole(i)); };
+  const auto optional = [&](std::size_t i) { return v[i] ? std::optional(whole(i)) : std::nullopt; };
+  const auto transmission = [&](std::size_t i) {
+    return phymodel::Transmission{*v[i],     *v[i + 1], *v[i + 2],    whole(i + 3),
+                                  *v[i + 4], *v[i + 5], whole(i + 6), optional(i + 7)};
+  };
+  constexpr std::size_t fields = 8;
   std::ostringstream out;
   out.precision(17);
   try {
@@ -33,14 +40,16 @@ std::string answer(const phymodel::Tables& tables, const std::string& line) {
       phymodel::RadioSettings settings{static_cast<phymodel::Model>(whole(0)),
                                        static_cast<phymodel::Synchronisation>(whole(1))};
       settings.demodulators = whole(2);
-      settings.seed = static_cast<std::uint64_t>(whole(3));
+      settings.extra_demodulators = whole(3);
+      settings.wide_demodulators = optional(4);
+      settings.seed = static_cast<std::uint64_t>(whole(5));
       phymodel::GatewayRadio radio(tables, settings);
       std::vector<phymodel::GatewayRadio::Arrival> arrivals;
-      for (std::size_t i = 4; i < v.size(); i += 5) {
+      for (std::size_t i = 6; i < v.size(); i += fields) {
         if (whole(i + 3) == 0) {
           radio.transmit(*v[i], *v[i + 1]);
         } else {
-          arrivals.push_back(radio.hear({*v[i], *v[i + 1], *v[i + 2], whole(i + 3), 125e3, *v[i + 4]}));
+          arrivals.push_back(radio.hear(transmission(i)));
         }
       }
       for (const auto& one : arrivals) out << static_cast<int>(radio.outcome(one));
@@ -48,9 +57,7 @@ std::string answer(const phymodel::Tables& tables, const std::string& line) {
     }
     if (kind == "air" || kind == "air_per") {
       std::vector<phymodel::Transmission> air;
-      for (std::size_t i = 2; i < v.size(); i += 5) {
-        air.push_back({*v[i], *v[i + 1], *v[i + 2], whole(i + 3), 125e3, *v[i + 4]});
-      }
+      for (std::size_t i = 2; i < v.size(); i += fields) air.push_back(transmission(i));
       out << (kind == "air" ? tables.transmission_fer(air[0], air, *v[0], receiver(1))
                             : tables.transmission_per(air[0], air, *v[0], receiver(1)));
       return out.str();

@@ -12,8 +12,8 @@ import pytest
 
 import phymodel
 from lut._export import cpp
-from netsim._engine.records import OUTCOMES
 from phymodel._gateway.reception import SYNCHRONISATIONS
+from phymodel.gateway import OUTCOMES
 
 DATA = Path(__file__).parents[1] / "data"
 COMPILER = shutil.which("c++")
@@ -96,33 +96,39 @@ def test_ten_thousand_random_inputs_agree(folder):
     np.testing.assert_allclose(np.array(answers, dtype=float), expected, rtol=1e-6, atol=1e-15)
 
 
+def random_frame(rng, start_s):
+    """The fields of a `Transmission`, in the driver's order."""
+    sf = rng.choices([7, 8, 9, 11], [40, 10, 5, 1])[0]
+    bandwidth_hz = rng.choices([125e3, 250e3, 500e3, 41.7e3], [40, 8, 3, 1])[0]
+    shape = {"sf": sf, "bandwidth_hz": bandwidth_hz, "phy_bytes": rng.choice([0, 22])}
+    return {
+        "start_s": start_s,
+        "end_s": start_s + phymodel.airtime(**shape),
+        "rssi_dbm": rng.gauss(-120, 6),
+        "sf": sf,
+        "bandwidth_hz": bandwidth_hz,
+        "frequency_hz": rng.choice([868.1e6, 868.1e6, 868.3e6, rng.uniform(868e6, 868.3e6)]),
+        "preamble": 8,
+        "phy_bytes": rng.choice([None, shape["phy_bytes"]]),
+    }
+
+
 @pytest.mark.parametrize("decoded", [False, True])
 def test_transmissions_agree(folder, decoded):
     rng = random.Random(2)
     queries, expected = [], []
-    for _ in range(200):
-        fields = [
-            (
-                start,
-                start + phymodel.airtime(sf=sf, phy_bytes=50),
-                rng.uniform(-124, -116),
-                sf,
-                channel,
-            )
-            for start, sf, channel in (
-                (rng.uniform(0, 0.2), rng.choice([7, 7, 8]), rng.choice([868.1e6, 868.3e6]))
-                for _ in range(6)
-            )
-        ]
-        names = ("start_s", "end_s", "rssi_dbm", "sf", "frequency_hz")
-        air = [phymodel.Transmission(**dict(zip(names, one, strict=True))) for one in fields]
+    for _ in range(600):
+        frames = [random_frame(rng, rng.uniform(0, 0.1)) for _ in range(6)]
+        air = [phymodel.Transmission(**one) for one in frames]
         look_up = phymodel.transmission_per if decoded else phymodel.transmission_fer
-        queries.append(("air_per" if decoded else "air", 4, 1, *np.ravel(fields)))
+        fields = [field for one in frames for field in one.values()]
+        queries.append(("air_per" if decoded else "air", 4, 1, *fields))
         expected.append(look_up(wanted=air[0], others=air, noise_figure_db=4, receiver="coherent"))
     answers = ask(folder, queries).stdout.splitlines()[1:]
     np.testing.assert_allclose(np.array(answers, dtype=float), expected, rtol=1e-6, atol=1e-15)
 
 
+@pytest.mark.parametrize("pools", [(2, 0, None), (1, 1, 1)])
 @pytest.mark.parametrize(
     ("receiver", "synchronisation"),
     [
@@ -132,28 +138,24 @@ def test_transmissions_agree(folder, decoded):
         ("noncoherent", "ideal"),
     ],
 )
-def test_the_radios_give_the_same_outcomes(folder, receiver, synchronisation):
-    rng = random.Random(3)
+def test_the_radios_give_the_same_outcomes(folder, receiver, synchronisation, pools):
+    rng, names = random.Random(3), ("demodulators", "extra_demodulators", "wide_demodulators")
+    sizes = dict(zip(names, pools, strict=True))
     radio = phymodel.GatewayRadio(
-        receiver=receiver, synchronisation=synchronisation, demodulators=2, seed=7
+        receiver=receiver, synchronisation=synchronisation, seed=7, **sizes
     )
     model = ("sx1301", "noncoherent", "coherent").index(receiver)
-    query, arrivals, start_s = (
-        ["radio", model, SYNCHRONISATIONS.index(synchronisation), 2, 7],
-        [],
-        0,
-    )
-    for _ in range(800):
-        start_s += rng.expovariate(25)
-        sf = rng.choices([0, 7, 8, 10], [1, 40, 15, 3])[0]
-        end_s = start_s + phymodel.airtime(sf=sf or 7, phy_bytes=rng.choice([0, 22]))
-        fields = {"start_s": start_s, "end_s": end_s, "rssi_dbm": rng.gauss(-121, 6), "sf": sf}
-        fields["frequency_hz"] = rng.choice([868.1e6, 868.1e6, 868.3e6])
-        query += fields.values()
-        if sf:
-            arrivals.append(radio.hear(phymodel.Transmission(**fields)))
+    query = ["radio", model, SYNCHRONISATIONS.index(synchronisation), *pools, 7]
+    arrivals, start_s = [], 0
+    for _ in range(3000):
+        start_s += rng.expovariate(35)
+        fields = random_frame(rng, start_s)
+        if rng.random() < 0.02:
+            fields |= {"sf": 0, "end_s": start_s + rng.uniform(0, 0.05)}
+            radio.transmit(start_s, fields["end_s"])
         else:
-            radio.transmit(start_s, end_s)
+            arrivals.append(radio.hear(phymodel.Transmission(**fields)))
+        query += fields.values()
     expected = [radio.outcome(one) for one in arrivals]
     assert len(set(expected)) >= 6
     assert [OUTCOMES[int(code)] for code in ask(folder, [query]).stdout.split()[1]] == expected
@@ -168,9 +170,7 @@ def test_bad_arguments_are_refused(folder):
         "fer 7 0 20 0 0 3 None inf": "lambda_cfo must be a finite number, got inf",
         "per 7 0 256 0 0 5 125e3 1 1 None": "phy_bytes must be 0 to 255, got 256",
         "frame 7 0 20 0 0 5 2 0 None None 0": "end must be 5 to 1e+07, got 2",
-        "air 6 0 0 0.1 -99 7 868.1e6 0 0.1 -99 7 868.2e6": (
-            "bands that overlap in part are not modelled"
-        ),
+        "air 6 0 0 0.1 -99 7 125 868.1e6 8 None": "bandwidth_hz must be 7800 to 500000, got 125",
     }
     assert ask(folder, zip(cases)).stdout.splitlines()[1:] == list(cases.values())
 

@@ -192,8 +192,6 @@ def test_seconds_and_dbm_become_symbols_and_ratios():
 
 
 def test_transmissions_that_cannot_be_judged_are_refused():
-    with pytest.raises(ValueError, match="bands that overlap in part"):
-        phymodel.transmission_fer(wanted=transmission(), others=[transmission(bandwidth_hz=250e3)])
     with pytest.raises(ValueError, match="in seconds"):
         in_milliseconds = Transmission(start_s=0, end_s=56.576, rssi_dbm=-100, sf=7)
         phymodel.transmission_fer(wanted=in_milliseconds, others=[])

@@ -1,5 +1,8 @@
 """The gateway radio: its lock by staged frames, and its tables against the waveform."""
 
+import pickle
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,7 +20,8 @@ OK, BUSY, HIT = "delivered", "receiver_busy", "interference"
 def frame(start, above_db=0, sf=7, **fields):
     """22 bytes, from `start` in symbols of SF7. At 0 dB its SNR is 17 dB."""
     start_s = start * SYMBOL_S
-    end_s = start_s + phymodel.airtime(sf=sf, phy_bytes=22, preamble=fields.get("preamble", 8))
+    shape = {name: fields[name] for name in ("preamble", "bandwidth_hz") if name in fields}
+    end_s = start_s + phymodel.airtime(sf=sf, phy_bytes=22, **shape)
     return Transmission(start_s=start_s, end_s=end_s, rssi_dbm=above_db - 100, sf=sf, **fields)
 
 
@@ -76,10 +80,73 @@ def test_a_downlink_ends_receptions_and_frees_the_lock():
     assert [radio.outcome(one) for one in arrivals] == ["gateway_transmitting"] * 2 + [OK]
 
 
-def test_it_forgets_old_frames():
-    radio = GatewayRadio()
-    assert all(radio.received(radio.hear(frame(100 * n))) for n in range(50))
-    assert len(radio._heard) == 1
+def test_the_pools_of_demodulators():
+    def on_channels(*kinds, **pools):
+        frames = [frame(0, **kind, frequency_hz=860e6 + 1e6 * n) for n, kind in enumerate(kinds)]
+        found = outcomes(*frames, receiver="noncoherent", demodulators=1, **pools)
+        return [one == OK for one in found]
+
+    fast, slow, wide = {"sf": 7}, {"sf": 11}, {"bandwidth_hz": 250e3}
+    assert on_channels(fast, fast, fast, extra_demodulators=1) == [True, True, False]
+    assert on_channels(slow, slow, fast, extra_demodulators=1) == [True, False, True]
+    assert on_channels(wide, wide, fast, wide_demodulators=1) == [True, False, True]
+    assert on_channels(wide, fast) == [True, False]
+
+
+def test_other_bands_are_judged():
+    wide, beside = {"bandwidth_hz": 250e3}, {"frequency_hz": 868.2e6}
+    assert outcomes(frame(0, sf=11, **wide), frame(100, -50, sf=12)) == [OK, "out_of_range"]
+    assert outcomes(frame(0), frame(20, **wide), frame(1000), demodulators=2) == [OK] * 3
+    assert outcomes(frame(0), frame(50_000, **beside)) == [OK, OK]
+    # SF9 at 250 kHz has the slope of SF7 at 125 kHz, and SF7 at 250 kHz has not.
+    assert [outcomes(frame(0), frame(20, 5, sf=sf, **wide))[0] for sf in (9, 7)] == [HIT, OK]
+    assert [outcomes(frame(0), frame(20, db, **beside))[0] for db in (5, 25)] == [OK, HIT]
+
+
+def traffic(count):
+    rng = np.random.default_rng(1)
+    starts = rng.exponential(40, count).cumsum()
+    return [frame(start, rng.normal(-15, 6), int(rng.choice([7, 7, 7, 10]))) for start in starts]
+
+
+def test_it_forgets_old_frames_and_not_their_outcomes():
+    radio, frames, prompt = GatewayRadio(), traffic(2000), GatewayRadio()
+    arrivals = [radio.hear(one) for one in frames]
+    assert len(pickle.dumps(radio)) < 100_000
+    asked, waiting = {}, []
+    for one in frames:
+        asked |= {
+            old.frame: prompt.outcome(old) for old in waiting if old.frame.end_s <= one.start_s
+        }
+        waiting = [old for old in waiting if old.frame not in asked] + [prompt.hear(one)]
+    assert len(asked) > 1980
+    assert asked.items() <= {(one.frame, radio.outcome(one)) for one in arrivals}
+
+
+def test_a_pickled_radio_goes_on_alike():
+    radio, frames = GatewayRadio(seed=5), traffic(100)
+    radio, arrivals = pickle.loads(pickle.dumps((radio, [radio.hear(one) for one in frames[:50]])))
+    arrivals += [radio.hear(one) for one in frames[50:]]
+    assert [radio.outcome(one) for one in arrivals] == outcomes(*frames, seed=5)
+
+
+def test_a_refused_frame_leaves_the_radio_as_it_was():
+    radio, frames, arrivals = GatewayRadio(), traffic(100), []
+    for one in frames:
+        arrivals.append(radio.hear(one))
+        in_milliseconds = Transmission(start_s=1e4, end_s=1e4 + 56.6, rssi_dbm=0, sf=7)
+        for bad in (frame(-1, 30), in_milliseconds, None):
+            with pytest.raises(ValueError):
+                radio.hear(bad)
+    assert [radio.outcome(one) for one in arrivals] == outcomes(*frames)
+
+
+def test_a_frame_beyond_a_users_tables_is_refused_as_it_is_heard():
+    tables = phymodel.load_tables(Path(__file__).parents[1] / "data" / "table_v1.parquet")
+    radio = GatewayRadio(receiver="noncoherent", tables=tables, demodulators=1)
+    with pytest.raises(ValueError, match="do not cover a frame at sf=8"):
+        radio.hear(frame(0, -22, sf=8))
+    assert radio.received(radio.hear(frame(0, -22)))
 
 
 @pytest.mark.parametrize(

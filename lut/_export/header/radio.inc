@@ -25,18 +25,20 @@ struct RadioSettings {
   double phase_std_rad = 0;
   double detection_margin_db = 6;
   std::uint64_t seed = 0;
+  int extra_demodulators = 0;
+  std::optional<int> wide_demodulators = {};  // empty: wide frames use the others
 };
 
 // One gateway's receiver. Tell it of all frames in time order, and ask about each at its end.
 // The tables must outlive it.
 class GatewayRadio {
-  struct Lock;
   struct Record {
     Transmission frame;
     Packet packet;
     std::uint64_t number;
     std::optional<Outcome> outcome = {};
-    Lock* lock = nullptr;
+    std::size_t pool = 0;  // of its demodulator
+    std::optional<double> holds_until_s = {};  // the lock on its channel and SF
   };
 
  public:
@@ -56,6 +58,8 @@ class GatewayRadio {
     detail::check(Frame{detail::min_sf, 0, 1, detector_, settings.phase_std_rad});
     detail::check("takeover_symbols", settings.takeover_symbols, 0, 32);
     detail::check("demodulators", settings.demodulators, 1, 2147483647);
+    detail::check("extra_demodulators", settings.extra_demodulators, 0, 2147483647);
+    detail::check("wide_demodulators", settings.wide_demodulators.value_or(1), 1, 2147483647);
     detail::check("noise_figure_db", settings.noise_figure_db, 0, 100);
     detail::check("detection_margin_db", settings.detection_margin_db, 0, 20);
   }
@@ -99,9 +103,9 @@ class GatewayRadio {
     deaf_until_s_ = std::max(deaf_until_s_, end_s);
     for (const auto& one : heard_) {
       if (!one->outcome) one->outcome = Outcome::gateway_transmitting;
+      one->holds_until_s.reset();
     }
-    followed_ = 0;
-    locks_.clear();
+    followed_ = {};
   }
 
   // What became of a frame. Ask at its end or later, when all that overlap it were heard.
@@ -119,16 +123,10 @@ class GatewayRadio {
 
  private:
   enum Stage { Preamble, Header, Whole };
-
-  // The last frame to be acquired on a channel and SF, and when it lets go.
-  struct Lock {
-    Transmission band;
-    std::shared_ptr<Record> holder = {};
-    double free_s = -inf;
-  };
+  enum Pool { AnySf, Extra, Wide };
 
   void advance(double now_s) {
-    if (now_s < now_s_ - 1e-9) {
+    if (now_s < now_s_ - 1e-6) {
       throw std::invalid_argument("a radio must be told of things in time order");
     }
     now_s_ = std::max(now_s_, now_s);
@@ -138,7 +136,7 @@ class GatewayRadio {
       Record& one = *next.mapped();
       if (one.outcome) continue;
       if (stage == Preamble && synchronisation_ == Synchronisation::single) {
-        contend(next.mapped(), time_s);
+        contend(one, time_s);
       } else if (stage == Preamble) {
         if (!(one.outcome = cause_of_loss(stage, one))) follow(one);
       } else if (const auto cause = cause_of_loss(stage, one); cause || stage == Whole) {
@@ -147,54 +145,69 @@ class GatewayRadio {
     }
   }
 
-  void contend(const std::shared_ptr<Record>& one, double found_s) {
-    const Transmission& frame = one->frame;
+  void contend(Record& one, double found_s) {
+    const Transmission& frame = one.frame;
     const double symbol_s = detail::symbol_s(frame);
-    Lock& lock = lock_for(frame);
-    if ((found_s - lock.free_s) / symbol_s < detail::listening_symbols - rounding) {
-      const Transmission& held = lock.holder->frame;
-      const bool early = (frame.start_s - held.start_s) / symbol_s <= settings_.takeover_symbols + rounding;
-      if (!early || frame.rssi_dbm <= held.rssi_dbm) one->outcome = Outcome::receiver_busy;
+    Record* holder = holder_for(frame);
+    if (holder && (found_s - *holder->holds_until_s) / symbol_s < detail::listening_symbols - rounding) {
+      const double delay = (frame.start_s - holder->frame.start_s) / symbol_s;
+      if (delay > settings_.takeover_symbols + rounding || one.packet.snr_db <= holder->packet.snr_db) {
+        one.outcome = Outcome::receiver_busy;
+      }
     }
-    if (one->outcome || (one->outcome = cause_of_loss(Preamble, *one))) return;
-    if (lock.holder && !lock.holder->outcome) release(*lock.holder, Outcome::receiver_busy, found_s);
-    if (follow(*one)) {
-      one->lock = &lock;
-      lock.holder = one;
-      lock.free_s = frame.end_s;
+    if (one.outcome || (one.outcome = cause_of_loss(Preamble, one))) return;
+    if (holder && *holder->holds_until_s > found_s) {
+      holder->outcome = Outcome::receiver_busy;
+      one.pool = holder->pool;
+    } else if (!follow(one)) {
+      return;
     }
+    if (holder) holder->holds_until_s.reset();
+    one.holds_until_s = frame.end_s;
   }
 
   bool follow(Record& one) {
-    if (followed_ == settings_.demodulators) {
+    const std::array<int, 3> pools{settings_.demodulators, settings_.extra_demodulators,
+                                   settings_.wide_demodulators.value_or(0)};
+    one.pool = one.frame.sf <= 10 && followed_[Extra] < pools[Extra] ? Extra : AnySf;
+    if (one.frame.bandwidth_hz > 125e3 && settings_.wide_demodulators) one.pool = Wide;
+    if (followed_[one.pool] >= pools[one.pool]) {
       one.outcome = Outcome::no_demodulator;
       return false;
     }
-    ++followed_;
+    ++followed_[one.pool];
     return true;
   }
 
   void release(Record& one, Outcome outcome, double now_s) {
     one.outcome = outcome;
-    --followed_;
-    if (one.lock) one.lock->free_s = now_s;
+    --followed_[one.pool];
+    if (one.holds_until_s) one.holds_until_s = now_s;
   }
 
-  Lock& lock_for(const Transmission& frame) {
-    for (Lock& lock : locks_) {
-      const bool alike = lock.band.sf == frame.sf && lock.band.bandwidth_hz == frame.bandwidth_hz;
-      if (alike && detail::shares_band(lock.band, frame)) return lock;
+  // The last frame to be acquired on its channel and SF.
+  Record* holder_for(const Transmission& frame) const {
+    Record* holder = nullptr;
+    for (const auto& one : heard_) {
+      if (one->holds_until_s && is_on(one->frame, frame) &&
+          (!holder || one->holds_until_s > holder->holds_until_s)) {
+        holder = one.get();
+      }
     }
-    return locks_.emplace_back(Lock{frame});
+    return holder;
+  }
+
+  static bool is_on(const Transmission& channel, const Transmission& frame) {
+    return frame.sf == channel.sf &&
+           std::abs(frame.bandwidth_hz - channel.bandwidth_hz) <= 0.01 * channel.bandwidth_hz &&
+           std::abs(frame.frequency_hz - channel.frequency_hz) <= 0.25 * channel.bandwidth_hz;
   }
 
   // A loss is put down to noise if the same draw loses the frame with no interferer.
   std::optional<Outcome> cause_of_loss(Stage stage, const Record& one) const {
     std::vector<Interferer> interferers;
     for (const auto& other : heard_) {
-      if (other.get() != &one) {
-        detail::add_interferer(one.frame, other->frame, one.frame.start_s, interferers);
-      }
+      if (other.get() != &one) detail::add_interferer(one.frame, other->frame, interferers);
     }
     const double draw = uniform(2 * one.number + (stage == Preamble));
     if (draw >= loss_chance(stage, one, interferers)) return {};
@@ -242,8 +255,7 @@ class GatewayRadio {
   Receiver detector_;
   std::list<std::shared_ptr<Record>> heard_;  // those that may still overlap an undecided one
   std::map<std::tuple<double, Stage, std::uint64_t>, std::shared_ptr<Record>> stages_;
-  std::list<Lock> locks_;
-  int followed_ = 0;
+  std::array<int, 3> followed_{};
   std::uint64_t count_ = 0;
   double now_s_ = -inf, deaf_until_s_ = -inf;
 };

@@ -46,7 +46,7 @@ class Tables {
 
   // `frame_fer` from times and powers, over thermal noise and the noise figure. Other channels and
   // times in `others` are passed over, and so is `wanted` if it is one of its elements (a copy
-  // is not). A band that overlaps the wanted one only in part is refused.
+  // is not). Other bandwidths, and carriers that overlap in part, interfere.
   double transmission_fer(const Transmission& wanted, const std::vector<Transmission>& others,
                           double noise_figure_db = 6, Receiver receiver = Receiver::noncoherent,
                           double phase_std_rad = 0) const {

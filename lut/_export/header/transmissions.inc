@@ -14,22 +14,19 @@ inline double origin_s(const Transmission& frame) {
   return frame.start_s + (frame.preamble + sync_symbols) * symbol_s(frame);
 }
 
-inline bool shares_band(const Transmission& wanted, const Transmission& other) {
-  const double apart_hz = std::abs(other.frequency_hz - wanted.frequency_hz);
-  if (apart_hz >= (wanted.bandwidth_hz + other.bandwidth_hz) / 2) return false;
-  if (other.bandwidth_hz != wanted.bandwidth_hz || apart_hz > wanted.bandwidth_hz / 4) {
-    throw std::invalid_argument("bands that overlap in part are not modelled");
-  }
-  return true;
-}
-
-// Add the other frame, if it is on the wanted one's band between `from_s` and its end.
-inline void add_interferer(const Transmission& wanted, const Transmission& other, double from_s,
+// Add the other frame, if it meets the wanted one in time and in frequency.
+inline void add_interferer(const Transmission& wanted, const Transmission& other,
                            std::vector<Interferer>& interferers) {
-  if (other.end_s <= from_s || other.start_s >= wanted.end_s || !shares_band(wanted, other)) return;
+  if (other.end_s <= wanted.start_s || other.start_s >= wanted.end_s) return;
+  const double apart_hz = std::abs(other.frequency_hz - wanted.frequency_hz);
+  const auto [sf, shift_db] =
+      equivalent(wanted.sf, wanted.bandwidth_hz, other.sf, other.bandwidth_hz, apart_hz, false);
+  if (shift_db == inf) return;
   const auto symbols = [&](double time_s) { return (time_s - origin_s(wanted)) / symbol_s(wanted); };
-  interferers.push_back({symbols(other.start_s), symbols(other.end_s), wanted.rssi_dbm - other.rssi_dbm,
-                         other.sf, std::nullopt, other.preamble + sync_symbols});
+  const double stand_in_s = (1 << sf) / wanted.bandwidth_hz;
+  interferers.push_back({symbols(other.start_s), symbols(other.end_s),
+                         wanted.rssi_dbm - other.rssi_dbm + shift_db, sf, std::nullopt,
+                         (other.preamble + sync_symbols) * (symbol_s(other) / stand_in_s)});
 }
 
 inline Heard heard(const Transmission& wanted, const std::vector<Transmission>& others,
@@ -41,7 +38,7 @@ inline Heard heard(const Transmission& wanted, const std::vector<Transmission>& 
   std::vector<Interferer> interferers;
   for (const Transmission& other : others) {
     check(other);
-    if (&other != &wanted) add_interferer(wanted, other, origin_s(wanted), interferers);
+    if (&other != &wanted) add_interferer(wanted, other, interferers);
   }
   const double noise_dbm = -174 + 10 * std::log10(wanted.bandwidth_hz) + noise_figure_db;
   const double snr_db = wanted.rssi_dbm - noise_dbm;

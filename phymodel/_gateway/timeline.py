@@ -1,0 +1,248 @@
+"""One radio's frames, taken through the `rule` in time order."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phymodel._airtime import SYNC_SYMBOLS
+from phymodel._checks import Floats
+from phymodel._gateway.rule import (
+    DELIVERED,
+    RADIO,
+    SOUGHT,
+    Heard,
+    admit,
+    begin,
+    conclude,
+    deafen,
+    interruption,
+)
+from phymodel._gateway.verdicts import Trial, among, in_noise
+from phymodel._interferers import FRAME, Record, Records
+from phymodel._lookup.layout import Arrays
+from phymodel._lookup.on_demand import OnDemand
+from phymodel._lookup.overlaps import found_s, overlaps
+from phymodel._lookup.stages import HEADER, MODEL, PREAMBLE, WHOLE
+from phymodel._packet import FIRST_BLOCK_SYMBOLS
+from phymodel._transmissions import SIGNAL, noise_dbm
+from phymodel.runtime.compiled import inlined, kernel, lean_kernel, subroutine
+from phymodel.runtime.draws import split_mix
+
+TOO_LATE = -2
+"""In place of a state: the radio is past that time, and nothing has changed."""
+
+_ROUNDING_S = 1e-6
+_SAME_CHANNEL = 0.25  # of the bandwidth: the carrier offset that LoRa receivers tolerate
+_SAME_BANDWIDTH = 0.01  # Hosts round 31.25 kHz to 31.2.
+
+OWN = np.dtype(
+    [
+        ("radio", RADIO),
+        ("model", MODEL),
+        ("noise_figure_db", "f8"),
+        ("phase_std_rad", "f8"),
+        ("seed", "i8"),
+        ("now_s", "f8"),
+        # The numbers of the oldest frame that can still matter, and of the next to be heard.
+        ("first", "i8"),
+        ("next", "i8"),
+        ("locks", "i8"),  # How many of them have been used.
+    ],
+    align=True,
+)
+
+TRACK = np.dtype(
+    [
+        ("signal", SIGNAL),
+        ("frame", FRAME),
+        ("state", "i8"),
+        ("stage", "i8"),  # The next to end,
+        ("due_s", "f8"),  # and when.
+        ("lock", "i8"),
+    ],
+    align=True,
+)
+"""A frame that the radio has heard."""
+
+
+class Memory(NamedTuple):
+    """All that a radio holds. `tracks` is a ring, by the frames' numbers."""
+
+    own: Records
+    tracks: Records
+    locks: Records
+    # Space to judge a frame in.
+    scratch: Records
+    met: Records
+    sources: Records
+    rows: Floats
+
+
+@OnDemand
+@kernel
+def hear(rule: int, arrays: Arrays, memory: Memory, signal: bytes, frame: bytes) -> int:
+    """Add a `SIGNAL`, whose packet is this `FRAME`, and give its state. The ring must have room."""
+    own, given = memory.own[0], np.frombuffer(signal, SIGNAL)[0]
+    if not _advance(rule, arrays, memory, given["start_s"]):
+        return TOO_LATE
+    _forget(memory, given["start_s"])
+    track = _track(memory, own["next"])
+    track["signal"], track["frame"] = given, np.frombuffer(frame, FRAME)[0]
+    wanted = track["frame"]
+    wanted["snr_db"] = given["rssi_dbm"] - noise_dbm(given["bandwidth_hz"], own["noise_figure_db"])
+    wanted["phase_std_rad"] = own["phase_std_rad"]
+    wanted["preamble_symbols"] = given["preamble"] + SYNC_SYMBOLS
+    track["state"], track["lock"] = begin(own["radio"], _heard(track, own["next"])), 0
+    _await(track, PREAMBLE if track["state"] == SOUGHT else WHOLE)
+    own["next"] += 1
+    return track["state"]
+
+
+@OnDemand
+@lean_kernel
+def transmit(rule: int, arrays: Arrays, memory: Memory, start_s: float, end_s: float) -> int:
+    if not _advance(rule, arrays, memory, start_s):
+        return TOO_LATE
+    deafen(memory.own[0]["radio"], end_s)
+    _interrupt(memory)
+    memory.own[0]["locks"] = 0
+    return 0
+
+
+@OnDemand
+@lean_kernel
+def outcome(rule: int, arrays: Arrays, memory: Memory, number: int) -> int:
+    """Time passes to the frame's end, unless it is already lost."""
+    track = _track(memory, number)
+    if track["state"] >= SOUGHT:
+        _advance(rule, arrays, memory, max(track["signal"]["end_s"], memory.own[0]["now_s"]))
+    return track["state"]
+
+
+@subroutine
+def _advance(rule: int, arrays: Arrays, memory: Memory, now_s: float) -> bool:
+    """Pass every stage that has ended by then, the earliest first. False if time ran backwards."""
+    own = memory.own[0]
+    if now_s < own["now_s"] - _ROUNDING_S:
+        return False
+    own["now_s"] = max(own["now_s"], now_s)
+    while True:
+        first, earliest = -1, (now_s, WHOLE + 1)
+        for number in range(own["first"], own["next"]):
+            track = _track(memory, number)
+            if track["state"] >= SOUGHT and (track["due_s"], track["stage"]) < earliest:
+                first, earliest = number, (track["due_s"], track["stage"])
+        if first < 0:
+            return True
+        _pass_stage(rule, arrays, memory, first)
+
+
+@inlined
+def _pass_stage(rule: int, arrays: Arrays, memory: Memory, number: int) -> None:
+    radio, track = memory.own[0]["radio"], _track(memory, number)
+    heard, stage, now_s = _heard(track, number), track["stage"], track["due_s"]
+    if stage == PREAMBLE and radio["locks"]:
+        track["lock"] = _lock_for(memory, track["signal"])
+    lock = memory.locks[track["lock"]]
+    track["state"] = admit(radio, lock, heard, track["state"], now_s)
+    if track["state"] >= SOUGHT:
+        verdict = _verdict(rule, arrays, memory, number)
+        track["state"] = conclude(radio, lock, heard, track["state"], stage, verdict, now_s)
+        _await(track, stage + 1)
+        if stage == PREAMBLE and radio["locks"]:
+            _interrupt(memory)
+
+
+@subroutine
+def _interrupt(memory: Memory) -> None:
+    """Give the frames that have just been cut off their outcomes."""
+    own = memory.own[0]
+    for number in range(own["first"], own["next"]):
+        track = _track(memory, number)
+        if track["state"] >= SOUGHT:
+            lock, heard = memory.locks[track["lock"]], _heard(track, number)
+            track["state"] = interruption(own["radio"], lock, heard, track["state"])
+
+
+@inlined
+def _await(track: Record, stage: int) -> None:
+    signal = track["signal"]
+    early_s = found_s(signal) + (stage == HEADER) * FIRST_BLOCK_SYMBOLS * signal["symbol_s"]
+    track["stage"] = stage
+    track["due_s"] = min(early_s, signal["end_s"]) if stage < WHOLE else signal["end_s"]
+
+
+@inlined
+def _verdict(rule: int, arrays: Arrays, memory: Memory, number: int) -> int:
+    """A frame whose header fails is lost, so its header and the whole of it share a draw."""
+    own, track, met = memory.own[0], _track(memory, number), memory.met
+    draw = _uniform(own["seed"], 2 * number + 1 + (track["stage"] == PREAMBLE))
+    room = (arrays, memory.sources, memory.rows)
+    trial = Trial(rule, room, own["model"], track["stage"], track["frame"], memory.scratch, draw)
+    verdict, count = in_noise(trial, met), 0
+    if verdict != DELIVERED:
+        return verdict
+    for other in range(own["first"], own["next"]):
+        if other != number:
+            count += overlaps(track["signal"], _track(memory, other)["signal"], met[count])
+    return among(trial, met[:count])
+
+
+@inlined
+def _lock_for(memory: Memory, signal: Record) -> int:
+    """The place of the lock whose holder shares its channel and SF, or else of a new one."""
+    own, locks = memory.own[0], memory.locks
+    shared, spare = -1, own["locks"]
+    for place in range(own["locks"]):
+        if locks[place]["holder"] < own["first"]:
+            spare = place
+        elif _is_on(_track(memory, locks[place]["holder"])["signal"], signal) and (
+            shared < 0 or locks[place]["free_s"] > locks[shared]["free_s"]
+        ):
+            shared = place
+    if shared >= 0:
+        return shared
+    lock, own["locks"] = locks[spare], max(own["locks"], spare + 1)
+    lock["holder"], lock["start_s"], lock["free_s"] = -1, -math.inf, -math.inf
+    return spare
+
+
+@inlined
+def _is_on(channel: Record, signal: Record) -> bool:
+    bandwidth_hz = channel["bandwidth_hz"]
+    return (
+        signal["sf"] == channel["sf"]
+        and abs(signal["bandwidth_hz"] - bandwidth_hz) <= _SAME_BANDWIDTH * bandwidth_hz
+        and abs(signal["frequency_hz"] - channel["frequency_hz"]) <= _SAME_CHANNEL * bandwidth_hz
+    )
+
+
+@inlined
+def _forget(memory: Memory, now_s: float) -> None:
+    """Let go of the oldest frames, as far as they overlap none that is undecided."""
+    own = memory.own[0]
+    undecided = own["first"]
+    while undecided < own["next"] and _track(memory, undecided)["state"] < SOUGHT:
+        undecided += 1
+    needed_s = _track(memory, undecided)["signal"]["start_s"] if undecided < own["next"] else now_s
+    while own["first"] < undecided and _track(memory, own["first"])["signal"]["end_s"] <= needed_s:
+        own["first"] += 1
+
+
+@inlined
+def _track(memory: Memory, number: int) -> Record:
+    return memory.tracks[number & (memory.tracks.size - 1)]
+
+
+@inlined
+def _heard(track: Record, number: int) -> Heard:
+    signal, snr_db = track["signal"], track["frame"]["snr_db"]
+    start_s, end_s, symbol_s = signal["start_s"], signal["end_s"], signal["symbol_s"]
+    return Heard(number, start_s, end_s, signal["sf"], signal["bandwidth_hz"], symbol_s, snr_db)
+
+
+@inlined
+def _uniform(seed: int, counter: int) -> float:
+    """The C++ radio draws alike, so that one seed gives both the same outcomes."""
+    return float(split_mix(seed, counter) >> np.uint64(11)) / 2.0**53
