@@ -3,6 +3,7 @@
 import functools
 import math
 import struct
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -25,6 +26,9 @@ SIGNAL = np.dtype(
 _pack_air, _pack_form = struct.Struct("dddd").pack, struct.Struct("ddqq").pack
 _THERMAL_DBM_HZ = -174.0
 _FREQUENCIES_HZ = (1e6, 1e11)
+_ROUNDING_S = 1.001e-3  # Firmware and hosts count airtime in whole milliseconds.
+_LONGEST_SYMBOLS = 4096  # Past any formula's airtime, and short of milliseconds taken for seconds.
+_warned_under: object = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -32,7 +36,8 @@ class Transmission:
     """A frame as one gateway hears it, from the start of its preamble of `preamble` upchirps.
 
     The fields from `phy_bytes` on are those of `airtime`, and matter only to a frame that is
-    decoded. With `phy_bytes=None` it holds the most that fits its length.
+    decoded. With `phy_bytes=None` it holds the most that fits its length. Its times decide what it
+    overlaps, even where they are not that packet's airtime; more than rounding gets one warning.
     """
 
     start_s: float
@@ -117,14 +122,35 @@ def as_wanted(frame: Transmission, receiver: str, decoded: bool = True) -> tuple
     """Its `SIGNAL`, and its packet, or if it is not `decoded`, its symbols."""
     form = _form_of(_checked(frame))
     symbols = (float(frame.end_s) - float(frame.start_s)) / form.symbol_s - form.preamble_symbols
-    if not 0.5 < symbols <= check.MAX_SYMBOLS + 0.5:
+    most = _LONGEST_SYMBOLS if decoded else check.MAX_SYMBOLS
+    if not 0.5 < symbols <= most + 0.5:
         raise ValueError(
-            f"a frame must have 1 to {check.MAX_SYMBOLS} symbols after its preamble, got "
-            f"{symbols:.0f}: are start_s and end_s in seconds, with the preamble between them?"
+            f"a frame must have 1 to {most} symbols after its preamble, got {symbols:.0f}: "
+            "are start_s and end_s in seconds, with the preamble between them?"
         )
     if not decoded:
         return _signal(frame, form), wanted_frames(receiver, form.sf, round(symbols))
-    return _signal(frame, form), _packet(form, round(symbols), receiver)
+    packet = _packet(form, round(symbols), receiver)
+    excess = abs(symbols - packet.n_symbols)
+    if excess > 0.5 and excess * form.symbol_s > _ROUNDING_S:
+        _warn_of_length(form, packet, symbols)
+    return _signal(frame, form), packet
+
+
+def _warn_of_length(form: _Form, packet: Wanted, symbols: float) -> None:
+    """Once in a run, however many radios and sizes it has. `catch_warnings` starts a new count."""
+    global _warned_under
+    if _warned_under is not warnings.filters:
+        size, nearest = packet.columns["phy_bytes"], "the nearest size, " * (form.phy_bytes is None)
+        airtime_ms = 1e3 * (form.preamble_symbols + packet.n_symbols) * form.symbol_s
+        warnings.warn(
+            f"a frame lasts {symbols:.4g} symbols after its preamble, where {nearest}{size} bytes "
+            f"at SF{form.sf} and rate {form.coding[1]} take {packet.n_symbols} symbols "
+            f"({airtime_ms:g} ms in all). Its times decide the overlaps, and the packet the "
+            "coding. Check your airtime against phymodel.airtime; later frames get no warning.",
+            stacklevel=4,
+        )
+        _warned_under = warnings.filters
 
 
 def signals_meeting(wanted: Transmission, others: Iterable[Transmission]) -> list[bytes]:
@@ -142,17 +168,11 @@ def _signal(frame: Transmission, form: _Form) -> bytes:
 
 @functools.lru_cache(maxsize=2**14)
 def _packet(form: _Form, n_symbols: int, receiver: str) -> Wanted:
-    """A length that fits no packet means that the caller's airtime assumed another format."""
-    sizes = np.arange(MAX_BYTES + 1) if form.phy_bytes is None else np.array([form.phy_bytes])
-    packet = Packet.checked(form.sf, sizes, *form.coding)
-    if n_symbols not in packet.n_symbols:
-        held = "no packet" if form.phy_bytes is None else f"not a packet of {form.phy_bytes} bytes"
-        raise ValueError(
-            f"{n_symbols} symbols after the preamble are {held} at SF{form.sf} and rate "
-            f"4/{packet.block_symbols}: give the phy_bytes, coding_rate, crc, explicit_header, "
-            "ldro and preamble from which its airtime came"
-        )
-    size = int(sizes[packet.n_symbols == n_symbols][-1])
+    """With no size given, it is the largest of those whose length is nearest."""
+    size = form.phy_bytes
+    if size is None:
+        lengths = Packet.checked(form.sf, np.arange(MAX_BYTES + 1), *form.coding).n_symbols
+        size = MAX_BYTES - int(abs(lengths[::-1] - n_symbols).argmin())
     return wanted_packets(receiver, form.sf, size, *form.coding)
 
 

@@ -183,9 +183,10 @@ def _verdict(rule: int, arrays: Arrays, memory: Memory, number: int) -> int:
     verdict, count = in_noise(trial, met), 0
     if verdict != DELIVERED:
         return verdict
+    signal, n_symbols = track["signal"], track["frame"]["n_symbols"]
     for other in range(own["first"], own["next"]):
         if other != number:
-            count += overlaps(track["signal"], _track(memory, other)["signal"], met[count])
+            count += overlaps(signal, n_symbols, _track(memory, other)["signal"], met[count])
     return among(trial, met[:count])
 
 

@@ -19,36 +19,48 @@ def found_s(signal: Record) -> float:
 
 
 @subroutine
-def overlaps(wanted: Record, other: Record, one: Record) -> bool:
-    """Whether two `SIGNAL`s meet. If so, `one` becomes the `INTERFERER` that the `other` is."""
+def overlaps(wanted: Record, n_symbols: int, other: Record, one: Record) -> bool:
+    """Whether two `SIGNAL`s meet. If so, `one` becomes the `INTERFERER` that the `other` is.
+
+    The wanted frame's `n_symbols` are spread over its time, however long its host makes that.
+    """
     if other["end_s"] <= wanted["start_s"] or other["start_s"] >= wanted["end_s"]:
         return False
     apart_hz = abs(other["frequency_hz"] - wanted["frequency_hz"])
     sf, shift_db = equivalent(
         wanted["sf"], wanted["bandwidth_hz"], other["sf"], other["bandwidth_hz"], apart_hz, False
     )
-    origin_s, symbol_s = found_s(wanted), wanted["symbol_s"]
-    one["start"] = (other["start_s"] - origin_s) / symbol_s
-    one["end"] = (other["end_s"] - origin_s) / symbol_s
     one["sir_db"] = wanted["rssi_dbm"] - other["rssi_dbm"] + shift_db
     one["sf"], one["lambda_cfo"] = sf, math.nan
-    # Its preamble lasts as long as it does, in symbols of the SF that stands for it.
-    stand_in_s = (1 << sf) / wanted["bandwidth_hz"]
-    one["preamble_symbols"] = (other["preamble"] + SYNC_SYMBOLS) * (other["symbol_s"] / stand_in_s)
+    origin_s, symbol_s = found_s(wanted), wanted["symbol_s"]
+    start, end = (other["start_s"] - origin_s) / symbol_s, (other["end_s"] - origin_s) / symbol_s
+    preamble = (other["preamble"] + SYNC_SYMBOLS) * (other["symbol_s"] / symbol_s)
+    length = (wanted["end_s"] - origin_s) / symbol_s
+    if abs(length - n_symbols) > 0.5:
+        scale = n_symbols / length
+        preamble = _scaled(start + preamble, scale) - _scaled(start, scale)
+        start, end = _scaled(start, scale), _scaled(end, scale)
+    one["start"], one["end"] = start, end
+    one["preamble_symbols"] = preamble * (1 << wanted["sf"]) / (1 << sf)  # as its own symbols
     return shift_db < math.inf
+
+
+@inlined
+def _scaled(position: float, scale: float) -> float:
+    return position * scale if position > 0 else position
 
 
 @OnDemand
 @kernel
-def list_overlaps(signals: bytes, met: Records) -> int:
+def list_overlaps(signals: bytes, n_symbols: int, met: Records) -> int:
     """Write the `INTERFERER`s that the first of these `SIGNAL`s meets, and give their count."""
     all_of, count = np.frombuffer(signals, SIGNAL), 0
     for other in range(1, all_of.size):
-        count += overlaps(all_of[0], all_of[other], met[count])
+        count += overlaps(all_of[0], n_symbols, all_of[other], met[count])
     return count
 
 
-def packed_overlaps(signals: list[bytes]) -> bytes:
+def packed_overlaps(signals: list[bytes], n_symbols: int) -> bytes:
     met = np.empty(len(signals), INTERFERER)
-    count = list_overlaps.run(b"".join(signals), met)
+    count = list_overlaps.run(b"".join(signals), n_symbols, met)
     return met.tobytes()[: count * INTERFERER.itemsize]

@@ -79,7 +79,7 @@ class TableFile:
         if not check.is_plain(noise_figure_db, 0, 100):
             noise_figure_db = check.within("noise_figure_db", noise_figure_db, 0, 100)
         signal, frame = as_wanted(wanted, receiver, decoded)
-        met = packed_overlaps([signal, *signals_meeting(wanted, others)])
+        met = packed_overlaps([signal, *signals_meeting(wanted, others)], frame.n_symbols)
         snr_db = wanted.rssi_dbm - noise_dbm(wanted.bandwidth_hz, noise_figure_db)
         return self._loss(frame, snr_db, phase_std_rad, met)
 

@@ -17,7 +17,10 @@ from phymodel.gateway import OUTCOMES
 
 DATA = Path(__file__).parents[1] / "data"
 COMPILER = shutil.which("c++")
-pytestmark = pytest.mark.skipif(not COMPILER, reason="needs a C++ compiler")
+pytestmark = [
+    pytest.mark.skipif(not COMPILER, reason="needs a C++ compiler"),
+    pytest.mark.filterwarnings("ignore:a frame lasts"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +106,7 @@ def random_frame(rng, start_s):
     shape = {"sf": sf, "bandwidth_hz": bandwidth_hz, "phy_bytes": rng.choice([0, 22])}
     return {
         "start_s": start_s,
-        "end_s": start_s + phymodel.airtime(**shape),
+        "end_s": start_s + phymodel.airtime(**shape) * rng.choice([1, 1, rng.uniform(0.9, 1.6)]),
         "rssi_dbm": rng.gauss(-120, 6),
         "sf": sf,
         "bandwidth_hz": bandwidth_hz,
@@ -124,7 +127,9 @@ def test_transmissions_agree(folder, decoded):
         fields = [field for one in frames for field in one.values()]
         queries.append(("air_per" if decoded else "air", 4, 1, *fields))
         expected.append(look_up(wanted=air[0], others=air, noise_figure_db=4, receiver="coherent"))
-    answers = ask(folder, queries).stdout.splitlines()[1:]
+    result = ask(folder, queries)
+    assert result.stderr.count("a frame lasts") == decoded
+    answers = result.stdout.splitlines()[1:]
     np.testing.assert_allclose(np.array(answers, dtype=float), expected, rtol=1e-6, atol=1e-15)
 
 

@@ -161,8 +161,6 @@ def test_transmissions_are_decoded():
         assert phymodel.transmission_per(wanted=wanted, others=others) == pytest.approx(
             expected, 1e-3
         )
-    with pytest.raises(ValueError, match="64 symbols after the preamble are no packet at SF7"):
-        phymodel.transmission_per(wanted=heard(0), others=[])
 
 
 def test_simulated_verdicts_follow_their_own_seeds():

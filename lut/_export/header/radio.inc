@@ -68,9 +68,8 @@ class GatewayRadio {
 
   // Tell it of a frame as that starts. It must hear all frames, however weak.
   Arrival hear(const Transmission& frame) {
-    const Frame alone =
-        detail::heard(frame, {}, settings_.noise_figure_db, detector_, settings_.phase_std_rad).frame;
-    const Packet packet = detail::packet_of(frame, alone);
+    const Packet packet =
+        detail::packet_of(frame, settings_.noise_figure_db, detector_, settings_.phase_std_rad);
     advance(frame.start_s);
     const auto one = std::make_shared<Record>(Record{frame, packet, count_++});
     const auto undecided =
@@ -206,8 +205,9 @@ class GatewayRadio {
   // A loss is put down to noise if the same draw loses the frame with no interferer.
   std::optional<Outcome> cause_of_loss(Stage stage, const Record& one) const {
     std::vector<Interferer> interferers;
+    const int n_symbols = detail::Blocks(one.packet).n_symbols();
     for (const auto& other : heard_) {
-      if (other.get() != &one) detail::add_interferer(one.frame, other->frame, interferers);
+      if (other.get() != &one) detail::add_interferer(one.frame, n_symbols, other->frame, interferers);
     }
     const double draw = uniform(2 * one.number + (stage == Preamble));
     if (draw >= loss_chance(stage, one, interferers)) return {};

@@ -50,16 +50,16 @@ class Tables {
   double transmission_fer(const Transmission& wanted, const std::vector<Transmission>& others,
                           double noise_figure_db = 6, Receiver receiver = Receiver::noncoherent,
                           double phase_std_rad = 0) const {
-    const auto heard = detail::heard(wanted, others, noise_figure_db, receiver, phase_std_rad);
-    return frame_fer(heard.frame, heard.interferers);
+    const Frame frame = detail::frame_of(wanted, noise_figure_db, receiver, phase_std_rad);
+    return frame_fer(frame, detail::interferers_of(wanted, frame.n_symbols, others));
   }
 
   // `per` from the same arguments.
   double transmission_per(const Transmission& wanted, const std::vector<Transmission>& others,
                           double noise_figure_db = 6, Receiver receiver = Receiver::noncoherent,
                           double phase_std_rad = 0) const {
-    const auto heard = detail::heard(wanted, others, noise_figure_db, receiver, phase_std_rad);
-    return per(detail::packet_of(wanted, heard.frame), heard.interferers);
+    const Packet packet = detail::packet_of(wanted, noise_figure_db, receiver, phase_std_rad);
+    return per(packet, detail::interferers_of(wanted, detail::Blocks(packet).n_symbols(), others));
   }
 
  private:

@@ -2,11 +2,6 @@ namespace phymodel::detail {
 
 // ---- From seconds and dBm: the twin of phymodel/_transmissions.py -------------------------------
 
-struct Heard {
-  Frame frame;
-  std::vector<Interferer> interferers;
-};
-
 inline double symbol_s(const Transmission& frame) { return (1 << frame.sf) / frame.bandwidth_hz; }
 
 // When its first symbol after the preamble starts.
@@ -14,52 +9,82 @@ inline double origin_s(const Transmission& frame) {
   return frame.start_s + (frame.preamble + sync_symbols) * symbol_s(frame);
 }
 
-// Add the other frame, if it meets the wanted one in time and in frequency.
-inline void add_interferer(const Transmission& wanted, const Transmission& other,
+inline double symbols_after_preamble(const Transmission& frame) {
+  return (frame.end_s - origin_s(frame)) / symbol_s(frame);
+}
+
+// Add the other frame, if it meets the wanted one in time and in frequency. The wanted frame's
+// `n_symbols` are spread over its time, however long its host makes that.
+inline void add_interferer(const Transmission& wanted, int n_symbols, const Transmission& other,
                            std::vector<Interferer>& interferers) {
   if (other.end_s <= wanted.start_s || other.start_s >= wanted.end_s) return;
   const double apart_hz = std::abs(other.frequency_hz - wanted.frequency_hz);
   const auto [sf, shift_db] =
       equivalent(wanted.sf, wanted.bandwidth_hz, other.sf, other.bandwidth_hz, apart_hz, false);
   if (shift_db == inf) return;
-  const auto symbols = [&](double time_s) { return (time_s - origin_s(wanted)) / symbol_s(wanted); };
-  const double stand_in_s = (1 << sf) / wanted.bandwidth_hz;
-  interferers.push_back({symbols(other.start_s), symbols(other.end_s),
-                         wanted.rssi_dbm - other.rssi_dbm + shift_db, sf, std::nullopt,
-                         (other.preamble + sync_symbols) * (symbol_s(other) / stand_in_s)});
+  double start = (other.start_s - origin_s(wanted)) / symbol_s(wanted);
+  double end = (other.end_s - origin_s(wanted)) / symbol_s(wanted);
+  double preamble = (other.preamble + sync_symbols) * (symbol_s(other) / symbol_s(wanted));
+  if (const double length = symbols_after_preamble(wanted); std::abs(length - n_symbols) > 0.5) {
+    const auto scaled = [&](double at) { return at > 0 ? at * (n_symbols / length) : at; };
+    preamble = scaled(start + preamble) - scaled(start);
+    start = scaled(start);
+    end = scaled(end);
+  }
+  interferers.push_back({start, end, wanted.rssi_dbm - other.rssi_dbm + shift_db, sf, std::nullopt,
+                         std::ldexp(preamble, wanted.sf - sf)});
 }
 
-inline Heard heard(const Transmission& wanted, const std::vector<Transmission>& others,
-                   double noise_figure_db, Receiver receiver, double phase_std_rad) {
-  check(wanted);
-  check("noise_figure_db", noise_figure_db, 0, 100);
-  const double n_symbols = std::rint((wanted.end_s - origin_s(wanted)) / symbol_s(wanted));
-  check("the symbols after a frame's preamble", n_symbols, 1, max_symbols);
+inline std::vector<Interferer> interferers_of(const Transmission& wanted, int n_symbols,
+                                              const std::vector<Transmission>& others) {
   std::vector<Interferer> interferers;
   for (const Transmission& other : others) {
     check(other);
-    if (&other != &wanted) add_interferer(wanted, other, interferers);
+    if (&other != &wanted) add_interferer(wanted, n_symbols, other, interferers);
   }
-  const double noise_dbm = -174 + 10 * std::log10(wanted.bandwidth_hz) + noise_figure_db;
-  const double snr_db = wanted.rssi_dbm - noise_dbm;
-  return {{wanted.sf, snr_db, static_cast<int>(n_symbols), receiver, phase_std_rad}, interferers};
+  return interferers;
 }
 
-// A length that fits no packet means that the caller's airtime assumed another format.
-inline Packet packet_of(const Transmission& wanted, const Frame& frame) {
-  Packet packet{frame.sf,           frame.snr_db,   wanted.phy_bytes.value_or(max_bytes),
-                wanted.coding_rate, frame.receiver, frame.phase_std_rad,
-                wanted.bandwidth_hz, wanted.crc,    wanted.explicit_header,
+inline double snr_db(const Transmission& frame, double noise_figure_db) {
+  return frame.rssi_dbm - (-174 + 10 * std::log10(frame.bandwidth_hz) + noise_figure_db);
+}
+
+inline Frame frame_of(const Transmission& wanted, double noise_figure_db, Receiver receiver,
+                      double phase_std_rad, int most_symbols = max_symbols) {
+  check(wanted);
+  check("noise_figure_db", noise_figure_db, 0, 100);
+  const double n_symbols = std::rint(symbols_after_preamble(wanted));
+  check("the symbols after a frame's preamble", n_symbols, 1, most_symbols);
+  return {wanted.sf, snr_db(wanted, noise_figure_db), static_cast<int>(n_symbols), receiver,
+          phase_std_rad};
+}
+
+inline void warn_of_length(const Packet& packet, double symbols) {
+  static std::atomic<bool> warned{false};
+  if (warned.exchange(true)) return;
+  std::cerr << "phymodel: a frame lasts " << symbols << " symbols after its preamble, where "
+            << packet.phy_bytes << " bytes at SF" << packet.sf << " and rate 4/"
+            << static_cast<int>(packet.coding_rate) << " take " << Blocks(packet).n_symbols()
+            << ". Its times decide the overlaps, and the packet the coding. Later frames get no "
+               "warning.\n";
+}
+
+// With no size given, it is the largest of those whose length is nearest.
+inline Packet packet_of(const Transmission& wanted, double noise_figure_db, Receiver receiver,
+                        double phase_std_rad) {
+  const Frame frame = frame_of(wanted, noise_figure_db, receiver, phase_std_rad, 4096);
+  Packet packet{frame.sf,           frame.snr_db, wanted.phy_bytes.value_or(max_bytes),
+                wanted.coding_rate, receiver,     phase_std_rad,
+                wanted.bandwidth_hz, wanted.crc,  wanted.explicit_header,
                 wanted.ldro};
   check(packet);
-  while (Blocks(packet).n_symbols() != frame.n_symbols) {
-    if (wanted.phy_bytes || --packet.phy_bytes < 0) {
-      throw std::invalid_argument(
-          std::to_string(frame.n_symbols) +
-          " symbols after the preamble are not such a packet: give the phy_bytes, coding_rate, "
-          "crc, explicit_header, ldro and preamble from which its airtime came");
-    }
+  const auto miss = [&](const Packet& one) { return std::abs(Blocks(one).n_symbols() - frame.n_symbols); };
+  for (Packet smaller = packet; !wanted.phy_bytes && --smaller.phy_bytes >= 0;) {
+    if (miss(smaller) < miss(packet)) packet = smaller;
   }
+  const double symbols = symbols_after_preamble(wanted);
+  const double excess = std::abs(symbols - Blocks(packet).n_symbols());
+  if (excess > 0.5 && excess * symbol_s(wanted) > 1.001e-3) warn_of_length(packet, symbols);
   return packet;
 }
 
