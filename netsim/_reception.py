@@ -18,7 +18,7 @@ _Integers = NDArray[np.int64]
 
 CHIP = "sx1301"
 PHYSICAL = (CHIP, "coherent", "noncoherent")
-PREAMBLE_SYMBOLS = 12.25
+UPCHIRPS, PREAMBLE_SYMBOLS = 8, 12.25
 NOMINAL_DB = np.array([NOMINAL_SNR_DB.get(sf, np.nan) for sf in range(13)])
 
 TABLES, IN_PYTHON, ALOHA, CAPTURE, ENERGY = range(5)

@@ -14,9 +14,10 @@ from phymodel._airtime import SYNC_SYMBOLS
 from phymodel._checks import LARGEST, Floats, Integers, is_plain
 from phymodel._packet import HEADER_NIBBLES, Packet
 
-LORAWAN_PREAMBLE_SYMBOLS = 8 + SYNC_SYMBOLS
+LORAWAN_UPCHIRPS, LISTENING_UPCHIRPS = 8, 5
+LORAWAN_PREAMBLE_SYMBOLS = LORAWAN_UPCHIRPS + SYNC_SYMBOLS
 DOWNCHIRP_SYMBOLS = 2.25
-LISTENING_SYMBOLS = 5 + SYNC_SYMBOLS
+LISTENING_SYMBOLS = LISTENING_UPCHIRPS + SYNC_SYMBOLS
 """The end of a preamble that a receiver needs: five upchirps, and all that follows them."""
 MAX_POSITION = 1e7
 """In symbols from the wanted frame: past the longest preamble, and still exact to a sample."""

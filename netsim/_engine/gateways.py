@@ -4,6 +4,7 @@ from netsim._engine.log import at
 from netsim._engine.records import DELIVERED, HEADER, OUT_OF_RANGE, PREAMBLE, WHOLE, Record, State
 from netsim._engine.schedule import catch_up
 from netsim._engine.verdicts import verdict
+from netsim._reception import UPCHIRPS
 from phymodel.gateway import SOUGHT, Heard, admit, begin, conclude
 from phymodel.runtime.compiled import inlined
 
@@ -44,9 +45,11 @@ def pass_stage(state: State, frame: Record, stage: int, now_s: float) -> int:
 
 @inlined
 def _heard(state: State, frame: Record, link: Record) -> Heard:
-    start_s, end_s, symbol_s = frame["start_s"], frame["end_s"], frame["symbol_s"]
     bandwidth_hz = state.channels[frame["channel"]]["bandwidth_hz"]
-    return Heard(frame["key"], start_s, end_s, frame["sf"], bandwidth_hz, symbol_s, link["snr_db"])
+    return Heard(
+        frame["key"], frame["start_s"], frame["end_s"], frame["sf"], bandwidth_hz,
+        frame["symbol_s"], link["snr_db"], UPCHIRPS,
+    )  # fmt: skip
 
 
 @inlined

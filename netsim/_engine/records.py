@@ -14,9 +14,9 @@ Record = Any
 # Compiled code widens a narrow field as it reads it. Plain numpy would overflow in its own type.
 _BYTE, _SHORT = ("i1", "i2") if COMPILES else ("i8", "i8")
 
-OUTCOMES = gateway.OUTCOMES
 DELIVERED, OUT_OF_RANGE, GATEWAY_TRANSMITTING, NO_DEMODULATOR, NOISE, INTERFERENCE = range(6)
 RECEIVER_BUSY = 6
+OUTCOMES = gateway.OUTCOMES[: RECEIVER_BUSY + 1]  # The rest cannot befall a LoRaWAN uplink.
 NO_OUTCOME = -1
 DOWNLINK_OUTCOMES = ("delivered", "missed_noise", "missed_interference", "missed_device_busy")
 

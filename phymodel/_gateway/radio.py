@@ -125,7 +125,7 @@ class GatewayRadio:
         """What became of a frame. Ask at its end or later, when all that overlap it were heard.
 
         It is "delivered", or a cause of loss: "out_of_range", "gateway_transmitting",
-        "receiver_busy", "no_demodulator", "noise" or "interference".
+        "short_preamble", "receiver_busy", "no_demodulator", "noise" or "interference".
         """
         if not isinstance(arrival, Arrival):
             raise ValueError(f"arrival must be what hear gave, got {arrival!r:.60}")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phymodel._gateway.lock import BUSY, LOCK, contend, hold
-from phymodel._interferers import Record
+from phymodel._interferers import LISTENING_UPCHIRPS, LORAWAN_UPCHIRPS, Record
 from phymodel._lookup.stages import PREAMBLE, WHOLE
 from phymodel.runtime.compiled import inlined
 
@@ -23,9 +23,10 @@ OUTCOMES = (
     "noise",
     "interference",
     "receiver_busy",
+    "short_preamble",
 )
 DELIVERED, OUT_OF_RANGE, GATEWAY_TRANSMITTING, NO_DEMODULATOR, NOISE, INTERFERENCE = range(6)
-RECEIVER_BUSY = 6
+RECEIVER_BUSY, SHORT_PREAMBLE = 6, 7
 UNCOVERED = -1
 """In place of an outcome: a user's own tables do not reach that far."""
 
@@ -50,7 +51,7 @@ RADIO = np.dtype(
     align=True,
 )
 
-RADIO_LOCK = np.dtype([*LOCK.descr, ("state", "i8")])
+RADIO_LOCK = np.dtype([*LOCK.descr, ("acquired_s", "f8"), ("state", "i8")])
 """A `LOCK` with the state of its holder, whose demodulator a takeover passes on."""
 
 
@@ -64,6 +65,7 @@ class Heard(NamedTuple):
     bandwidth_hz: float
     symbol_s: float
     snr_db: float
+    upchirps: int
 
 
 @inlined
@@ -82,9 +84,27 @@ def begin(radio: Record, frame: Heard) -> int:
     """A frame's first state. A radio that is told where frames are takes a demodulator now."""
     if not is_detected(radio, frame.sf, frame.snr_db):
         return OUT_OF_RANGE
-    if radio["deaf_until_s"] > frame.start_s:
+    if _was_deaf(radio, frame):
         return GATEWAY_TRANSMITTING
-    return SOUGHT if radio["searches"] else _take_demodulator(radio, frame)
+    if not radio["searches"]:
+        return _take_demodulator(radio, frame)
+    return SOUGHT if frame.upchirps >= LISTENING_UPCHIRPS else SHORT_PREAMBLE
+
+
+@inlined
+def _was_deaf(radio: Record, frame: Heard) -> bool:
+    spare_s = max(_usual_start_s(frame) - frame.start_s, 0.0) * radio["searches"]
+    return radio["deaf_until_s"] > frame.start_s + spare_s
+
+
+@inlined
+def _usual_start_s(frame: Heard) -> float:
+    """When it would have begun with LoRaWAN's preamble.
+
+    Until the sync word comes, a receiver cannot know how far into a preamble it is. So times
+    within one are counted back from its end.
+    """
+    return frame.start_s + (frame.upchirps - LORAWAN_UPCHIRPS) * frame.symbol_s
 
 
 @inlined
@@ -98,7 +118,7 @@ def deafen(radio: Record, until_s: float) -> None:
 @inlined
 def interruption(radio: Record, lock: Record, frame: Heard, state: int) -> int:
     """The loss of a frame that a transmission or a takeover has cut off, and else its state."""
-    if radio["deaf_until_s"] > frame.start_s:
+    if _was_deaf(radio, frame):
         return GATEWAY_TRANSMITTING
     taken_over = radio["locks"] and state >= FOLLOWED and lock["holder"] != frame.number
     return RECEIVER_BUSY if taken_over else state
@@ -110,7 +130,7 @@ def admit(radio: Record, lock: Record, frame: Heard, state: int, now_s: float) -
     state = interruption(radio, lock, frame, state)
     if state != SOUGHT or not radio["locks"]:
         return state
-    if lock["start_s"] < radio["deaf_until_s"]:
+    if lock["acquired_s"] < radio["deaf_until_s"]:
         lock["free_s"] = -math.inf  # A transmission has interrupted its holder.
     takeover = radio["takeover_symbols"]
     met = contend(lock, frame.start_s, now_s, frame.symbol_s, frame.snr_db, takeover)
@@ -137,8 +157,8 @@ def _acquire(radio: Record, lock: Record, frame: Heard, now_s: float) -> int:
     takes_over = radio["locks"] and lock["free_s"] > now_s
     state = lock["state"] if takes_over else _take_demodulator(radio, frame)
     if radio["locks"] and state != NO_DEMODULATOR:
-        hold(lock, frame.number, frame.start_s, frame.end_s, frame.snr_db)
-        lock["state"] = state
+        hold(lock, frame.number, _usual_start_s(frame), frame.end_s, frame.snr_db)
+        lock["acquired_s"], lock["state"] = now_s, state
     return state
 
 

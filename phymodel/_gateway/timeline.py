@@ -238,9 +238,11 @@ def _track(memory: Memory, number: int) -> Record:
 
 @inlined
 def _heard(track: Record, number: int) -> Heard:
-    signal, snr_db = track["signal"], track["frame"]["snr_db"]
-    start_s, end_s, symbol_s = signal["start_s"], signal["end_s"], signal["symbol_s"]
-    return Heard(number, start_s, end_s, signal["sf"], signal["bandwidth_hz"], symbol_s, snr_db)
+    signal = track["signal"]
+    return Heard(
+        number, signal["start_s"], signal["end_s"], signal["sf"], signal["bandwidth_hz"],
+        signal["symbol_s"], track["frame"]["snr_db"], signal["preamble"],
+    )  # fmt: skip
 
 
 @inlined

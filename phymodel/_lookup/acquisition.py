@@ -2,12 +2,13 @@
 
 It listens during the preamble's last `LISTENING_SYMBOLS`. A same-SF interferer is looked up by
 where it lies there: its `tail` of data reaches so far into that time, or its own preamble, its
-`head`, ends so long after that time began. Other SFs act as noise.
+`head`, ends so long after that time began. The tables have LoRaWAN's preamble, so one of another
+length is taken for one of those that covers as much. Other SFs act as noise.
 """
 
 import math
 
-from phymodel._interferers import LISTENING_SYMBOLS, Record, Records
+from phymodel._interferers import LISTENING_SYMBOLS, LORAWAN_PREAMBLE_SYMBOLS, Record, Records
 from phymodel._lookup import layout as at
 from phymodel._lookup.company import amplitude_of, as_noise
 from phymodel._lookup.exposure import Span, shared
@@ -45,9 +46,10 @@ def miss_hazard(
             continue
         rest = noise + max(crowd - _mean_power(table, link, listening, one), 0.0)
         head = one["start"] + one["preamble_symbols"] - listening.start
-        slot, position = (
-            (at.HEAD, head) if head > 0 and one["preamble_symbols"] else (at.TAIL, overlap)
-        )
+        slot, position = at.TAIL, overlap
+        if head > 0 and one["preamble_symbols"]:
+            late, usual = one["start"] - listening.start, LORAWAN_PREAMBLE_SYMBOLS
+            slot, position = at.HEAD, late + usual if late > 0 else min(head, usual)
         added = _look_up(table, link, first_slot + slot, rest, position, one["sir_db"])
         # Part of a symbol is that chance of a whole one.
         hazard += added if overlap >= 1 else hazard_of(-overlap * math.expm1(-added))

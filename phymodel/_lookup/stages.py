@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from phymodel._checks import MIN_SF, Floats
-from phymodel._interferers import FRAME, INTERFERER, Record, Records
+from phymodel._interferers import FRAME, INTERFERER, LORAWAN_PREAMBLE_SYMBOLS, Record, Records
 from phymodel._lookup.acquisition import miss_hazard
 from phymodel._lookup.collision import WORKSPACE_SHAPE, loss_chance, open_scratch
 from phymodel._lookup.company import SOURCE
@@ -112,6 +112,6 @@ def adapt(model: Record, stage: int, frame: Record, interferers: Records) -> Non
             one["sir_db"] += offsets["sir_db"][own, one["sf"] - MIN_SF]
     if stage == PREAMBLE:
         for one in interferers:
-            delay = one["start"] + frame["preamble_symbols"]
+            delay = one["start"] + LORAWAN_PREAMBLE_SYMBOLS  # back from the preamble's end
             if one["sf"] == frame["sf"] and delay > model["settles_after"] + 1e-6:
                 one["sir_db"] = math.inf

@@ -104,6 +104,7 @@ def random_frame(rng, start_s):
     sf = rng.choices([7, 8, 9, 11], [40, 10, 5, 1])[0]
     bandwidth_hz = rng.choices([125e3, 250e3, 500e3, 41.7e3], [40, 8, 3, 1])[0]
     shape = {"sf": sf, "bandwidth_hz": bandwidth_hz, "phy_bytes": rng.choice([0, 22])}
+    shape["preamble"] = rng.choices([8, 16, 40, 6, 3], [20, 5, 3, 3, 1])[0]
     return {
         "start_s": start_s,
         "end_s": start_s + phymodel.airtime(**shape) * rng.choice([1, 1, rng.uniform(0.9, 1.6)]),
@@ -111,7 +112,7 @@ def random_frame(rng, start_s):
         "sf": sf,
         "bandwidth_hz": bandwidth_hz,
         "frequency_hz": rng.choice([868.1e6, 868.1e6, 868.3e6, rng.uniform(868e6, 868.3e6)]),
-        "preamble": 8,
+        "preamble": shape["preamble"],
         "phy_bytes": rng.choice([None, shape["phy_bytes"]]),
     }
 

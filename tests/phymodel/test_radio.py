@@ -60,6 +60,45 @@ def test_the_takeover_lasts_as_long_as_asked():
     assert outcomes(frame(0), frame(1, 12), takeover_symbols=0)[1] == BUSY
 
 
+@pytest.mark.parametrize("upchirps", [6, 8, 16, 32, 1000])
+@pytest.mark.parametrize("others", [8, 32, 1000])
+def test_the_takeover_is_counted_back_from_the_end_of_the_preamble(upchirps, others):
+    def second(start):
+        return outcomes(frame(0, preamble=upchirps), frame(start, 10, preamble=others))
+
+    # With 8 upchirps the time ends after 5, so 3 before the last.
+    assert [second(start)[1] for start in np.linspace(0.3, upchirps - 3.1, 12)] == [OK] * 12
+    # Later, it only spoils the first's header. A long preamble outlasts that, and is found.
+    assert second(upchirps - 2.9) == [HIT, BUSY if others == 8 else OK]
+
+
+def test_a_preamble_needs_five_upchirps():
+    assert [outcomes(frame(0, preamble=n))[0] for n in (1, 4, 5)] == [*["short_preamble"] * 2, OK]
+
+
+def test_a_long_preamble_outlasts_a_transmission():
+    def after(start, end, upchirps):
+        radio = GatewayRadio()
+        radio.transmit(start * SYMBOL_S, end * SYMBOL_S)
+        arrivals = [radio.hear(frame(at, -8 * at // 30, preamble=upchirps)) for at in (0, 30)]
+        return [radio.outcome(one) for one in arrivals]
+
+    assert after(-5, 23, 32) == after(-5, -0.1, 6) == [OK, BUSY]
+    assert after(-5, 25, 32)[0] == "gateway_transmitting"
+
+
+@pytest.mark.parametrize("sir_db", [-6, -1.5, 2])
+@pytest.mark.parametrize(("start", "upchirps"), [(-50, 100), (-30, 20), (-8, 32), (-12, 6)])
+def test_a_preamble_under_one_of_another_length_agrees_with_the_waveform(start, upchirps, sir_db):
+    reception, count = Reception(receiver="noncoherent", synchronisation="single"), 200
+    shift = np.random.default_rng(0).uniform(-0.5, 0.5, count)
+    batch = {"sf": 7, "phy_bytes": 22, "snr_db": 5, "offsets": np.arange(count + 1), "end": 200}
+    batch |= {"sir_db": sir_db, "preamble_symbols": upchirps + 4.25}
+    looked_up = reception.loss_chances(Stage.PREAMBLE, **batch, start=start)[0]
+    lost = reception.simulate(Stage.PREAMBLE, **batch, start=start + shift, seed=np.arange(count))
+    assert looked_up == pytest.approx(lost.mean(), abs=0.03 + 0.2 * lost.mean())
+
+
 def test_an_ideal_receiver_follows_both():
     assert outcomes(frame(0), frame(50, -8), receiver="coherent") == [OK, OK]
 

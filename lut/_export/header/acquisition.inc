@@ -2,7 +2,7 @@ namespace phymodel::detail {
 
 // ---- Finding a frame: the twin of phymodel/_lookup/acquisition.py -------------------------------
 
-inline constexpr double listening_symbols = 5 + sync_symbols;
+inline constexpr double listening_symbols = 5 + sync_symbols, usual_preamble = 8 + sync_symbols;
 enum Place { Alone, Tail, Head };
 
 inline double miss_hazard(const Table& table, int first_slot, const Frame& frame,
@@ -30,8 +30,10 @@ inline double miss_hazard(const Table& table, int first_slot, const Frame& frame
     const double rest = noise + std::max(crowd - mean_power(one), 0.0);
     const double overlap = one.span.shared(listening);
     const double head = one.start + one.preamble_symbols - listening.start;
+    const double late = one.start - listening.start;
+    const double position = late > 0 ? late + usual_preamble : std::min(head, usual_preamble);
     const double added = head > 0 && one.preamble_symbols > 0
-                             ? look_up(Head, rest, head, one.sir_db)
+                             ? look_up(Head, rest, position, one.sir_db)
                              : look_up(Tail, rest, overlap, one.sir_db);
     hazard += overlap >= 1 ? added : -std::log1p(overlap * std::expm1(-added));
   }

@@ -11,7 +11,8 @@ enum class Outcome {
   no_demodulator,
   noise,
   interference,
-  receiver_busy
+  receiver_busy,
+  short_preamble
 };
 
 // The arguments of Python's GatewayRadio.
@@ -80,10 +81,12 @@ class GatewayRadio {
 
     if (packet.snr_db < 10 - 2.5 * frame.sf - settings_.detection_margin_db) {
       one->outcome = Outcome::out_of_range;
-    } else if (deaf_until_s_ > frame.start_s) {
+    } else if (deaf_until_s_ > needed_from_s(frame)) {
       one->outcome = Outcome::gateway_transmitting;
     } else if (synchronisation_ == Synchronisation::ideal) {
       follow(*one);
+    } else if (frame.preamble < 5) {
+      one->outcome = Outcome::short_preamble;
     } else {
       const double found_s = detail::origin_s(frame);
       const double header_s = found_s + detail::first_block_symbols * detail::symbol_s(frame);
@@ -101,7 +104,9 @@ class GatewayRadio {
     advance(start_s);
     deaf_until_s_ = std::max(deaf_until_s_, end_s);
     for (const auto& one : heard_) {
-      if (!one->outcome) one->outcome = Outcome::gateway_transmitting;
+      if (!one->outcome && deaf_until_s_ > needed_from_s(one->frame)) {
+        one->outcome = Outcome::gateway_transmitting;
+      }
       one->holds_until_s.reset();
     }
     followed_ = {};
@@ -149,7 +154,7 @@ class GatewayRadio {
     const double symbol_s = detail::symbol_s(frame);
     Record* holder = holder_for(frame);
     if (holder && (found_s - *holder->holds_until_s) / symbol_s < detail::listening_symbols - rounding) {
-      const double delay = (frame.start_s - holder->frame.start_s) / symbol_s;
+      const double delay = (frame.start_s - usual_start_s(holder->frame)) / symbol_s;
       if (delay > settings_.takeover_symbols + rounding || one.packet.snr_db <= holder->packet.snr_db) {
         one.outcome = Outcome::receiver_busy;
       }
@@ -196,6 +201,16 @@ class GatewayRadio {
     return holder;
   }
 
+  // Times within a preamble are counted back from its end, as if it had LoRaWAN's length.
+  static double usual_start_s(const Transmission& frame) {
+    return frame.start_s + (frame.preamble - 8) * detail::symbol_s(frame);
+  }
+
+  double needed_from_s(const Transmission& frame) const {
+    const bool searches = synchronisation_ != Synchronisation::ideal;
+    return searches ? std::max(frame.start_s, usual_start_s(frame)) : frame.start_s;
+  }
+
   static bool is_on(const Transmission& channel, const Transmission& frame) {
     return frame.sf == channel.sf &&
            std::abs(frame.bandwidth_hz - channel.bandwidth_hz) <= 0.01 * channel.bandwidth_hz &&
@@ -230,7 +245,7 @@ class GatewayRadio {
     for (Interferer& other : interferers) {
       other.sir_db += offsets.sir_db[own][static_cast<std::size_t>(*other.sf - min_sf)];
       // Past the time for a takeover, a frame that starts can only spoil this one's symbols.
-      const double delay = other.start + one.frame.preamble + sync_symbols;
+      const double delay = other.start + usual_preamble;
       const bool late = other.sf == frame.sf && delay > settings_.takeover_symbols + rounding;
       if (stage == Preamble && late && !parallel) other.sir_db = inf;
     }
