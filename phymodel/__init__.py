@@ -8,6 +8,7 @@
 from phymodel._airtime import airtime, payload_symbols
 from phymodel._awgn import awgn_ser
 from phymodel._codec import decode, encode
+from phymodel._gateway.node import NodeRadio
 from phymodel._gateway.radio import GatewayRadio
 from phymodel._interferers import Interferer
 from phymodel._modem.receiver import Received, receive
@@ -43,6 +44,7 @@ __all__ = [
     "FrameCount",
     "GatewayRadio",
     "Interferer",
+    "NodeRadio",
     "Received",
     "Tables",
     "Transmission",

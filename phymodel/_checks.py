@@ -67,6 +67,13 @@ def finite(name: str, value: ArrayLike) -> Floats:
     return within(name, value, -LARGEST, LARGEST, "must be a finite number")
 
 
+def time(name: str, value: float) -> float:
+    if is_plain(value, -LARGEST, LARGEST):
+        return value
+    single("a radio", **{name: value})
+    return float(finite(name, value))
+
+
 def within(name: str, value: ArrayLike, low: float, high: float, rule: str = "") -> Floats:
     return _checked(name, _array(name, value).astype(np.float64, copy=False), low, high, rule)
 

@@ -19,13 +19,16 @@ from phymodel.runtime.compiled import inlined
 
 SIGNAL = np.dtype(
     [(name, "f8") for name in ("start_s", "end_s", "rssi_dbm", "frequency_hz")]
-    + [("bandwidth_hz", "f8"), ("symbol_s", "f8"), ("sf", "i8"), ("preamble", "i8")]
+    + [("bandwidth_hz", "f8"), ("symbol_s", "f8")]
+    + [(name, "i8") for name in ("sf", "preamble", "sync_word", "inverted")]
 )
 """What kernels know of a `Transmission`, but for its packet."""
 
-_pack_air, _pack_form = struct.Struct("dddd").pack, struct.Struct("ddqq").pack
+ANY_SYNC_WORD = -1
+
+_pack_air, _pack_form = struct.Struct("dddd").pack, struct.Struct("ddqqqq").pack
 _THERMAL_DBM_HZ = -174.0
-_FREQUENCIES_HZ = (1e6, 1e11)
+FREQUENCIES_HZ = (1e6, 1e11)
 _ROUNDING_S = 1.001e-3  # Firmware and hosts count airtime in whole milliseconds.
 _LONGEST_SYMBOLS = 4096  # Past any formula's airtime, and short of milliseconds taken for seconds.
 _warned_under: object = None
@@ -38,6 +41,8 @@ class Transmission:
     The fields from `phy_bytes` on are those of `airtime`, and matter only to a frame that is
     decoded. With `phy_bytes=None` it holds the most that fits its length. Its times decide what it
     overlaps, even where they are not that packet's airtime; more than rounding gets one warning.
+
+    A `sync_word` of None is whichever the radio listens for. LoRaWAN's downlinks are `inverted`.
     """
 
     start_s: float
@@ -52,19 +57,21 @@ class Transmission:
     crc: bool = True
     explicit_header: bool = True
     ldro: bool | None = None
+    sync_word: int | None = None
+    inverted: bool = False
 
     def __post_init__(self) -> None:
         if not (
             is_plain(self.start_s, -LARGEST, LARGEST)
             and is_plain(self.end_s, -LARGEST, LARGEST)
             and is_plain(self.rssi_dbm, -LARGEST, LARGEST)
-            and is_plain(self.frequency_hz, *_FREQUENCIES_HZ)
+            and is_plain(self.frequency_hz, *FREQUENCIES_HZ)
         ):
             levels = {name: getattr(self, name) for name in ("start_s", "end_s", "rssi_dbm")}
             check.single("a Transmission", **levels, frequency_hz=self.frequency_hz)
             for name, value in levels.items():
                 check.finite(name, value)
-            check.within("frequency_hz", self.frequency_hz, *_FREQUENCIES_HZ)
+            check.within("frequency_hz", self.frequency_hz, *FREQUENCIES_HZ)
         if not self.start_s < self.end_s:
             raise ValueError(f"end_s must lie after start_s = {self.start_s}, got {self.end_s}")
         _form_of(self)
@@ -89,7 +96,7 @@ def _checked(frame: Transmission) -> Transmission:
 
 def _form_of(frame: Transmission) -> _Form:
     return _form(
-        frame.sf, frame.preamble, frame.phy_bytes,
+        frame.sf, frame.preamble, frame.sync_word, frame.inverted, frame.phy_bytes,
         frame.bandwidth_hz, frame.coding_rate, frame.crc, frame.explicit_header, frame.ldro,
     )  # fmt: skip
 
@@ -98,6 +105,8 @@ def _form_of(frame: Transmission) -> _Form:
 def _form(
     sf: int,
     preamble: int,
+    sync_word: int | None,
+    inverted: bool,
     phy_bytes: int | None,
     bandwidth_hz: float,
     coding_rate: str,
@@ -114,8 +123,16 @@ def _form(
     check_format(coding_rate, crc, explicit_header, ldro)
     ldro = None if ldro is None else bool(ldro)
     coding = (bandwidth_hz, coding_rate, bool(crc), bool(explicit_header), ldro)
-    packed = _pack_form(bandwidth_hz, symbol_s, sf, preamble)
+    marks = sync_word_code(sync_word), check.flag("inverted", inverted)
+    packed = _pack_form(bandwidth_hz, symbol_s, sf, preamble, *marks)
     return _Form(packed, sf, symbol_s, preamble + SYNC_SYMBOLS, size, coding)
+
+
+def sync_word_code(sync_word: int | None) -> int:
+    if sync_word is None:
+        return ANY_SYNC_WORD
+    check.single("a frame", sync_word=sync_word)
+    return int(check.whole("sync_word", sync_word, 0, 255))
 
 
 def as_wanted(frame: Transmission, receiver: str, decoded: bool = True) -> tuple[bytes, Wanted]:

@@ -23,7 +23,9 @@ MAGIC = b"PHYMODEL"
 FORMAT_VERSION = 2
 
 # Users get one header. Here its parts are files of their own, in this order.
-_PARTS = "types checks reader hazard rule decoding acquisition bands transmissions tables radio end"
+_PARTS = (
+    "types checks reader hazard rule decoding acquisition bands transmissions tables radio node end"
+)
 _PARTS_FOLDER = Path(__file__).with_name("header")
 
 

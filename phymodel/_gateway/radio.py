@@ -16,7 +16,7 @@ from phymodel._interferers import FRAME, INTERFERER, Records
 from phymodel._lookup.collision import WORKSPACE_SHAPE
 from phymodel._lookup.company import SOURCE
 from phymodel._tables import SHIPPED, Tables
-from phymodel._transmissions import Transmission, as_wanted
+from phymodel._transmissions import SIGNAL, Transmission, as_wanted, sync_word_code
 
 _FRAMES_AT_FIRST = 8
 _MAX_FRAMES = 2**20
@@ -47,6 +47,7 @@ class GatewayRadio:
         extra_demodulators: More, for SF10 and below, as the SX1302 has 8.
         wide_demodulators: Frames of over 125 kHz use these alone. With None they use the others.
         detection_margin_db: A frame further below its SF's nominal SNR is only interference.
+        sync_word: Frames with another are "ignored", as inverted ones are. None takes any.
         seed: Of its draws. Give each gateway its own.
     """
 
@@ -63,6 +64,7 @@ class GatewayRadio:
         noise_figure_db: float = 6.0,
         phase_std_rad: float = 0.0,
         detection_margin_db: float = 6.0,
+        sync_word: int | None = None,
         seed: int = 0,
         tables: Tables | None = None,
     ) -> None:
@@ -79,6 +81,7 @@ class GatewayRadio:
         own["phase_std_rad"] = float(check.phase_error(phase_std_rad, self._detector))
         own["noise_figure_db"] = float(check.within("noise_figure_db", noise_figure_db, 0, 100))
         own["seed"] = int(check.whole("seed", seed, 0, 2**63 - 1))
+        own["tuning"]["sync_word"], own["tuning"]["since_s"] = sync_word_code(sync_word), -math.inf
         radio, margin_db = own["radio"], detection_margin_db
         radio["searches"] = reception.synchronisation != "ideal"
         radio["locks"] = reception.synchronisation == "single"
@@ -115,7 +118,7 @@ class GatewayRadio:
 
     def transmit(self, start_s: float, end_s: float) -> None:
         """Tell it that it starts to send. That ends every reception in progress."""
-        if not _time("start_s", start_s) < _time("end_s", end_s):
+        if not check.time("start_s", start_s) < check.time("end_s", end_s):
             raise ValueError(f"end_s must lie after start_s = {start_s}, got {end_s}")
         arrays = self._tables._loaded.arrays
         if timeline.transmit.run(arrays, self._memory, start_s, end_s) == TOO_LATE:
@@ -125,7 +128,7 @@ class GatewayRadio:
         """What became of a frame. Ask at its end or later, when all that overlap it were heard.
 
         It is "delivered", or a cause of loss: "out_of_range", "gateway_transmitting",
-        "short_preamble", "receiver_busy", "no_demodulator", "noise" or "interference".
+        "short_preamble", "ignored", "receiver_busy", "no_demodulator", "noise" or "interference".
         """
         if not isinstance(arrival, Arrival):
             raise ValueError(f"arrival must be what hear gave, got {arrival!r:.60}")
@@ -180,6 +183,7 @@ def _memory(own: Records, frames: int, n_symbols: int) -> Memory:
         tracks=np.zeros(frames, timeline.TRACK),
         locks=np.zeros(frames, RADIO_LOCK),
         scratch=np.zeros(1, FRAME),
+        on_air=np.zeros(frames, SIGNAL),
         met=np.zeros(frames, INTERFERER),
         sources=np.zeros(frames, SOURCE),
         rows=np.zeros((WORKSPACE_SHAPE[0], n_symbols)),
@@ -188,8 +192,3 @@ def _memory(own: Records, frames: int, n_symbols: int) -> Memory:
 
 def _count(name: str, value: int, least: int) -> int:
     return int(check.whole(name, value, least, _MAX_DEMODULATORS))
-
-
-def _time(name: str, value: float) -> float:
-    plain = check.is_plain(value, -check.LARGEST, check.LARGEST)
-    return value if plain else float(check.finite(name, value))

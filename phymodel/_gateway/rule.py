@@ -24,9 +24,10 @@ OUTCOMES = (
     "interference",
     "receiver_busy",
     "short_preamble",
+    "ignored",
 )
 DELIVERED, OUT_OF_RANGE, GATEWAY_TRANSMITTING, NO_DEMODULATOR, NOISE, INTERFERENCE = range(6)
-RECEIVER_BUSY, SHORT_PREAMBLE = 6, 7
+RECEIVER_BUSY, SHORT_PREAMBLE, IGNORED = range(6, 9)
 UNCOVERED = -1
 """In place of an outcome: a user's own tables do not reach that far."""
 

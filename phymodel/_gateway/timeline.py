@@ -9,6 +9,8 @@ from phymodel._airtime import SYNC_SYMBOLS
 from phymodel._checks import Floats
 from phymodel._gateway.rule import (
     DELIVERED,
+    FOLLOWED,
+    IGNORED,
     RADIO,
     SOUGHT,
     Heard,
@@ -19,13 +21,14 @@ from phymodel._gateway.rule import (
     interruption,
 )
 from phymodel._gateway.verdicts import Trial, among, in_noise
-from phymodel._interferers import FRAME, Record, Records
+from phymodel._interferers import FRAME, LISTENING_SYMBOLS, Record, Records
 from phymodel._lookup.layout import Arrays
 from phymodel._lookup.on_demand import OnDemand
 from phymodel._lookup.overlaps import found_s, overlaps
+from phymodel._lookup.sensing import activity_chance
 from phymodel._lookup.stages import HEADER, MODEL, PREAMBLE, WHOLE
 from phymodel._packet import FIRST_BLOCK_SYMBOLS
-from phymodel._transmissions import SIGNAL, noise_dbm
+from phymodel._transmissions import ANY_SYNC_WORD, SIGNAL, noise_dbm
 from phymodel.runtime.compiled import inlined, kernel, lean_kernel, subroutine
 from phymodel.runtime.draws import split_mix
 
@@ -36,9 +39,21 @@ _ROUNDING_S = 1e-6
 _SAME_CHANNEL = 0.25  # of the bandwidth: the carrier offset that LoRa receivers tolerate
 _SAME_BANDWIDTH = 0.01  # Hosts round 31.25 kHz to 31.2.
 
+_TUNING = np.dtype(
+    [
+        ("sf", "i8"),  # 0 for a gateway, which takes all SFs and channels.
+        ("bandwidth_hz", "f8"),
+        ("frequency_hz", "f8"),
+        ("sync_word", "i8"),
+        ("inverted", "i8"),
+        ("since_s", "f8"),
+    ]
+)
+
 OWN = np.dtype(
     [
         ("radio", RADIO),
+        ("tuning", _TUNING),
         ("model", MODEL),
         ("noise_figure_db", "f8"),
         ("phase_std_rad", "f8"),
@@ -74,6 +89,7 @@ class Memory(NamedTuple):
     locks: Records
     # Space to judge a frame in.
     scratch: Records
+    on_air: Records
     met: Records
     sources: Records
     rows: Floats
@@ -93,7 +109,9 @@ def hear(rule: int, arrays: Arrays, memory: Memory, signal: bytes, frame: bytes)
     wanted["snr_db"] = given["rssi_dbm"] - noise_dbm(given["bandwidth_hz"], own["noise_figure_db"])
     wanted["phase_std_rad"] = own["phase_std_rad"]
     wanted["preamble_symbols"] = given["preamble"] + SYNC_SYMBOLS
-    track["state"], track["lock"] = begin(own["radio"], _heard(track, own["next"])), 0
+    track["state"], track["lock"] = IGNORED, 0
+    if own["radio"]["searches"] or _listens(own["tuning"], given):  # A search asks that later.
+        track["state"] = begin(own["radio"], _heard(track, own["next"]))
     _await(track, PREAMBLE if track["state"] == SOUGHT else WHOLE)
     own["next"] += 1
     return track["state"]
@@ -120,6 +138,41 @@ def outcome(rule: int, arrays: Arrays, memory: Memory, number: int) -> int:
     return track["state"]
 
 
+@OnDemand
+@lean_kernel
+def retune(rule: int, arrays: Arrays, memory: Memory, now_s: float) -> int:
+    """Drop the frames that it is following."""
+    if not _advance(rule, arrays, memory, now_s):
+        return TOO_LATE
+    own = memory.own[0]
+    for number in range(own["first"], own["next"]):
+        if _track(memory, number)["state"] >= FOLLOWED:
+            _track(memory, number)["state"] = IGNORED
+    own["locks"] = 0
+    deafen(own["radio"], -math.inf)
+    return 0
+
+
+@OnDemand
+@lean_kernel
+def is_busy(rule: int, arrays: Arrays, memory: Memory, now_s: float) -> int:
+    """The draw belongs to the moment, so asking changes nothing, and twice gives one answer."""
+    if not _advance(rule, arrays, memory, now_s):
+        return TOO_LATE
+    own, count = memory.own[0], 0
+    for number in range(own["first"], own["next"]):
+        track = _track(memory, number)
+        if track["state"] >= FOLLOWED:
+            return 1
+        if track["signal"]["start_s"] < now_s < track["signal"]["end_s"]:
+            memory.on_air[count] = track["signal"]
+            count += 1
+    tuning, bandwidth_hz = own["tuning"], own["tuning"]["bandwidth_hz"]
+    floor_dbm = noise_dbm(bandwidth_hz, own["noise_figure_db"])
+    draw = _uniform(own["seed"], -1 - int(abs(now_s) * bandwidth_hz % 2.0**52))
+    return int(draw < activity_chance(tuning, floor_dbm, memory.on_air[:count], now_s))
+
+
 @subroutine
 def _advance(rule: int, arrays: Arrays, memory: Memory, now_s: float) -> bool:
     """Pass every stage that has ended by then, the earliest first. False if time ran backwards."""
@@ -142,6 +195,9 @@ def _advance(rule: int, arrays: Arrays, memory: Memory, now_s: float) -> bool:
 def _pass_stage(rule: int, arrays: Arrays, memory: Memory, number: int) -> None:
     radio, track = memory.own[0]["radio"], _track(memory, number)
     heard, stage, now_s = _heard(track, number), track["stage"], track["due_s"]
+    if stage == PREAMBLE and not _listens(memory.own[0]["tuning"], track["signal"]):
+        track["state"] = IGNORED
+        return
     if stage == PREAMBLE and radio["locks"]:
         track["lock"] = _lock_for(memory, track["signal"])
     lock = memory.locks[track["lock"]]
@@ -207,6 +263,19 @@ def _lock_for(memory: Memory, signal: Record) -> int:
     lock, own["locks"] = locks[spare], max(own["locks"], spare + 1)
     lock["holder"], lock["start_s"], lock["free_s"] = -1, -math.inf, -math.inf
     return spare
+
+
+@inlined
+def _listens(tuning: Record, signal: Record) -> bool:
+    """Whether the radio has been tuned to it for as much of its preamble as it needs."""
+    words = tuning["sync_word"], signal["sync_word"]
+    needed_s = found_s(signal) - LISTENING_SYMBOLS * signal["symbol_s"]
+    return (
+        (words[0] == words[1] or min(words) == ANY_SYNC_WORD)
+        and signal["inverted"] == tuning["inverted"]
+        and (tuning["sf"] == 0 or _is_on(tuning, signal))
+        and tuning["since_s"] <= needed_s + _ROUNDING_S
+    )
 
 
 @inlined

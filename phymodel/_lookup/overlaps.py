@@ -18,6 +18,16 @@ def found_s(signal: Record) -> float:
     return signal["start_s"] + (signal["preamble"] + SYNC_SYMBOLS) * signal["symbol_s"]
 
 
+@inlined
+def stand_in_for(own: Record, other: Record) -> tuple[int, float]:
+    """The SF that does the `other`'s harm on this band, and the dB to add to the SIR."""
+    apart_hz = abs(other["frequency_hz"] - own["frequency_hz"])
+    opposite = other["inverted"] != own["inverted"]
+    return equivalent(
+        own["sf"], own["bandwidth_hz"], other["sf"], other["bandwidth_hz"], apart_hz, opposite
+    )
+
+
 @subroutine
 def overlaps(wanted: Record, n_symbols: int, other: Record, one: Record) -> bool:
     """Whether two `SIGNAL`s meet. If so, `one` becomes the `INTERFERER` that the `other` is.
@@ -26,10 +36,7 @@ def overlaps(wanted: Record, n_symbols: int, other: Record, one: Record) -> bool
     """
     if other["end_s"] <= wanted["start_s"] or other["start_s"] >= wanted["end_s"]:
         return False
-    apart_hz = abs(other["frequency_hz"] - wanted["frequency_hz"])
-    sf, shift_db = equivalent(
-        wanted["sf"], wanted["bandwidth_hz"], other["sf"], other["bandwidth_hz"], apart_hz, False
-    )
+    sf, shift_db = stand_in_for(wanted, other)
     one["sir_db"] = wanted["rssi_dbm"] - other["rssi_dbm"] + shift_db
     one["sf"], one["lambda_cfo"] = sf, math.nan
     origin_s, symbol_s = found_s(wanted), wanted["symbol_s"]

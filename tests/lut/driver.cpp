@@ -7,7 +7,10 @@
 //         The first of these is the wanted one. `air_per` decodes it.
 //   radio model synchronisation demodulators extra wide seed TRANSMISSION...
 //         An sf of 0 is a downlink. The answer is the frames' outcomes.
-// TRANSMISSION is start_s end_s rssi_dbm sf bandwidth_hz frequency_hz preamble phy_bytes.
+//   node  seed TRANSMISSION...
+//         As radio, at SF7. An sf of 1 asks `busy`, and a negative one tunes to that frame.
+// TRANSMISSION is start_s end_s rssi_dbm sf bandwidth_hz frequency_hz preamble phy_bytes
+// sync_word inverted.
 // FRAME is sf snr_db n_symbols coherent phase_std_rad. "None" leaves an optional empty.
 
 #include "phymodel.hpp"
@@ -29,10 +32,13 @@ std::string answer(const phymodel::Tables& tables, const std::string& line) {
   const auto receiver = [&](std::size_t i) { return static_cast<phymodel::Receiver>(whole(i)); };
   const auto optional = [&](std::size_t i) { return v[i] ? std::optional(whole(i)) : std::nullopt; };
   const auto transmission = [&](std::size_t i) {
-    return phymodel::Transmission{*v[i],     *v[i + 1], *v[i + 2],    whole(i + 3),
-                                  *v[i + 4], *v[i + 5], whole(i + 6), optional(i + 7)};
+    phymodel::Transmission frame{*v[i],     *v[i + 1], *v[i + 2],    whole(i + 3),
+                                 *v[i + 4], *v[i + 5], whole(i + 6), optional(i + 7)};
+    frame.sync_word = optional(i + 8);
+    frame.inverted = *v[i + 9] > 0;
+    return frame;
   };
-  constexpr std::size_t fields = 8;
+  constexpr std::size_t fields = 10;
   std::ostringstream out;
   out.precision(17);
   try {
@@ -51,6 +57,24 @@ std::string answer(const phymodel::Tables& tables, const std::string& line) {
         } else {
           arrivals.push_back(radio.hear(transmission(i)));
         }
+      }
+      for (const auto& one : arrivals) out << static_cast<int>(radio.outcome(one));
+      return out.str();
+    }
+    if (kind == "node") {
+      phymodel::RadioSettings settings;
+      settings.seed = static_cast<std::uint64_t>(whole(0));
+      phymodel::NodeRadio radio(tables, {7}, settings);
+      std::vector<phymodel::NodeRadio::Arrival> arrivals;
+      for (std::size_t i = 1; i < v.size(); i += fields) {
+        const auto one = transmission(i);
+        if (one.sf < 0) {
+          radio.tune({-one.sf, one.frequency_hz, one.bandwidth_hz, one.sync_word, one.inverted},
+                     one.start_s);
+        }
+        if (one.sf == 0) radio.transmit(one.start_s, one.end_s);
+        if (one.sf == 1) out << radio.busy(one.start_s);
+        if (one.sf > 1) arrivals.push_back(radio.hear(one));
       }
       for (const auto& one : arrivals) out << static_cast<int>(radio.outcome(one));
       return out.str();

@@ -114,6 +114,8 @@ def random_frame(rng, start_s):
         "frequency_hz": rng.choice([868.1e6, 868.1e6, 868.3e6, rng.uniform(868e6, 868.3e6)]),
         "preamble": shape["preamble"],
         "phy_bytes": rng.choice([None, shape["phy_bytes"]]),
+        "sync_word": rng.choice([None, None, 0x34, 0x12]),
+        "inverted": int(rng.random() < 0.05),
     }
 
 
@@ -167,6 +169,30 @@ def test_the_radios_give_the_same_outcomes(folder, receiver, synchronisation, po
     assert [OUTCOMES[int(code)] for code in ask(folder, [query]).stdout.split()[1]] == expected
 
 
+def test_the_nodes_give_the_same_answers(folder):
+    rng, radio = random.Random(4), phymodel.NodeRadio(sf=7, seed=9)
+    query, arrivals, answers, now_s = ["node", 9], [], [], 0
+    for _ in range(20_000):
+        now_s += rng.expovariate(80)
+        fields = random_frame(rng, now_s)
+        (call,) = rng.choices(["hear", "busy", "tune", "transmit"], [30, 60, 3, 1])
+        if call == "hear":
+            arrivals.append(radio.hear(phymodel.Transmission(**fields)))
+        elif call == "busy":
+            answers.append(int(radio.busy(now_s)))
+        elif call == "tune":
+            names = ("sf", "frequency_hz", "bandwidth_hz", "sync_word", "inverted")
+            radio.tune(now_s, **{name: fields[name] for name in names})
+        else:
+            radio.transmit(now_s, fields["end_s"])
+        fields["sf"] = {"busy": 1, "tune": -fields["sf"], "transmit": 0}.get(call, fields["sf"])
+        query += fields.values()
+    assert 0.1 < np.mean(answers) < 0.9
+    answers += [OUTCOMES.index(radio.outcome(one)) for one in arrivals]
+    assert len(set(answers)) >= 8
+    assert list(map(int, ask(folder, [query]).stdout.split()[1])) == answers
+
+
 def test_bad_arguments_are_refused(folder):
     cases = {
         "fer 13 0 20 0 0 3 None None": "sf must be 7 to 12, got 13",
@@ -176,7 +202,7 @@ def test_bad_arguments_are_refused(folder):
         "fer 7 0 20 0 0 3 None inf": "lambda_cfo must be a finite number, got inf",
         "per 7 0 256 0 0 5 125e3 1 1 None": "phy_bytes must be 0 to 255, got 256",
         "frame 7 0 20 0 0 5 2 0 None None 0": "end must be 5 to 1e+07, got 2",
-        "air 6 0 0 0.1 -99 7 125 868.1e6 8 None": "bandwidth_hz must be 7800 to 500000, got 125",
+        "air 6 0 0 0.1 -99 7 125e3 868.1e6 8 None 256 0": "sync_word must be 0 to 255, got 256",
     }
     assert ask(folder, zip(cases)).stdout.splitlines()[1:] == list(cases.values())
 

@@ -55,6 +55,7 @@ inline void check(const Transmission& one) {
   check("bandwidth_hz", one.bandwidth_hz, 7800, 500e3);
   check("frequency_hz", one.frequency_hz, 1e6, 1e11);
   check("preamble", one.preamble, 1, 65535);
+  check("sync_word", one.sync_word.value_or(0), 0, 255);
 }
 
 }  // namespace phymodel::detail

@@ -12,7 +12,8 @@ enum class Outcome {
   noise,
   interference,
   receiver_busy,
-  short_preamble
+  short_preamble,
+  ignored
 };
 
 // The arguments of Python's GatewayRadio.
@@ -28,6 +29,16 @@ struct RadioSettings {
   std::uint64_t seed = 0;
   int extra_demodulators = 0;
   std::optional<int> wide_demodulators = {};  // empty: wide frames use the others
+  std::optional<int> sync_word = {};          // empty: any
+};
+
+// What a node listens to. Only `sf` must be set.
+struct Tuning {
+  int sf = 0;
+  double frequency_hz = 868.1e6;
+  double bandwidth_hz = 125e3;
+  std::optional<int> sync_word = {};  // empty: any
+  bool inverted = false;
 };
 
 // One gateway's receiver. Tell it of all frames in time order, and ask about each at its end.
@@ -48,6 +59,7 @@ class GatewayRadio {
   explicit GatewayRadio(const Tables& tables, const RadioSettings& settings = {})
       : table_(tables.table_),
         settings_(settings),
+        tuning_{0, 0, 0, settings.sync_word},
         chip_(settings.receiver == Model::sx1301),
         synchronisation_(settings.synchronisation.value_or(chip_ ? Synchronisation::single
                                                                  : Synchronisation::ideal)),
@@ -61,6 +73,7 @@ class GatewayRadio {
     detail::check("demodulators", settings.demodulators, 1, 2147483647);
     detail::check("extra_demodulators", settings.extra_demodulators, 0, 2147483647);
     detail::check("wide_demodulators", settings.wide_demodulators.value_or(1), 1, 2147483647);
+    detail::check("sync_word", settings.sync_word.value_or(0), 0, 255);
     detail::check("noise_figure_db", settings.noise_figure_db, 0, 100);
     detail::check("detection_margin_db", settings.detection_margin_db, 0, 20);
   }
@@ -79,7 +92,9 @@ class GatewayRadio {
     heard_.remove_if([&](auto& other) { return other->frame.end_s <= oldest_s; });
     heard_.push_back(one);
 
-    if (packet.snr_db < 10 - 2.5 * frame.sf - settings_.detection_margin_db) {
+    if (synchronisation_ == Synchronisation::ideal && !listens(frame)) {
+      one->outcome = Outcome::ignored;
+    } else if (packet.snr_db < 10 - 2.5 * frame.sf - settings_.detection_margin_db) {
       one->outcome = Outcome::out_of_range;
     } else if (deaf_until_s_ > needed_from_s(frame)) {
       one->outcome = Outcome::gateway_transmitting;
@@ -126,6 +141,7 @@ class GatewayRadio {
   bool received(const Arrival& arrival) { return outcome(arrival) == Outcome::delivered; }
 
  private:
+  friend class NodeRadio;
   enum Stage { Preamble, Header, Whole };
   enum Pool { AnySf, Extra, Wide };
 
@@ -139,7 +155,9 @@ class GatewayRadio {
       const auto [time_s, stage, number] = next.key();
       Record& one = *next.mapped();
       if (one.outcome) continue;
-      if (stage == Preamble && synchronisation_ == Synchronisation::single) {
+      if (stage == Preamble && !listens(one.frame)) {
+        one.outcome = Outcome::ignored;
+      } else if (stage == Preamble && synchronisation_ == Synchronisation::single) {
         contend(one, time_s);
       } else if (stage == Preamble) {
         if (!(one.outcome = cause_of_loss(stage, one))) follow(one);
@@ -211,7 +229,16 @@ class GatewayRadio {
     return searches ? std::max(frame.start_s, usual_start_s(frame)) : frame.start_s;
   }
 
-  static bool is_on(const Transmission& channel, const Transmission& frame) {
+  // Whether it has been tuned to the frame for as much of its preamble as it needs.
+  bool listens(const Transmission& frame) const {
+    const double needed_s = detail::origin_s(frame) - detail::listening_symbols * detail::symbol_s(frame);
+    return (!tuning_.sync_word || !frame.sync_word || tuning_.sync_word == frame.sync_word) &&
+           frame.inverted == tuning_.inverted && (tuning_.sf == 0 || is_on(tuning_, frame)) &&
+           tuned_s_ <= needed_s + 1e-6;
+  }
+
+  template <class Band>
+  static bool is_on(const Band& channel, const Transmission& frame) {
     return frame.sf == channel.sf &&
            std::abs(frame.bandwidth_hz - channel.bandwidth_hz) <= 0.01 * channel.bandwidth_hz &&
            std::abs(frame.frequency_hz - channel.frequency_hz) <= 0.25 * channel.bandwidth_hz;
@@ -265,6 +292,7 @@ class GatewayRadio {
   static constexpr double rounding = 1e-6;  // symbols
   const detail::Table& table_;
   RadioSettings settings_;
+  Tuning tuning_;  // A gateway's has an SF of 0, for all SFs and channels.
   bool chip_;
   Synchronisation synchronisation_;
   Receiver detector_;
@@ -272,7 +300,7 @@ class GatewayRadio {
   std::map<std::tuple<double, Stage, std::uint64_t>, std::shared_ptr<Record>> stages_;
   std::array<int, 3> followed_{};
   std::uint64_t count_ = 0;
-  double now_s_ = -inf, deaf_until_s_ = -inf;
+  double now_s_ = -inf, deaf_until_s_ = -inf, tuned_s_ = -inf;
 };
 
 }  // namespace phymodel

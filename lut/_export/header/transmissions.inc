@@ -13,14 +13,19 @@ inline double symbols_after_preamble(const Transmission& frame) {
   return (frame.end_s - origin_s(frame)) / symbol_s(frame);
 }
 
+// The SF that does the other's harm on this band, and the dB to add to the SIR.
+template <class Band>
+std::pair<int, double> stand_in_for(const Band& own, const Transmission& other) {
+  return equivalent(own.sf, own.bandwidth_hz, other.sf, other.bandwidth_hz,
+                    std::abs(other.frequency_hz - own.frequency_hz), other.inverted != own.inverted);
+}
+
 // Add the other frame, if it meets the wanted one in time and in frequency. The wanted frame's
 // `n_symbols` are spread over its time, however long its host makes that.
 inline void add_interferer(const Transmission& wanted, int n_symbols, const Transmission& other,
                            std::vector<Interferer>& interferers) {
   if (other.end_s <= wanted.start_s || other.start_s >= wanted.end_s) return;
-  const double apart_hz = std::abs(other.frequency_hz - wanted.frequency_hz);
-  const auto [sf, shift_db] =
-      equivalent(wanted.sf, wanted.bandwidth_hz, other.sf, other.bandwidth_hz, apart_hz, false);
+  const auto [sf, shift_db] = stand_in_for(wanted, other);
   if (shift_db == inf) return;
   double start = (other.start_s - origin_s(wanted)) / symbol_s(wanted);
   double end = (other.end_s - origin_s(wanted)) / symbol_s(wanted);
@@ -45,8 +50,8 @@ inline std::vector<Interferer> interferers_of(const Transmission& wanted, int n_
   return interferers;
 }
 
-inline double snr_db(const Transmission& frame, double noise_figure_db) {
-  return frame.rssi_dbm - (-174 + 10 * std::log10(frame.bandwidth_hz) + noise_figure_db);
+inline double noise_dbm(double bandwidth_hz, double noise_figure_db) {
+  return -174 + 10 * std::log10(bandwidth_hz) + noise_figure_db;
 }
 
 inline Frame frame_of(const Transmission& wanted, double noise_figure_db, Receiver receiver,
@@ -55,8 +60,8 @@ inline Frame frame_of(const Transmission& wanted, double noise_figure_db, Receiv
   check("noise_figure_db", noise_figure_db, 0, 100);
   const double n_symbols = std::rint(symbols_after_preamble(wanted));
   check("the symbols after a frame's preamble", n_symbols, 1, most_symbols);
-  return {wanted.sf, snr_db(wanted, noise_figure_db), static_cast<int>(n_symbols), receiver,
-          phase_std_rad};
+  const double snr_db = wanted.rssi_dbm - noise_dbm(wanted.bandwidth_hz, noise_figure_db);
+  return {wanted.sf, snr_db, static_cast<int>(n_symbols), receiver, phase_std_rad};
 }
 
 inline void warn_of_length(const Packet& packet, double symbols) {

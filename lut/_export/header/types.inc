@@ -93,6 +93,8 @@ struct Transmission {
   bool crc = true;
   bool explicit_header = true;
   std::optional<bool> ldro = {};
+  std::optional<int> sync_word = {};  // empty: whichever the radio listens for
+  bool inverted = false;              // as LoRaWAN's downlinks are
 };
 
 }  // namespace phymodel
