@@ -79,7 +79,12 @@ def _interferer_of(wanted: Transmission, other: Transmission) -> Interferer:
 
 def _band_of(wanted: Transmission, other: Transmission) -> Band:
     offset = (other.frequency_hz - wanted.frequency_hz) / wanted.bandwidth_hz
-    band = Band(other.bandwidth_hz / wanted.bandwidth_hz, offset, False)
+    # A receiver of inverted chirps conjugates all that it hears, which mirrors the spectrum.
+    band = Band(
+        other.bandwidth_hz / wanted.bandwidth_hz,
+        -offset if wanted.inverted else offset,
+        other.inverted != wanted.inverted,
+    )
     if band.oversampling > _MAX_OVERSAMPLING:
         raise ValueError(
             f"a frame may need at most {_MAX_OVERSAMPLING} samples a chip, got {band.oversampling} "

@@ -141,6 +141,7 @@ def transmissions(case, sir_db, snr_db=100.0):
         sf=case.other_sf,
         bandwidth_hz=case.other_bandwidth_hz,
         frequency_hz=wanted.frequency_hz + case.apart_hz,
+        inverted=case.opposite,
     )
     return wanted, other
 
@@ -164,6 +165,13 @@ def test_on_one_band_it_is_simulate_per():
     same = [phymodel.Interferer(-2, 30, 1.0, preamble_symbols=12.25)]
     count = phymodel.simulate_per(sf=7, phy_bytes=22, snr_db=-5, interferers=same, frames=200)
     assert 20 < lost(wanted, [wanted, other]) == count.lost < 180
+
+
+def test_only_the_difference_in_direction_matters():
+    wanted, other = transmissions(Case(7, 125e3, 7, 125e3), -5.0)
+    inverted, inverted_other = replace(wanted, inverted=True), replace(other, inverted=True)
+    assert lost(wanted, [inverted_other]) == lost(inverted, [other]) == 0
+    assert lost(wanted, [other]) == lost(inverted, [inverted_other]) > 190
 
 
 def test_a_separate_band_is_left_out():
@@ -218,7 +226,7 @@ def errors_on_fresh_cases_db(kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "kind", ["equal slopes", "nearly equal slopes", "other slopes", "one bandwidth"]
+    "kind", ["equal slopes", "nearly equal slopes", "other slopes", "one bandwidth", "inverted"]
 )
 def test_the_rule_meets_cases_that_it_is_not_fitted_to(kind):
     errors = abs(errors_on_fresh_cases_db(kind))
@@ -238,6 +246,7 @@ def test_on_slivers_of_overlap_the_rule_is_close_or_too_harsh():
     ("case", "snr_db", "receiver"),
     [
         (Case(7, 250e3, 9, 500e3, 200e3), 100, "coherent"),
+        (Case(7, 125e3, 7, 125e3, opposite=True), 100, "noncoherent"),
         (Case(7, 125e3, 8, 250e3, 30e3), -6, "noncoherent"),
     ],
 )
