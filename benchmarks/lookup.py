@@ -3,8 +3,6 @@
 python benchmarks/lookup.py
 """
 
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -15,7 +13,6 @@ from scipy.interpolate import RegularGridInterpolator
 import phymodel
 
 POINTS = 1_000_000
-FIRST_CALL = "import phymodel; phymodel.fer(sf=7, snr_db=-8, sir_db=3, n_symbols=20)"
 
 
 def best_s(
@@ -114,8 +111,6 @@ def main() -> None:
     against_simulator(against_scipy(rng))
     by_interferers(rng)
     as_in_a_network(rng)
-    (seconds,) = best_s(1, lambda: subprocess.run([sys.executable, "-c", FIRST_CALL], check=True))
-    print(f"start Python, import, first call: {seconds:.2f} s")
 
 
 if __name__ == "__main__":
