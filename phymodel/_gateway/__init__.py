@@ -1,2 +1,1 @@
-"""A gateway's radio: real receivers' `offsets`, the `reception` of one frame, the `lock`, and
-the `radio` that joins them."""
+"""The radio: its `rule` and `verdicts`, which `radio` and `node` run on a `timeline`."""
