@@ -84,9 +84,9 @@ def build(
     Example:
       lut build --out small.parquet --sf 7 --lambda-cfo 0 --sir-db 0:6:1 --snr-db -12:0:1
     """
-    from lut._build import build as run_build
+    from lut._building.build import build as run_build
+    from lut._building.plan import Plan
     from lut._model.ensemble import Method
-    from lut._plan import Plan
 
     given = {"k": k, "epsilon": epsilon, "rho": rho}
     steps: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
@@ -124,7 +124,7 @@ def measure(
     Example:
       lut measure --out synchronisation.parquet
     """
-    from lut._build import measure as run_measure
+    from lut._measuring.measure import measure as run_measure
 
     refuse_overwrite(out, overwrite=overwrite)
     with Workers(workers) as pool:
@@ -144,7 +144,7 @@ def chip(
     Example:
       lut chip --out sx1301.csv
     """
-    from lut._chip import write_offsets
+    from lut._measuring.chip import write_offsets
 
     refuse_overwrite(out, overwrite=overwrite)
     write_offsets(out, phymodel.load_tables(table))
@@ -205,7 +205,8 @@ def verify(
     Example:
       lut verify --points 200 --seed 7
     """
-    from lut import _receiver_report, _verify
+    from lut._checking import receiver_report
+    from lut._checking.verify import compare, draw_points, report
 
     tables = phymodel.load_tables(table)
     if streams is None:
@@ -213,13 +214,13 @@ def verify(
     if collisions is None:
         collisions = 70 if tables.info["collision_rule"] == "computed" else 0
     packets = collisions if packets is None else packets
-    drawn = _verify.draw_points(tables, points, collisions, packets, frames, seed)
+    drawn = draw_points(tables, points, collisions, packets, frames, seed)
     with Workers(workers) as pool:
-        comparison = _verify.compare(drawn, pool)
-        print(_verify.report(comparison, drawn), flush=True)
+        comparison = compare(drawn, pool)
+        print(report(comparison, drawn), flush=True)
         verdicts = [held for _, held in comparison.checks()]
         if streams:
-            lines, held = _receiver_report.in_aloha(_receiver_report.Bench(pool, streams, seed))
+            lines, held = receiver_report.in_aloha(receiver_report.Bench(pool, streams, seed))
             print("", "Delivery on ALOHA streams at SF7", *lines, sep="\n")
             verdicts.append(held)
     if not all(verdicts):
@@ -238,7 +239,7 @@ def receiver(
     Example:
       lut receiver --frames 500
     """
-    from lut._receiver_report import Bench, report
+    from lut._checking.receiver_report import Bench, report
 
     with Workers(workers) as pool:
         for line in report(Bench(pool, frames, seed)):
@@ -259,7 +260,7 @@ def figures(
     Example:
       lut figures figures --frames 2000
     """
-    from lut._figures import draw_figures
+    from lut._checking.figures import draw_figures
 
     for path in draw_figures(folder, phymodel.load_tables(table), frames, seed, overwrite):
         print(f"Wrote {path}")

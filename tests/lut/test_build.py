@@ -12,10 +12,11 @@ import pandas as pd
 import pytest
 
 import phymodel
-from lut import _calibration, _figures, _grids
 from lut.__main__ import main
+from lut._building import calibration, grids
+from lut._building.plan import Plan
+from lut._checking import figures
 from lut._checkpoints import checkpoints_beside
-from lut._plan import Plan
 from phymodel._format import Grid, read_table, write_table
 from phymodel._tables import SHIPPED_PATH
 from phymodel.runtime.workers import Workers
@@ -48,7 +49,7 @@ def shipped():
 def computed_only(shipped, monkeypatch):
     """Builds leave out the grids that they only copy, which take most of a tiny one's time."""
     bare = dataclasses.replace(shipped[0], grids=())
-    monkeypatch.setattr("lut._build.read_table", lambda path: (bare, shipped[1]))
+    monkeypatch.setattr("lut._building.build.read_table", lambda path: (bare, shipped[1]))
 
 
 def identity(path):
@@ -57,7 +58,7 @@ def identity(path):
 
 @pytest.mark.slow
 def test_the_three_methods(lut, shipped, monkeypatch):
-    monkeypatch.setattr("lut._build.read_table", lambda path: shipped)
+    monkeypatch.setattr("lut._building.build.read_table", lambda path: shipped)
     fers = {}
     for method in ("exact", "approximation", "bound"):
         assert (
@@ -158,17 +159,17 @@ def test_the_shipped_grids_come_from_this_code(shipped, interferer, own_sf):
     point = type(axes)(
         **{**vars(axes), "sir_db": axes.sir_db[sir:][:1], "snr_db": axes.snr_db[snr:][:1]}
     )
-    task = _grids.tasks_for(Plan(), [point])[0]
-    fresh = _grids.compute(task)[axes.receiver][:, : len(axes.n_interfered), 0, 0]
+    task = grids.tasks_for(Plan(), [point])[0]
+    fresh = grids.compute(task)[axes.receiver][:, : len(axes.n_interfered), 0, 0]
     np.testing.assert_allclose(hazard[:, 0, :, sir, snr], fresh, rtol=0.005)
 
 
 def test_the_fit_recovers_known_constants(shipped):
     contents = shipped[0]
-    trials = _calibration.trials_for(contents, seed=0, cases_a_kind=6)
+    trials = calibration.trials_for(contents, seed=0, cases_a_kind=6)
     fers = [np.array([phymodel.frame_fer(**case.uncoded) for case in t.cases]) for t in trials]
     counts = [{"lost": 1e6 * fer, "frames": np.full(fer.size, 1e6)} for fer in fers]
-    for receiver, fit in _calibration.calibrated(contents, trials, counts).calibration.items():
+    for receiver, fit in calibration.calibrated(contents, trials, counts).calibration.items():
         known = contents.calibration[receiver]
         assert (fit.leak, fit.other_sf_leak) == pytest.approx(
             (known.leak, known.other_sf_leak), abs=0.03
@@ -193,8 +194,8 @@ def test_verify_passes_a_good_table_and_fails_a_wrong_one(lut):
 
 @pytest.mark.slow
 def test_figures(lut, tmp_path, monkeypatch):
-    painter = _figures._Painter  # The markers are not judged here, so they may be rough.
-    monkeypatch.setattr(_figures, "_Painter", lambda tables, _, seed: painter(tables, 20, seed))
+    painter = figures._Painter  # The markers are not judged here, so they may be rough.
+    monkeypatch.setattr(figures, "_Painter", lambda tables, _, seed: painter(tables, 20, seed))
     assert lut("figures out --frames 100")[0] == 0
     assert len(list(tmp_path.glob("out/*.png"))) == 10
     assert "exists" in lut("figures out")[1]

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import phymodel
-from lut._figures import curve_fit_ser
+from lut._checking.figures import curve_fit_ser
 from lut._model import ensemble
 from lut._model.decision import Decision
 from lut._model.frames import mean_hazard

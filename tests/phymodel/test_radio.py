@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import phymodel
-from lut import _chip
+from lut._measuring.chip import sensitivity_dbm, threshold_db
 from phymodel import GatewayRadio, Transmission
 from phymodel._gateway.offsets import read_rows
 from phymodel.gateway import Reception, Stage
@@ -246,13 +246,13 @@ def test_the_chip_meets_the_measurements_that_it_was_fitted_to():
     for row in read_rows():
         sf, measured = int(row["sf"]), float(row["measured"])
         if other := row["interferer_sf"]:
-            assert _chip.threshold_db(chip, sf, int(other)) == pytest.approx(measured, abs=0.05)
+            assert threshold_db(chip, sf, int(other)) == pytest.approx(measured, abs=0.05)
         else:
-            assert _chip.sensitivity_dbm(chip, sf) == pytest.approx(measured, abs=0.05)
+            assert sensitivity_dbm(chip, sf) == pytest.approx(measured, abs=0.05)
 
 
 def test_the_chip_against_the_published_thresholds(outside):
     rows, chip = pd.read_csv(outside("hardware/sir_thresholds.csv")), Reception()
-    ours = [_chip.threshold_db(chip, *pair) for pair in rows[["wanted_sf", "interferer_sf"]].values]
+    ours = [threshold_db(chip, *pair) for pair in rows[["wanted_sf", "interferer_sf"]].values]
     errors = (rows["sir_db"] - ours).abs().groupby(rows["chip"])
     assert errors.max()["SX1301"] <= 0.7 and errors.mean()["SX1272"] <= 1.2

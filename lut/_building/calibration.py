@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 import phymodel
-from lut._cases import KINDS, Case, draw_case, informative
+from lut._building.cases import KINDS, Case, draw_case, informative
 from phymodel._workshop import (
     FRAME,
     INTERFERER,

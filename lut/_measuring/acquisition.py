@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lut import _parallel
-from lut._plan import SFS
+from lut._building.plan import SFS
+from lut._measuring import parallel
 from phymodel._workshop import (
     HAZARD_FLOOR,
     INTERFERER,
@@ -87,7 +87,7 @@ def measure(task: Task) -> dict[str, Floats]:
     axes = task.axes
     sirs_db = np.array([np.inf] if axes.interferer.endswith("alone") else [*axes.sir_db, np.inf])
     rng = np.random.default_rng([task.seed, axes.sf, task.position, *axes.interferer.encode()])
-    missed = _missed if axes.interferer.startswith("single") else _parallel.missed
+    missed = _missed if axes.interferer.startswith("single") else parallel.missed
     return {"missed": missed(rng, axes, task.position, sirs_db, task.trials)}
 
 

@@ -3,12 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import phymodel
-from lut import _acquisition, _calibration, _grids, _parallel
+from lut._building import calibration, grids
+from lut._building.plan import Plan
 from lut._checkpoints import Checkpoints, checkpoints_beside
-from lut._plan import Plan
 from phymodel._workshop import RECEIVERS, SHIPPED_PATH, Axes, Contents, read_table, write_table
 from phymodel.runtime.workers import Workers
 
@@ -17,41 +15,27 @@ def build(plan: Plan, path: Path, workers: Workers) -> None:
     """Whatever is at `path` stays until the new table is whole."""
     with checkpoints_beside(path, workers) as checkpoints:
         contents = _contents(plan, checkpoints)
-        write_table(path, contents, [_grids.fer_column(grid) for grid in contents.grids])
-
-
-def measure(path: Path, trials: int, seed: int, workers: Workers) -> None:
-    """Write the grids on finding frames, and what imperfect timing and phase cost."""
-    with checkpoints_beside(path, workers) as checkpoints:
-        tasks = _acquisition.tasks_for(trials, seed)
-        results = checkpoints.run("Preambles", _acquisition.measure, tasks)
-        grids = _acquisition.grids_of(tasks, results)
-        streams = _parallel.loss_tasks(trials, seed)
-        losses = checkpoints.run("Packets", _parallel.losses, streams)
-        provenance = {"phymodel_version": phymodel.__version__, "trials": trials, "seed": seed}
-        provenance["parallel_offsets"] = _parallel.offsets_of(streams, losses)
-        no_rates = [np.full(grid.hazard.shape, np.nan, np.float32) for grid in grids]
-        write_table(path, Contents(tuple(grids), {}, provenance), no_rates)
+        write_table(path, contents, [grids.fer_column(grid) for grid in contents.grids])
 
 
 def _contents(plan: Plan, checkpoints: Checkpoints) -> Contents:
     computed = [
         axes for axes in plan.grids() if _is_main(axes) or (plan.recalibrate and _is_extra(axes))
     ]
-    tasks = _grids.tasks_for(plan, computed)
-    results = dict(zip(tasks, checkpoints.run("Grids", _grids.compute, tasks), strict=True))
-    grids = [grid for axes in computed for grid in _grids.joined(plan, axes, results)]
-    grids += [_grids.noise_grid(axes) for axes in plan.grids() if axes.interferer == "none"]
+    tasks = grids.tasks_for(plan, computed)
+    results = dict(zip(tasks, checkpoints.run("Grids", grids.compute, tasks), strict=True))
+    made = [grid for axes in computed for grid in grids.joined(plan, axes, results)]
+    made += [grids.noise_grid(axes) for axes in plan.grids() if axes.interferer == "none"]
 
     if plan.recalibrate:
-        guess = dict.fromkeys(RECEIVERS, _calibration.FIRST_GUESS)
-        contents = Contents(tuple(grids), guess, _provenance(plan, "computed"))
-        trials = _calibration.trials_for(contents, plan.seed, plan.symbols // 2)
-        counts = checkpoints.run("Calibration", _calibration.simulate, trials)
-        contents = _calibration.calibrated(contents, trials, counts)
+        guess = dict.fromkeys(RECEIVERS, calibration.FIRST_GUESS)
+        contents = Contents(tuple(made), guess, _provenance(plan, "computed"))
+        trials = calibration.trials_for(contents, plan.seed, plan.symbols // 2)
+        counts = checkpoints.run("Calibration", calibration.simulate, trials)
+        contents = calibration.calibrated(contents, trials, counts)
     else:
         shipped, identity = read_table(SHIPPED_PATH)
-        grids += [
+        made += [
             grid
             for grid in shipped.grids
             if _is_extra(grid.axes)
@@ -59,7 +43,7 @@ def _contents(plan: Plan, checkpoints: Checkpoints) -> Contents:
             and grid.axes.receiver in plan.receiver
         ]
         provenance = _provenance(plan, f"copied from the shipped tables {identity}")
-        contents = Contents(tuple(grids), shipped.calibration, provenance)
+        contents = Contents(tuple(made), shipped.calibration, provenance)
     return contents
 
 

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 import phymodel
+from lut._building.plan import Plan, severity_axes
 from lut._model import ensemble
 from lut._model.ensemble import PREAMBLE_PHASES, Method
 from lut._model.frames import added_hazards, mean_hazard
 from lut._model.severity import severities
-from lut._plan import Plan, severity_axes
 from phymodel._workshop import HAZARD_FLOOR, Axes, Floats, Grid
 
 # Interferers' hazards keep this many bits, an error of 0.1% at most, so that they compress.

@@ -9,8 +9,15 @@ import numpy as np
 from scipy import optimize
 
 import phymodel
-from lut._plan import SFS
-from lut._streams import OVERSAMPLING, Listener, burst_at, collisions_of, rates_of, seconds
+from lut._building.plan import SFS
+from lut._measuring.streams import (
+    OVERSAMPLING,
+    Listener,
+    burst_at,
+    collisions_of,
+    rates_of,
+    seconds,
+)
 from phymodel import Burst
 from phymodel._workshop import LISTENING_SYMBOLS, LORAWAN_PREAMBLE_SYMBOLS, RECEIVERS, Axes, Floats
 

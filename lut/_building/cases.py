@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lut._plan import SFS
+from lut._building.plan import SFS
 from phymodel import Interferer, payload_symbols
 from phymodel._workshop import CODING_RATES, LORAWAN_PREAMBLE_SYMBOLS
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import phymodel
-from lut._cases import KINDS, PACKET_KINDS, Case, draw_case, informative
+from lut._building.cases import KINDS, PACKET_KINDS, Case, draw_case, informative
 from phymodel._workshop import Floats
 from phymodel.runtime.commands import progress
 from phymodel.runtime.workers import Workers

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import phymodel
-from lut._streams import OVERSAMPLING, Listener, burst_at, collisions_of, seconds
+from lut._measuring.streams import OVERSAMPLING, Listener, burst_at, collisions_of, seconds
 from phymodel import Burst
 from phymodel._workshop import (
     DOWNCHIRP_SYMBOLS,

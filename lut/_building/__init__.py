@@ -1,0 +1,1 @@
+"""Compute a table: its plan, its grids, and the fit of the collision rule."""

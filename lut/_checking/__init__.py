@@ -1,0 +1,1 @@
+"""Hold the tables and the receiver against fresh simulation. No shipped number comes from here."""

@@ -1,0 +1,1 @@
+"""Measure what receivers miss and lose, for the small files that ship beside the table."""
