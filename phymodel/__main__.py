@@ -187,7 +187,7 @@ def receive(
     rates = Rates.checked(number, oversampling, bandwidth_hz, carrier_hz)
     check.is_coherent(receiver)
     print("start_s,cfo_hz,coding_rate,payload_hex")
-    for one in packets_in(recording, rates, receiver, ldro):
+    for one in packets_in(recording, rates, receiver=receiver, ldro=ldro):
         # The prefixes keep a spreadsheet from reading a rate as a date, or a payload as a number.
         print(
             f"{one.start_s:.7f},{one.cfo_hz:.1f},CR{one.coding_rate},0x{one.payload.hex()}",

@@ -144,6 +144,15 @@ def decode_rows(symbols: Integers, packet: Packet) -> tuple[Bytes, NDArray[np.bo
     return payloads, accepted
 
 
+def parities_fit(symbols: Integers, sf: int, codewords: int, length: int) -> bool:
+    """Whether these blocks are nearly codewords, as noise's or another format's would not be."""
+    if not symbols.size:
+        return True
+    nibbles, step = _nibbles_of(symbols[None], sf, codewords, length), 1 << sf - codewords
+    apart = (symbols - _symbols_of(nibbles, sf, codewords, length)[0] + step // 2) % 2**sf
+    return bool(2 * (apart >= step).sum() <= symbols.size // length * (length - 4))
+
+
 def _header(packet: Packet) -> list[int]:
     """Its nibbles: 8 bits of length, 3 of rate, the CRC flag, three zeros and a 5-bit checksum."""
     if not packet.explicit_header:

@@ -151,3 +151,10 @@ def test_phase_noise_walks_as_its_linewidth_says():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_real_frame_with_no_crc_is_given_only_when_asked(outside):
+    samples = np.fromfile(outside("recordings/meter_nocrc.cs8"), "i1").astype("f4").view("c8")
+    assert phymodel.receive(samples, sf=11, oversampling=16) == []
+    (packet,) = phymodel.receive(samples, sf=11, oversampling=16, require_crc=False)
+    assert packet.payload.startswith(b"hello") and not packet.crc
