@@ -1,6 +1,7 @@
 """The `phymodel` command: loss rates, airtime and the receiver from the shell."""
 
 import math
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,9 +9,11 @@ from typer import Argument, Option
 
 import phymodel
 from phymodel import _checks as check
-from phymodel._modem.receiver import packets_in
+from phymodel._codec import one_format
+from phymodel._modem import advice
+from phymodel._modem.listening import channels_in, packets_of, samples_a_chip
+from phymodel._modem.receiver import Tally
 from phymodel._modem.recording import open_recording
-from phymodel._modem.resampling import Rates
 from phymodel.runtime.commands import command_group, run_command
 
 app = command_group(
@@ -156,43 +159,79 @@ def airtime(
 
 @app.command()
 def receive(
-    file: Annotated[Path, Argument(help="A .cf32 file, or a SigMF recording.")],
+    file: Annotated[Path, Argument(help="Raw samples (.cf32, .cu8, .cs8, .cs16), WAV or SigMF.")],
     sf: _Sf,
-    oversampling: Annotated[
-        float | None, Option(help="Samples a chip, 1 to 64.", show_default="from SigMF")
+    rate_hz: Annotated[
+        float | None, Option(help="Samples a second.", show_default="the file's")
+    ] = None,
+    oversampling: Annotated[float | None, Option(help="Or samples a chip, 1 to 8192.")] = None,
+    format: Annotated[
+        str | None,
+        Option(help="Of raw samples: cf32, cu8, cs8, cs16 or cf64.", show_default="the suffix"),
     ] = None,
     receiver: _Receiver = "noncoherent",
     bandwidth_hz: _Bandwidth = 125e3,
     carrier_hz: Annotated[
-        float | None, Option(help="The channel's frequency.", show_default="SigMF's, or 868.1e6")
+        float | None, Option(help="The channel's frequency.", show_default="the file's, or 868.1e6")
     ] = None,
+    offset_hz: Annotated[
+        float | None,
+        Option(
+            help="How far the channel lies above the recording's centre.",
+            show_default="from --carrier-hz and the file's tuning, or 0",
+        ),
+    ] = None,
+    inverted: Annotated[bool, Option(help="Inverted chirps, as in downlinks.")] = False,
     ldro: _Ldro = None,
+    require_crc: Annotated[
+        bool, Option(help="Leave out frames with no CRC. If not, a column marks them.")
+    ] = True,
 ) -> None:
-    """Print the packets in a recording of one channel, as CSV. The channel must lie at 0 Hz.
+    """Print the packets on one channel of a recording, as CSV.
+
+    What was read and found, and what else to try, goes to standard error.
 
     \b
-    Example:
+    Examples:
       phymodel receive stream.cf32 --sf 7 --oversampling 4 --receiver coherent
+      phymodel receive dongle.cu8 --sf 9 --rate-hz 2.4e6 --offset-hz -200e3
+      phymodel receive band.sigmf --sf 12 --carrier-hz 869.525e6 --inverted --no-require-crc
     """
-    recording = open_recording(file)
-    if recording.sample_hz is not None:
-        stated = recording.sample_hz / float(check.bandwidth(bandwidth_hz))
-        if oversampling is not None and not math.isclose(oversampling, stated, rel_tol=1e-6):
-            raise ValueError(f"{file} has {stated:g} samples a chip, and not {oversampling:g}")
-        oversampling = stated
-    if oversampling is None:
-        raise ValueError(f"{file} states no sample rate: give --oversampling, in samples a chip")
-    carrier_hz = (recording.carrier_hz or 868.1e6) if carrier_hz is None else carrier_hz
-    number = check.typed_sf("--sf", sf, bandwidth_hz)
-    rates = Rates.checked(number, oversampling, bandwidth_hz, carrier_hz)
+    number, tally, packets, unchecked = check.typed_sf("--sf", sf, bandwidth_hz), Tally(), 0, 0
     check.is_coherent(receiver)
-    print("start_s,cfo_hz,coding_rate,payload_hex")
-    for one in packets_in(recording, rates, receiver=receiver, ldro=ldro):
-        # The prefixes keep a spreadsheet from reading a rate as a date, or a payload as a number.
-        print(
-            f"{one.start_s:.7f},{one.cfo_hz:.1f},CR{one.coding_rate},0x{one.payload.hex()}",
-            flush=True,
+    ldro = one_format(number, 0, bandwidth_hz, "4/5", True, True, ldro).ldro
+    with open_recording(file, format) as recording:
+        channels = channels_in(
+            recording,
+            sf=number,
+            oversampling=samples_a_chip(recording, bandwidth_hz, oversampling, rate_hz),
+            bandwidth_hz=bandwidth_hz,
+            carrier_hz=carrier_hz,
+            offset_hz=offset_hz,
         )
+        _tell(*advice.what_was_read(recording, channels))
+        print("start_s,cfo_hz,coding_rate,payload_hex" + ("" if require_crc else ",crc"))
+        for one in packets_of(
+            channels,
+            inverted=inverted,
+            receiver=receiver,
+            ldro=ldro,
+            require_crc=require_crc,
+            tally=tally,
+        ):
+            packets, unchecked = packets + 1, unchecked + (not one.crc)
+            # The prefixes keep a spreadsheet from reading a rate as a date, or bytes as a number.
+            row = f"{one.start_s:.7f},{one.cfo_hz:.1f},CR{one.coding_rate},0x{one.payload.hex()}"
+            print(row if require_crc else f"{row},{'ok' if one.crc else 'unchecked'}", flush=True)
+        tips = advice.what_to_try(
+            recording, channels[0], tally, packets=packets, inverted=inverted, ldro=ldro
+        )
+        _tell(advice.what_was_found(tally, packets, unchecked), *tips)
+
+
+def _tell(*lines: str) -> None:
+    sys.stdout.flush()
+    print(*lines, sep="\n", file=sys.stderr)
 
 
 def main() -> None:
