@@ -62,6 +62,8 @@ def what_to_try(
             f"{_many(tally.failed, 'frame')} failed after the header: the signal may be weak, "
             "cut short or collided, or the sample rate, --offset-hz or --carrier-hz a little off"
         )
+    if tally.headers and tally.headers >= tally.preambles / 2:  # too many to be chance
+        return
     if recording.looks_like:
         yield f"try --format {recording.looks_like}: the bytes look like that"
     with np.errstate(all="ignore"):
@@ -70,9 +72,7 @@ def what_to_try(
         yield "check the recorder: the samples that were looked at hold no signal, nor any noise"
     elif (offset_hz := _busier_offset_hz(power, channel)) is not None:
         yield f"try --offset-hz {offset_hz:.0f}: the band is strongest about there"
-    if tally.headers and tally.headers >= tally.preambles / 2:
-        return
-    if tally.preambles:
+    if tally.preambles and not tally.headers:
         yield "a preamble alone may be noise, or a frame with an implicit header, which is not read"
     yield (
         f"try another --sf or --bandwidth-hz, {'without ' * inverted}--inverted "

@@ -353,7 +353,7 @@ def write(name, data):
     [
         (lambda: None, "a.cf32", "a.cf32: No such file"),
         (lambda: Path("a.cf32").mkdir(), "a.cf32", "must be a file"),
-        (write("a.bin", bytes([127, 128]) * 99), "a.bin", "cf64; its bytes look like cu8"),
+        (write("a.bin", bytes([127, 128, 128]) * 99), "a.bin", "cf64; its bytes look like cu8"),
         (write("a.bin", bytes(16)), "a.bin --format mp3", "--format must be cf32"),
         (write("a.cf32", b""), "a.cf32", "empty or cut short"),
         (write("a.cf32", bytes(7)), "a.cf32", "empty or cut short"),

@@ -82,7 +82,7 @@ def _wild(probe: bytes, encoding: Encoding) -> float:
 
 
 def _guess(probe: bytes) -> str | None:
-    """The likeliest encoding, for a signal that seldom clips."""
+    """The likeliest encoding, if one stands out."""
     if not any(probe):
         return None
     lanes: NDArray[np.int8] = np.frombuffer(probe, np.int8).reshape(-1, 8)
@@ -91,4 +91,11 @@ def _guess(probe: bytes) -> str | None:
         if _wild(probe, encoding) <= _MOST_WILD:
             return str(encoding)
     low, high = np.abs(lanes.reshape(-1, 2).astype(float)).mean(axis=0)
-    return "cs16" if low > 1.5 * high else "cu8" if high > 90 else "cs8" if high < 40 else None
+    if low > 1.5 * high:
+        return "cs16"
+    # Read with the wrong sign, bytes jump by 255 wherever the signal crosses 0.
+    signed, unsigned = (
+        np.square(np.diff(lanes.view(kind).reshape(-1, 2).astype(float), axis=0)).mean()
+        for kind in ("i1", "u1")
+    )
+    return "cs8" if unsigned > 1.5 * signed else "cu8" if signed > 1.5 * unsigned else None
