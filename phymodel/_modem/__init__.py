@@ -2,6 +2,6 @@
 
 The receiver's steps are a textbook's: `resampling` filters and follows a clock, `search` finds
 preambles, `synchronisation` measures their offsets, and `decisions` tracks the phase and decides.
-Before them a `front_end` takes one channel from a wider band. The command reads a `recording`, goes
-through it by `listening`, and gives `advice`.
+Before them a `front_end` takes one channel from a wider band. The command reads a `recording`, takes
+out its `dc`, goes through it by `listening`, and gives `advice`.
 """

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from phymodel import _checks as check
+from phymodel._modem.dc import WithoutDc
 from phymodel._modem.front_end import MAX_WIDE_OVERSAMPLING, tuned, wide_rates
 from phymodel._modem.receiver import Received, Tally, packets_in
 from phymodel._modem.recording import Capture, Recording
@@ -95,7 +96,7 @@ def packets_of(
     """Their times count from the recording's first sample."""
     for capture, wide, offset_hz in channels:
         start_s = capture.start / wide.sample_hz + capture.start_s
-        source, rates = tuned(capture, wide, offset_hz=offset_hz, inverted=inverted)
+        source, rates = tuned(WithoutDc(capture), wide, offset_hz=offset_hz, inverted=inverted)
         for one in packets_in(
             source, rates, receiver=receiver, ldro=ldro, require_crc=require_crc, tally=tally
         ):

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import phymodel
+from phymodel._modem.dc import WithoutDc
 from phymodel._modem.front_end import tuned, wide_rates
 
 
@@ -47,6 +49,20 @@ def test_a_tone_in_the_channel_keeps_its_time_and_phase(sample_hz, inverted):
 def test_other_channels_do_not_fold_into_it(hz):
     view, _ = tuned(Tone(hz + 200_000, 10**7), rates_at(1e7), offset_hz=2e5, inverted=False)
     assert np.abs(view[100:200]).max() < 10 ** (-70 / 20)
+
+
+@pytest.mark.parametrize("sf", [7, 12])
+def test_a_strong_frame_is_not_taken_for_dc(sf):
+    burst = phymodel.Burst(payload=bytes(range(20)), snr_db=60)
+    samples = phymodel.transmit([burst], sf=sf, oversampling=4)
+    assert np.array_equal(WithoutDc(samples)[:], samples)
+
+
+def test_dc_is_followed_as_it_changes():
+    noise = np.random.default_rng(0).standard_normal(2**24, np.float32).view(np.complex64)
+    view = WithoutDc(noise + np.repeat(np.complex64([9, -7j]), 2**22))
+    across = slice(2**22 - 99, 2**22 + 99)
+    assert np.abs(view[across] - noise[across]).max() < 0.03
 
 
 def test_slices_are_cut_at_the_ends():

@@ -129,6 +129,19 @@ def test_raw_samples(command, line, form):
     assert "1 header and 1 packet" in run.told and "try" not in run.told
 
 
+def test_clipped_bytes_are_not_taken_for_another_format(command):
+    clean = phymodel.transmit([HELLO], **SF7, noise=False)
+    np.clip(100 * resample_poly(clean, 4, 1).view("f4"), -128, 127).astype("i1").tofile("a.cs8")
+    assert "try --format" not in command("a.cs8 --rate-hz 2e6 --sf 10").told
+    assert "try --format cs8" in command("a.cs8 --rate-hz 2e6 --sf 10 --format cu8").told
+
+
+def test_a_weak_frame_under_a_dc_spike(command):
+    weak = Burst(payload=b"hello", start_s=HELLO.start_s, snr_db=-3)
+    (hello(burst=weak) + np.complex64(13 - 13j)).tofile("a.cf32")  # 25 dB, as a real recorder's
+    assert command("a.cf32 --oversampling 4").has_hello_at(0)
+
+
 def test_a_last_sample_that_is_cut_short_is_left_out(command):
     Path("a.cf32").write_bytes(bytes(hello())[:-3])
     run = command("a.cf32 --oversampling 4")
