@@ -25,7 +25,9 @@ class WithoutDc:
         first, last, _ = part.indices(len(self))
         samples = np.array(self._source[first:last], np.complex64)
         for start in range(first - first % _SAMPLES_A_LEVEL, last, _SAMPLES_A_LEVEL):
-            samples[max(start - first, 0) : start + _SAMPLES_A_LEVEL - first] -= self._level(start)
+            stretch = samples[max(start - first, 0) : start + _SAMPLES_A_LEVEL - first]
+            with np.errstate(all="ignore"):  # The receiver judges wild samples.
+                stretch -= self._level(start)
         return samples
 
 

@@ -142,6 +142,13 @@ def test_a_weak_frame_under_a_dc_spike(command):
     assert command("a.cf32 --oversampling 4").has_hello_at(0)
 
 
+def test_a_signalling_nan_raises_no_warning(command):
+    samples = hello()
+    samples.view("<u4")[100] = 0x7F800001
+    samples.tofile("a.cf32")
+    assert "read 25,000 samples" in command("a.cf32 --oversampling 4 --offset-hz 9").told
+
+
 def test_a_last_sample_that_is_cut_short_is_left_out(command):
     Path("a.cf32").write_bytes(bytes(hello())[:-3])
     run = command("a.cf32 --oversampling 4")

@@ -9,7 +9,6 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from gzip import BadGzipFile
 from pathlib import PurePosixPath
 from typing import IO, NamedTuple
 
@@ -18,7 +17,7 @@ from phymodel._modem.recording.samples import Recording, Span
 
 SUFFIXES = tuple(f".sigmf{more}" for more in ("", ".gz", ".xz", ".bz2", ".zip", ".tar", ".tar.gz"))
 _MAX_MEMBERS, _MAX_UNPACKED_BYTES = 1000, 2**34
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, BadGzipFile, lzma.LZMAError, zlib.error, EOFError)
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, OSError, lzma.LZMAError, zlib.error, EOFError)
 
 
 class _Member(NamedTuple):
@@ -44,7 +43,9 @@ def read(span: Span, files: ExitStack) -> Recording:
         return sigmf.read(meta, _unpacked(datas[0], span, files))
     except (*_DAMAGE, NotImplementedError, RuntimeError) as error:  # zip's methods and passwords
         reason = str(error).partition(":\n")[0]
-        raise ValueError(f"it is not a whole SigMF archive: {reason}") from None
+        raise ValueError(
+            f"it is not a whole SigMF archive, or cannot be unpacked: {reason}"
+        ) from None
 
 
 def _tarred(span: Span) -> Iterator[_Member]:
