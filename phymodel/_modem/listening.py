@@ -93,11 +93,12 @@ def packets_of(
     require_crc: bool,
     tally: Tally,
 ) -> Iterator[Received]:
-    """Their times count from the recording's first sample."""
+    """Their times count from the recording's first sample, and their offsets are as recorded."""
     for capture, wide, offset_hz in channels:
         start_s = capture.start / wide.sample_hz + capture.start_s
         source, rates = tuned(WithoutDc(capture), wide, offset_hz=offset_hz, inverted=inverted)
         for one in packets_in(
             source, rates, receiver=receiver, ldro=ldro, require_crc=require_crc, tally=tally
         ):
-            yield replace(one, start_s=start_s + one.start_s)
+            cfo_hz = -one.cfo_hz if inverted else one.cfo_hz
+            yield replace(one, start_s=start_s + one.start_s, cfo_hz=cfo_hz)

@@ -325,6 +325,7 @@ def test_inverted_chirps_off_the_centre_of_a_wide_band(command):
     (wide * np.exp(2j * np.pi * -0.35 * np.arange(wide.size))).astype("<c8").tofile("a.cf32")
     run = command("a.cf32 --rate-hz 20e6 --offset-hz -7e6 --inverted")
     assert run.has_hello_at(0)
+    assert float(run.rows[0]["cfo_hz"]) == pytest.approx(13 * 868.1, abs=30)  # Mirrored above.
 
 
 @pytest.mark.parametrize(
