@@ -247,6 +247,46 @@ def receiver(
 
 
 @app.command()
+def recordings(
+    folder: Annotated[Path, Argument(help="Holds recordings.csv and the files that it lists.")],
+    out: Annotated[Path, Option(help="The PNG file to write.")] = Path("recordings.png"),
+    frames: Annotated[
+        int, Option(help="Trials for a set at SF7. Long frames get fewer.", min=10, max=10**6)
+    ] = 2500,
+    seed: _Seed = 1,
+    workers: _Workers = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Add noise to recorded frames, and plot both receivers' loss against SNR beside `per`.
+
+    recordings.csv has the columns file, source, rate_hz, sf, bandwidth_hz, ldro and crc (0 or 1),
+    and payload_hex. It may have carrier_hz, frames, and offset_hz for a channel off the centre.
+    Files such as a_1.cf32 and a_2.cf32 are one set, whose frames are also tried two at once.
+
+    \b
+    Example:
+      lut recordings recordings --out plot.png
+    """
+    from lut._checking.recordings import report
+    from lut._checking.recordings.catalogue import read_catalogue
+    from lut._checking.recordings.frames import sets_of
+    from lut._checking.recordings.trials import Trials
+
+    if out.suffix.lower() != ".png":
+        raise ValueError(f"--out must end in .png, got {out}")
+    refuse_overwrite(out, overwrite=overwrite)
+    with Workers(workers) as pool:
+        sets, notes = sets_of(read_catalogue(folder))
+        print(*notes, "SNRs are in the LoRa bandwidth, and ± is one standard error.", sep="\n")
+        measured = []
+        for name, own in sets.items():
+            measured.append(report.measure(name, own, Trials(pool, frames, seed)))
+            print("", *report.lines_of(measured[-1]), sep="\n", flush=True)
+    report.draw(out, measured)
+    print(f"\nWrote {out}")
+
+
+@app.command()
 def figures(
     folder: Annotated[Path, Argument(help="Where the PNG files go.")] = Path("figures"),
     table: _TableOption = None,

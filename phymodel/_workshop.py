@@ -31,7 +31,9 @@ from phymodel._lookup.chances import stage_chances
 from phymodel._lookup.layout import Arrays, pack
 from phymodel._lookup.stages import WHOLE, plain_model
 from phymodel._modem.decisions import Demodulator
+from phymodel._modem.front_end import tuned, wide_rates
 from phymodel._modem.receiver import demodulate
+from phymodel._modem.recording import open_recording
 from phymodel._modem.resampling import Rates, Samples, Stream, Timing, dechirped, spectra
 from phymodel._modem.search import find_preambles
 from phymodel._modem.synchronisation import FIRST_UPCHIRP, likely_timings
@@ -76,6 +78,7 @@ __all__ = [
     "likely_timings",
     "noise_dbm",
     "one_format",
+    "open_recording",
     "pack",
     "packed",
     "parallel_offsets",
@@ -85,5 +88,7 @@ __all__ = [
     "read_table",
     "spectra",
     "stage_chances",
+    "tuned",
+    "wide_rates",
     "write_table",
 ]

@@ -17,7 +17,7 @@ from phymodel._workshop import Floats
 from phymodel.runtime.commands import progress
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
-_COLOURS = {"noncoherent": "#d55e00", "coherent": "#0072b2"}
+COLOURS = {"noncoherent": "#d55e00", "coherent": "#0072b2"}
 _STYLES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "v"))
 _FRAME_SYMBOLS = 20
 _LEAST_LOST = 10
@@ -48,7 +48,7 @@ class _Painter:
         """One error rate against SNR, over the axes' range."""
         look_up: Any = self.tables.per if "phy_bytes" in case else self.tables.fer
         line, marker = _STYLES[style]
-        colour = _COLOURS[case["receiver"]]
+        colour = COLOURS[case["receiver"]]
         snr_db = np.linspace(*axes.get_xlim(), 400)
         axes.plot(snr_db, look_up(snr_db=snr_db, **case), line, color=colour)
         axes.plot([], [], line, marker=marker, mfc="none", color=colour, label=label)
@@ -83,7 +83,7 @@ def _by_cfo(sir_db: float, snr_db: tuple[int, int], low: float) -> Callable[...,
     def draw(figure: Figure, painter: _Painter) -> None:
         axes = _rate_axes(figure, f"SF7, 20 symbols, SIR {sir_db} dB", "Frame", snr_db, low)
         step_db = (snr_db[1] - snr_db[0]) // 12
-        for receiver in _COLOURS:
+        for receiver in COLOURS:
             for style, cfo in enumerate((0, 0.5)):
                 case = {"receiver": receiver, "lambda_cfo": cfo, "sir_db": sir_db, "sf": 7}
                 label = f"{receiver}, λ = {cfo}"
@@ -96,7 +96,7 @@ def _by_sf(n_symbols: int, snr_db: tuple[int, int]) -> Callable[..., None]:
     def draw(figure: Figure, painter: _Painter) -> None:
         rate, length = ("Symbol", "") if n_symbols == 1 else ("Frame", f"{n_symbols} symbols, ")
         axes = _rate_axes(figure, f"{length}SIR 3 dB, λ = 0", rate, snr_db, 1e-4)
-        for receiver in _COLOURS:
+        for receiver in COLOURS:
             for style, sf in enumerate((7, 9, 11)):
                 case = {"receiver": receiver, "lambda_cfo": 0, "sir_db": 3, "sf": sf}
                 painter.curve(axes, f"{receiver}, SF{sf}", style, 2, n_symbols=n_symbols, **case)
@@ -110,7 +110,7 @@ def _required_snr(figure: Figure, painter: _Painter) -> None:
     figure.supxlabel(
         "Lines: tables. Markers: sample-level simulation.", fontsize="small", color="0.35"
     )
-    for receiver, colour in _COLOURS.items():
+    for receiver, colour in COLOURS.items():
         case: dict[str, Any] = {"sf": 7, "n_symbols": _FRAME_SYMBOLS, "lambda_cfo": 0}
         case["receiver"] = receiver
         sir_db = np.linspace(0, 10, 201)
@@ -141,7 +141,7 @@ def _phase_error(figure: Figure, painter: _Painter) -> None:
 def _awgn(figure: Figure, painter: _Painter) -> None:
     axes = _rate_axes(figure, "No interferer", "Symbol", (-28, -3), 1e-8)
     snr_db = np.linspace(*axes.get_xlim(), 400)
-    for receiver in _COLOURS:
+    for receiver in COLOURS:
         for style, sf in enumerate((7, 9, 11)):
             painter.curve(
                 axes, f"{receiver}, SF{sf}", style, 2, sf=sf, n_symbols=1, receiver=receiver
@@ -159,7 +159,7 @@ def _by_rate(sir_db: float, snr_db: tuple[int, int]) -> Callable[..., None]:
         axes = _rate_axes(figure, f"SF7, 22 bytes, {company}", "Packet", snr_db, 1e-3)
         other = phymodel.Interferer(5, 80, sir_db, preamble_symbols=12.25)
         step_db = (snr_db[1] - snr_db[0]) / 12
-        for receiver in _COLOURS:
+        for receiver in COLOURS:
             for style, rate in enumerate(("4/5", "4/8")):
                 case = {"receiver": receiver, "coding_rate": rate, "interferers": [other]}
                 painter.curve(
