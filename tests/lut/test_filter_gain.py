@@ -2,7 +2,7 @@
 
 The filter cuts off the part of an interferer's chirp that its carrier offset puts outside the
 channel. The ideal receiver has none, so there that part folds back in. It takes both the filter and
-the offset: either alone gains next to nothing. Frames here are timed perfectly, and no table is read.
+the offset: either alone gains next to nothing. Timing is perfect here, and no table is read.
 """
 
 import numpy as np
