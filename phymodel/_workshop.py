@@ -34,9 +34,18 @@ from phymodel._modem.decisions import Demodulator
 from phymodel._modem.front_end import tuned, wide_rates
 from phymodel._modem.receiver import demodulate
 from phymodel._modem.recording import open_recording
-from phymodel._modem.resampling import Rates, Samples, Stream, Timing, dechirped, spectra
+from phymodel._modem.resampling import (
+    FIRST_UPCHIRP,
+    MIDDLE,
+    Rates,
+    Samples,
+    Stream,
+    Timing,
+    dechirped,
+    spectra,
+)
 from phymodel._modem.search import find_preambles
-from phymodel._modem.synchronisation import FIRST_UPCHIRP, likely_timings
+from phymodel._modem.synchronisation import likely_timings
 from phymodel._packet import CODING_RATES
 from phymodel._tables.loading import SHIPPED_PATH, read_current
 from phymodel._transmissions import noise_dbm
@@ -52,6 +61,7 @@ __all__ = [
     "LISTENING_SYMBOLS",
     "LORAWAN_PREAMBLE_SYMBOLS",
     "MAX_ROWS",
+    "MIDDLE",
     "RECEIVERS",
     "SEVERITY",
     "SHIPPED_PATH",

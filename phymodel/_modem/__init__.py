@@ -1,7 +1,7 @@
 """A LoRa modem on sample streams: a `transmitter`, and a `receiver` that finds its own frames.
 
-The receiver's steps are a textbook's: `resampling` filters and follows a clock, `search` finds
-preambles, `synchronisation` measures their offsets, and `decisions` tracks the phase and decides.
-Before them a `front_end` takes one channel from a wider band. The command reads a `recording`, takes
-out its `dc`, goes through it by `listening`, and gives `advice`.
+The receiver's steps are a textbook's: `resampling` filters, `search` finds preambles,
+`synchronisation` measures their offsets, `tracking` follows those, and `decisions` gives symbols.
+Before them a `front_end` takes one channel from a wider band. The command reads a `recording`,
+takes out its `dc`, goes through it by `listening`, and gives `advice`.
 """

@@ -45,7 +45,9 @@ def tuned(
     if step == 1 and not offset_hz and not inverted:
         return source, rates
     channel = _Channel(source, offset_hz / rates.sample_hz, step, inverted)
-    return channel, rates._replace(oversampling=rates.oversampling / step)
+    # Mirrored, a fast crystal's carrier lies low, as it would if the channel's were negative.
+    carrier_hz = -rates.carrier_hz if inverted else rates.carrier_hz
+    return channel, rates._replace(oversampling=rates.oversampling / step, carrier_hz=carrier_hz)
 
 
 class _Channel:

@@ -96,9 +96,14 @@ def packets_of(
     """Their times count from the recording's first sample, and their offsets are as recorded."""
     for capture, wide, offset_hz in channels:
         start_s = capture.start / wide.sample_hz + capture.start_s
-        source, rates = tuned(WithoutDc(capture), wide, offset_hz=offset_hz, inverted=inverted)
         for one in packets_in(
-            source, rates, receiver=receiver, ldro=ldro, require_crc=require_crc, tally=tally
+            WithoutDc(capture),
+            wide,
+            receiver=receiver,
+            ldro=ldro,
+            offset_hz=offset_hz,
+            inverted=inverted,
+            require_crc=require_crc,
+            tally=tally,
         ):
-            cfo_hz = -one.cfo_hz if inverted else one.cfo_hz
-            yield replace(one, start_s=start_s + one.start_s, cfo_hz=cfo_hz)
+            yield replace(one, start_s=start_s + one.start_s)

@@ -1,7 +1,7 @@
 """Receive every frame in a stream, each by itself."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from phymodel import _checks as check
 from phymodel._codec import decode_rows, one_format, parities_fit, read_header
 from phymodel._modem.decisions import Demodulator
-from phymodel._modem.resampling import Rates, Source, Stream, Timing
+from phymodel._modem.front_end import tuned, wide_rates
+from phymodel._modem.resampling import FIRST_UPCHIRP, Rates, Source, Stream, Timing
 from phymodel._modem.search import find_preambles
-from phymodel._modem.synchronisation import FIRST_UPCHIRP, likely_timings
+from phymodel._modem.synchronisation import likely_timings
 from phymodel._packet import FIRST_BLOCK_SYMBOLS, Packet
 
 _REMEMBERED = 64
@@ -59,13 +60,16 @@ def receive(
     bandwidth_hz: float = 125e3,
     carrier_hz: float = 868.1e6,
     ldro: bool | None = None,
+    offset_hz: float = 0.0,
+    inverted: bool = False,
     require_crc: bool = True,
 ) -> list[Received]:
     """The packets in complex baseband at `oversampling` samples a chip, in time order.
 
-    It finds frames of this SF that have an explicit header, with any sync word, from crystals
-    within ±20 ppm. It follows any number at once, and cancels none. Frames with no CRC are left
-    out unless `require_crc` is False. Such a frame is read with whichever `ldro` its parities fit.
+    It finds frames of this SF that have an explicit header, with any sync word and six or more
+    upchirps, within a quarter of the bandwidth of the channel at `offset_hz`. It follows any number
+    at once, and cancels none. Frames with no CRC are left out unless `require_crc` is False. Such a
+    frame is read with whichever `ldro` its parities fit.
     """
     array = np.asarray(samples)
     if array.ndim != 1 or (array.size and array.dtype.kind != "c"):
@@ -73,8 +77,15 @@ def receive(
             "samples must be a flat array of complex numbers, "
             f"got {array.dtype} of shape {array.shape}"
         )
-    rates = Rates.checked(sf, oversampling, bandwidth_hz, carrier_hz)
-    packets = packets_in(array, rates, receiver=receiver, ldro=ldro, require_crc=require_crc)
+    packets = packets_in(
+        array,
+        wide_rates(sf, oversampling, bandwidth_hz, carrier_hz),
+        receiver=receiver,
+        ldro=ldro,
+        offset_hz=offset_hz,
+        inverted=inverted,
+        require_crc=require_crc,
+    )
     return sorted(packets, key=lambda packet: packet.start_s)
 
 
@@ -84,10 +95,13 @@ def packets_in(
     *,
     receiver: str,
     ldro: bool | None,
+    offset_hz: float,
+    inverted: bool,
     require_crc: bool = True,
     tally: Tally | None = None,
 ) -> Iterator[Received]:
     """They come in time order, to within a few symbols."""
+    source, rates = tuned(source, rates, offset_hz=offset_hz, inverted=inverted)
     coherent, stream = check.is_coherent(receiver), Stream(source, rates)
     known = one_format(rates.sf, 0, rates.bandwidth_hz, "4/5", True, True, ldro)
     require_crc, tally = check.flag("require_crc", require_crc), tally or Tally()
@@ -103,7 +117,7 @@ def packets_in(
             twins = (one for one in recent if one.payload == packet.payload)
             if all(abs(one.start_s - packet.start_s) > symbol_s for one in twins):
                 recent = [*recent[-_REMEMBERED:], packet]
-                yield packet
+                yield replace(packet, cfo_hz=-packet.cfo_hz) if inverted else packet
                 break
 
 

@@ -5,15 +5,21 @@ import math
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from phymodel import _checks as check
+from phymodel._checks import Floats
 from phymodel._waveform.chirps import upchirp_of
 from phymodel.runtime.compiled import arithmetic, kernel
 
 Samples = NDArray[np.complex64]
 
+FIRST_UPCHIRP, UPCHIRPS = -10, 8
+MIDDLE = FIRST_UPCHIRP + UPCHIRPS / 2
+"""Of the upchirps, in symbols from a frame's origin."""
+
 MAX_OVERSAMPLING = 64
+MAX_CRYSTAL_ERROR = 22e-6
 _HALF_WIDTH_CHIPS = 8
 _KAISER_BETA = 3.0
 _PHASES_A_CHIP = 128
@@ -58,15 +64,24 @@ class Rates(NamedTuple):
         """One crystal drives a transmitter's carrier and clock, so one offset gives the other."""
         return self.bandwidth_hz / self.chips / self.carrier_hz
 
+    def clock_error(self, cfo_bins: ArrayLike) -> Floats:
+        """A first guess. An offset beyond any crystal's is a recorder's tuning error."""
+        error = np.multiply(cfo_bins, self.clock_error_per_bin)
+        return np.maximum(np.minimum(error, MAX_CRYSTAL_ERROR), -MAX_CRYSTAL_ERROR)
+
 
 class Timing(NamedTuple):
-    """A frame's `origin`, the sample at which its downchirps start, and its carrier offset."""
+    """A frame's `origin`, the sample at which its downchirps start, and its carrier offset.
+
+    That is the offset at the `MIDDLE` of the upchirps, and it grows by `drift` bins a symbol.
+    """
 
     origin: float
     cfo_bins: float
+    drift: float = 0.0
 
     def samples_a_chip(self, rates: Rates) -> float:
-        return rates.oversampling / (1 + self.cfo_bins * rates.clock_error_per_bin)
+        return rates.oversampling / (1 + float(rates.clock_error(self.cfo_bins)))
 
 
 class Stream(NamedTuple):
@@ -76,15 +91,19 @@ class Stream(NamedTuple):
     def symbols(self, timing: Timing, first: float, count: int) -> Samples:
         """`[symbol, chip]`, from `first` symbols after the origin; 0 outside the stream."""
         n, step = self.rates.chips, timing.samples_a_chip(self.rates)
-        taps = _taps(self.rates.oversampling)
+        taps = taps_for(self.rates.oversampling)
         start = timing.origin + first * n * step
         low = math.floor(start) - taps.shape[1] // 2 + 1
-        samples = self._read(low, math.ceil(count * n * step) + taps.shape[1] + 2)
+        samples = self.read(low, math.ceil(count * n * step) + taps.shape[1] + 2)
         turn = timing.cfo_bins / (n * self.rates.oversampling)  # cycles a sample
-        planes = _derotated(samples, turn * (low - timing.origin), turn)
-        return _filtered(planes, taps, start % 1, step, count * n).reshape(count, n)
+        planes = derotated(samples, turn * (low - timing.origin), turn)
+        chips = filtered(planes, taps, start % 1, step, count * n)
+        if timing.drift:
+            times = first - MIDDLE + np.arange(count * n) / n
+            chips *= np.exp(-1j * np.pi * timing.drift * times**2).astype(np.complex64)
+        return chips.reshape(count, n)
 
-    def _read(self, first: int, count: int) -> Samples:
+    def read(self, first: int, count: int) -> Samples:
         samples = np.zeros(count, np.complex64)
         low, high = max(first, 0), min(first + count, len(self.source))
         if high > low:
@@ -105,7 +124,7 @@ def spectra(tones: Samples, padding: int = 1) -> Samples:
 
 
 @functools.lru_cache(maxsize=8)
-def _taps(oversampling: float) -> NDArray[np.float32]:
+def taps_for(oversampling: float) -> NDArray[np.float32]:
     """A windowed sinc that passes the LoRa bandwidth, for each fraction of a sample."""
     half = math.ceil(_HALF_WIDTH_CHIPS * oversampling)
     fractions = np.linspace(0, 1, math.ceil(_PHASES_A_CHIP / oversampling) + 1)[:, None]
@@ -116,9 +135,7 @@ def _taps(oversampling: float) -> NDArray[np.float32]:
 
 
 @kernel
-def _derotated(
-    samples: Samples, first_cycles: float, cycles_a_sample: float
-) -> NDArray[np.float32]:
+def derotated(samples: Samples, first_cycles: float, cycles_a_sample: float) -> NDArray[np.float32]:
     """The real and the imaginary parts as rows, which filter fastest."""
     planes = np.empty((2, samples.size), np.float32)
     phasor, turn = np.exp(-2j * np.pi * first_cycles), np.exp(-2j * np.pi * cycles_a_sample)
@@ -130,7 +147,7 @@ def _derotated(
 
 
 @kernel
-def _filtered(
+def filtered(
     planes: NDArray[np.float32], taps: NDArray[np.float32], start: float, step: float, count: int
 ) -> Samples:
     chips = np.empty(count, np.complex64)

@@ -17,7 +17,9 @@ _MEAN_OVER_GEOMETRIC_MEAN = 1.781  # of the power of noise: e to the Euler–Mas
 _LIMIT = 5.0  # times the floor
 _WEAKEST, _THRESHOLD = 4, 1.35  # Their mean must exceed this.
 _NEARBY_WINDOWS, _NEARBY_BINS = 4, 2
+_AFTER = np.arange(2, 5)
 _MARGIN_WINDOWS = _WINDOWS + _NEARBY_WINDOWS
+_TINY = np.finfo(np.float32).tiny
 _CHIPS_AT_ONCE = 2**18
 
 
@@ -43,7 +45,9 @@ def _contrast(magnitude: NDArray[np.float32]) -> NDArray[np.float32]:
     """
     from scipy import ndimage
 
-    power = (magnitude / (magnitude.max() or 1)) ** 2 + np.float32(1e-16)
+    power = (magnitude / np.maximum(magnitude.max(axis=1, keepdims=True), _TINY)) ** 2 + np.float32(
+        1e-16
+    )
     floor = np.exp(ndimage.uniform_filter1d(np.log(power), _FLOOR_BINS, axis=1, mode="wrap"))
     ratio = (power + np.roll(power, -1, axis=1)) / (2 * _MEAN_OVER_GEOMETRIC_MEAN * floor)
     return np.asarray(ratio / (1 + ratio / _LIMIT), np.float32)
@@ -58,7 +62,8 @@ def _peaks(contrast: NDArray[np.float32], count: int) -> Iterator[tuple[int, flo
     found = np.sort(runs, axis=1)[:, :_WEAKEST].mean(axis=1) > _THRESHOLD
     rows, pairs = rows[found], pairs[found]
     # However long a preamble is, this is highest at its end.
-    ending, n = steady[rows, pairs] - contrast[rows + 2, pairs], contrast.shape[1]
+    after = contrast[rows[:, None] + _AFTER, pairs[:, None]].sum(axis=1)
+    ending, n = steady[rows, pairs] - after, contrast.shape[1]
     for row, pair, own in zip(rows.tolist(), pairs.tolist(), ending.tolist(), strict=True):
         nearby = (abs(rows - row) <= _NEARBY_WINDOWS) & (
             (pairs - pair + _NEARBY_BINS) % n <= 2 * _NEARBY_BINS

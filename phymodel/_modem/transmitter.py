@@ -30,6 +30,8 @@ class Burst:
         crystal_ppm: The error of its crystal, which moves both its carrier and its clock.
         linewidth_hz: Of its oscillator: the phase walks at random by 2π·linewidth rad² a second.
         doppler_hz_per_s: How fast its carrier drifts from its start on.
+        full_quarter: Chips end the preamble with N/4 − 1 chips of a downchirp, and send each data
+            symbol one lower than `encode` gives it. gr-lora_sdr sends a full quarter.
     """
 
     payload: bytes
@@ -43,6 +45,7 @@ class Burst:
     crystal_ppm: float = 0.0
     linewidth_hz: float = 0.0
     doppler_hz_per_s: float = 0.0
+    full_quarter: bool = False
 
     def __post_init__(self) -> None:
         check.finite("start_s", self.start_s)
@@ -53,6 +56,7 @@ class Burst:
         check.within("crystal_ppm", self.crystal_ppm, -1000, 1000)
         check.within("linewidth_hz", self.linewidth_hz, 0, 1e6)
         check.within("doppler_hz_per_s", self.doppler_hz_per_s, -1e6, 1e6)
+        check.flag("full_quarter", self.full_quarter)
 
 
 def transmit(
@@ -102,6 +106,7 @@ def _end_s(burst: Burst, rates: Rates) -> float:
         coding_rate=burst.coding_rate,
         preamble=burst.preamble,
     )
+    seconds -= (not burst.full_quarter) / rates.bandwidth_hz
     return float(burst.start_s + seconds / (1 + 1e-6 * burst.crystal_ppm))
 
 
@@ -116,7 +121,8 @@ def _add(stream: Samples, burst: Burst, rates: Rates, rng: np.random.Generator) 
     ends = (burst.start_s, _end_s(burst, rates))
     first, last = (min(max(math.ceil(end * rates.sample_hz), 0), stream.size) for end in ends)
     age_s = np.arange(first, last) / rates.sample_hz - burst.start_s
-    cycles = _chirp_cycles(age_s * (rates.bandwidth_hz * (1 + error)), 2**sf, opening, data)
+    chips, short = age_s * (rates.bandwidth_hz * (1 + error)), int(not burst.full_quarter)
+    cycles = _chirp_cycles(chips, 2**sf, opening, (data - short) % 2**sf, short)
     cycles += age_s * (error * rates.carrier_hz + burst.doppler_hz_per_s / 2 * age_s)
     if burst.linewidth_hz:
         step = math.sqrt(burst.linewidth_hz / (2 * math.pi * rates.sample_hz))
@@ -127,11 +133,16 @@ def _add(stream: Samples, burst: Burst, rates: Rates, rng: np.random.Generator) 
 
 
 @kernel
-def _chirp_cycles(chips: Floats, n: int, opening: Integers, data: Integers) -> Floats:
-    """The phase at these times: the symbols `opening`, the downchirps, and the symbols `data`."""
+def _chirp_cycles(chips: Floats, n: int, opening: Integers, data: Integers, short: int) -> Floats:
+    """The phase at these times: the symbols `opening`, the downchirps, and the symbols `data`.
+
+    The quarter downchirp is so many chips `short`, and the data go on from its last phase.
+    """
     cycles = np.empty(chips.size)
     first_down = opening.size * n
-    first_data = first_down + DOWNCHIRP_SYMBOLS * n
+    first_data = first_down + DOWNCHIRP_SYMBOLS * n - short
+    quarter = n / 4 - short
+    last_down = -quarter * (quarter / (2 * n) - 0.5)
     for i, chip in enumerate(chips):
         age = chip - first_data if chip >= first_data else max(chip, 0.0)
         index = int(age / n)
@@ -145,6 +156,7 @@ def _chirp_cycles(chips: Floats, n: int, opening: Integers, data: Integers) -> F
         # The frequency rises from the symbol's value, and folds from +B/2 to −B/2.
         folded = max(time - (n - value), 0.0)
         cycles[i] = direction * (time * (time / (2 * n) + value / n - 0.5) - folded)
+        cycles[i] += last_down * (chip >= first_data)
     return cycles
 
 

@@ -109,16 +109,78 @@ def test_frames_are_found_under_each_other(receiver):
     assert [packet.payload for packet in packets] == [burst.payload for burst in bursts]
 
 
-@pytest.mark.parametrize("fields", [{"linewidth_hz": 40}, {"doppler_hz_per_s": 3e4}])
-def test_a_poor_oscillator_ends_the_coherent_gain(fields):
-    bursts = in_turn(30, -7, **fields)
-    assert share_lost(bursts, "coherent") > 0.5
+@pytest.mark.parametrize("linewidth_hz", [10, 40])
+def test_with_a_poor_oscillator_coherent_is_no_worse(linewidth_hz):
+    bursts = in_turn(60, -7, linewidth_hz=linewidth_hz)
+    assert share_lost(bursts, "coherent") <= share_lost(bursts, "noncoherent") + 0.02 < 0.15
+
+
+@pytest.mark.parametrize("full_quarter", [False, True])
+def test_either_quarter_gives_the_coherent_gain(full_quarter):
+    bursts = in_turn(150, -9.2, full_quarter=full_quarter)
+    assert share_lost(bursts, "coherent") < 0.6 * share_lost(bursts, "noncoherent")
+
+
+def test_the_transmitter_sends_what_chips_send():
+    """The quarter downchirp lacks a chip, and each data symbol is one lower than `encode`'s."""
+    samples = phymodel.transmit([Burst(payload=b"hello")], sf=7, oversampling=1, noise=False)
+    sent, chip = phymodel.encode(b"hello", sf=7), np.arange(128)
+    data = samples[int(12.25 * 128) - 1 :][: sent.size * 128].reshape(-1, 128)
+    bins = np.fft.fft(data * np.exp(-2j * np.pi * (chip**2 / 256 - chip / 2))) / 128
+    peaks = bins[np.arange(sent.size), sent - 1]
+    assert peaks == pytest.approx(np.exp(-1j * (np.pi / 2 + np.pi / 128)), abs=1e-4)
+
+
+@both
+@pytest.mark.parametrize(("sf", "hz_per_s"), [(12, 10), (12, -80), (10, 70), (7, 3000)])
+def test_a_drifting_carrier_is_followed(sf, hz_per_s, receiver):
+    snr_db = phymodel.sensitivity_snr(target_per=0.1, sf=sf, phy_bytes=22) + 2
+    assert share_lost(in_turn(3, snr_db, sf, doppler_hz_per_s=hz_per_s), receiver, sf) == 0
+
+
+@both
+@pytest.mark.parametrize("error_hz", [4e3, -25e3])
+def test_a_tuning_error_does_not_mislead_the_clock(error_hz, receiver):
+    rates = {"sf": 11, "oversampling": 2}
+    samples = phymodel.transmit([Burst(payload=bytes(range(200)), snr_db=-12)], **rates)
+    samples *= np.exp(2j * np.pi * error_hz / 250e3 * np.arange(samples.size))
+    (packet,) = phymodel.receive(samples, **rates, receiver=receiver)
+    assert packet.cfo_hz == pytest.approx(error_hz, abs=2)
+
+
+@pytest.mark.parametrize("preamble", [6, 8, 16])
+@pytest.mark.parametrize("sync_word", [0x00, 0x30, 0x04, 0xFF])
+def test_any_sync_word_after_any_preamble(sync_word, preamble):
+    starts_s = 0.08 * np.arange(12) + np.linspace(0.01, 0.011, 12)
+    form = {"sync_word": sync_word, "preamble": preamble}
+    bursts = [
+        Burst(
+            payload=bytes([n]), start_s=at, snr_db=(-5, 35)[n % 2], crystal_ppm=3 * n - 17, **form
+        )
+        for n, at in enumerate(starts_s)
+    ]
+    assert share_lost(bursts, "noncoherent") == 0
+
+
+@pytest.mark.parametrize("wild", [1e30, 1e9j])
+def test_a_wild_sample_harms_no_frame_far_from_it(wild):
+    samples = phymodel.transmit([HELLO], **SF7)
+    samples[100] = wild
+    assert len(phymodel.receive(samples, **SF7)) == 1
+
+
+def test_an_inverted_frame_off_the_centre():
+    samples = phymodel.transmit([HELLO], **SF7).conj()
+    samples *= np.exp(2j * np.pi * 0.2 * np.arange(samples.size))
+    assert phymodel.receive(samples, **SF7, offset_hz=1e5) == []
+    (packet,) = phymodel.receive(samples, **SF7, offset_hz=1e5, inverted=True)
+    assert (packet.payload, packet.cfo_hz) == (b"hello", pytest.approx(13 * 868.1, abs=20))
 
 
 def test_the_transmitter_has_its_power_a_continuous_phase_and_its_seed():
     clean = phymodel.transmit([HELLO], **SF7, noise=False)
     on_air = clean[clean != 0]
-    assert on_air.size == pytest.approx(5e5 * phymodel.airtime(sf=7, phy_bytes=5), abs=1)
+    assert on_air.size == pytest.approx(5e5 * phymodel.airtime(sf=7, phy_bytes=5) - 4, abs=1)
     assert np.abs(on_air) ** 2 == pytest.approx(10**0.5, rel=1e-5)
     hz = np.angle(on_air[1:] / on_air[:-1]) / (2 * np.pi) * 5e5
     assert np.abs(hz + 13 * 868.1).max() < 62.6e3
@@ -141,7 +203,7 @@ def test_phase_noise_walks_as_its_linewidth_says():
     [
         (lambda: phymodel.receive(np.ones(9), **SF7), "flat array of complex numbers, got float64"),
         (lambda: phymodel.receive(np.full(999, np.nan, complex), **SF7), "must be finite"),
-        (lambda: phymodel.receive([], sf=7, oversampling=0.5), "oversampling must be 1 to 64"),
+        (lambda: phymodel.receive([], sf=7, oversampling=0.5), "oversampling must be 1 to 8192"),
         (lambda: phymodel.receive([], **SF7, receiver="sx1301"), "receiver must be"),
         (lambda: phymodel.transmit([b"hello"], **SF7), "must each be a Burst"),
         (lambda: phymodel.transmit([], **SF7, duration_s=1e6), "duration_s must be 0 to 536"),

@@ -413,8 +413,8 @@ def test_the_command_refuses_anything_else(command, prepare, line, message):
     assert (status, table, told.count("\n")) == (2, "", 1) and message in told
 
 
-@pytest.mark.parametrize("receiver", ["noncoherent"])
-@pytest.mark.parametrize("number", range(8))
+@pytest.mark.parametrize("receiver", ["noncoherent", "coherent"])
+@pytest.mark.parametrize("number", range(9))
 def test_real_transmitters(command, outside, number, receiver):
     """The payloads are an independent decoder's. Of some with no CRC only the start is known."""
     row = list(csv.DictReader(outside("recordings/recordings.csv").read_text().splitlines()))[
