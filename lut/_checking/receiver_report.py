@@ -14,6 +14,7 @@ from phymodel import Burst
 from phymodel._workshop import (
     DOWNCHIRP_SYMBOLS,
     LORAWAN_PREAMBLE_SYMBOLS,
+    MIDDLE,
     RECEIVERS,
     Demodulator,
     Floats,
@@ -27,7 +28,8 @@ from phymodel.runtime.workers import Workers
 
 _BYTES = 22
 _CHIPS_A_STREAM = 2**15  # frames × 2^SF
-_FEWER = {7: 1.0, 9: 0.4, 12: 0.1}  # High SFs are dear, and get this share of the frames.
+_FEWER = {7: 1.0, 9: 0.5, 10: 0.5, 12: 0.3}  # High SFs are dear, and get this share of the frames.
+_SFS = (7, 9, 12)
 _TOLERANCE = 0.025
 _SLIP_RAD = 1.0
 
@@ -59,8 +61,8 @@ class Bench:
     ) -> Floats:
         """The mean of what `measure` gives, over enough streams of each setting."""
         jobs: list[_Job] = [
-            (measure, one, (self.seed, place, part))
-            for place, one in enumerate(settings)
+            (measure, one, (self.seed, part))  # Settings share their draws, and so compare closely.
+            for one in settings
             for part in range(math.ceil(self.frames * _FEWER[one.sf] / (_CHIPS_A_STREAM >> one.sf)))
         ]
         results: dict[int, Floats] = {}
@@ -77,9 +79,11 @@ class Bench:
 def in_aloha(bench: Bench) -> tuple[list[str], bool]:
     """Delivery, and whether the tables for "parallel" predict it."""
     settings = [Setting(7, 10, load=g, spread_db=s) for g in (0.25, 0.5) for s in (0, 3, 8)]
+    settings += [Setting(sf, 31 - 3 * sf, load=0.5, spread_db=s) for sf in _SFS[1:] for s in (0, 3)]
     means = bench.means("ALOHA", _against_tables, settings).reshape(-1, len(RECEIVERS), 3)
     rows = [
-        [f"{one.load:g}", f"{one.spread_db:g}", *(f"{value:.3f}" for value in 1 - own.ravel())]
+        [f"{x:g}" for x in (one.sf, one.load, one.spread_db)]
+        + [*(f"{value:.3f}" for value in 1 - own.ravel())]
         for one, own in zip(settings, means, strict=True)
     ]
     kinds = [f"{name} {kind}" for name in RECEIVERS for kind in ("receive", "parallel", "ideal")]
@@ -87,41 +91,51 @@ def in_aloha(bench: Bench) -> tuple[list[str], bool]:
     verdict = f"parallel against the receiver: {worst:.3f} at most, needs {_TOLERANCE}"
     held = bool(worst <= _TOLERANCE)
     return [
-        *_table(["Erlang", "spread (dB)", *kinds], rows),
+        *_table(["SF", "Erlang", "spread (dB)", *kinds], rows),
         f"{'ok  ' if held else 'MISS'} {verdict}",
     ], held
 
 
 def report(bench: Bench) -> Iterator[str]:
-    yield from ("Share lost in noise, by dB above the SNR at which per is 10%", *_in_noise(bench))
+    yield from (
+        "Share lost in noise, and the dB by which that is worse than per",
+        *_in_noise(bench),
+    )
     yield from (
         "",
         "Phase error of the tracker in rad, and the share of frames on which it slips",
         *_tracking(bench),
     )
-    for name, unit, power in (("linewidth_hz", "Hz", 1), ("doppler_hz_per_s", "Hz/s", 2)):
-        title = f"Share lost, coherent / noncoherent, by {name} in {unit}"
-        yield from ("", title, *_impaired(bench, name, power))
+    title = "Share lost by the oscillator, and the dB by which that is worse than per"
+    yield from ("", title, *_by_oscillator(bench))
 
 
 def _in_noise(bench: Bench) -> list[str]:
-    steps_db, rows = (0, 0.5, 4), []
-    for receiver in RECEIVERS:
-        settings = [
-            Setting(sf, _ten_percent_db(sf, receiver) + up, crystal_ppm=20)
-            for sf in _FEWER
-            for up in steps_db
-        ]
-        lost = bench.means("Noise", _lost, settings).reshape(len(_FEWER), len(steps_db), -1)
-        for sf, own in zip(_FEWER, lost[:, :, RECEIVERS.index(receiver)], strict=True):
-            cells = (f"{value:.3f}" for value in own)
-            rows.append([str(sf), receiver, f"{_ten_percent_db(sf, receiver):.1f}", *cells])
-    return _table(["SF", "receiver", "SNR (dB)", *(f"+{up:g}" for up in steps_db)], rows)
+    settings = [Setting(sf, _between_db(sf), crystal_ppm=20) for sf in _SFS]
+    strong = [Setting(sf, _between_db(sf) + 4, crystal_ppm=20) for sf in _SFS]
+    lost, still = (bench.means("Noise", _lost, own) for own in (settings, strong))
+    rows = [
+        [str(one.sf), f"{one.snr_db:.1f}", *_against_per(one, own), f"{more.max():.3f}"]
+        for one, own, more in zip(settings, lost, still, strict=True)
+    ]
+    return _table(["SF", "SNR (dB)", *RECEIVERS, "4 dB higher"], rows)
+
+
+def _against_per(setting: Setting, lost: Floats) -> list[str]:
+    """Each receiver's loss, and how much less SNR `per` needs to lose as many."""
+    packet: dict[str, Any] = {"sf": setting.sf, "phy_bytes": _BYTES}
+    needed_db = [
+        phymodel.sensitivity_snr(**packet, target_per=np.clip(own, 1e-4, 0.9999), receiver=name)
+        for name, own in zip(RECEIVERS, lost, strict=True)
+    ]
+    return [
+        f"{own:.3f} ({setting.snr_db - db:+.1f})" for own, db in zip(lost, needed_db, strict=True)
+    ]
 
 
 def _tracking(bench: Bench) -> list[str]:
     aboves_db, sirs_db = (0, 6, 20), (math.inf, 3, 0, -3)
-    rows = list(itertools.product(_FEWER, aboves_db))
+    rows = list(itertools.product(_SFS, aboves_db))
     settings = [
         Setting(sf, _ten_percent_db(sf, "coherent") + up, sir) for sf, up in rows for sir in sirs_db
     ]
@@ -138,20 +152,19 @@ def _tracking(bench: Bench) -> list[str]:
     return _table(["SF", "SNR (dB)", *(f"SIR {sir:g}" for sir in sirs_db)], cells)
 
 
-def _impaired(bench: Bench, name: str, power: int) -> list[str]:
-    """What matters is the phase's change in a symbol, so values scale with the symbol's length."""
-    steps = (0.0003, 0.001, 0.003, 0.01)
-    rows, half = [], Bench(bench.workers, bench.frames // 2, bench.seed)
-    for sf, sir_db in itertools.product((7, 12), (math.inf, 0)):
-        snr_db = _ten_percent_db(sf, "noncoherent") + (0 if sir_db else 12)
-        values = [step / seconds(1, sf) ** power for step in steps]
-        settings = [Setting(sf, snr_db, sir_db, oscillator={name: value}) for value in values]
-        lost = half.means(name, _lost, settings)
-        cells = [
-            f"{v:.2g}: {own[1]:.2f} / {own[0]:.2f}" for v, own in zip(values, lost, strict=True)
-        ]
-        rows.append([str(sf), f"{snr_db:.0f}", f"{sir_db:g}", *cells])
-    return _table(["SF", "SNR (dB)", "SIR (dB)", *[""] * len(steps)], rows)
+def _by_oscillator(bench: Bench) -> list[str]:
+    kinds = [(12, drift, 0.0) for drift in (0, 10, 30, 80, 120)] + [(12, 0, 0.3)]
+    kinds += [(10, 0, 0), (10, 70, 0), (7, 0, 0), (7, 560, 0), (7, 0, 3), (7, 0, 10), (7, 0, 30)]
+    settings = [
+        Setting(sf, _between_db(sf), oscillator={"doppler_hz_per_s": drift, "linewidth_hz": width})
+        for sf, drift, width in kinds
+    ]
+    lost = bench.means("Oscillators", _lost, settings)
+    rows = [
+        [*(f"{value:g}" for value in kind), *_against_per(one, own)]
+        for kind, one, own in zip(kinds, settings, lost, strict=True)
+    ]
+    return _table(["SF", "drift (Hz/s)", "linewidth (Hz)", *RECEIVERS], rows)
 
 
 def _run(job: _Job) -> Floats:
@@ -224,11 +237,22 @@ def _phase_error(setting: Setting, rng: np.random.Generator) -> Floats:
             sent = phymodel.encode(burst.payload, sf=setting.sf)
             demodulator = Demodulator(listener.stream, timing, coherent=True)
             demodulator.advance(sent.size)
-            bins = spectra(dechirped(truth.symbols(timing, DOWNCHIRP_SYMBOLS, sent.size)))
-            peaks = bins[np.arange(sent.size), sent]
+            # Each symbol's phase at its middle, against the timing with no drift.
+            n, times = 2**setting.sf, DOWNCHIRP_SYMBOLS + 0.5 - MIDDLE + np.arange(sent.size)
+            drift = burst.doppler_hz_per_s * seconds(1, setting.sf) ** 2
+            known = truth.symbols(
+                timing._replace(drift=drift), DOWNCHIRP_SYMBOLS - 1 / n, sent.size
+            )
+            peaks = spectra(dechirped(known))[np.arange(sent.size), sent - 1]
+            peaks *= np.exp(1j * np.pi * drift * times**2)
             errors.append(np.angle(peaks * np.exp(-1j * np.array(demodulator.phases))))
     slips = np.abs(errors).max(axis=1) > _SLIP_RAD
     return np.array([np.square(errors)[~slips].mean(), slips.mean()])
+
+
+def _between_db(sf: int) -> float:
+    """Where both receivers lose about a tenth."""
+    return sum(_ten_percent_db(sf, name) for name in RECEIVERS) / 2
 
 
 def _ten_percent_db(sf: int, receiver: str) -> float:

@@ -22,7 +22,7 @@ from phymodel import Burst
 from phymodel._workshop import LISTENING_SYMBOLS, LORAWAN_PREAMBLE_SYMBOLS, RECEIVERS, Axes, Floats
 
 _LEAD_SYMBOLS, _SNIPPET_SYMBOLS = 4, 20
-_LOSS_TRIALS = {7: 2.0, 9: 0.5, 12: 0.08}  # by SF, over the trials that are asked for
+_LOSS_TRIALS = {7: 4.0, 9: 0.75, 12: 0.12}  # by SF, over the trials that are asked for
 _FRAMES_A_TASK = 2**15  # times 2^SF
 _LONE_LOSS = 0.3
 _PAIR_SIR_DB, _PAIR_SYMBOL_SNR_DB = (-1.0, 1.5), (20, 35)

@@ -10,6 +10,7 @@ from phymodel import Burst
 from phymodel._workshop import (
     FIRST_UPCHIRP,
     LORAWAN_PREAMBLE_SYMBOLS,
+    MIDDLE,
     Floats,
     Rates,
     Samples,
@@ -23,6 +24,7 @@ from phymodel._workshop import (
 
 OVERSAMPLING = 4
 _CRYSTAL_PPM = 10  # netsim's default. Frames whose carriers differ more harm each other less.
+_DRIFTS_HZ_PER_S = (10, 80)  # as in recordings of real transmitters
 
 
 def rates_of(sf: int) -> Rates:
@@ -36,7 +38,9 @@ def seconds(symbols: float, sf: int) -> float:
 def burst_at(
     rng: np.random.Generator, start: float, sf: int, snr_db: float, size: int, **fields: Any
 ) -> Burst:
-    """A random packet, phase and crystal. `start` is in symbols."""
+    """A random packet, phase, crystal and drift. `start` is in symbols."""
+    drift = rng.choice([-1, 1]) * np.exp(rng.uniform(*np.log(_DRIFTS_HZ_PER_S)))
+    fields.setdefault("doppler_hz_per_s", drift)
     fields.setdefault("crystal_ppm", rng.uniform(-_CRYSTAL_PPM, _CRYSTAL_PPM))
     fields |= {"payload": rng.bytes(size), "phase_rad": rng.uniform(0, 2 * np.pi)}
     return Burst(start_s=seconds(start, sf), snr_db=float(snr_db), **fields)
@@ -78,9 +82,11 @@ class Listener:
             burst.start_s * rates.sample_hz
             - FIRST_UPCHIRP * rates.chips * true.samples_a_chip(rates)
         )
+        drifted = burst.doppler_hz_per_s * seconds(1, rates.sf) ** 2 * (MIDDLE - FIRST_UPCHIRP)
+        true = true._replace(cfo_bins=true.cfo_bins + drifted)
         late_chips = (self._origins - origin) / rates.oversampling
         tones = (late_chips + true.cfo_bins + rates.chips / 2) % rates.chips - rates.chips / 2
-        for index in np.flatnonzero((abs(late_chips) < 3 * rates.chips) & (abs(tones) < 3)):
+        for index in np.flatnonzero((abs(late_chips) < 5 * rates.chips) & (abs(tones) < 3)):
             for timing in likely_timings(self.stream, self._rough[index]):
                 late = (timing.origin - origin) / rates.oversampling
                 if max(abs(late), abs(timing.cfo_bins - true.cfo_bins)) < 0.5:
