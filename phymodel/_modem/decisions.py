@@ -42,6 +42,7 @@ _SYNC_STEP, _SYNC_VALUES = 8, 16
 _SYMBOLS_AT_ONCE = 16
 _SLACK_CHIPS = 8  # by which the delay may move while those are decided
 _CONTEST_SNR = 16.0  # Es/N0 at which another bin is a match for the frame's own
+_SURPRISE = 5.0  # standard deviations
 _LIKELY_QUARTER = 0.05
 
 _FRAME = np.dtype(
@@ -168,23 +169,24 @@ def _decide(
 def _coherent_choice(bank: Records, bins: Samples, power: Floats, largest: int) -> int:
     """While either quarter is likely, both are tried."""
     oscillator, n = likeliest(bank)[0], bins.size
-    floor = (power.sum() - power[largest]) / n
+    floor = max((power.sum() - power[largest]) / n, 1e-9)
     # Under other frames the floor overstates the SNR: their peaks are what a bin must beat.
-    snr = min(1 / max(floor, 1e-9), _CONTEST_SNR)
+    snr = min(1 / floor, _CONTEST_SNR)
+    least = min(max(1 - _SURPRISE * math.sqrt(floor / 2), 0.25), 0.5)
     total = bank[oscillator, 0]["weight"] + bank[oscillator, 1]["weight"]
     best, most, in_phase = largest, -math.inf, 0.0
     for quarter in range(2 * (oscillator != UNKNOWN)):
         own = bank[oscillator, quarter]
         certainty = 1 / ((2 * math.pi) ** 2 * own["covariance"][PHASE, PHASE])
         for tone in range(n * (own["weight"] > _LIKELY_QUARTER * total)):
-            if power[tone] < 0.25:
+            if power[tone] < least**2:
                 continue
             turned = bins[tone] * _phasor(-own["state"][PHASE] - turn_of(quarter, tone, n))
             score = abs(2 * snr * turned + certainty) - certainty + math.log(own["weight"])
             if score > most:
                 best, most, in_phase = tone, score, turned.real
-    # If even that has not half of the frame's amplitude at the phase, the phase is wrong.
-    return best if in_phase > 0.5 else largest
+    # If even that has less at the phase than noise could leave of the frame, the phase is wrong.
+    return best if in_phase > least else largest
 
 
 @inlined
