@@ -6,7 +6,7 @@
 True
 """
 
-from netsim._engine.device import Device
+from netsim._engine.device.process import Device
 from netsim._experiments.capacity import capacity
 from netsim._experiments.sweep import sweep
 from netsim._inputs.scenario import Scenario, load_scenario

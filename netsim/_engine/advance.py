@@ -2,9 +2,10 @@
 
 import math
 
-from netsim._engine.gateways import begin_frame, merge_outcomes, pass_stage
+from netsim._engine.device.mac import is_listening, wake
+from netsim._engine.gateway.radios import begin_frame, merge_outcomes, pass_stage
+from netsim._engine.gateway.verdicts import stage_end_s
 from netsim._engine.log import LOOK_AHEAD_S, at, has_room
-from netsim._engine.mac import is_listening, wake
 from netsim._engine.queues import push, replace_first
 from netsim._engine.records import (
     CLASS_C_END,
@@ -14,8 +15,7 @@ from netsim._engine.records import (
     WHOLE,
     State,
 )
-from netsim._engine.server import begin_uplink, end_downlink, end_reply, serve, take_turn
-from netsim._engine.verdicts import stage_end_s
+from netsim._engine.server.replies import begin_uplink, end_downlink, end_reply, serve, take_turn
 from phymodel.runtime.compiled import inlined, lean_kernel
 
 DONE, NEEDS_ANSWERS, NEEDS_ROOM, NEEDS_COLLECTING = range(4)

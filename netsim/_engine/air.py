@@ -6,12 +6,12 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 import phymodel
-from netsim._engine import setup
 from netsim._engine.advance import DONE, NEEDS_ANSWERS, NEEDS_ROOM, advance
+from netsim._engine.gateway.questions import Questions
+from netsim._engine.gateway.schedule import LONGEST_DOWNLINK_S
 from netsim._engine.log import LOOK_AHEAD_S, has_room
-from netsim._engine.questions import Questions
 from netsim._engine.records import Records
-from netsim._engine.schedule import LONGEST_DOWNLINK_S
+from netsim._engine.setup.state import doubled, first_state
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
 from phymodel.gateway import compile_rule
@@ -39,9 +39,7 @@ class Air:
     ) -> None:
         receivers = list({id(receiver): receiver for receiver in fleet}.values())
         with announcing(_COMPILING, also=compile_rule):
-            self.state = setup.first_state(
-                deployment, fleet, receivers, tables, built_in, BATCH_FRAMES
-            )
+            self.state = first_state(deployment, fleet, receivers, tables, built_in, BATCH_FRAMES)
             advance(self.state, -math.inf, False)
         self.state.rules["collision_rule"] = compile_rule()
         self._clock, self._retire, self._tables = self.state.clock[0], retire, tables
@@ -110,7 +108,7 @@ class Air:
         clock["first_link"] += frames["links"][:done].sum()
         links = clock["links"] - clock["first_link"]
         if 2 * (frames.size - done) > self.state.frames.size or 2 * links > self.state.links.size:
-            self.state = setup.doubled(self.state, self._tables)
+            self.state = doubled(self.state, self._tables)
 
     def _check_coverage(self) -> None:
         if sf := self._clock["uncovered_sf"]:

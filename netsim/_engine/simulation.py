@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 import phymodel
 from netsim._engine.air import Air
-from netsim._engine.alignment import Alignment
-from netsim._engine.device import Device, Group, Steps
-from netsim._engine.ledger import Ledger
+from netsim._engine.device.process import Device, Group, Steps
+from netsim._engine.device.traffic import use_up
+from netsim._engine.measuring.alignment import Alignment
+from netsim._engine.measuring.ledger import Ledger
 from netsim._engine.records import OUT_OF_RANGE, Records
-from netsim._engine.traffic import use_up
 from netsim._lorawan.currents import Currents
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from netsim._engine.ledger import SFS
+from netsim._engine.measuring.ledger import SFS
 from netsim._engine.records import DOWNLINK_OUTCOMES, OUTCOMES
 from netsim._engine.simulation import Outcome
 from netsim._lorawan.currents import Currents

@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netsim
-from netsim._engine import air, questions
+from netsim._engine import air
+from netsim._engine.gateway import questions
 from netsim._world import paths
 
 TABLES = ("summary", "devices", "gateways", "sfs", "groups")

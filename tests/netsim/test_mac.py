@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim._engine.adr import take_steps
+from netsim._engine.server.adr import take_steps
 
 ONE = {"devices__count": 1, "devices__traffic": "periodic"}
 ACK_SF7_S, ACK_SF12_S = 0.041216, 0.991232

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import netsim
-from netsim._engine.adr import nb_trans_for
+from netsim._engine.server.adr import nb_trans_for
 
 ONE = {"devices__count": 1, "devices__traffic": "periodic"}
 SF12 = {"devices__sf": 12, "devices__payload_bytes": 10, "radio__duty_cycle": True}

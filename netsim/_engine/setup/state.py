@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 import phymodel
-from netsim._engine import records, setup_devices, setup_gateways
+from netsim._engine import records
 from netsim._engine.records import CLASS_C_TURN, KIND_SHIFT, MAX_DOWNLINKS_MET, RX2, Records, State
-from netsim._engine.setup_gateways import BANDWIDTHS_KHZ
-from netsim._engine.startup import run_in
+from netsim._engine.setup import devices as setup_devices
+from netsim._engine.setup import gateways as setup_gateways
+from netsim._engine.setup.gateways import BANDWIDTHS_KHZ
+from netsim._engine.setup.past import run_in
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
 from phymodel import gateway

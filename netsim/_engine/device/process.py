@@ -7,10 +7,10 @@ from typing import Any
 import simpy
 
 from netsim._engine.air import Air
+from netsim._engine.device.mac import repeats, send_message, send_raw
+from netsim._engine.device.traffic import is_measured
 from netsim._engine.log import at
-from netsim._engine.mac import repeats, send_message, send_raw
 from netsim._engine.records import DELIVERED
-from netsim._engine.traffic import is_measured
 from netsim._inputs.schema import Devices
 from netsim._lorawan.plan import GroupPlan, Plan
 

@@ -8,9 +8,9 @@ import math
 
 from netsim._engine import draws
 from netsim._engine.draws import fade_db, uniform
+from netsim._engine.gateway.schedule import book
+from netsim._engine.gateway.verdicts import copy_packet
 from netsim._engine.records import DOWNLINK, MAX_DOWNLINKS_MET, PREAMBLE, WHOLE, Record, State
-from netsim._engine.schedule import book
-from netsim._engine.verdicts import copy_packet
 from netsim._reception import NOMINAL_DB, PREAMBLE_SYMBOLS
 from phymodel.gateway import stage_chance
 from phymodel.runtime.compiled import inlined

@@ -1,9 +1,9 @@
 """Take each frame through the radios of the gateways that hear it. The rule is phymodel's."""
 
+from netsim._engine.gateway.schedule import catch_up
+from netsim._engine.gateway.verdicts import verdict
 from netsim._engine.log import at
 from netsim._engine.records import DELIVERED, HEADER, OUT_OF_RANGE, PREAMBLE, WHOLE, Record, State
-from netsim._engine.schedule import catch_up
-from netsim._engine.verdicts import verdict
 from netsim._reception import UPCHIRPS
 from phymodel.gateway import SOUGHT, Heard, admit, begin, conclude
 from phymodel.runtime.compiled import inlined

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 import phymodel
-from netsim._engine import records, setup_devices
+from netsim._engine import records
 from netsim._engine.budget import HOUR_S, SLOT_S
+from netsim._engine.gateway.schedule import LONGEST_DOWNLINK_S
 from netsim._engine.records import MAX_SUB_BANDS, RX2, Records
-from netsim._engine.schedule import LONGEST_DOWNLINK_S
+from netsim._engine.setup import devices as setup_devices
 from netsim._inputs.schema import Settings
 from netsim._lorawan.plan import Plan, downlink_dbm
 from netsim._lorawan.regions import NOMINAL_SNR_DB, OVERHEAD_BYTES, Downlink

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim._engine.delays import Delays
+from netsim._engine.measuring.delays import Delays
 from netsim._engine.records import DELIVERED, NO_OUTCOME, OUTCOMES, Records
 from netsim._lorawan.currents import Currents
 from phymodel.runtime.compiled import lean_kernel

@@ -1,7 +1,8 @@
 """Judge one frame at one gateway, at the end of one of its stages."""
 
-from netsim._engine import baselines, draws
+from netsim._engine import draws
 from netsim._engine.draws import derive, uniform
+from netsim._engine.gateway import baselines
 from netsim._engine.log import at, list_interferers
 from netsim._engine.records import (
     DELIVERED,

@@ -8,10 +8,10 @@ import math
 
 from netsim._engine import draws
 from netsim._engine.budget import HOUR_S, SLOT_S
+from netsim._engine.device.mac import MEAN_RETRY_WAIT_S, RETRY, occupy
+from netsim._engine.device.traffic import next_downlink, next_send_s, next_uplink
 from netsim._engine.draws import derive, uniform
-from netsim._engine.mac import MEAN_RETRY_WAIT_S, RETRY, occupy
 from netsim._engine.records import NO_OUTCOME, Record, Records
-from netsim._engine.traffic import next_downlink, next_send_s, next_uplink
 from phymodel.runtime.compiled import inlined, lean_kernel, subroutine
 
 _MOST_MESSAGES = 1000.0  # For a queue to settle.

@@ -2,9 +2,17 @@
 
 import math
 
-from netsim._engine import adr
-from netsim._engine.downlinks import ARRIVED, BY_NOISE, DEVICE_BUSY, prepare, receive, transmit
+from netsim._engine.device.downlinks import (
+    ARRIVED,
+    BY_NOISE,
+    DEVICE_BUSY,
+    prepare,
+    receive,
+    transmit,
+)
+from netsim._engine.device.traffic import is_measured, next_downlink
 from netsim._engine.draws import derive, uniform
+from netsim._engine.gateway.schedule import LEAD_S, allowed_s, is_booked
 from netsim._engine.log import at
 from netsim._engine.records import (
     CLASS_C_END,
@@ -16,8 +24,7 @@ from netsim._engine.records import (
     Record,
     State,
 )
-from netsim._engine.schedule import LEAD_S, allowed_s, is_booked
-from netsim._engine.traffic import is_measured, next_downlink
+from netsim._engine.server import adr
 from netsim._lorawan.regions import OVERHEAD_BYTES
 from phymodel.runtime.compiled import inlined
 

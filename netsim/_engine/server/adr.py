@@ -1,4 +1,4 @@
-"""Adaptive data rate: ChirpStack's rule in the network server, and the device's back-off."""
+"""Adaptive data rate: ChirpStack's rule in the network server."""
 
 import math
 
@@ -6,8 +6,6 @@ from netsim._engine.records import ADR_HISTORY, DELIVERED, POWER_STEP_DB, Record
 from netsim._reception import NOMINAL_DB
 from phymodel.runtime.compiled import inlined
 
-ASK_FROM_FRAME = 64
-_PATIENCE_FRAMES = 32
 _STEP_DB = 3.0
 
 
@@ -72,29 +70,3 @@ def assign(to: Record, source: Record) -> None:
         source["power_dbm"],
         source["nb_trans"],
     )
-
-
-@inlined
-def back_off(device: Record, mac: Record) -> None:
-    """Count a new message. With no downlink, go to full power, and then a rate down at a time.
-
-    At the slowest rate, LoRaMac-node forgets the repeats that ADR has set too.
-    """
-    if _patience_ends(device, 1):
-        device["power_dbm"] = device["full_power_dbm"]
-    if _patience_ends(device, 2) and device["sf"] == device["slowest_sf"] and mac["adr_repeats"]:
-        device["nb_trans"] = 1
-    device["sf"] = backed_off_sf(device)
-    device["unanswered"] += 1
-
-
-@inlined
-def backed_off_sf(device: Record) -> int:
-    """That of the next message."""
-    return device["sf"] + (_patience_ends(device, 2) and device["sf"] < device["slowest_sf"])
-
-
-@inlined
-def _patience_ends(device: Record, least_times: int) -> bool:
-    overdue = device["unanswered"] - ASK_FROM_FRAME
-    return overdue >= least_times * _PATIENCE_FRAMES and overdue % _PATIENCE_FRAMES == 0

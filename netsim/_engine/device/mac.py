@@ -2,12 +2,12 @@
 
 import math
 
-from netsim._engine.adr import ASK_FROM_FRAME, back_off, backed_off_sf
 from netsim._engine.budget import affordable_s, spend
+from netsim._engine.device.back_off import ASK_FROM_FRAME, back_off, backed_off_sf
+from netsim._engine.device.traffic import is_measured, next_send_s, next_uplink
 from netsim._engine.draws import derive, uniform
 from netsim._engine.log import at, enter
 from netsim._engine.records import MAX_ATTEMPTS, NO_OUTCOME, RAW, REPLY, Record, Records, State
-from netsim._engine.traffic import is_measured, next_send_s, next_uplink
 from phymodel.runtime.compiled import inlined, lean_kernel, subroutine
 
 # The counters under a frame's key go up from 0 for the gateways, and down for the device.

@@ -1,0 +1,1 @@
+"""What is counted: the `ledger`, its `delays`, and the frames' `alignment`."""

@@ -1,0 +1,1 @@
+"""The network server: its `replies`, and its `adr`."""
