@@ -8,8 +8,8 @@ import pandas as pd
 
 from netsim._inputs.checked import Inputs
 from netsim._inputs.consistency import idle_in_network
-from netsim._lorawan.currents import Currents
-from netsim._lorawan.plan import Channel, downlink_dbm
+from netsim._inputs.energy import currents_of
+from netsim._inputs.plan import Channel, downlink_dbm
 from netsim._world.siting import Siting
 
 MIXED = "mixed"
@@ -108,7 +108,7 @@ def _group_notes(inputs: Inputs) -> Iterator[str]:
 
 
 def _hardware_notes(inputs: Inputs) -> Iterator[str]:
-    settings, plan, currents = inputs.settings, inputs.plan, Currents.of(inputs.settings)
+    settings, plan, currents = inputs.settings, inputs.plan, currents_of(inputs.settings)
     for name in settings.device_groups():
         (power_dbm, key), channels = _largest(inputs, name, "power_dbm"), plan.groups[name].channels
         if power_dbm > (cap_dbm := _us915_cap_dbm(settings.radio.region, channels)):

@@ -15,7 +15,7 @@ from netsim._engine.device.traffic import use_up
 from netsim._engine.measuring.alignment import Alignment
 from netsim._engine.measuring.ledger import Ledger
 from netsim._engine.records import OUT_OF_RANGE, Records
-from netsim._lorawan.currents import Currents
+from netsim._inputs.energy import currents_of
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
 
@@ -49,7 +49,7 @@ def simulate(
 ) -> Outcome:
     """`fleet` has each gateway's receiver. `progress` is told the share that is done."""
     settings, table = deployment.settings, deployment.devices
-    ledger, alignment = Ledger(len(table), Currents.of(settings)), Alignment()
+    ledger, alignment = Ledger(len(table), currents_of(settings)), Alignment()
 
     def retire(frames: Records) -> None:
         ledger.add(frames)

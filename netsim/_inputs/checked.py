@@ -17,14 +17,14 @@ from numpy.typing import NDArray
 import phymodel
 from netsim._inputs import keys
 from netsim._inputs.consistency import check_sizes, check_values
+from netsim._inputs.energy import currents_of
 from netsim._inputs.own_settings import check_rows
+from netsim._inputs.plan import make_plan
 from netsim._inputs.positions import Positions, Request, listed_positions, parse_positions
 from netsim._inputs.rates import SF_KEYS, check_bandwidths, with_sfs
 from netsim._inputs.schema import FORMAT_VERSION, MAX_PERIOD_S, Devices, Gateways, Settings
 from netsim._inputs.text import read_bytes
 from netsim._inputs.toml import BACKSLASH_HINT
-from netsim._lorawan.currents import Currents
-from netsim._lorawan.plan import make_plan
 from netsim._lorawan.regions import REGIONS
 
 MAX_POINTS = 10_000
@@ -87,7 +87,7 @@ class Inputs:
         self.settings = settings
         self._files = dict(self._read_files())
         check_values(settings)
-        Currents.of(settings)
+        currents_of(settings)
         self.plan = make_plan(settings)
         for name in settings.device_groups():
             if listed := self.device_positions(name):

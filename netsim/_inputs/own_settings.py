@@ -1,9 +1,9 @@
 """Check what listed devices have of their own against their region, as the scenario's keys are."""
 
+from netsim._inputs.plan import Plan, check_device
 from netsim._inputs.positions import Positions
 from netsim._inputs.rates import check_bandwidth
 from netsim._inputs.schema import Settings
-from netsim._lorawan.plan import Plan, check_device
 
 
 def check_rows(settings: Settings, plan: Plan, name: str, listed: Positions) -> None:

@@ -1,12 +1,9 @@
 """What a device's radio draws from its battery."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-
-from netsim._inputs.schema import Settings
-from netsim._lorawan.regions import REGIONS
 
 
 class Currents(NamedTuple):
@@ -17,21 +14,6 @@ class Currents(NamedTuple):
     rx_ma: float
     sleep_ua: float
     antenna_gain_db: float = 0.0
-
-    @classmethod
-    def of(cls, settings: Settings) -> Self:
-        own = {"antenna_gain_db": REGIONS[settings.radio.region].antenna_gain_db}
-        own |= settings.energy.model_dump(include=set(cls._fields), exclude_none=True)
-        chip = _CHIPS[settings.energy.chip]
-        given = settings.energy.tx_ma or settings.energy.tx_dbm or ()
-        if settings.energy.chip == "sx1261" and len(given) == 3:  # They leave out its 15 dBm.
-            chip = chip._replace(tx_dbm=chip.tx_dbm[:3], tx_ma=chip.tx_ma[:3])
-        currents = cls(*chip)._replace(**own)  # type: ignore[arg-type]
-        if len(currents.tx_dbm) != len(currents.tx_ma):
-            raise ValueError("energy.tx_ma must have one current for each of energy.tx_dbm")
-        if (np.diff(currents.tx_dbm) <= 0).any():
-            raise ValueError(f"energy.tx_dbm must rise, got {currents.tx_dbm}")
-        return currents
 
     def output_dbm(self, eirp_dbm: ArrayLike) -> NDArray[np.float64]:
         """What the stack asks of the chip: as in LoRaMac-node, it is rounded down."""
@@ -44,7 +26,7 @@ class Currents(NamedTuple):
 
 # The SX1261's transmit and receive currents are from Semtech's SWL2001. The rest are the commonly
 # quoted data sheet figures.
-_CHIPS = {
+CHIPS = {
     "sx1276": Currents([7, 13, 17, 20], [20, 29, 87, 120], 9.9, 0.2),
     "sx1261": Currents([0, 10, 14, 15], [9.8, 18.5, 25.5, 32.5], 4.6, 0.6),
 }

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from netsim._engine.records import OUTCOMES, Records
-from netsim._lorawan.plan import Channel
+from netsim._inputs.plan import Channel
 from netsim._results.provenance import FORMAT_VERSION
 from phymodel.runtime.digests import BLANK_SEAL, has_seal, is_intact, seal
 from phymodel.runtime.files import atomic_path

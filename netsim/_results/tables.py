@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from netsim._engine.measuring.ledger import SFS
 from netsim._engine.records import DOWNLINK_OUTCOMES, OUTCOMES
 from netsim._engine.simulation import Outcome
-from netsim._lorawan.currents import Currents
+from netsim._inputs.energy import currents_of
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
 
@@ -96,7 +96,7 @@ class Tally:
             self.outcome.devices,
             self._settings.device_groups(),
         )
-        currents, idle_ma = Currents.of(self._settings), np.empty(self._count)
+        currents, idle_ma = currents_of(self._settings), np.empty(self._count)
         for name, members in self.deployment.members.items():
             listens = groups[name].device_class == "C"
             idle_ma[members] = currents.rx_ma if listens else currents.sleep_ua / 1e3

@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from netsim._inputs.checked import Inputs
+from netsim._inputs.plan import GroupPlan, Plan
 from netsim._inputs.schema import Devices, Hardware, Settings
-from netsim._lorawan.plan import GroupPlan, Plan
 from netsim._lorawan.regions import NOMINAL_SNR_DB
 from netsim._world.layout import scatter
 from netsim._world.paths import Paths, PathSieve

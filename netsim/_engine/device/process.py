@@ -11,8 +11,8 @@ from netsim._engine.device.mac import repeats, send_message, send_raw
 from netsim._engine.device.traffic import is_measured
 from netsim._engine.log import at
 from netsim._engine.records import DELIVERED
+from netsim._inputs.plan import GroupPlan, Plan
 from netsim._inputs.schema import Devices
-from netsim._lorawan.plan import GroupPlan, Plan
 
 Steps = Generator[simpy.Event, Any, Any]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from netsim._engine import draws, records
 from netsim._engine.records import Record, Records
+from netsim._inputs.plan import GroupPlan, Plan
 from netsim._inputs.schema import Devices, Settings
-from netsim._lorawan.plan import GroupPlan, Plan
 from netsim._world.deployment import Deployment
 
 

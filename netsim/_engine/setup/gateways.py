@@ -13,8 +13,8 @@ from netsim._engine.budget import HOUR_S, SLOT_S
 from netsim._engine.gateway.schedule import LONGEST_DOWNLINK_S
 from netsim._engine.records import MAX_SUB_BANDS, RX2, Records
 from netsim._engine.setup import devices as setup_devices
+from netsim._inputs.plan import Plan, downlink_dbm
 from netsim._inputs.schema import Settings
-from netsim._lorawan.plan import Plan, downlink_dbm
 from netsim._lorawan.regions import NOMINAL_SNR_DB, OVERHEAD_BYTES, Downlink
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
