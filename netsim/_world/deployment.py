@@ -1,34 +1,34 @@
 """One seed's network: its gateways, its devices and the paths between them."""
 
-import functools
 import zlib
-from collections.abc import Collection, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from netsim._inputs.checked import Inputs
 from netsim._inputs.plan import GroupPlan, Plan
+from netsim._inputs.positions import MAX_COORDINATE_M
 from netsim._inputs.schema import Devices, Hardware, Settings
 from netsim._lorawan.regions import NOMINAL_SNR_DB
+from netsim._world.identity import CRYSTAL, bits, identities, stream
 from netsim._world.layout import scatter
+from netsim._world.link_budget import SENDER, LinkBudget
 from netsim._world.paths import Paths, PathSieve
-from netsim._world.propagation import Links, PathLoss, noise_dbm, path_loss_db
+from netsim._world.propagation import PathLoss, noise_dbm
 from netsim._world.siting import Siting
 
 MAX_LOAD_ERLANG = 20_000
-_LINKS_AT_ONCE = 65_536
-_NO_SIGNAL_DB = -300.0
 
 
 @dataclass(frozen=True)
 class Deployment:
     """`devices` has each one's first `sf`, its full `power_dbm`, its traffic, its `crystal_ppm` and
-    the `key` of its random draws. `members` are the rows of each group.
+    the `key` of its random draws. `members` are the rows of each group. `gateway_keys` stand for
+    the gateways in those draws.
     """
 
     settings: Settings
@@ -38,6 +38,39 @@ class Deployment:
     members: dict[str, slice]
     paths: Paths
     range_m: dict[int, float]
+    gateway_keys: NDArray[np.int64]
+    _budget: LinkBudget
+    _senders: NDArray[Any]
+
+    def snrs_db_at(self, device: int, x_m: float, y_m: float) -> NDArray[np.float32]:
+        """The SNR at each gateway, as in `PATH`, if the device stood here."""
+        _check_position(x_m, y_m)
+        return self._budget.snrs_db_at(self._senders[device], float(x_m), float(y_m))
+
+    def loss_between_db(
+        self,
+        device: int,
+        x_m: float,
+        y_m: float,
+        others: NDArray[np.integer[Any]],
+        others_x_m: ArrayLike,
+        others_y_m: ArrayLike,
+    ) -> NDArray[np.float64]:
+        """The path loss from each of the `others` to a `device` that listens, at these places.
+
+        Each pair has one shadowing, both ways and wherever they are. Both ends are at
+        `device_height_m`, so Hata's formula is taken far below the masts that it was fitted to.
+        Under fixed_snr there is no shadowing: a sender at full power is heard at `snr_db`, over
+        a noise figure of 6 dB.
+        """
+        _check_position(x_m, y_m)
+        if not len(others):
+            return np.zeros(0)
+        listener, senders = self._senders.take([device]), self._senders.take(others)
+        listener["x_m"], listener["y_m"] = x_m, y_m
+        senders["x_m"], senders["y_m"] = others_x_m, others_y_m
+        _check_position(*(senders[side][abs(senders[side]).argmax()] for side in ("x_m", "y_m")))
+        return self._budget.loss_between_db(listener, senders)
 
 
 class _Own(NamedTuple):
@@ -61,23 +94,18 @@ def deploy(
     settings, plan = inputs.settings, inputs.plan
     siting = Siting(inputs)
     gateways = _gateways(inputs, siting)
-    budget = _Budget(settings, plan, gateways, path_loss)
-    sieve = PathSieve(settings, len(gateways), len(plan.channels))
-    tables, members, first, load = [], {}, 0, 0.0
+    budget = LinkBudget(settings, plan, gateways, siting.gateway_keys, path_loss)
+    sieve = PathSieve(settings, siting.gateway_keys, len(plan.channels))
+    tables, senders, members, first, load = [], [], {}, 0, 0.0
     for name, group in settings.device_groups().items():
-        # Streams of its own, by name, so that no group moves when another one changes.
-        entropy = np.random.SeedSequence([settings.seed, zlib.crc32(name.encode())])
-        placing, shadowing, crystals, keys = map(np.random.default_rng, entropy.spawn(4))
         listed = inputs.device_positions(name)
-        if listed:
-            points = siting.map.metres(listed)
-        else:
-            points = scatter(group, siting.centre, siting.gateways, placing)
+        points, keys, crystals = _individuals(inputs, siting, name, group)
         own, rules = _Own.of(inputs, name), plan.groups[name]
         count = len(points)
         members[name] = slice(first, first + count)
-        snrs_db = budget.snrs_db(group, points, own.power_dbm, shadowing)
-        best_db = _sift(sieve, snrs_db, group, own, rules, plan, name in driven)
+        margin_db = own.power_dbm - noise_dbm(group.bandwidth_khz)
+        senders.append(np.asarray(np.rec.fromarrays([keys, *points.T, margin_db], SENDER)))
+        best_db = _sift(sieve, budget.snrs_db(senders[-1]), group, own, rules, plan, name in driven)
         sf = _first_sf(group, own, rules, best_db)
         load += _duty(rules, sf, own).sum()
         columns = {
@@ -87,15 +115,32 @@ def deploy(
             **siting.map.columns(points),
             "link_snr_db": best_db,
             **own._replace(sf=sf)._asdict(),
-            "crystal_ppm": group.crystal_ppm * crystals.uniform(-1, 1, count),
-            "key": keys.integers(2**63, size=count),
+            "crystal_ppm": group.crystal_ppm * crystals,
+            "key": keys,
         }
         tables.append(pd.DataFrame(columns))
         first += count
     devices = pd.concat([table for table in tables if len(table)], ignore_index=True)
     _check_load(load)
-    range_m = budget.range_m(devices)
-    return Deployment(settings, plan, gateways, devices, members, sieve.paths(), range_m)
+    return Deployment(
+        settings, plan, gateways, devices, members, sieve.paths(), budget.range_m(devices),
+        siting.gateway_keys, budget, np.concatenate(senders, dtype=SENDER),
+    )  # fmt: skip
+
+
+def _individuals(
+    inputs: Inputs, siting: Siting, name: str, group: Devices
+) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.float64]]:
+    """The positions of a group's devices, their keys, and their crystals' errors from −1 to 1."""
+    # Streams of its own, by name, so that no group moves when another one changes.
+    entropy = np.random.SeedSequence([inputs.settings.seed, zlib.crc32(name.encode())])
+    placing, listing, crystals, keying = map(np.random.default_rng, entropy.spawn(4))
+    if listed := inputs.device_positions(name):
+        keys = (bits(listing.integers(2**63), identities(listed)) >> np.uint64(1)).astype(np.int64)
+        return siting.map.metres(listed), keys, stream(keys, CRYSTAL) / 2.0**63 - 1
+    keys = keying.integers(2**63, size=group.count)
+    points = scatter(group, siting.centre, siting.gateways, placing)
+    return points, keys, crystals.uniform(-1, 1, group.count)
 
 
 def _sift(
@@ -144,92 +189,6 @@ def _gateways(inputs: Inputs, siting: Siting) -> pd.DataFrame:
     return pd.DataFrame(identity | siting.map.columns(points) | hardware)
 
 
-class _Budget:
-    """From transmit power to SNR."""
-
-    def __init__(
-        self, settings: Settings, plan: Plan, gateways: pd.DataFrame, own_loss: PathLoss | None
-    ) -> None:
-        self._settings, self._plan, self._own = settings, plan, own_loss is not None
-        self._fixed = settings.propagation.model == "fixed_snr"
-        if self._fixed and self._own:
-            raise ValueError("a path_loss function cannot be used with the model fixed_snr")
-        self._loss = own_loss or functools.partial(path_loss_db, settings.propagation)
-        x_m, y_m, height_m = gateways[["x_m", "y_m", "height_m"]].to_numpy(float).T.copy()
-        self._sites = x_m, y_m, height_m
-        self._gain_db = (gateways["antenna_gain_db"] - gateways["noise_figure_db"]).to_numpy()
-        self._frequency_mhz = float(np.mean([channel.frequency_mhz for channel in plan.channels]))
-
-    def snrs_db(
-        self, group: Devices, points: Any, power_dbm: NDArray[np.float64], rng: np.random.Generator
-    ) -> Iterator[NDArray[np.float32]]:
-        """`[device, gateway]` for a few devices at a time: at full power, shadowed, not faded."""
-        propagation, gateways = self._settings.propagation, len(self._gain_db)
-        step = max(_LINKS_AT_ONCE // gateways, 1)
-        firsts = range(0, len(points), step)
-        shapes = [(min(step, len(points) - first), gateways) for first in firsts]
-        shadows_db = _shadows_db(propagation.shadowing_db, shapes, rng)
-        for first in firsts:
-            x_m, y_m = points[first : first + step].T[:, :, None]
-            rows = np.full((len(x_m), gateways), propagation.snr_db, np.float32)
-            if not self._fixed:
-                squared = (x_m - self._sites[0]) ** 2 + (y_m - self._sites[1]) ** 2
-                squared[squared < 1] = 1
-                distance_m = np.sqrt(squared, out=squared)
-                loss_db = self._loss_db(
-                    Links(distance_m, x_m, y_m, *self._sites, self._frequency_mhz)
-                )
-                margin_db = power_dbm[first : first + step, None] - noise_dbm(group.bandwidth_khz)
-                rows[:] = margin_db + self._gain_db - loss_db
-                rows[rows < _NO_SIGNAL_DB] = _NO_SIGNAL_DB
-            if propagation.shadowing_db:
-                rows += next(shadows_db)
-            yield rows
-
-    def range_m(self, devices: pd.DataFrame) -> dict[int, float]:
-        """By SF, how far the first group's median power reaches a median gateway at nominal SNR."""
-        if self._fixed or self._own:
-            return {}
-        name, group = next(iter(self._settings.device_groups().items()))
-        distance_m = np.geomspace(1, 1e7, 701)
-        zero, height_m = np.zeros(1), np.median(self._sites[2], keepdims=True)
-        links = Links(distance_m, distance_m, zero, zero, zero, height_m, self._frequency_mhz)
-        powers_dbm = (
-            devices["power_dbm"][devices["group"] == name] if group.file else [group.power_dbm]
-        )
-        margin_db = np.median(powers_dbm) - noise_dbm(group.bandwidth_khz)
-        lacking_db = self._loss_db(links) - margin_db - np.median(self._gain_db)
-        return {
-            sf: float(np.exp(np.interp(-NOMINAL_SNR_DB[sf], lacking_db, np.log(distance_m))))
-            for sf in self._plan.groups[name].sfs
-        }
-
-    def _loss_db(self, links: Links) -> NDArray[np.float64]:
-        loss_db = np.asarray(self._loss(links), dtype=float)
-        if loss_db.shape not in ((), links.distance_m.shape):
-            raise ValueError(
-                f"path_loss must return the shape {links.distance_m.shape}, got {loss_db.shape}"
-            )
-        if not (loss_db > _NO_SIGNAL_DB).all():
-            raise ValueError(f"path_loss must return a loss in dB, got {loss_db.min()}")
-        return loss_db
-
-
-def _shadows_db(
-    deviation_db: float, shapes: list[tuple[int, int]], rng: np.random.Generator
-) -> Iterator[NDArray[np.float32]]:
-    """These draws are a third of a large city's set-up, so a thread makes each lot in advance."""
-
-    def draw(shape: tuple[int, int]) -> NDArray[np.float32]:
-        return (deviation_db * rng.standard_normal(shape)).astype(np.float32)
-
-    with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(draw, shapes[0])
-        for shape in [*shapes[1:], (0, 0)]:
-            ready, coming = coming, thread.submit(draw, shape)
-            yield ready.result()
-
-
 def _first_sf(
     group: Devices, own: _Own, rules: GroupPlan, best_db: NDArray[np.float64]
 ) -> NDArray[Any]:
@@ -247,6 +206,14 @@ def _sf_by_link_budget(
     for sf in sorted(rules.airtimes_s, reverse=True):
         chosen[(best_db >= NOMINAL_SNR_DB[sf] + group.link_margin_db) & (sf < chosen)] = sf
     return chosen
+
+
+def _check_position(x_m: float, y_m: float) -> None:
+    for name, value in (("x_m", x_m), ("y_m", y_m)):
+        if not -MAX_COORDINATE_M <= value <= MAX_COORDINATE_M:
+            raise ValueError(
+                f"{name} must be {-MAX_COORDINATE_M:g} to {MAX_COORDINATE_M:g}, got {value}"
+            )
 
 
 def _check_load(load: float) -> None:

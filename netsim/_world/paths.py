@@ -27,25 +27,32 @@ class Paths(NamedTuple):
     """Device i has the next `counts[i]` of the `records`, and its best gateway is `best[i]`.
 
     `far_noise[gateway, channel]` is the mean power on all other paths, over that of the noise.
+    Device i keeps those of at least `lowest_db[i]`. They follow the `order` of the gateways' keys,
+    and the first wins a tie, so that the order of a list decides nothing.
     """
 
     records: NDArray[Any]
     counts: NDArray[np.int64]
     best: NDArray[np.int64]
     far_noise: NDArray[np.float64]
+    lowest_db: NDArray[np.float32]
+    order: NDArray[np.int64]
 
 
 class PathSieve:
     """It takes the devices in order, a few at a time."""
 
-    def __init__(self, settings: Settings, gateways: int, channels: int) -> None:
+    def __init__(self, settings: Settings, gateway_keys: NDArray[np.int64], channels: int) -> None:
         propagation = settings.propagation
         spread_db = propagation.spread_db * (propagation.model == "fixed_snr")
         luck_db = _SPREAD_DEVIATIONS * spread_db + _RAYLEIGH_DB * (propagation.fading != "none")
         detection_db = max(settings.reception.detection_margin_db, _LEAST_DETECTION_MARGIN_DB)
         self._lowest_db = _NOMINAL_DB - detection_db - _MARGIN_DB - luck_db
         self._mean_fade = math.exp((spread_db * math.log(10) / 10) ** 2 / 2)
-        self._far_noise = np.zeros((gateways, channels))
+        self._order = gateway_keys.argsort(kind="stable")
+        self._in_order = bool((np.diff(gateway_keys) >= 0).all())
+        self._far_noise = np.zeros((len(gateway_keys), channels))
+        self._floors_db: list[NDArray[np.float32]] = []
         self._records: list[NDArray[Any]] = []
         self._counts: list[NDArray[np.int64]] = []
         self._best: list[NDArray[np.int64]] = []
@@ -61,7 +68,9 @@ class PathSieve:
     ) -> None:
         """`snr_db[device, gateway]`. Each device may send `headroom_db` above that, and is on the
         air for the share `duty` of the time, evenly over its `channels`."""
-        kept = snr_db >= (self._lowest_db[slowest_sf] - headroom_db).astype(np.float32)[:, None]
+        snr_db = snr_db if self._in_order else snr_db.take(self._order, axis=1)
+        self._floors_db.append((self._lowest_db[slowest_sf] - headroom_db).astype(np.float32))
+        kept = snr_db >= self._floors_db[-1][:, None]
         self._best.append(snr_db.argmax(axis=1))
         kept[np.arange(len(kept)), self._best[-1]] = True
         places = np.flatnonzero(kept)
@@ -71,7 +80,8 @@ class PathSieve:
                 f"over {MAX_PATHS:,} paths are strong enough to matter: that is the limit"
             )
         records = np.empty(places.size, PATH)
-        records["gateway"], records["snr_db"] = places % kept.shape[1], snr_db.ravel()[places]
+        records["gateway"] = self._order[places % kept.shape[1]]
+        records["snr_db"] = snr_db.ravel()[places]
         self._records.append(records)
         self._counts.append(np.bincount(places // kept.shape[1], minlength=len(kept)))
         if places.size < kept.size:
@@ -83,4 +93,8 @@ class PathSieve:
 
     def paths(self) -> Paths:
         records, counts, best = map(np.concatenate, (self._records, self._counts, self._best))
-        return Paths(records, counts, best, self._far_noise)
+        far_noise, lowest_db = (
+            self._far_noise[self._order.argsort()],
+            np.concatenate(self._floors_db),
+        )
+        return Paths(records, counts, self._order[best], far_noise, lowest_db, self._order)

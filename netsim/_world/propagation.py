@@ -16,6 +16,7 @@ class Links(NamedTuple):
     """Links from some devices, the rows, to all gateways, the columns. The arrays broadcast.
 
     `distance_m` is along the ground, and at least 1. `frequency_mhz` is the mean of the channels.
+    For carrier sense there is one column: the device that listens stands in for a gateway.
     """
 
     distance_m: _Floats

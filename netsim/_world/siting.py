@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from netsim._inputs.checked import Inputs
 from netsim._inputs.positions import Positions, in_space, on_earth, some_of, strays
 from netsim._inputs.schema import Devices
+from netsim._world.identity import identities
 from netsim._world.layout import Map, spread_evenly
 
 _Points = NDArray[np.float64]
@@ -21,6 +22,7 @@ class Siting:
     """The `map`, and in its metres the `gateways` and the `centre` of the placed devices.
 
     All go by the listed gateways, or else by the listed devices, and never by their strays.
+    `gateway_keys` are the identities of listed gateways, and the numbers of default ones.
     """
 
     def __init__(self, inputs: Inputs) -> None:
@@ -32,6 +34,8 @@ class Siting:
         self.map, points, self._strays = _mapped(self._leading)
         self._core = points[~self._strays]
         self.gateways = points if self._listed_gateways else self._default_gateways()
+        listed = self._listed_gateways
+        self.gateway_keys = identities(listed) if listed else np.arange(len(self.gateways))
         sites = self._core if self._listed_gateways else self.gateways
         self.centre = np.array([side.mean() for side in sites.T])
 

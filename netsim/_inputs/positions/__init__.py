@@ -5,6 +5,7 @@ all take one way, which is `reading`: `columns` says what the headings mean, `lo
 row its position, and `own` its settings.
 """
 
+from netsim._inputs.positions.cells import MAX_COORDINATE_M
 from netsim._inputs.positions.crs import on_earth
 from netsim._inputs.positions.outliers import MAX_EXTENT_M, in_space, strays
 from netsim._inputs.positions.reading import Positions, listed_positions, parse_positions
@@ -12,6 +13,7 @@ from netsim._inputs.positions.request import Request
 from netsim._inputs.positions.sheet import some_of
 
 __all__ = [
+    "MAX_COORDINATE_M",
     "MAX_EXTENT_M",
     "Positions",
     "Request",

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 LIMITS_DEG = {"latitude": 90, "longitude": 180}
-_MAX_COORDINATE_M = 1e8
+MAX_COORDINATE_M = 1e8
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "\\n", "-", "–", "—"}
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -78,7 +78,7 @@ def parse_coordinate(name: str, cell: Any, mark: str) -> float:
         if name not in LIMITS_DEG or (angle := _angle(name, str(cell))) is None:
             raise
         value = angle
-    limit = LIMITS_DEG.get(name, _MAX_COORDINATE_M)
+    limit = LIMITS_DEG.get(name, MAX_COORDINATE_M)
     if not abs(value) <= limit:
         metres = name in LIMITS_DEG and abs(value) > 360
         hint = "; for metres, name a crs, and call such columns x_m and y_m" if metres else ""

@@ -1,0 +1,48 @@
+"""What a gateway or a listed device is known by in random draws: never its row's number."""
+
+import functools
+import hashlib
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from netsim._inputs.positions import Positions
+from phymodel.runtime.draws import split_mix
+
+CRYSTAL, SHADOWING, PAIR, HOME = range(1, 5)
+"""The purposes of a device's draws outside the engine."""
+
+_ORIGIN = ("", 0.0, 0.0)
+
+
+@functools.lru_cache(maxsize=128)
+def identities(listed: Positions) -> NDArray[np.int64]:
+    """A number of 56 bits for each row: from its name, and from its position as it was given if
+    the name is missing or repeated. Rows that are alike in both count on from there.
+
+    The nameless origin is 0. So a gateway that is listed there is the first default gateway.
+    """
+    uses, points = Counter(listed.names), (listed.points.round(7) + 0.0).tolist()
+    alike: dict[tuple[Any, ...], list[int]] = {}
+    for row, (name, point) in enumerate(zip(listed.names, points, strict=True)):
+        alike.setdefault((name,) if name and uses[name] == 1 else (name, *point), []).append(row)
+    numbers = [0] * len(points)
+    for label, rows in alike.items():
+        digest = hashlib.blake2b(ascii(label).encode(), digest_size=7).digest()
+        if rows[1:]:
+            rows.sort(key=lambda row: sorted(listed.own[row].items()))
+        for number, row in enumerate(rows, 0 if label == _ORIGIN else int.from_bytes(digest)):
+            numbers[row] = number
+    return np.array(numbers, np.int64)
+
+
+def bits(keys: ArrayLike, counters: ArrayLike) -> NDArray[np.uint64]:
+    """64 random bits for each key and counter. They broadcast."""
+    return split_mix(np.atleast_1d(keys), np.atleast_1d(counters))  # type: ignore[arg-type, return-value]
+
+
+def stream(keys: NDArray[np.int64], purpose: int, counters: ArrayLike = 0) -> NDArray[np.uint64]:
+    """As `bits`, apart from those for other purposes and from the engine's under the same keys."""
+    return bits(keys ^ purpose, counters)

@@ -1,0 +1,119 @@
+"""From transmit power to SNR: path loss, shadowing, antennas and noise."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from netsim._inputs.plan import Plan
+from netsim._inputs.schema import Settings
+from netsim._lorawan.regions import NOMINAL_SNR_DB
+from netsim._world import shadowing
+from netsim._world.propagation import Links, PathLoss, noise_dbm, path_loss_db
+
+SENDER = np.dtype([("key", "i8"), ("x_m", "f8"), ("y_m", "f8"), ("margin_db", "f8")])
+"""A device at some place. `margin_db` is its full power over the thermal noise."""
+
+_Floats = NDArray[np.float64]
+_LINKS_AT_ONCE = 65_536
+_NO_SIGNAL_DB = -300.0
+_FIXED_NOISE_FIGURE_DB = 6.0
+
+
+class LinkBudget:
+    """SNRs are at full power, shadowed and not faded."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        plan: Plan,
+        gateways: pd.DataFrame,
+        gateway_keys: NDArray[np.int64],
+        own_loss: PathLoss | None,
+    ) -> None:
+        self._settings, self._plan, self._own = settings, plan, own_loss is not None
+        self._model, self._keys = settings.propagation, gateway_keys
+        self._fixed = self._model.model == "fixed_snr"
+        if self._fixed and self._own:
+            raise ValueError("a path_loss function cannot be used with the model fixed_snr")
+        self._loss = own_loss or functools.partial(path_loss_db, self._model)
+        x_m, y_m, height_m = gateways[["x_m", "y_m", "height_m"]].to_numpy(float).T.copy()
+        self._sites = x_m, y_m, height_m
+        self._gain_db = (gateways["antenna_gain_db"] - gateways["noise_figure_db"]).to_numpy()
+        self._frequency_mhz = float(np.mean([channel.frequency_mhz for channel in plan.channels]))
+
+    def snrs_db(self, senders: NDArray[Any]) -> Iterator[NDArray[np.float32]]:
+        """`[device, gateway]`, for a few devices at a time."""
+        step = max(_LINKS_AT_ONCE // len(self._keys), 1)
+        for first in range(0, len(senders), step):
+            some = senders[first : first + step]
+            rows = self._medians_db(some["margin_db"], some["x_m"].copy(), some["y_m"].copy())
+            if self._model.shadowing_db:
+                rows += self._model.shadowing_db * shadowing.at_first(some["key"], self._keys)
+            yield rows
+
+    def snrs_db_at(self, sender: Any, x_m: float, y_m: float) -> NDArray[np.float32]:
+        """`[gateway]`, for one device that has moved here."""
+        row = self._medians_db(*np.array([[sender["margin_db"]], [x_m], [y_m]]))[0]
+        if self._model.shadowing_db:
+            moved_m = x_m - float(sender["x_m"]), y_m - float(sender["y_m"])
+            draws = shadowing.after_move(sender["key"], self._keys, *moved_m)
+            row += self._model.shadowing_db * draws
+        return row
+
+    def loss_between_db(self, listener: NDArray[Any], senders: NDArray[Any]) -> _Floats:
+        """From some senders to one listener, all at the height of a device."""
+        if self._fixed:
+            return senders["margin_db"] - _FIXED_NOISE_FIGURE_DB - self._model.snr_db
+        site = listener["x_m"], listener["y_m"], np.array([self._model.device_height_m])
+        loss_db = np.empty((len(senders), 1))
+        loss_db[:] = self._loss_db(self._links(senders["x_m"], senders["y_m"], site))
+        if self._model.shadowing_db:
+            draws = shadowing.between(listener["key"], senders["key"])
+            loss_db[:, 0] -= self._model.shadowing_db * draws
+        return loss_db[:, 0]
+
+    def range_m(self, devices: pd.DataFrame) -> dict[int, float]:
+        """By SF, how far the first group's median power reaches a median gateway at nominal SNR."""
+        if self._fixed or self._own:
+            return {}
+        name, group = next(iter(self._settings.device_groups().items()))
+        distance_m = np.geomspace(1, 1e7, 701)
+        zero, height_m = np.zeros(1), np.median(self._sites[2], keepdims=True)
+        links = Links(distance_m, distance_m, zero, zero, zero, height_m, self._frequency_mhz)
+        powers_dbm = (
+            devices["power_dbm"][devices["group"] == name] if group.file else [group.power_dbm]
+        )
+        margin_db = np.median(powers_dbm) - noise_dbm(group.bandwidth_khz)
+        lacking_db = self._loss_db(links) - margin_db - np.median(self._gain_db)
+        return {
+            sf: float(np.exp(np.interp(-NOMINAL_SNR_DB[sf], lacking_db, np.log(distance_m))))
+            for sf in self._plan.groups[name].sfs
+        }
+
+    def _medians_db(self, margin_db: _Floats, x_m: _Floats, y_m: _Floats) -> NDArray[np.float32]:
+        rows = np.full((len(x_m), len(self._keys)), self._model.snr_db, np.float32)
+        if not self._fixed:
+            loss_db = self._loss_db(self._links(x_m, y_m, self._sites))
+            rows[:] = margin_db[:, None] + self._gain_db - loss_db
+            rows[rows < _NO_SIGNAL_DB] = _NO_SIGNAL_DB
+        return rows
+
+    def _links(self, x_m: _Floats, y_m: _Floats, sites: tuple[_Floats, _Floats, _Floats]) -> Links:
+        x_m, y_m = x_m[:, None], y_m[:, None]
+        squared = (x_m - sites[0]) ** 2 + (y_m - sites[1]) ** 2
+        squared[squared < 1] = 1
+        return Links(np.sqrt(squared, out=squared), x_m, y_m, *sites, self._frequency_mhz)
+
+    def _loss_db(self, links: Links) -> NDArray[np.float64]:
+        loss_db = np.asarray(self._loss(links), dtype=float)
+        if loss_db.shape not in ((), links.distance_m.shape):
+            raise ValueError(
+                f"path_loss must return the shape {links.distance_m.shape}, got {loss_db.shape}"
+            )
+        if not (loss_db > _NO_SIGNAL_DB).all():
+            raise ValueError(f"path_loss must return a loss in dB, got {loss_db.min()}")
+        return loss_db
