@@ -12,11 +12,11 @@ from netsim._engine.records import Record
 from phymodel.runtime.compiled import inlined, subroutine
 from phymodel.runtime.draws import split_mix
 
-# The counters under a frame's key: these, plus PER_GATEWAY times the gateway's index.
+# The counters under a frame's key: these, plus PER_GATEWAY times the gateway's own key.
 UPLINK_FADE, DOWNLINK_FADE, VERDICT, WAVEFORM = 0, 4, 8, 9
 PER_GATEWAY = 10
 PREAMBLES = -3
-"""Under a frame's key, the key of its draws for acquisition, which count the gateways."""
+"""Under a frame's key, the key of its draws for acquisition, one for each gateway's key."""
 AT_THE_DEVICE = -4
 """Under a downlink's key, down from here: the draws for its stages."""
 PAST, START, SESSION = -(2**40), -(2**44), -(2**45)

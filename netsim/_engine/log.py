@@ -36,9 +36,8 @@ def enter(state: State, frame: Record, device: Record) -> None:
     for number in range(device["paths"]):
         path, serial = state.paths[device["first_path"] + number], clock["links"] + number
         link, gateway = at(state.links, serial), path["gateway"]
-        fade = fade_db(
-            state.rules[0], frame["key"], gateway * draws.PER_GATEWAY + draws.UPLINK_FADE
-        )
+        counter = state.gateways[gateway]["key"] * draws.PER_GATEWAY + draws.UPLINK_FADE
+        fade = fade_db(state.rules[0], frame["key"], counter)
         link["gateway"] = gateway
         link["snr_db"], link["crystal_ppm"] = (
             path["snr_db"] + power_db + fade,

@@ -237,6 +237,7 @@ DELIVERY = np.dtype([("device", "i8"), ("delay_s", "f8")])
 
 GATEWAY = np.dtype(
     [
+        ("key", "i8"),
         ("receiver", "i8"),
         ("radio", gateway.RADIO),
         ("phase_std_rad", "f8"),

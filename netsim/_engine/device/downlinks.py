@@ -86,7 +86,7 @@ def _list_interferers(state: State, device: Record, downlink: Record) -> int:
 def _path_db(state: State, device: Record, number: int, downlink: Record) -> float:
     """The SNR at the device, during this downlink, of 0 dBm of EIRP from the path's gateway."""
     path = state.paths[number]
-    counter = path["gateway"] * draws.PER_GATEWAY + draws.DOWNLINK_FADE
+    counter = state.gateways[path["gateway"]]["key"] * draws.PER_GATEWAY + draws.DOWNLINK_FADE
     ends_db = (
         state.gateways[path["gateway"]]["downlink_db"] + state.macs[device["group"]]["downlink_db"]
     )

@@ -122,11 +122,11 @@ def _list(state: State, surveys: Records, questions: Records, interferers: Recor
             gateway = state.gateways[link["gateway"]]
             detected = is_detected(gateway["radio"], frame["sf"], link["snr_db"])
             if detected and gateway["receiver"] == survey["receiver"]:
-                question, counter = questions[count], link["gateway"] * draws.PER_GATEWAY
+                question, counter = questions[count], gateway["key"] * draws.PER_GATEWAY
                 describe(state, frame, link, question["frame"])
                 question["link"], question["bandwidth_hz"] = serial, channel["bandwidth_hz"]
                 question["seed"] = derive(frame["key"], counter + draws.WAVEFORM)
-                question["draw"] = draw_for(frame, link["gateway"], survey["stage"])
+                question["draw"] = draw_for(frame, gateway, survey["stage"])
                 mhz, out = channel["frequency_mhz"], interferers[others:]
                 met = list_interferers(
                     state.links, serial, symbol_s, mhz, end_s + symbol_s / 2, out

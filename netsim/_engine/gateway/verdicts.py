@@ -31,11 +31,11 @@ def stage_end_s(frame: Record, stage: int) -> float:
 
 
 @inlined
-def draw_for(frame: Record, gateway: int, stage: int) -> float:
+def draw_for(frame: Record, gateway: Record, stage: int) -> float:
     """A frame whose header fails is lost, so those two stages share a draw."""
     if stage == PREAMBLE:
-        return uniform(derive(frame["key"], draws.PREAMBLES), gateway)
-    return uniform(frame["key"], gateway * draws.PER_GATEWAY + draws.VERDICT)
+        return uniform(derive(frame["key"], draws.PREAMBLES), gateway["key"])
+    return uniform(frame["key"], gateway["key"] * draws.PER_GATEWAY + draws.VERDICT)
 
 
 @inlined
@@ -70,7 +70,8 @@ def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
         wanted["snr_db"] = link["snr_db"]  # These rules know no noise.
         return _by_threshold(receiver, wanted, state.met[: _list(state, frame, serial, stage)])
     wanted["phase_std_rad"] *= receiver["model"]["coherent"]
-    rule, draw = state.rules[0]["collision_rule"], draw_for(frame, link["gateway"], stage)
+    rule = state.rules[0]["collision_rule"]
+    draw = draw_for(frame, state.gateways[link["gateway"]], stage)
     trial = Trial(rule, state.room, receiver["model"], stage, wanted, state.wanted, draw)
     outcome = in_noise(trial, state.met)
     if outcome == DELIVERED:

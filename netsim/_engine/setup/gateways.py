@@ -29,6 +29,7 @@ def gateways(
 ) -> Records:
     table, settings = deployment.gateways, deployment.settings
     own = np.zeros(len(table), records.GATEWAY)
+    own["key"] = deployment.gateway_keys
     own["receiver"] = [list(map(id, kinds)).index(id(one)) for one in fleet]
     radios, synchronisations = own["radio"], np.array([one.synchronisation for one in fleet])
     radios["searches"], radios["locks"] = synchronisations != "ideal", synchronisations == "single"
