@@ -30,6 +30,7 @@ def run_notes(tally: Tally) -> Iterator[str]:
             "tables, which assume random offsets and then overstate delivery: use "
             'reception.method = "waveform".'
         )
+    yield from outcome.notes
     if tally.deployment.range_m and settings.propagation.model == "okumura_hata":
         yield from _hata_notes(tally)
 

@@ -54,6 +54,7 @@ FRAME = np.dtype(
         ("channel", _SHORT),
         ("payload_bytes", _SHORT),
         ("sf", _BYTE),
+        ("first_sf", _BYTE),  # Of its message, which is counted there.
         ("attempt", _BYTE),
         ("nb_trans", _BYTE),
         ("earlier", _BYTE),  # The message's outcome after the attempts before this one.
@@ -142,10 +143,13 @@ DEVICE = np.dtype(
         # Of the last message and its last frame:
         ("attempt", _BYTE),
         ("outcome", _BYTE),
+        ("first_sf", _BYTE),
         ("counted", "?"),
         ("replied", "?"),
         ("message", "i8"),
         ("message_due_s", "f8"),
+        ("snr_db", "f4"),  # These two go with `outcome`.
+        ("copies", "i4"),
         ("airtime_s", "f8"),  # Of the frame for which `band_free_s` holds.
         ("news_s", "f8"),  # The replay must pass this before the device knows how it fared.
         ("closed_s", "f8"),  # When RX2 closes, or a longer downlink ends.

@@ -29,6 +29,7 @@ class Outcome(NamedTuple):
     """`devices` has columns for the end of the measured time, and `sessions` their downlinks.
 
     `held_back` frames, up or down, waited for a duty cycle. Many started together if `aligned`.
+    The `notes` are on a user's own parts.
     """
 
     ledger: Ledger
@@ -37,6 +38,7 @@ class Outcome(NamedTuple):
     sessions: Records
     held_back: int
     aligned: bool
+    notes: list[str]
 
 
 def simulate(
@@ -63,9 +65,10 @@ def simulate(
     built_in = [name for name in groups if name not in processes]
     air = Air(deployment, fleet, tables, built_in, retire, ledger.add_downlinks)
     env.process(_built_in_traffic(env, air))
+    notes: dict[str, None] = {}
     for name, keys in groups.items():
         if name in processes:
-            group = Group(env, air, keys, deployment.plan.groups[name], deployment.plan)
+            group = Group(env, air, keys, deployment.plan.groups[name], deployment.plan, notes)
             _start_processes(group, deployment, name, processes[name])
 
     steps = _PROGRESS_STEPS if progress else 1
@@ -94,7 +97,13 @@ def simulate(
     }
     held_back = int(clock["held_back"])
     return Outcome(
-        ledger, air.state.gateways, state, air.state.sessions, held_back, alignment.is_notable()
+        ledger,
+        air.state.gateways,
+        state,
+        air.state.sessions,
+        held_back,
+        alignment.is_notable(),
+        list(notes),
     )
 
 

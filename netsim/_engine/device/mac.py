@@ -15,6 +15,9 @@ _CHANNEL_DRAW, _RETRY_DRAW = -1, -2
 _RETRY_WAIT_S, _RETRY_SPREAD_S = 1.0, 2.0
 MEAN_RETRY_WAIT_S = _RETRY_WAIT_S + _RETRY_SPREAD_S / 2
 
+ANY_CHANNEL = -1
+_ROUNDING_S = 1e-6
+
 # What a built-in device does when it next wakes.
 _SEND, _HEAR, RETRY = range(3)
 
@@ -36,7 +39,7 @@ def wake(state: State, index: int, now_s: float) -> float:
 
     retry = device["step"] == RETRY
     if mac["budget"] and not retry and device["closed_s"] <= now_s:
-        plan_message(device, mac, state.device_budgets[index])
+        plan_frame(device, mac, state.device_budgets[index], backed_off_sf(device))
     # A reply can have kept the device busy for longer than it knew, or changed its next frame.
     if retry or next_send_s(device, mac) <= now_s:
         if not retry:
@@ -64,16 +67,32 @@ def is_listening(device: Record, mac: Record, horizon_s: float) -> bool:
 
 
 @lean_kernel
-def send_message(state: State, index: int, now_s: float, retry: bool) -> bool:
-    """`send`, for a user's process. It is False if the budget does not yet allow this message."""
+def send_message(
+    state: State, index: int, now_s: float, retry: bool, sf: int, power_dbm: float, choice: int
+) -> float:
+    """`send`, for a user's process. If the duty cycle bars the frame, give the time to try again.
+
+    An `sf` of 0, a `power_dbm` of NaN and a `choice` of `ANY_CHANNEL` leave those to the device.
+    """
     device = state.devices[index]
-    mac, free_s = state.macs[device["group"]], device["free_s"]
-    if mac["budget"] and not retry:
-        plan_message(device, mac, state.device_budgets[index])
-        if device["free_s"] > max(free_s, now_s):
-            return False
-    send(state, index, now_s, retry)
-    return True
+    mac = state.macs[device["group"]]
+    if mac["budget"]:
+        own_sf = device["sf"] if retry else backed_off_sf(device)
+        plan_frame(device, mac, state.device_budgets[index], sf or own_sf)
+    open_s = device["free_s"]
+    if choice != ANY_CHANNEL:
+        open_s = max(open_s, device["band_free_s"][mac["band"][choice]])
+    if open_s > now_s + _ROUNDING_S:
+        return open_s
+    _count_frame(state, device, now_s, retry)
+    own_sf, own_dbm = device["sf"], device["power_dbm"]
+    device["sf"], device["power_dbm"] = (
+        sf or own_sf,
+        own_dbm if math.isnan(power_dbm) else power_dbm,
+    )
+    _log_frame(state, index, now_s, choice)
+    device["sf"], device["power_dbm"] = own_sf, own_dbm
+    return -math.inf
 
 
 @lean_kernel
@@ -83,7 +102,7 @@ def send_raw(state: State, index: int) -> None:
     frame["device"], frame["message"], frame["attempt"] = index, device["messages"], 0
     frame["key"], frame["due_s"] = frame_key(device["key"], device["messages"], 0), frame["start_s"]
     frame["counted"] = is_measured(state.macs[device["group"]], frame["start_s"])
-    frame["earlier"], frame["request"] = NO_OUTCOME, RAW
+    frame["earlier"], frame["request"], frame["first_sf"] = NO_OUTCOME, RAW, frame["sf"]
     device["messages"] += 1
     device["fell_due"] += frame["counted"]
     enter(state, frame, device)
@@ -92,7 +111,12 @@ def send_raw(state: State, index: int) -> None:
 @inlined
 def send(state: State, index: int, now_s: float, retry: bool) -> None:
     """Log a new message's frame, or repeat the last."""
-    device = state.devices[index]
+    _count_frame(state, state.devices[index], now_s, retry)
+    _log_frame(state, index, now_s, ANY_CHANNEL)
+
+
+@inlined
+def _count_frame(state: State, device: Record, now_s: float, retry: bool) -> None:
     mac = state.macs[device["group"]]
     if retry:
         device["attempt"] += 1
@@ -105,8 +129,15 @@ def send(state: State, index: int, now_s: float, retry: bool) -> None:
     held_back = device["closed_s"] < now_s <= device["free_s"]
     state.clock[0]["held_back"] += held_back and device["counted"]
 
+
+@inlined
+def _log_frame(state: State, index: int, now_s: float, choice: int) -> None:
+    device = state.devices[index]
+    mac = state.macs[device["group"]]
+    if device["attempt"] == 0:
+        device["first_sf"] = device["sf"]
     key = frame_key(device["key"], device["message"], device["attempt"])
-    channel = occupy(device, mac, state.device_budgets[index], now_s, key)
+    channel = occupy(device, mac, state.device_budgets[index], now_s, key, choice)
     device["retry_s"] = (
         device["closed_s"] + _RETRY_WAIT_S + _RETRY_SPREAD_S * uniform(key, _RETRY_DRAW)
     )
@@ -120,24 +151,17 @@ def send(state: State, index: int, now_s: float, retry: bool) -> None:
     frame["channel"], frame["sf"], frame["nb_trans"] = channel, device["sf"], device["nb_trans"]
     frame["power_dbm"], frame["payload_bytes"] = device["power_dbm"], device["payload_bytes"]
     frame["request"] = REPLY if device["unanswered"] > ASK_FROM_FRAME else mac["request"]
-    frame["counted"] = device["counted"]
+    frame["counted"], frame["first_sf"] = device["counted"], device["first_sf"]
     enter(state, frame, device)
 
 
 @subroutine
-def occupy(device: Record, mac: Record, budgets: Records, now_s: float, key: int) -> int:
-    """Give a random channel that is open, and keep the device busy for a frame on it."""
-    ready_s = max(now_s, device["free_s"])  # SimPy's sum of delays can fall short by a bit.
+def occupy(
+    device: Record, mac: Record, budgets: Records, now_s: float, key: int, choice: int = ANY_CHANNEL
+) -> int:
+    """Keep the device busy for a frame on this one of its channels, and give that channel."""
     band_free_s, bands = device["band_free_s"], mac["band"]
-    open_channels = 0
-    for choice in range(mac["channels"]):
-        open_channels += band_free_s[bands[choice]] <= ready_s
-    skip = int(uniform(key, _CHANNEL_DRAW) * open_channels)
-    for choice in range(mac["channels"]):
-        skip -= band_free_s[bands[choice]] <= ready_s
-        if skip < 0:
-            break
-
+    choice = _open_channel(device, mac, now_s, key) if choice == ANY_CHANNEL else choice
     band, airtime_s = bands[choice], mac["airtime_s"][device["sf"], device["payload_bytes"]]
     device["airtime_s"], device["news_s"] = airtime_s, now_s + airtime_s
     device["closed_s"] = device["news_s"] + mac["windows_s"]
@@ -150,10 +174,26 @@ def occupy(device: Record, mac: Record, budgets: Records, now_s: float, key: int
     return mac["channel"][choice]
 
 
+@inlined
+def _open_channel(device: Record, mac: Record, now_s: float, key: int) -> int:
+    """A random one of those whose sub-band is open."""
+    ready_s = max(now_s, device["free_s"])  # SimPy's sum of delays can fall short by a bit.
+    band_free_s, bands = device["band_free_s"], mac["band"]
+    open_channels = 0
+    for choice in range(mac["channels"]):
+        open_channels += band_free_s[bands[choice]] <= ready_s
+    skip = int(uniform(key, _CHANNEL_DRAW) * open_channels)
+    for choice in range(mac["channels"]):
+        skip -= band_free_s[bands[choice]] <= ready_s
+        if skip < 0:
+            break
+    return choice
+
+
 @subroutine
-def plan_message(device: Record, mac: Record, budgets: Records) -> None:
-    """Work out anew when the budget allows a message, if its frame differs from the last."""
-    airtime_s = mac["airtime_s"][backed_off_sf(device), device["payload_bytes"]]
+def plan_frame(device: Record, mac: Record, budgets: Records, sf: int) -> None:
+    """Work out anew when the budget allows a frame, if it differs from the last."""
+    airtime_s = mac["airtime_s"][sf, device["payload_bytes"]]
     if airtime_s != device["airtime_s"]:
         device["airtime_s"] = airtime_s
         for band in range(mac["bands"]):

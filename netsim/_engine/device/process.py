@@ -1,13 +1,15 @@
 """A device, as a user's SimPy process drives it."""
 
+import math
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import simpy
 
 from netsim._engine.air import Air
-from netsim._engine.device.mac import repeats, send_message, send_raw
+from netsim._engine.device.mac import ANY_CHANNEL, repeats, send_message, send_raw
 from netsim._engine.device.traffic import is_measured
 from netsim._engine.log import at
 from netsim._engine.records import DELIVERED
@@ -15,6 +17,14 @@ from netsim._inputs.plan import GroupPlan, Plan
 from netsim._inputs.schema import Devices
 
 Steps = Generator[simpy.Event, Any, Any]
+_Wishes = tuple[int, float, int]
+"""A message's own SF, power and channel, as `send_message` takes them."""
+
+_ONE_CHANNEL = (
+    "A process used transmit with no channel, so all of those frames were on the group's first "
+    "channel, and past its duty cycle. For a fair comparison use send, which takes an SF, a power "
+    "and a channel too, and hops as the built-in devices do."
+)
 
 
 @dataclass(slots=True)
@@ -26,6 +36,25 @@ class Group:
     settings: Devices
     plan: GroupPlan
     network: Plan
+    notes: dict[str, None]
+
+
+class Message(NamedTuple):
+    """How a message went.
+
+    Attributes:
+        delivered: Whether a gateway decoded it. A real device knows only the next.
+        acknowledged: Whether the device got a downlink in reply.
+        attempts: Its frames.
+        snr_db, gateways: Of its first frame to be decoded: the SNR at the best gateway, and how
+            many decoded it. They are NaN and 0 if none was.
+    """
+
+    delivered: bool
+    acknowledged: bool
+    attempts: int
+    snr_db: float
+    gateways: int
 
 
 def _until(env: simpy.Environment, time_s: float) -> simpy.Timeout:
@@ -39,7 +68,9 @@ class Device:
         env: The SimPy environment; its time is in seconds.
         index: Its row in the results' `devices`.
         x_m, y_m: Its position.
+        sf, power_dbm: Its settings. Assigned, they hold from the next frame on.
         seed: For the process's own random draws. It follows from the scenario's seed.
+        last: The last `Message` that `send` has finished, or None.
     """
 
     def __init__(self, group: Group, index: int, x_m: float, y_m: float) -> None:
@@ -48,26 +79,51 @@ class Device:
         self.seed = int(self._state["key"])
         self._payload_bytes = int(self._state["payload_bytes"])
         self._turn = simpy.Resource(group.env)
+        self.last: Message | None = None
         self._note_settings()
 
     @property
     def sf(self) -> int:
         return self._sf
 
+    @sf.setter
+    def sf(self, sf: int) -> None:
+        self._group.plan.airtime_s(sf, 0)
+        self._group.air.hear(self.index, self.env.now)
+        self._state["sf"] = self._sf = int(sf)
+
     @property
     def power_dbm(self) -> float:
         return self._power_dbm
 
-    def send(self, payload_bytes: int | None = None) -> simpy.Process:
+    @power_dbm.setter
+    def power_dbm(self, power_dbm: float) -> None:
+        power_dbm = self._checked_dbm(power_dbm)
+        self._group.air.hear(self.index, self.env.now)
+        self._state["power_dbm"] = self._power_dbm = power_dbm
+
+    def send(
+        self,
+        payload_bytes: int | None = None,
+        sf: int | None = None,
+        power_dbm: float | None = None,
+        channel_mhz: float | None = None,
+    ) -> simpy.Process:
         """Send a message by the group's rules: duty cycle, receive windows, retries and ADR.
 
-        Yield the result to wait until the last window has closed, and to learn whether the
-        message was delivered. Messages queue in the order of the calls.
+        The arguments hold for this message alone, and its repeats. Yield the result to wait until
+        the last window has closed, and to learn whether the message was delivered. Messages queue
+        in the order of the calls.
         """
-        settings, plan = self._group.settings, self._group.plan
         size = self._payload_bytes if payload_bytes is None else payload_bytes
-        plan.airtime_s(int(self._state["slowest_sf"]) if settings.sf == "adr" else self._sf, size)
-        return self.env.process(self._send_in_turn(int(size)))
+        own_sf = int(self._state["slowest_sf"]) if self._group.settings.sf == "adr" else self._sf
+        self._group.plan.airtime_s(own_sf if sf is None else sf, size)
+        wishes = (
+            int(sf or 0),
+            math.nan if power_dbm is None else self._checked_dbm(power_dbm),
+            ANY_CHANNEL if channel_mhz is None else self._choice(channel_mhz),
+        )
+        return self.env.process(self._send_in_turn(int(size), wishes))
 
     def transmit(
         self,
@@ -82,37 +138,44 @@ class Device:
         It counts as a message and gets no reply. The default channel is the group's first.
         """
         group, now_s = self._group, float(self.env.now)
-        channels = {channel.frequency_mhz: channel for channel in group.plan.channels}
-        frequency = next(iter(channels)) if channel_mhz is None else round(channel_mhz, 6)
-        if frequency not in channels:
-            raise ValueError(f"channel_mhz must be one of {list(channels)}, got {channel_mhz}")
+        channel = group.plan.channels[0 if channel_mhz is None else self._choice(channel_mhz)]
+        if channel_mhz is None and len(group.plan.channels) > 1:
+            group.notes[_ONE_CHANNEL] = None
         sf = self._sf if sf is None else sf
         size = self._payload_bytes if payload_bytes is None else payload_bytes
-        power_dbm = self._power_dbm if power_dbm is None else power_dbm
-        most = group.network.region.max_power_dbm
-        if not -100 <= power_dbm <= most:
-            raise ValueError(f"power_dbm must be -100 to {most}, got {power_dbm}")
+        power_dbm = self._power_dbm if power_dbm is None else self._checked_dbm(power_dbm)
         airtime_s = group.plan.airtime_s(sf, size)
 
         group.air.make_room(self.index, now_s)
         state = group.air.state
         frame = at(state.frames, state.clock[0]["frames"])
         frame["start_s"], frame["end_s"], frame["power_dbm"] = now_s, now_s + airtime_s, power_dbm
-        frame["channel"] = group.network.channels.index(channels[frequency])
+        frame["channel"] = group.network.channels.index(channel)
         frame["sf"], frame["payload_bytes"] = sf, size
         send_raw(state, self.index)
         return airtime_s
 
-    def _send_in_turn(self, payload_bytes: int) -> Steps:
+    def _choice(self, channel_mhz: float) -> int:
+        frequencies = [channel.frequency_mhz for channel in self._group.plan.channels]
+        if not isinstance(channel_mhz, Real) or round(channel_mhz, 6) not in frequencies:
+            raise ValueError(f"channel_mhz must be one of {frequencies}, got {channel_mhz!r}")
+        return frequencies.index(round(channel_mhz, 6))
+
+    def _checked_dbm(self, power_dbm: Any) -> float:
+        most = self._group.network.region.max_power_dbm
+        if not (isinstance(power_dbm, Real) and -100 <= float(power_dbm) <= most):
+            raise ValueError(f"power_dbm must be -100 to {most}, got {power_dbm}")
+        return float(power_dbm)
+
+    def _send_in_turn(self, payload_bytes: int, wishes: _Wishes) -> Steps:
         env, air, own, due_s = self.env, self._group.air, self._state, self.env.now
         clock, mac = air.state.clock[0], air.state.macs[own["group"]]
         own["fell_due"] += is_measured(mac, due_s)
         with self._turn.request() as turn:
             yield turn
             own["payload_bytes"], own["message_due_s"] = payload_bytes, due_s
-            yield _until(env, own["free_s"])
-            while not self._send(retry=False):
-                yield _until(env, own["free_s"])
+            yield _until(env, own["closed_s"])
+            yield from self._send(wishes, retry=False)
             clock["open_messages"] += own["counted"]
             while True:
                 closed_s = None
@@ -122,15 +185,25 @@ class Device:
                     air.hear(self.index, env.now)
                 if own["replied"] or own["attempt"] >= repeats(own, mac):
                     break
-                yield _until(env, max(own["retry_s"], own["free_s"]))
-                self._send(retry=True)
+                yield _until(env, own["retry_s"])
+                yield from self._send(wishes, retry=True)
             clock["open_messages"] -= own["counted"]
             self._note_settings()
-        return bool(own["outcome"] == DELIVERED)
+            delivered = bool(own["outcome"] == DELIVERED)
+            heard = (float(own["snr_db"]), int(own["copies"])) if delivered else (math.nan, 0)
+            self.last = Message(delivered, bool(own["replied"]), int(own["attempt"]) + 1, *heard)
+        return delivered
 
-    def _send(self, *, retry: bool) -> bool:
-        self._group.air.make_room(self.index, self.env.now)
-        return send_message(self._group.air.state, self.index, float(self.env.now), retry)
+    def _send(self, wishes: _Wishes, *, retry: bool) -> Steps:
+        air, own = self._group.air, self._state
+        while True:
+            # Its SF may have been assigned since the message was taken.
+            self._group.plan.airtime_s(wishes[0] or int(own["sf"]), int(own["payload_bytes"]))
+            air.make_room(self.index, self.env.now)
+            open_s = send_message(air.state, self.index, float(self.env.now), retry, *wishes)
+            if open_s == -math.inf:
+                return
+            yield _until(self.env, open_s)
 
     def _note_settings(self) -> None:
         # Copies, because a reply changes the record whenever its batch happens to be resolved.

@@ -76,9 +76,10 @@ def _add(
         if not frame["counted"]:
             continue
         account, earlier = accounts[frame["sf"] - _LOWEST_SF, frame["device"]], frame["earlier"]
-        account["outcomes"][earlier if earlier == DELIVERED else frame["outcome"]] += 1
+        outcomes = accounts[frame["first_sf"] - _LOWEST_SF, frame["device"]]["outcomes"]
+        outcomes[earlier if earlier == DELIVERED else frame["outcome"]] += 1
         if earlier != NO_OUTCOME:
-            account["outcomes"][earlier] -= 1
+            outcomes[earlier] -= 1
         if frame["outcome"] == DELIVERED and earlier != DELIVERED:
             account["delivered_bytes"] += frame["payload_bytes"]
             delay_s = frame["end_s"] - frame["due_s"]

@@ -57,6 +57,7 @@ def serve(state: State, frame: Record) -> float:
     frame["listen_s"] = state.windows[rx1]["empty_s"] + state.windows[RX2]["empty_s"]
     if frame["earlier"] != DELIVERED:
         device["outcome"] = frame["outcome"]
+        device["snr_db"], device["copies"] = frame["snr_db"], frame["copies"]
     if frame["outcome"] != DELIVERED or not mac["served"]:
         return math.inf
     session = state.sessions[frame["device"]]
@@ -129,7 +130,8 @@ def end_reply(state: State, frame: Record, outcome: int) -> None:
         return
     frame["listen_s"] -= state.windows[RX2]["empty_s"] * (frame["window"] == 1)
     device["replied"], device["unanswered"] = True, 0
-    adr.assign(device, session["command"])
+    if adr.differs(session["command"], frame):
+        adr.assign(device, session["command"])
 
 
 @inlined
