@@ -1,6 +1,7 @@
 """The C++ header, and the binary table file that it reads; docs/formats.md gives the layout."""
 
 import itertools
+import re
 import struct
 import zlib
 from pathlib import Path
@@ -22,11 +23,9 @@ from phymodel.runtime.files import atomic_path, refuse_overwrite
 MAGIC = b"PHYMODEL"
 FORMAT_VERSION = 2
 
-# Users get one header. Here its parts are files of their own, in this order.
-_PARTS = (
-    "types checks reader hazard rule decoding acquisition bands transmissions tables radio node end"
-)
-_PARTS_FOLDER = Path(__file__).with_name("header")
+HEADERS = Path(__file__).with_name("header")
+_OWN_INCLUDE = re.compile(r'^#include "(.+)"\n', re.MULTILINE)
+_STANDARD_INCLUDE = re.compile(r"^#include <.+>\n", re.MULTILINE)
 
 
 def export(folder: Path, table: Path | None, overwrite: bool) -> list[Path]:
@@ -34,14 +33,36 @@ def export(folder: Path, table: Path | None, overwrite: bool) -> list[Path]:
     refuse_overwrite(header_path, table_path, overwrite=overwrite)
     files = {
         table_path: _encoded(*read_current(table or SHIPPED_PATH)),
-        header_path: b"\n".join(
-            (_PARTS_FOLDER / f"{name}.inc").read_bytes() for name in _PARTS.split()
-        ),
+        header_path: _joined_header().encode(),
     }
     for path, data in files.items():
         with atomic_path(path) as temporary:
             temporary.write_bytes(data)
     return list(files)
+
+
+def _joined_header() -> str:
+    """phymodel.hpp with all that it includes, so that users have one file to copy."""
+    texts: dict[str, str] = {}
+
+    def add(name: str) -> None:
+        text = (HEADERS / name).read_text("utf-8")
+        for needed in _OWN_INCLUDE.findall(text):
+            if needed not in texts:
+                add(needed)
+        texts[name] = _OWN_INCLUDE.sub("", text).replace("#pragma once\n", "")
+
+    add("phymodel.hpp")
+    introduction = texts.pop("phymodel.hpp")
+    body = "\n".join(f"// {f'---- {name} ':-<97}\n{text}" for name, text in texts.items())
+    parts = (
+        introduction,
+        "#ifndef PHYMODEL_HPP\n#define PHYMODEL_HPP\n",
+        "".join(sorted(set(_STANDARD_INCLUDE.findall(body)))),
+        _STANDARD_INCLUDE.sub("", body),
+        "#endif  // PHYMODEL_HPP\n",
+    )
+    return re.sub(r"\n{3,}", "\n\n", "\n".join(parts))
 
 
 def _encoded(contents: Contents, identity: str) -> bytes:

@@ -30,7 +30,9 @@ std::string answer(const phymodel::Tables& tables, const std::string& line) {
   }
   const auto whole = [&](std::size_t i) { return static_cast<int>(*v[i]); };
   const auto receiver = [&](std::size_t i) { return static_cast<phymodel::Receiver>(whole(i)); };
-  const auto optional = [&](std::size_t i) { return v[i] ? std::optional(whole(i)) : std::nullopt; };
+  const auto optional = [&](std::size_t i) {
+    return v[i] ? std::optional(whole(i)) : std::nullopt;
+  };
   const auto transmission = [&](std::size_t i) {
     phymodel::Transmission frame{*v[i],     *v[i + 1], *v[i + 2],    whole(i + 3),
                                  *v[i + 4], *v[i + 5], whole(i + 6), optional(i + 7)};
@@ -93,7 +95,8 @@ std::string answer(const phymodel::Tables& tables, const std::string& line) {
       if (v[i + 3]) others.back().sf = whole(i + 3);
     }
     if (kind == "per") {
-      phymodel::Packet packet{whole(0), *v[1], whole(2), static_cast<phymodel::CodingRate>(whole(5)),
+      const auto rate = static_cast<phymodel::CodingRate>(whole(5));
+      phymodel::Packet packet{whole(0), *v[1], whole(2), rate,
                               receiver(3), *v[4], *v[6], *v[7] > 0, *v[8] > 0};
       if (v[9]) packet.ldro = *v[9] > 0;
       out << tables.per(packet, others);

@@ -1,47 +1,22 @@
+// A packet's hazard after decoding: the twin of phymodel/_lookup/decoding.py.
+
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <utility>
+#include <vector>
+
+#include "blocks.hpp"
+#include "collision.hpp"
+#include "exposure.hpp"
+#include "hazard.hpp"
+#include "layout.hpp"
+
 namespace phymodel::detail {
 
-// ---- Decoding: the twin of phymodel/_packet.py and phymodel/_lookup/{blocks,decoding}.py --------
-
-inline constexpr int first_block_symbols = 8, mending_symbols = 7, data_symbols = 4;
 inline constexpr double long_run = 8, slight = 1e-6, harmless = 1e-10;
-
-// How a packet's nibbles fill the interleaver's blocks.
-struct Blocks {
-  explicit Blocks(const Packet& packet)
-      : sf(packet.sf),
-        symbols(static_cast<int>(packet.coding_rate)),
-        codewords(sf - 2 * packet.ldro.value_or((1 << sf) > 0.016 * packet.bandwidth_hz)),
-        nibbles(2 * packet.phy_bytes + 4 * packet.crc + 5 * packet.explicit_header),
-        count(1 + (std::max(nibbles - (sf - 2), 0) + codewords - 1) / codewords) {}
-
-  int first_symbol(int block) const { return block ? first_block_symbols + (block - 1) * symbols : 0; }
-  int n_symbols() const { return first_symbol(count); }
-
-  // The chance that a block fails, if symbol i is a guess with the chance `guess(i)`.
-  template <class Guess>
-  double failure(int block, Guess guess) const {
-    const bool mends = block == 0 || symbols >= mending_symbols;
-    const int left = block ? nibbles - (sf - 2) - (block - 1) * codewords : nibbles;
-    const int used = std::min(left, block ? codewords : sf - 2);
-    const std::size_t read = mends ? mending_symbols : data_symbols;
-    std::array<double, mending_symbols + 1> exactly{1};
-    for (std::size_t i = 0; i < read; ++i) {
-      const double p = guess(static_cast<std::size_t>(first_symbol(block)) + i);
-      for (std::size_t k = i + 1; k > 0; --k) exactly[k] = (1 - p) * exactly[k] + p * exactly[k - 1];
-      exactly[0] *= 1 - p;
-    }
-    double chance = 0;
-    for (std::size_t k = 1; k <= read; ++k) {
-      const double each = (mends ? 1.0 + static_cast<double>(k) : 1.0) / (1 << k);
-      double survives = 1;
-      for (int codeword = 0; codeword < used; ++codeword) survives *= each;
-      chance += exactly[k] * (1 - survives);
-    }
-    return chance;
-  }
-
-  int sf, symbols, codewords, nibbles, count;
-};
 
 class Decoding {
  public:
@@ -146,7 +121,8 @@ class Decoding {
     };
     each_symbol(source.covered, [&](double& cover, Span window) { cover = exposed(window); });
     const double most = exposed(collision_.frame);
-    const double mendable = blocks_.symbols < mending_symbols ? exposed({0, mending_symbols}) : most;
+    const double mendable =
+        blocks_.symbols < mending_symbols ? exposed({0, mending_symbols}) : most;
 
     // The run's hazard after decoding, and the mean hazard of one of its symbols before.
     const auto decoded = [&](Noise under) -> std::pair<double, double> {

@@ -1,6 +1,21 @@
-namespace phymodel::detail {
+// From seconds and dBm: the twin of phymodel/_transmissions.py.
 
-// ---- From seconds and dBm: the twin of phymodel/_transmissions.py -------------------------------
+#pragma once
+
+#include <atomic>
+#include <cmath>
+#include <iostream>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "bands.hpp"
+#include "blocks.hpp"
+#include "checks.hpp"
+#include "exposure.hpp"
+#include "types.hpp"
+
+namespace phymodel::detail {
 
 inline double symbol_s(const Transmission& frame) { return (1 << frame.sf) / frame.bandwidth_hz; }
 
@@ -17,7 +32,8 @@ inline double symbols_after_preamble(const Transmission& frame) {
 template <class Band>
 std::pair<int, double> stand_in_for(const Band& own, const Transmission& other) {
   return equivalent(own.sf, own.bandwidth_hz, other.sf, other.bandwidth_hz,
-                    std::abs(other.frequency_hz - own.frequency_hz), other.inverted != own.inverted);
+                    std::abs(other.frequency_hz - own.frequency_hz),
+                    other.inverted != own.inverted);
 }
 
 // Add the other frame, if it meets the wanted one in time and in frequency. The wanted frame's
@@ -83,7 +99,9 @@ inline Packet packet_of(const Transmission& wanted, double noise_figure_db, Rece
                 wanted.bandwidth_hz, wanted.crc,  wanted.explicit_header,
                 wanted.ldro};
   check(packet);
-  const auto miss = [&](const Packet& one) { return std::abs(Blocks(one).n_symbols() - frame.n_symbols); };
+  const auto miss = [&](const Packet& one) {
+    return std::abs(Blocks(one).n_symbols() - frame.n_symbols);
+  };
   for (Packet smaller = packet; !wanted.phy_bytes && --smaller.phy_bytes >= 0;) {
     if (miss(smaller) < miss(packet)) packet = smaller;
   }

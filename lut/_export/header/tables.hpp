@@ -1,6 +1,23 @@
-namespace phymodel {
+// The lookups.
 
-// ---- The lookups -------------------------------------------------------------------------------
+#pragma once
+
+#include <cmath>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "blocks.hpp"
+#include "checks.hpp"
+#include "collision.hpp"
+#include "decoding.hpp"
+#include "hazard.hpp"
+#include "layout.hpp"
+#include "reader.hpp"
+#include "transmissions.hpp"
+#include "types.hpp"
+
+namespace phymodel {
 
 class Tables {
  public:

@@ -1,45 +1,32 @@
+// The gateway radio: the twin of phymodel/_gateway/.
+
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <list>
+#include <map>
+#include <memory>
+#include <optional>
+#include <stdexcept>
+#include <tuple>
+#include <vector>
+
+#include "acquisition.hpp"
+#include "blocks.hpp"
+#include "checks.hpp"
+#include "collision.hpp"
+#include "decoding.hpp"
+#include "layout.hpp"
+#include "settings.hpp"
+#include "tables.hpp"
+#include "transmissions.hpp"
+#include "types.hpp"
+
 namespace phymodel {
-
-// ---- The gateway radio: the twin of phymodel/_gateway/ ------------------------------------------
-
-enum class Model { sx1301, noncoherent, coherent };
-enum class Synchronisation { ideal, single, parallel };
-enum class Outcome {
-  delivered,
-  out_of_range,
-  gateway_transmitting,
-  no_demodulator,
-  noise,
-  interference,
-  receiver_busy,
-  short_preamble,
-  ignored
-};
-
-// The arguments of Python's GatewayRadio.
-struct RadioSettings {
-  Model receiver = Model::sx1301;
-  std::optional<Synchronisation> synchronisation = {};  // empty: single for the chip, else ideal
-  double takeover_symbols = 5;
-  bool decoding = true;
-  int demodulators = 8;
-  double noise_figure_db = 6;
-  double phase_std_rad = 0;
-  double detection_margin_db = 6;
-  std::uint64_t seed = 0;
-  int extra_demodulators = 0;
-  std::optional<int> wide_demodulators = {};  // empty: wide frames use the others
-  std::optional<int> sync_word = {};          // empty: any
-};
-
-// What a node listens to. Only `sf` must be set.
-struct Tuning {
-  int sf = 0;
-  double frequency_hz = 868.1e6;
-  double bandwidth_hz = 125e3;
-  std::optional<int> sync_word = {};  // empty: any
-  bool inverted = false;
-};
 
 // One gateway's receiver. Tell it of all frames in time order, and ask about each at its end.
 // The tables must outlive it.
@@ -171,9 +158,11 @@ class GatewayRadio {
     const Transmission& frame = one.frame;
     const double symbol_s = detail::symbol_s(frame);
     Record* holder = holder_for(frame);
-    if (holder && (found_s - *holder->holds_until_s) / symbol_s < detail::listening_symbols - rounding) {
+    if (holder &&
+        (found_s - *holder->holds_until_s) / symbol_s < detail::listening_symbols - rounding) {
       const double delay = (frame.start_s - usual_start_s(holder->frame)) / symbol_s;
-      if (delay > settings_.takeover_symbols + rounding || one.packet.snr_db <= holder->packet.snr_db) {
+      if (delay > settings_.takeover_symbols + rounding ||
+          one.packet.snr_db <= holder->packet.snr_db) {
         one.outcome = Outcome::receiver_busy;
       }
     }
@@ -231,7 +220,8 @@ class GatewayRadio {
 
   // Whether it has been tuned to the frame for as much of its preamble as it needs.
   bool listens(const Transmission& frame) const {
-    const double needed_s = detail::origin_s(frame) - detail::listening_symbols * detail::symbol_s(frame);
+    const double needed_s =
+        detail::origin_s(frame) - detail::listening_symbols * detail::symbol_s(frame);
     return (!tuning_.sync_word || !frame.sync_word || tuning_.sync_word == frame.sync_word) &&
            frame.inverted == tuning_.inverted && (tuning_.sf == 0 || is_on(tuning_, frame)) &&
            tuned_s_ <= needed_s + 1e-6;
@@ -249,7 +239,8 @@ class GatewayRadio {
     std::vector<Interferer> interferers;
     const int n_symbols = detail::Blocks(one.packet).n_symbols();
     for (const auto& other : heard_) {
-      if (other.get() != &one) detail::add_interferer(one.frame, n_symbols, other->frame, interferers);
+      if (other.get() == &one) continue;
+      detail::add_interferer(one.frame, n_symbols, other->frame, interferers);
     }
     const double draw = uniform(2 * one.number + (stage == Preamble));
     if (draw >= loss_chance(stage, one, interferers)) return {};
@@ -279,7 +270,8 @@ class GatewayRadio {
     const int slot = parallel ? parallel_slot : single_slot;
     if (stage == Preamble) return -std::expm1(-miss_hazard(table_, slot, frame, interferers));
     const Collision collision(table_, frame, interferers);
-    return -std::expm1(settings_.decoding ? -Decoding(collision, blocks).hazard() : -collision.hazard());
+    if (!settings_.decoding) return -std::expm1(-collision.hazard());
+    return -std::expm1(-Decoding(collision, blocks).hazard());
   }
 
   double uniform(std::uint64_t counter) const {  // SplitMix64

@@ -1,6 +1,22 @@
-namespace phymodel {
+// A node's radio: the twin of phymodel/_gateway/node.py.
 
-// ---- A node's radio: the twin of phymodel/_gateway/node.py and phymodel/_lookup/sensing.py ------
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+#include <optional>
+#include <tuple>
+#include <vector>
+
+#include "checks.hpp"
+#include "radio.hpp"
+#include "sensing.hpp"
+#include "settings.hpp"
+#include "tables.hpp"
+#include "transmissions.hpp"
+#include "types.hpp"
+
+namespace phymodel {
 
 // One node's receiver. It follows one frame at a time, and only those that it is tuned to. Of the
 // settings, it takes no `synchronisation`, demodulators or `sync_word`.
@@ -31,7 +47,13 @@ class NodeRadio : public GatewayRadio {
     advance(now_s);
     const double chip = std::fmod(std::abs(now_s) * tuning_.bandwidth_hz, 0x1p52);
     const double draw = uniform(~std::uint64_t{1} - static_cast<std::uint64_t>(chip));
-    return followed_[AnySf] > 0 || draw < activity_chance(now_s);
+    if (followed_[AnySf] > 0) return true;
+    std::vector<const Transmission*> on_air;
+    for (const auto& one : heard_) {
+      if (one->frame.start_s < now_s && now_s < one->frame.end_s) on_air.push_back(&one->frame);
+    }
+    const double floor_dbm = detail::noise_dbm(tuning_.bandwidth_hz, settings_.noise_figure_db);
+    return draw < detail::activity_chance(tuning_, floor_dbm, on_air, now_s);
   }
 
  private:
@@ -53,38 +75,6 @@ class NodeRadio : public GatewayRadio {
 
   static std::tuple<int, double, double, std::optional<int>, bool> fields(const Tuning& one) {
     return {one.sf, one.frequency_hz, one.bandwidth_hz, one.sync_word, one.inverted};
-  }
-
-  // It finds frames of its own slope. The rest raise its noise floor.
-  double activity_chance(double now_s) const {
-    const double floor_dbm = detail::noise_dbm(tuning_.bandwidth_hz, settings_.noise_figure_db);
-    std::vector<std::pair<const Transmission*, double>> alike;
-    double noise = 1, missed = 1;
-    for (const auto& one : heard_) {
-      if (!(one->frame.start_s < now_s && now_s < one->frame.end_s)) continue;
-      const auto [sf, shift_db] = detail::stand_in_for(tuning_, one->frame);
-      const double level_db = one->frame.rssi_dbm - shift_db - floor_dbm;
-      if (sf == tuning_.sf) {
-        alike.emplace_back(&one->frame, level_db);
-      } else {
-        noise += std::pow(10, std::min(level_db, 300.0) / 10);
-      }
-    }
-    for (const auto& [frame, level_db] : alike) {
-      const double symbols = (now_s - frame->start_s) * tuning_.bandwidth_hz / (1 << tuning_.sf);
-      const bool upchirps = now_s <= detail::origin_s(*frame);
-      missed *= 1 - cad_chance(level_db - 10 * std::log10(noise), symbols, upchirps);
-    }
-    return 1 - missed;
-  }
-
-  // The twin of phymodel/_lookup/activity.py, for a frame that began so many symbols ago.
-  double cad_chance(double snr_db, double symbols, bool upchirps) const {
-    const double later = std::min(symbols, 1.0), earlier = std::clamp(symbols - 1, 0.0, 1.0);
-    const double spread = 1 + later * (upchirps ? 1.96 : 3.24);
-    const double gain = (1 << tuning_.sf) * (later * later + 0.5 * earlier * earlier) / spread;
-    const double needed = 2.76 + 0.524 * tuning_.sf;
-    return (1 + std::tanh(3.76 * (snr_db * std::log(10) / 10 + std::log(gain / needed)) / 2)) / 2;
   }
 };
 

@@ -1,6 +1,14 @@
-namespace phymodel::detail {
+// The checks on arguments.
 
-// ---- Checks ------------------------------------------------------------------------------------
+#pragma once
+
+#include <limits>
+#include <sstream>
+#include <stdexcept>
+
+#include "types.hpp"
+
+namespace phymodel::detail {
 
 inline constexpr int min_sf = 7, max_sf = 12, max_symbols = 1024, max_bytes = 255;
 inline constexpr double largest = std::numeric_limits<double>::max(), max_position = 1e7;

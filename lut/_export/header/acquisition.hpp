@@ -1,6 +1,17 @@
-namespace phymodel::detail {
+// Finding a frame: the twin of phymodel/_lookup/acquisition.py.
 
-// ---- Finding a frame: the twin of phymodel/_lookup/acquisition.py -------------------------------
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "exposure.hpp"
+#include "hazard.hpp"
+#include "layout.hpp"
+#include "types.hpp"
+
+namespace phymodel::detail {
 
 inline constexpr double listening_symbols = 5 + sync_symbols, usual_preamble = 8 + sync_symbols;
 enum Place { Alone, Tail, Head };

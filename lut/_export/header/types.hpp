@@ -1,36 +1,9 @@
-// phymodel: LoRa frame error rates that agree with the waveform. C++17, standard library only.
-//
-//   const phymodel::Tables tables("phymodel.tables");    // from `lut export --format cpp DIR`
-//   phymodel::Packet packet;
-//   packet.sf = 7; packet.snr_db = -9; packet.phy_bytes = 22;
-//   double per = tables.per(packet);
-//
-// Names, units and results are those of the Python package. A Tables never changes once loaded,
-// so threads may share it. Bad arguments throw std::invalid_argument, and a bad file
-// std::runtime_error. Do not compile with -ffast-math: infinite SIRs and SNRs are valid.
+// The frames that a caller describes.
 
-#ifndef PHYMODEL_HPP
-#define PHYMODEL_HPP
+#pragma once
 
-#include <algorithm>
-#include <array>
-#include <atomic>
-#include <cmath>
-#include <cstdint>
-#include <cstring>
-#include <fstream>
-#include <iostream>
 #include <limits>
-#include <list>
-#include <map>
-#include <memory>
 #include <optional>
-#include <sstream>
-#include <stdexcept>
-#include <string>
-#include <tuple>
-#include <utility>
-#include <vector>
 
 #ifdef __FAST_MATH__
 #error "phymodel.hpp needs IEEE infinities and NaN: compile this file without -ffast-math"

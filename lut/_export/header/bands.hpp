@@ -1,6 +1,15 @@
-namespace phymodel::detail {
+// Other bands: the twin of phymodel/_lookup/bands.py.
 
-// ---- Other bands: the twin of phymodel/_lookup/bands.py -----------------------------------------
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "checks.hpp"
+#include "types.hpp"
+
+namespace phymodel::detail {
 
 // An interferer's highest peak among the `n` bins, over the frame's own at equal power.
 inline double peak_db(double n, double width, double rate, double mismatch, double passed) {
@@ -22,7 +31,8 @@ inline int nearest_other_sf(int sf, double rate) {
 
 // The SF that does the same harm on the frame's own band, and the dB to add to the SIR.
 inline std::pair<int, double> equivalent(int sf, double bandwidth_hz, int other_sf,
-                                         double other_bandwidth_hz, double apart_hz, bool opposite) {
+                                         double other_bandwidth_hz, double apart_hz,
+                                         bool opposite) {
   constexpr double crystals = 0.1, tone_mismatch = 0.2, skirt = 0.12;
   if (other_bandwidth_hz == bandwidth_hz && apart_hz <= crystals * bandwidth_hz && !opposite) {
     return {other_sf, 0};
@@ -32,7 +42,8 @@ inline std::pair<int, double> equivalent(int sf, double bandwidth_hz, int other_
   const double width = other_bandwidth_hz / bandwidth_hz, rate = std::ldexp(width, sf - other_sf);
   const double mismatch = std::abs(width * rate + (opposite ? 1 : -1));
   const int table_sf = mismatch < tone_mismatch ? sf : nearest_other_sf(sf, rate);
-  const double n = 1 << sf, table_rate = std::ldexp(1.0, sf - table_sf), most = std::min(width, 1.0);
+  const double n = 1 << sf, table_rate = std::ldexp(1.0, sf - table_sf);
+  const double most = std::min(width, 1.0);
   double cut = std::max(most - overlap, 0.0);
   cut = std::min(cut, 2 * std::max(cut - crystals * most, 0.0));
   const double passed = std::min(most, std::hypot(most - cut, skirt * std::sqrt(width * rate / n)));

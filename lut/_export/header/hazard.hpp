@@ -1,6 +1,20 @@
-namespace phymodel::detail {
+// Hazards, −ln(1 − FER): the twin of phymodel/_lookup/hazard.py.
 
-// ---- Hazards, −ln(1 − FER): the twin of phymodel/_lookup/hazard.py ------------------------------
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstdint>
+#include <optional>
+#include <stdexcept>
+#include <string>
+
+#include "checks.hpp"
+#include "layout.hpp"
+#include "types.hpp"
+
+namespace phymodel::detail {
 
 inline constexpr double ln_2 = 0.6931471805599453, ln_amplitude_per_db = 0.11512925464970229;
 inline constexpr double certain = 40, log_certain = 3.6888794541139363, zero = 1.001 * 0x1p-100;

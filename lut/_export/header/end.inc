@@ -1,1 +1,0 @@
-#endif  // PHYMODEL_HPP

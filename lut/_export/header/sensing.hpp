@@ -1,0 +1,47 @@
+// Channel activity detection (CAD): the twin of phymodel/_lookup/{activity,sensing}.py.
+
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+#include <vector>
+
+#include "settings.hpp"
+#include "transmissions.hpp"
+#include "types.hpp"
+
+namespace phymodel::detail {
+
+// The chance of finding a frame of the detector's own slope, which began so many symbols ago.
+inline double cad_chance(int sf, double snr_db, double symbols, bool upchirps) {
+  const double later = std::min(symbols, 1.0), earlier = std::clamp(symbols - 1, 0.0, 1.0);
+  const double spread = 1 + later * (upchirps ? 1.96 : 3.24);
+  const double gain = (1 << sf) * (later * later + 0.5 * earlier * earlier) / spread;
+  const double needed = 2.76 + 0.524 * sf;
+  return (1 + std::tanh(3.76 * (snr_db * std::log(10) / 10 + std::log(gain / needed)) / 2)) / 2;
+}
+
+// Of the frames on the air, it finds those of its own slope. The rest raise its noise floor.
+inline double activity_chance(const Tuning& tuning, double floor_dbm,
+                              const std::vector<const Transmission*>& on_air, double now_s) {
+  std::vector<std::pair<const Transmission*, double>> alike;
+  double noise = 1, missed = 1;
+  for (const Transmission* frame : on_air) {
+    const auto [sf, shift_db] = stand_in_for(tuning, *frame);
+    const double level_db = frame->rssi_dbm - shift_db - floor_dbm;
+    if (sf == tuning.sf) {
+      alike.emplace_back(frame, level_db);
+    } else {
+      noise += std::pow(10, std::min(level_db, 300.0) / 10);
+    }
+  }
+  for (const auto& [frame, level_db] : alike) {
+    const double symbols = (now_s - frame->start_s) * tuning.bandwidth_hz / (1 << tuning.sf);
+    const bool upchirps = now_s <= origin_s(*frame);
+    missed *= 1 - cad_chance(tuning.sf, level_db - 10 * std::log10(noise), symbols, upchirps);
+  }
+  return 1 - missed;
+}
+
+}  // namespace phymodel::detail
