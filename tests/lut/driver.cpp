@@ -7,6 +7,7 @@
 //         The first of these is the wanted one. `air_per` decodes it.
 //   radio model synchronisation demodulators extra wide seed TRANSMISSION...
 //         An sf of 0 is a downlink. The answer is the frames' outcomes.
+//   paths As radio. The answer is the time and the new number, as the demodulators in use change.
 //   node  seed TRANSMISSION...
 //         As radio, at SF7. An sf of 1 asks `busy`, and a negative one tunes to that frame.
 // TRANSMISSION is start_s end_s rssi_dbm sf bandwidth_hz frequency_hz preamble phy_bytes
@@ -18,6 +19,7 @@
 #include <cstdlib>
 #include <iostream>
 #include <thread>
+#include <utility>
 
 namespace {
 
@@ -44,7 +46,7 @@ std::string answer(const phymodel::Tables& tables, const std::string& line) {
   std::ostringstream out;
   out.precision(17);
   try {
-    if (kind == "radio") {
+    if (kind == "radio" || kind == "paths") {
       phymodel::RadioSettings settings{static_cast<phymodel::Model>(whole(0)),
                                        static_cast<phymodel::Synchronisation>(whole(1))};
       settings.demodulators = whole(2);
@@ -53,13 +55,23 @@ std::string answer(const phymodel::Tables& tables, const std::string& line) {
       settings.seed = static_cast<std::uint64_t>(whole(5));
       phymodel::GatewayRadio radio(tables, settings);
       std::vector<phymodel::GatewayRadio::Arrival> arrivals;
+      int in_use = 0;
+      const auto watch = [&](double from_s, double until_s) {
+        for (double at_s = from_s; at_s < until_s;) {
+          const int before = std::exchange(in_use, radio.demodulators_in_use(at_s));
+          if (in_use != before) out << at_s << ' ' << in_use << ' ';
+          at_s = radio.next_decision_s().value_or(until_s);
+        }
+      };
       for (std::size_t i = 6; i < v.size(); i += fields) {
         if (whole(i + 3) == 0) {
           radio.transmit(*v[i], *v[i + 1]);
         } else {
           arrivals.push_back(radio.hear(transmission(i)));
         }
+        if (kind == "paths") watch(*v[i], i + fields < v.size() ? *v[i + fields] : phymodel::inf);
       }
+      if (kind == "paths") return out.str();
       for (const auto& one : arrivals) out << static_cast<int>(radio.outcome(one));
       return out.str();
     }

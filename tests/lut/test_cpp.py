@@ -169,6 +169,21 @@ def test_the_radios_give_the_same_outcomes(folder, receiver, synchronisation, po
     assert [OUTCOMES[int(code)] for code in ask(folder, [query]).stdout.split()[1]] == expected
 
 
+@pytest.mark.parametrize(("synchronisation", "wait_s"), [("ideal", 0), ("single", 0.012544)])
+def test_demodulators_are_in_use_from_finding_a_frame_to_its_end(folder, synchronisation, wait_s):
+    """At SF7 a preamble lasts 12.25 symbols of 1.024 ms, and 22 bytes last 56.576 ms in all."""
+
+    def frame(start_s, frequency_hz, sf=7):
+        return (start_s, start_s + 0.056576, -90, sf, 125e3, frequency_hz, 8, 22, None, 0)
+
+    query = ["paths", 1, SYNCHRONISATIONS.index(synchronisation), 1, 1, None, 0]
+    query += [*frame(0, 868.1e6), *frame(0.02, 868.3e6), *frame(0.03, 868.5e6)]  # one too many
+    query += [*frame(1, 868.1e6), *frame(1.03, 868.1e6, sf=0)]  # cut short by a downlink
+    changes = np.array(ask(folder, [query]).stdout.split()[1:], dtype=float).reshape(-1, 2)
+    times_s = [wait_s, 0.02 + wait_s, 0.056576, 0.076576, 1 + wait_s, 1.03]
+    np.testing.assert_allclose(changes, np.transpose([times_s, [1, 2, 1, 0, 1, 0]]), atol=1e-9)
+
+
 def test_the_nodes_give_the_same_answers(folder):
     rng, radio = random.Random(4), phymodel.NodeRadio(sf=7, seed=9)
     query, arrivals, answers, now_s = ["node", 9], [], [], 0

@@ -127,6 +127,21 @@ class GatewayRadio {
 
   bool received(const Arrival& arrival) { return outcome(arrival) == Outcome::delivered; }
 
+  // How many demodulators are following a frame. It must have heard all that start earlier.
+  int demodulators_in_use(double now_s) {
+    detail::check("now_s", now_s, -detail::largest, detail::largest);
+    advance(now_s);
+    return followed_[AnySf] + followed_[Extra] + followed_[Wide];
+  }
+
+  // The next time at which that number can change, unless it is told of something first.
+  std::optional<double> next_decision_s() const {
+    for (const auto& [key, one] : stages_) {
+      if (!one->outcome) return std::get<0>(key);
+    }
+    return {};
+  }
+
  private:
   friend class NodeRadio;
   enum Stage { Preamble, Header, Whole };
