@@ -1,12 +1,9 @@
-// A gateway PHY for the ns-3 lorawan module that decides receptions with phymodel's gateway radio.
+// A gateway PHY that decides receptions with phymodel's gateway radio, for ns-3's lorawan module
+// and for its fork ELoRa. docs/ns3.md has the versions, the attributes and the traces.
 //
-//   auto tables = std::make_shared<const phymodel::Tables>("phymodel.tables");
-//   auto phy = PhymodelGatewayPhy::Replace(gateway, tables);   // after LoraHelper::Install
+//   auto tables = PhymodelGatewayPhy::LoadTables("phymodel.tables");
+//   auto phy = PhymodelGatewayPhy::Replace(gateway, tables);   // after the helper's Install
 //   phy->SetAttribute("Sx1301", BooleanValue(true));           // before the first frame
-//
-// The radio has as many demodulators as the gateway had reception paths. The module does not tell a
-// PHY a frame's bandwidth, rate or preamble, so all frames are taken to have `Bandwidth`,
-// `CodingRate` and 8 upchirps.
 
 #pragma once
 
@@ -19,22 +16,57 @@
 #include "ns3/lorawan-mac.h"
 #include "ns3/node.h"
 #include "ns3/random-variable-stream.h"
-#include "ns3/simple-gateway-lora-phy.h"
+#include "ns3/simulator.h"
 #include "ns3/string.h"
 #include "ns3/uinteger.h"
 
+#if __has_include("ns3/simple-gateway-lora-phy.h")
+#include "ns3/simple-gateway-lora-phy.h"
+#else
+#include "ns3/gateway-lora-phy.h"
+#define PHYMODEL_ELORA
+#endif
+
+#include <cstdlib>
+#include <iostream>
 #include <memory>
 #include <optional>
+#include <stdexcept>
+#include <string>
+#include <type_traits>
 
 namespace ns3::lorawan {
 
-class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
+// What differs between the modules.
+namespace phymodel_host {
+
+#ifdef PHYMODEL_ELORA
+using Phy = GatewayLoraPhy;
+using TxParameters = LoraPhyTxParameters;
+using Frequency = double;
+inline constexpr double kFrequencyUnitHz = 1;
+inline constexpr auto Airtime = &LoraPhy::GetTimeOnAir;
+#else
+using Phy = SimpleGatewayLoraPhy;
+using TxParameters = LoraTxParameters;
+// Up to v0.3.2 a frequency is a double in MHz, and after it a whole number of Hz.
+using Frequency = decltype(LoraTag().GetFrequency());
+inline constexpr double kFrequencyUnitHz = std::is_integral_v<Frequency> ? 1 : 1e6;
+inline constexpr auto Airtime = &LoraPhy::GetOnAirTime;
+#endif
+
+}  // namespace phymodel_host
+
+class PhymodelGatewayPhy : public phymodel_host::Phy {
+  using Base = phymodel_host::Phy;
+  using Frequency = phymodel_host::Frequency;
+
  public:
   static TypeId GetTypeId() {
     using Self = PhymodelGatewayPhy;
     static TypeId id =
         TypeId("ns3::PhymodelGatewayPhy")
-            .SetParent<SimpleGatewayLoraPhy>()
+            .SetParent<Base>()
             .AddConstructor<Self>()
             .AddAttribute("Sx1301", "Today's chip, in place of the paper's receivers",
                           BooleanValue(false), MakeBooleanAccessor(&Self::m_sx1301),
@@ -63,6 +95,15 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
     return id;
   }
 
+  // Load once, for all gateways. A missing or damaged file ends the program.
+  static std::shared_ptr<const phymodel::Tables> LoadTables(const std::string& path) {
+    try {
+      return std::make_shared<const phymodel::Tables>(path);
+    } catch (const std::runtime_error& error) {
+      Stop(error.what());
+    }
+  }
+
   // Swaps this PHY in for the gateway's own, with the same channel, frequencies and paths.
   // Traces are not carried over: connect them, a LoraPacketTracker's too, to the result.
   static Ptr<PhymodelGatewayPhy> Replace(Ptr<Node> gateway,
@@ -72,17 +113,19 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
       device = DynamicCast<LoraNetDevice>(gateway->GetDevice(i));
     }
     Ptr<GatewayLoraPhy> old = device ? DynamicCast<GatewayLoraPhy>(device->GetPhy()) : nullptr;
-    NS_ABORT_MSG_UNLESS(old, "the node has no LoRa gateway PHY: call LoraHelper::Install first");
+    if (!old) Stop("the node has no LoRa gateway PHY: call the helper's Install first");
 
     auto phy = CreateObject<PhymodelGatewayPhy>();
     phy->m_tables = std::move(tables);
+    phy->m_replaced = old;
     // A pointer to a member is the one way to read another object's protected base members.
-    phy->m_frequencies = (*old).*(&PhymodelGatewayPhy::m_frequencies);
     phy->m_receptionPaths = (*old).*(&PhymodelGatewayPhy::m_receptionPaths);
     phy->SetDevice(device);
     phy->SetChannel(old->GetChannel());
     old->GetChannel()->Remove(old);
+#ifndef PHYMODEL_ELORA  // whose SetChannel has done it
     old->GetChannel()->Add(phy);
+#endif
     device->SetPhy(phy);
     device->GetMac()->SetPhy(phy);
     return phy;
@@ -93,15 +136,23 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
     return 1;
   }
 
-  void Send(Ptr<Packet> packet, LoraTxParameters parameters, double frequencyMHz,
+#ifndef PHYMODEL_ELORA
+  // The list of frequencies has changed its name and type, so it stays with the old PHY.
+  bool IsOnFrequency(Frequency frequency) override {
+    return Base::IsOnFrequency(frequency) || (m_replaced && m_replaced->IsOnFrequency(frequency));
+  }
+#endif
+
+  void Send(Ptr<Packet> packet, phymodel_host::TxParameters parameters, Frequency frequency,
             double powerDbm) override {
-    const Time now = Simulator::Now();
-    Radio().transmit(now.GetSeconds(), (now + GetOnAirTime(packet, parameters)).GetSeconds());
-    SimpleGatewayLoraPhy::Send(packet, parameters, frequencyMHz, powerDbm);
+    const Time now = Simulator::Now(), end = now + phymodel_host::Airtime(packet, parameters);
+    Radio().transmit(now.GetSeconds(), end.GetSeconds());
+    CountPaths();
+    Base::Send(packet, parameters, frequency, powerDbm);
   }
 
   void StartReceive(Ptr<Packet> packet, double powerDbm, uint8_t sf, Time duration,
-                    double frequencyMHz) override {
+                    Frequency frequency) override {
     m_phyRxBeginTrace(packet);
     const Time now = Simulator::Now();
     phymodel::Transmission frame;
@@ -109,39 +160,77 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
     frame.end_s = (now + duration).GetSeconds();
     frame.rssi_dbm = powerDbm;
     frame.sf = sf;
-    frame.bandwidth_hz = m_bandwidthHz;
-    frame.frequency_hz = frequencyMHz * 1e6;
+    frame.frequency_hz = frequency * phymodel_host::kFrequencyUnitHz;
     frame.phy_bytes = static_cast<int>(packet->GetSize());
+#ifdef PHYMODEL_ELORA
+    LoraTag tag;
+    packet->PeekPacketTag(tag);
+    const LoraPhyTxParameters sent = tag.GetTxParameters();
+    frame.bandwidth_hz = sent.bandwidthHz;
+    frame.coding_rate = static_cast<phymodel::CodingRate>(4 + sent.codingRate);
+    frame.preamble = sent.nPreamble;
+    frame.crc = sent.crcEnabled;
+    frame.explicit_header = !sent.headerDisabled;
+    frame.ldro = sent.lowDataRateOptimizationEnabled;
+#else  // The module does not tell a PHY these, nor the preamble.
+    frame.bandwidth_hz = m_bandwidthHz;
     frame.coding_rate = static_cast<phymodel::CodingRate>(4 + m_codingRate);
-    Simulator::Schedule(duration, &PhymodelGatewayPhy::Finish, this, packet, frequencyMHz,
+#endif
+    Simulator::Schedule(duration, &PhymodelGatewayPhy::Finish, this, packet, frequency,
                         Radio().hear(frame));
+    CountPaths();
   }
 
  private:
+  // NS_FATAL_ERROR would end in std::terminate, which reads as a crash.
+  [[noreturn]] static void Stop(const std::string& why) {
+    std::cerr << "phymodel: " << why << '\n';
+    std::exit(EXIT_FAILURE);
+  }
+
   phymodel::GatewayRadio& Radio() {
     using phymodel::Model;
     using phymodel::Synchronisation;
     if (m_radio) return *m_radio;
-    NS_ABORT_MSG_IF(m_sx1301 && m_coherent, "the SX1301 is not coherent");
+    if (!m_tables) Stop("the PHY has no tables: make it with PhymodelGatewayPhy::Replace");
+    if (m_sx1301 && m_coherent) Stop("the SX1301 is not coherent");
     phymodel::RadioSettings settings;
-    settings.receiver = m_sx1301 ? Model::sx1301 : m_coherent ? Model::coherent : Model::noncoherent;
+    if (!m_sx1301) settings.receiver = m_coherent ? Model::coherent : Model::noncoherent;
     if (m_synchronisation == "ideal") settings.synchronisation = Synchronisation::ideal;
     if (m_synchronisation == "single") settings.synchronisation = Synchronisation::single;
     if (m_synchronisation == "parallel") settings.synchronisation = Synchronisation::parallel;
-    NS_ABORT_MSG_UNLESS(settings.synchronisation || m_synchronisation.empty(),
-                        "Synchronisation must be ideal, single or parallel");
+    if (!settings.synchronisation && !m_synchronisation.empty()) {
+      Stop("Synchronisation must be ideal, single or parallel, got " + m_synchronisation);
+    }
     settings.takeover_symbols = m_takeoverSymbols;
     settings.decoding = m_decoding;
     settings.demodulators = static_cast<int>(m_receptionPaths.size());
     settings.noise_figure_db = m_noiseFigureDb;
     settings.phase_std_rad = m_phaseStdRad;
     settings.seed = static_cast<uint64_t>(m_uniform->GetValue() * 0x1p53);
-    return m_radio.emplace(*m_tables, settings);
+    try {
+      return m_radio.emplace(*m_tables, settings);
+    } catch (const std::invalid_argument& error) {
+      Stop(error.what());
+    }
   }
 
-  // The module has no trace for a loss to noise, nor for a receiver that is locked on another frame.
-  void Finish(Ptr<Packet> packet, double frequencyMHz, phymodel::GatewayRadio::Arrival arrival) {
+  // Paths are also taken and freed within frames, so this comes back at the radio's next decision.
+  void CountPaths() {
+    m_occupiedReceptionPaths = Radio().demodulators_in_use(Simulator::Now().GetSeconds());
+    m_nextCount.Cancel();
+    if (const auto nextS = Radio().next_decision_s()) {
+      Time next = Seconds(*nextS);
+      while (next.GetSeconds() < *nextS) next += TimeStep(1);  // The clock rounds.
+      m_nextCount =
+          Simulator::Schedule(next - Simulator::Now(), &PhymodelGatewayPhy::CountPaths, this);
+    }
+  }
+
+  // The module has no trace for a loss to noise, nor for a receiver locked on another frame.
+  void Finish(Ptr<Packet> packet, Frequency frequency, phymodel::GatewayRadio::Arrival arrival) {
     using phymodel::Outcome;
+    CountPaths();
     m_phyRxEndTrace(packet);
     const uint32_t node = m_device->GetNode()->GetId();
     switch (Radio().outcome(arrival)) {
@@ -156,17 +245,26 @@ class PhymodelGatewayPhy : public SimpleGatewayLoraPhy {
       default:
         return m_interferedPacket(packet, node);
     }
-    m_successfullyReceivedPacket(packet, node);
     LoraTag link;  // The network server reads these for ADR and for its reply.
     packet->PeekPacketTag(link);
-    link.SetFrequency(frequencyMHz);
+    link.SetFrequency(frequency);
     link.SetReceivePower(arrival->frame.rssi_dbm);
+#ifdef PHYMODEL_ELORA
+    link.SetReceptionTime(Simulator::Now());
+    link.SetSnr(arrival->packet.snr_db);
+#endif
     packet->ReplacePacketTag(link);
+    m_successfullyReceivedPacket(packet, node);
     if (!m_rxOkCallback.IsNull()) m_rxOkCallback(packet);
+#ifdef PHYMODEL_ELORA
+    m_phySniffRxTrace(packet);
+#endif
   }
 
   std::shared_ptr<const phymodel::Tables> m_tables;
   std::optional<phymodel::GatewayRadio> m_radio;
+  Ptr<GatewayLoraPhy> m_replaced;
+  EventId m_nextCount;
   Ptr<UniformRandomVariable> m_uniform = CreateObject<UniformRandomVariable>();
   bool m_sx1301 = false;
   bool m_coherent = false;
