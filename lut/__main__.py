@@ -329,13 +329,16 @@ def export(
 ) -> None:
     """Write a C++17 header with its table file, or a slice of a table as CSV.
 
+    With the header comes a CMakeLists.txt for the target phymodel::phymodel. One that you wrote or
+    edited is kept, even with --overwrite.
+
     The axes choose the CSV slice, on the grid or off it. By default it is SF7, 20 symbols all
     interfered, both receivers, no phase error and the average carrier offset, at the table's own
     SIRs and SNRs. With --phy-bytes, the interferer covers a packet's last symbols.
 
     \b
     Examples:
-      lut export --format cpp include
+      lut export --format cpp external/phymodel
       lut export --format csv out --sf 7,9 --sir-db 0,3,inf --snr-db -20:0:0.5
       lut export --format csv out --phy-bytes 22 --coding-rate 4/5,4/8
     """
@@ -351,6 +354,8 @@ def export(
         raise ValueError("axes choose a CSV slice; --format cpp exports the whole table")
     else:
         paths = cpp.export(folder, table, overwrite)
+        if (cmake := folder / cpp.CMAKE_NAME) not in paths:
+            print(f"Kept your {cmake}. For our CMake target, export to a folder of its own.")
     for path in paths:
         print(f"Wrote {path}")
 

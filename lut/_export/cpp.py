@@ -1,6 +1,7 @@
-"""The C++ header, and the binary table file that it reads; docs/formats.md gives the layout."""
+"""The C++ header, its CMake target, and the table file whose layout docs/formats.md gives."""
 
 import itertools
+import os
 import re
 import struct
 import zlib
@@ -27,18 +28,58 @@ HEADERS = Path(__file__).with_name("header")
 _OWN_INCLUDE = re.compile(r'^#include "(.+)"\n', re.MULTILINE)
 _STANDARD_INCLUDE = re.compile(r"^#include <.+>\n", re.MULTILINE)
 
+CMAKE_NAME = "CMakeLists.txt"
+_CMAKE = b"""\
+#
+#   add_subdirectory(this_folder)
+#   target_link_libraries(your_program PRIVATE phymodel::phymodel)
+#
+# PHYMODEL_TABLES is then the table file's path, in CMake and as a string in C++.
+
+cmake_minimum_required(VERSION 3.12...3.25)
+project(phymodel LANGUAGES CXX)
+
+if(NOT TARGET phymodel::phymodel)
+  set(PHYMODEL_TABLES "${CMAKE_CURRENT_LIST_DIR}/phymodel.tables" CACHE INTERNAL "")
+  add_library(phymodel INTERFACE)
+  add_library(phymodel::phymodel ALIAS phymodel)
+  target_include_directories(phymodel INTERFACE "${CMAKE_CURRENT_LIST_DIR}")
+  target_compile_features(phymodel INTERFACE cxx_std_17)
+  target_compile_definitions(phymodel INTERFACE "PHYMODEL_TABLES=\\"${PHYMODEL_TABLES}\\"")
+endif()
+"""
+
 
 def export(folder: Path, table: Path | None, overwrite: bool) -> list[Path]:
+    """The files that were written. A CMakeLists.txt that is the user's is not among them."""
     header_path, table_path = folder / "phymodel.hpp", folder / "phymodel.tables"
-    refuse_overwrite(header_path, table_path, overwrite=overwrite)
+    cmake_path = folder / CMAKE_NAME
+    cmake = {} if _is_the_users(cmake_path) else {cmake_path: _signed(_CMAKE)}
+    refuse_overwrite(header_path, table_path, *cmake, overwrite=overwrite)
     files = {
         table_path: _encoded(*read_current(table or SHIPPED_PATH)),
         header_path: _joined_header().encode(),
+        **cmake,
     }
     for path, data in files.items():
         with atomic_path(path) as temporary:
             temporary.write_bytes(data)
     return list(files)
+
+
+def _signed(text: bytes) -> bytes:
+    """The first line is how later releases know the file as ours, so it must keep its form."""
+    line = b"# From `lut export`, which leaves it alone once it is edited. CRC-32 %08x\n"
+    return line % zlib.crc32(text) + text
+
+
+def _is_the_users(path: Path) -> bool:
+    """Whether anything is there but a file of ours, unedited."""
+    try:
+        text = path.read_bytes().replace(b"\r\n", b"\n")  # as git may check it out
+    except OSError:
+        return os.path.lexists(path)
+    return text != _signed(text.partition(b"\n")[2])
 
 
 def _joined_header() -> str:

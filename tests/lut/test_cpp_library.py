@@ -2,13 +2,19 @@
 
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+import phymodel
+from lut.__main__ import app
 from lut._export import cpp
 
 COMPILER = shutil.which("c++")
 HEADERS = sorted(cpp.HEADERS.iterdir())
+ROOT = Path(__file__).parents[2]
+SMALL_TABLE = ROOT / "tests" / "data" / "table_v1.parquet"
 
 
 @pytest.mark.slow
@@ -26,3 +32,48 @@ def test_the_joined_header_holds_every_header_once_in_lines_of_100():
         assert joined.count(header.read_text("utf-8").splitlines()[0]) == 1
     assert '#include "' not in joined
     assert [line for line in joined.splitlines() if len(line) > 100] == []
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not (COMPILER and shutil.which("cmake")), reason="needs CMake and a compiler")
+def test_the_cmake_project_in_the_docs(tmp_path):
+    project, build = tmp_path / "a project", tmp_path / "build"
+    cpp.export(project / "external" / "phymodel", None, overwrite=False)
+    page = (ROOT / "docs" / "plugging-in.md").read_text("utf-8")
+    (project / "CMakeLists.txt").write_text(
+        "cmake_minimum_required(VERSION 3.12)\nproject(user CXX)\nset(CMAKE_CXX_STANDARD 11)\n"
+        + page.split("```cmake\n")[1].split("```")[0]
+        + 'file(COPY "${PHYMODEL_TABLES}" DESTINATION copied)\n'
+    )
+    (project / "main.cpp").write_text(
+        '#include "phymodel.hpp"\n'
+        "int main() { std::cout << phymodel::Tables(PHYMODEL_TABLES).identity(); }\n"
+    )
+    subprocess.run(["cmake", "-S", project, "-B", build], check=True)
+    subprocess.run(["cmake", "--build", build], check=True)
+    printed = subprocess.check_output([build / "simulator"], text=True)
+    assert printed == phymodel.load_tables().identity
+    assert (build / "copied" / "phymodel.tables").exists()
+
+
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+@pytest.mark.parametrize(
+    "text", [b"", b"project(mine)\n", b"\xff", cpp._signed(cpp._CMAKE) + b"add_subdirectory(x)\n"]
+)
+def test_a_cmake_file_that_the_user_wrote_or_edited_is_kept(tmp_path, text, flags):
+    (tmp_path / "CMakeLists.txt").write_bytes(text)
+    words = ["export", "--format", "cpp", str(tmp_path), "--table", str(SMALL_TABLE), *flags]
+    result = CliRunner().invoke(app, words)
+    assert result.exit_code == 0 and "Kept your" in result.output
+    assert (tmp_path / "CMakeLists.txt").read_bytes() == text
+    assert (tmp_path / "phymodel.hpp").exists() and (tmp_path / "phymodel.tables").exists()
+
+
+def test_our_own_cmake_file_is_replaced_only_when_asked(tmp_path):
+    path, older = tmp_path / "CMakeLists.txt", cpp._signed(b"project(phymodel)\n")
+    path.write_bytes(older)
+    with pytest.raises(FileExistsError, match="CMakeLists"):
+        cpp.export(tmp_path, SMALL_TABLE, overwrite=False)
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == older
+    assert path in cpp.export(tmp_path, SMALL_TABLE, overwrite=True)
+    assert b"phymodel::phymodel" in path.read_bytes()
