@@ -21,14 +21,17 @@ from netsim._experiments.runner import (
 )
 from netsim._folder import Formats, checked_formats
 from netsim._inputs.checked import Inputs
+from netsim._inputs.positions import some_of
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._results.provenance import describe
 from netsim._results.tables import LOSS_COLUMNS
 from netsim._run import Plugins, Progress, plugin_names, receiver_names
 from netsim._stored import SweepResults
+from netsim._world.siting import Siting
 from phymodel.runtime.workers import Workers
 
 MAX_SWEPT_UPLINKS = 1e11
+_PLACING = ("placement", "radius_m")
 _SHARES = ("fairness", "unsent_share", "down_pdr")
 _MEASURES = (
     "unsent_share",
@@ -123,8 +126,33 @@ def _swept(
         [point | row for point, part in by_point for row in _differences(part)],
         columns=[*keys, *_DIFFERENCES],
     )
-    notes = list(notes_on([one for _, one in points], rows, runs, keys))
+    sitings = [Siting(one) for _, one in points]
+    # A sweep sees whether its devices move, where a single run can only say that they might.
+    guesses = {note for siting in sitings for note in siting.following_notes()}
+    notes = [*_moving_notes(points, sitings)]
+    notes += [n for n in notes_on([one for _, one in points], rows, runs, keys) if n not in guesses]
     return SweepResults(metadata | {"keys": keys, "notes": notes}, summary, runs, differences)
+
+
+def _moving_notes(
+    points: list[tuple[dict[str, Any], Inputs]], sitings: list[Siting]
+) -> Iterator[str]:
+    """A note for each axis that moves a group, unless it is that group's own placement."""
+    anchors = [siting.anchors() for siting in sitings]
+    for key in points[0][0]:
+        first: dict[tuple[Any, ...], Any] = {}
+        moved: dict[str, None] = {}
+        for (point, one), own in zip(points, anchors, strict=True):
+            others = [value for axis, value in point.items() if axis != key]
+            for name, anchor in own.items():
+                asked = key in (one.settings.key_of(name, leaf) for leaf in _PLACING)
+                if first.setdefault((name, *others), anchor) != anchor and not asked:
+                    moved[name] = None
+        if moved:
+            yield (
+                f"{key} also moves {some_of(moved, 5)}, which are placed by the gateways, so its "
+                "values are compared on different positions. A disc with a centre stays in place."
+            )
 
 
 def _check_size(points: list[Inputs], seeds: int, plugins: Plugins) -> None:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 import phymodel
 from netsim._inputs import keys
+from netsim._inputs.centre import check_centres
 from netsim._inputs.consistency import check_sizes, check_values
 from netsim._inputs.energy import currents_of
 from netsim._inputs.own_settings import check_rows
@@ -92,6 +93,7 @@ class Inputs:
         for name in settings.device_groups():
             if listed := self.device_positions(name):
                 check_rows(settings, self.plan, name, listed)
+        check_centres(settings, self._lists.values())
         check_sizes(settings, self.counts(), self.uplinks())
         self.tables()
 

@@ -130,10 +130,12 @@ def idle_in_network(settings: Settings) -> dict[str, str]:
 def _idle_in_group(group: Devices) -> dict[str, str]:
     reasons: dict[str, str] = {}
     if group.file is not None:
-        placing = ("count", "placement", "radius_m", "inner_radius_m")
+        placing = ("count", "placement", "centre", "radius_m", "inner_radius_m")
         reasons |= dict.fromkeys(placing, "on devices from a file")
     else:
         reasons |= dict.fromkeys((*_FILE_KEYS, "crs", "skip_unplaced"), "without a file")
+        if group.placement != "disc":
+            reasons["centre"] = 'without placement = "disc"'
     if group.traffic != "periodic":
         reasons["jitter_s"] = "without periodic traffic"
     if not group.confirmed:

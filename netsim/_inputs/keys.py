@@ -25,6 +25,7 @@ KEYS = (
 )
 _LIST_KEYS = {"receivers", "channels_mhz", "sites", "tx_dbm", "tx_ma"}
 _COLUMN_KEY = re.compile(r"((?:devices|gateways|groups\.[^.]+)\.columns)\.([^.]+)", re.IGNORECASE)
+_CENTRE_KEY = re.compile(r"((?:devices|groups\.[^.]+)\.cent(?:re|er))\.[^.]+", re.IGNORECASE)
 _OTHER_WORDS = {
     "sf": ("spreading_factor", "spreading_factors", "data_rate", "dr"),
     "channels_mhz": ("frequency", "frequencies", "frequency_mhz", "frequency_hz", "freq"),
@@ -64,7 +65,7 @@ def overridden(flat: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[st
     """A table of `columns` adds to the one before it. Any other value takes its key's place."""
     merged = {**flat, **overrides}
     for key, value in overrides.items():
-        if isinstance(value, dict) and isinstance(flat.get(key), dict):
+        if leaf(key) == "columns" and isinstance(value, dict) and isinstance(flat.get(key), dict):
             merged[key] = {
                 name: one for name, one in (flat[key] | value).items() if one is not None
             }
@@ -108,6 +109,8 @@ def known_key(written: str) -> str:
     """The key as the schema spells it. An unknown one is refused with the nearest."""
     if whole := _COLUMN_KEY.fullmatch(written):
         return f"{known_key(whole[1])}.{whole[2]}"
+    if whole := _CENTRE_KEY.fullmatch(written):
+        raise ValueError(f"give {known_key(whole[1])} as a whole, such as {{ x_m = 0, y_m = 0 }}")
     parts = [part.strip() for part in written.split(".")]
     key, known = ".".join(parts).lower(), KEYS
     if parts[0].lower() == "groups":
@@ -162,6 +165,7 @@ def _explain(error: Any) -> str:
     rule = rule.replace("List should", "must").replace("Dictionary should", "must")
     rule = rule.replace("greater than or equal to", "at least")
     rule = rule.replace("less than or equal to", "at most").replace("a valid ", "a ")
+    rule = rule.replace("a dictionary", "a table")
     rule = rule.replace("a integer", "a whole number").replace("a boolean", "true or false")
     return (
         f"{key} {rule}"

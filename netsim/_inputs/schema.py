@@ -76,6 +76,7 @@ class Listing(Table):
 class Devices(Listing):
     count: _Whole = Field(default=1000, ge=0, le=MAX_DEVICES)
     placement: Annotated[Literal["disc", "around_gateways"], _AnyCase] = "disc"
+    centre: dict[str, float] | None = None
     radius_m: float = Field(default=2000.0, ge=0, le=1e6)
     inner_radius_m: float = Field(default=0.0, ge=0, le=1e6)
     traffic: Annotated[Literal["poisson", "periodic"], _AnyCase] = "poisson"

@@ -139,7 +139,7 @@ def _individuals(
         keys = (bits(listing.integers(2**63), identities(listed)) >> np.uint64(1)).astype(np.int64)
         return siting.map.metres(listed), keys, stream(keys, CRYSTAL) / 2.0**63 - 1
     keys = keying.integers(2**63, size=group.count)
-    points = scatter(group, siting.centre, siting.gateways, placing)
+    points = siting.place(name, scatter(group, placing), keys)
     return points, keys, crystals.uniform(-1, 1, group.count)
 
 

@@ -38,6 +38,13 @@ def identities(listed: Positions) -> NDArray[np.int64]:
     return np.array(numbers, np.int64)
 
 
+def homes(devices: NDArray[np.int64], gateways: NDArray[np.int64]) -> NDArray[np.intp]:
+    """A random gateway for each device, by rendezvous hashing: an added gateway takes its share
+    of the devices, and all others stay."""
+    lots = np.array_split(stream(devices, HOME), len(devices) * len(gateways) // 65_536 + 1)
+    return np.concatenate([bits(lot[:, None], gateways).argmax(axis=1) for lot in lots])
+
+
 def bits(keys: ArrayLike, counters: ArrayLike) -> NDArray[np.uint64]:
     """64 random bits for each key and counter. They broadcast."""
     return split_mix(np.atleast_1d(keys), np.atleast_1d(counters))  # type: ignore[arg-type, return-value]

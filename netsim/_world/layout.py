@@ -45,6 +45,14 @@ class Map:
             )
         return points
 
+    def around(self, centre: Positions, offsets_m: _Points) -> _Points:
+        """Points so far east and north of a centre. On the earth, they are the same on any map."""
+        origin_m = self.metres(centre)
+        if not centre.in_degrees:
+            return origin_m + offsets_m
+        at = Map(centre.points).columns(offsets_m)
+        return np.column_stack(self._projection(at["longitude"], at["latitude"]))
+
     def columns(self, points: _Points) -> dict[str, NDArray[np.float64]]:
         """x_m and y_m, and latitude and longitude where they are known."""
         columns = {"x_m": points[:, 0], "y_m": points[:, 1]}
@@ -54,16 +62,11 @@ class Map:
         return columns
 
 
-def scatter(
-    group: Devices, centre: _Points, gateways: _Points, rng: np.random.Generator
-) -> _Points:
-    """Uniform over a disc or ring. A larger count keeps the devices of a smaller one."""
-    area, turn, choice = rng.random((group.count, 3)).T
+def scatter(group: Devices, rng: np.random.Generator) -> _Points:
+    """Uniform over a disc or ring around (0, 0). A larger count keeps a smaller one's devices."""
+    area, turn, _ = rng.random((group.count, 3)).T  # The third keeps each seed's released places.
     inner, outer = group.inner_radius_m**2, group.radius_m**2
-    centres = centre
-    if group.placement == "around_gateways":
-        centres = gateways[(choice * len(gateways)).astype(int)]
-    return centres + _polar(np.sqrt(inner + area * (outer - inner)), turn)
+    return _polar(np.sqrt(inner + area * (outer - inner)), turn)
 
 
 @functools.lru_cache(maxsize=16)

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim._inputs.centre import centre_of
 from netsim._inputs.checked import Inputs
 from netsim._inputs.positions import Positions, in_space, on_earth, some_of, strays
 from netsim._inputs.schema import Devices
-from netsim._world.identity import identities
+from netsim._world.identity import homes, identities
 from netsim._world.layout import Map, spread_evenly
 
 _Points = NDArray[np.float64]
@@ -19,7 +20,7 @@ _CLUSTERED_DEVICES = 20_000
 
 
 class Siting:
-    """The `map`, and in its metres the `gateways` and the `centre` of the placed devices.
+    """The `map`, and in its metres the `gateways` and the `centre` of discs that are not pinned.
 
     All go by the listed gateways, or else by the listed devices, and never by their strays.
     `gateway_keys` are the identities of listed gateways, and the numbers of default ones.
@@ -39,6 +40,40 @@ class Siting:
         sites = self._core if self._listed_gateways else self.gateways
         self.centre = np.array([side.mean() for side in sites.T])
 
+    def place(self, name: str, offsets_m: _Points, keys: NDArray[np.int64]) -> _Points:
+        """The positions of a group's devices, which lie so far from their centre or gateway."""
+        if self._groups[name].placement == "around_gateways":
+            return self.gateways[homes(keys, self.gateway_keys)] + offsets_m
+        pinned = centre_of(self._inputs.settings, name)
+        return self.map.around(pinned, offsets_m) if pinned else self.centre + offsets_m
+
+    def anchors(self) -> dict[str, frozenset[tuple[float, ...]]]:
+        """For each group that no `centre` pins, the places that it lies around, to about 0.1 m.
+        They are in degrees where possible, and so compare between maps."""
+        anchors = {}
+        for name, group in self._following().items():
+            at = self.map.columns(self.centre[None] if group.placement == "disc" else self.gateways)
+            sides = ("longitude", "latitude") if self.map.centre_deg else ("x_m", "y_m")
+            places = np.column_stack([at[side] for side in sides])
+            anchors[name] = frozenset(map(tuple, places.round(6 if self.map.centre_deg else 1)))
+        return anchors
+
+    def following_notes(self) -> Iterator[str]:
+        """Two runs cannot see each other, so each says if other gateways would move its devices."""
+        if not self._listed_gateways or len(self.gateways) < 2:
+            return
+        placements = {name: group.placement for name, group in self._following().items()}
+        if discs := [name for name in placements if placements[name] == "disc"]:
+            yield (
+                f"The disc of {some_of(discs, 5)} lies around the gateways' centre, and moves if "
+                f"their list changes. To compare lists, pin it: centre = {self._as_written()}."
+            )
+        if others := [name for name in placements if name not in discs]:
+            yield (
+                f"The placement of {some_of(others, 5)} is around_gateways, so devices move if "
+                "the gateways' list changes. To compare lists, use a disc with a centre, or a file."
+            )
+
     def notes(self) -> Iterator[str]:
         if self.map.centre_deg:
             yield (
@@ -50,11 +85,26 @@ class Siting:
         yield from self._stray_notes(self._leading, self._strays)
         for listed in self._devices if self._listed_gateways else ():
             yield from self._stray_notes((listed,), _mapped((listed,))[2])
-        if self._listed_gateways and self._inputs.settings.propagation.model != "fixed_snr":
+        if self._listed_gateways:
             yield from self._empty_centre_notes()
+        yield from self.following_notes()
 
     def _placed(self) -> dict[str, Devices]:
         return {name: g for name, g in self._groups.items() if g.file is None and g.count}
+
+    def _following(self) -> dict[str, Devices]:
+        """The groups that go where the gateways go. Under fixed_snr that changes nothing."""
+        if self._inputs.settings.propagation.model == "fixed_snr":
+            return {}
+        return {n: g for n, g in self._placed().items() if g.placement != "disc" or not g.centre}
+
+    def _as_written(self) -> str:
+        at = {name: one[0] for name, one in self.map.columns(self.centre[None]).items()}
+        sides, digits = (
+            (("latitude", "longitude"), 6) if self.map.centre_deg else (("x_m", "y_m"), 1)
+        )
+        pair = ", ".join(f"{side} = {round(at[side], digits) + 0:.12g}" for side in sides)
+        return f"{{ {pair} }}"
 
     def _default_gateways(self) -> _Points:
         section, core = self._inputs.settings.gateways, self._core
@@ -99,7 +149,7 @@ class Siting:
 
     def _empty_centre_notes(self) -> Iterator[str]:
         nearest_m = np.hypot(*(self.gateways - self.centre).T).min()
-        for name, group in self._placed().items():
+        for name, group in self._following().items():
             if group.placement == "disc" and nearest_m > max(group.radius_m, 1):
                 yield (
                     f"The disc of {name} holds no gateway: it lies at the gateways' centre, "
