@@ -20,7 +20,7 @@ _ORIGIN = ("", 0.0, 0.0)
 @functools.lru_cache(maxsize=128)
 def identities(listed: Positions) -> NDArray[np.int64]:
     """A number of 56 bits for each row: from its name, and from its position as it was given if
-    the name is missing or repeated. Rows that are alike in both count on from there.
+    the name is missing or repeated. Rows that are alike in both count on from there, in order.
 
     The nameless origin is 0. So a gateway that is listed there is the first default gateway.
     """
@@ -31,8 +31,6 @@ def identities(listed: Positions) -> NDArray[np.int64]:
     numbers = [0] * len(points)
     for label, rows in alike.items():
         digest = hashlib.blake2b(ascii(label).encode(), digest_size=7).digest()
-        if rows[1:]:
-            rows.sort(key=lambda row: sorted(listed.own[row].items()))
         for number, row in enumerate(rows, 0 if label == _ORIGIN else int.from_bytes(digest)):
             numbers[row] = number
     return np.array(numbers, np.int64)

@@ -52,7 +52,8 @@ def test_repeated_names_and_positions_have_draws_of_their_own():
     twins = [ORIGIN, ORIGIN | {"demodulators": 16}, FLAT[2], FLAT[2] | {"x_m": 7}]
     before = shadows_db([*twins, FLAT[0], FLAT[0]], **{"devices.count": 400})
     assert abs(np.corrcoef(before.T) - np.eye(6)).max() < 4 / np.sqrt(400)
-    assert (shadows_db(twins[::-1]) == before[:30, 3::-1]).all()
+    changed = [twins[3], twins[2], ORIGIN | {"demodulators": 64}, twins[1], ORIGIN]
+    assert (shadows_db(changed)[:, :4] == before[:30, [3, 2, 0, 1]]).all()
 
 
 @pytest.mark.parametrize("named", [False, True])
