@@ -7,6 +7,7 @@ True
 """
 
 from netsim._engine.device.process import Device
+from netsim._engine.server.own_adr import History, Setting
 from netsim._experiments.capacity import capacity
 from netsim._experiments.sweep import sweep
 from netsim._inputs.scenario import Scenario, load_scenario
@@ -20,11 +21,13 @@ __all__ = [
     "CapacityResults",
     "Device",
     "Frames",
+    "History",
     "Links",
     "Plugins",
     "Results",
     "RunResults",
     "Scenario",
+    "Setting",
     "SweepResults",
     "__version__",
     "capacity",

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from netsim._engine.records import Records
+from netsim._engine.server.own_adr import AdrRule
 from netsim._engine.simulation import Process, simulate
 from netsim._inputs.checked import Inputs
 from netsim._inputs.consistency import idle_keys
@@ -49,11 +50,14 @@ class Plugins:
         path_loss: From `Links` to the loss in dB. Shadowing and fading still apply.
         receivers: By name, a function from `Frames` to the chance that each is lost. They are
             compared with the scenario's receivers.
+        adr: The server's rule for groups with `sf = "adr"`: from a device's `History` to its
+            `Setting`, or None for no change.
     """
 
     processes: Mapping[str, Process] = field(default_factory=dict)
     path_loss: PathLoss | None = None
     receivers: Mapping[str, ReceptionModel] = field(default_factory=dict)
+    adr: AdrRule | None = None
 
 
 def run(
@@ -140,7 +144,9 @@ def tally_of(
 
     sites = deployment.gateways[["model", "synchronisation"]].itertuples(index=False)
     fleet = [receiver(own or name, synchronisation) for own, synchronisation in sites]
-    outcome = simulate(deployment, fleet, inputs.tables(), plugins.processes, trace, progress)
+    outcome = simulate(
+        deployment, fleet, inputs.tables(), plugins.processes, plugins.adr, trace, progress
+    )
     return Tally(deployment, outcome, fleet)
 
 
@@ -165,6 +171,7 @@ def plugin_names(plugins: Plugins) -> list[str]:
         *(f"process of {name}" for name in plugins.processes),
         *(["path loss"] if plugins.path_loss else []),
         *(f"receiver {name}" for name in plugins.receivers),
+        *(["adr"] if plugins.adr else []),
     ]
 
 

@@ -11,11 +11,12 @@ from netsim._engine.gateway.questions import Questions
 from netsim._engine.gateway.schedule import LONGEST_DOWNLINK_S
 from netsim._engine.log import LOOK_AHEAD_S, has_room
 from netsim._engine.records import Records
+from netsim._engine.server.own_adr import AdrRule, Adviser
 from netsim._engine.setup.state import doubled, first_state
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
 from phymodel.gateway import compile_rule
-from phymodel.runtime.compiled import announcing
+from phymodel.runtime.compiled import Callback, announcing
 
 BATCH_FRAMES = 4096
 _COMPILING = "Compiling the simulator. This takes 20 to 40 s, once after an install."
@@ -36,6 +37,7 @@ class Air:
         built_in: Collection[str],
         retire: Callable[[Records], None],
         collect: Callable[[Records], None],
+        adr: AdrRule | None,
     ) -> None:
         receivers = list({id(receiver): receiver for receiver in fleet}.values())
         with announcing(_COMPILING, also=compile_rule):
@@ -44,13 +46,17 @@ class Air:
         self.state.rules["collision_rule"] = compile_rule()
         self._clock, self._retire, self._tables = self.state.clock[0], retire, tables
         self._collect, self._questions = collect, Questions(receivers)
+        self._adviser = Adviser(adr, self.state) if adr else None
+        if self._adviser:
+            self._callback = Callback(self._adviser)
+            self.state.rules["adr_rule"] = self._callback.address
         if not any(receiver.models for receiver in receivers):
             self._clock["answered_s"] = math.inf
 
     def run(self, until_s: float, replay_all: bool = False) -> float:
         """Run the built-in devices until then, and say when the next of them wakes."""
         while (need := advance(self.state, float(until_s), replay_all)) != DONE:
-            self._check_coverage()
+            self._check()
             if need == NEEDS_ANSWERS:
                 self._questions.answer(self.state, self._clock["asked_s"])
                 self._clock["answered_s"] = self._clock["asked_s"]
@@ -58,7 +64,7 @@ class Air:
                 self._retire_old()
             else:
                 self._hand_over_deliveries()
-        self._check_coverage()
+        self._check()
         return float(self.state.wakes[0]["time_s"])
 
     def make_room(self, device: int, now_s: float) -> None:
@@ -110,7 +116,9 @@ class Air:
         if 2 * (frames.size - done) > self.state.frames.size or 2 * links > self.state.links.size:
             self.state = doubled(self.state, self._tables)
 
-    def _check_coverage(self) -> None:
+    def _check(self) -> None:
+        if self._adviser:
+            self._adviser.check()
         if sf := self._clock["uncovered_sf"]:
             raise ValueError(
                 f"reception.tables: these tables do not cover a frame at sf={sf}, "

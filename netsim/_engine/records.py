@@ -300,6 +300,7 @@ RULES = np.dtype(
         ("answer_repeats", "?"),
         ("budget", "?"),
         ("collision_rule", "i8"),
+        ("adr_rule", "i8"),  # The address of a user's, or 0.
         ("device_model", gateway.MODEL),
     ],
     align=True,

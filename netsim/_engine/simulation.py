@@ -15,6 +15,7 @@ from netsim._engine.device.traffic import use_up
 from netsim._engine.measuring.alignment import Alignment
 from netsim._engine.measuring.ledger import Ledger
 from netsim._engine.records import OUT_OF_RANGE, Records
+from netsim._engine.server.own_adr import AdrRule
 from netsim._inputs.energy import currents_of
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
@@ -46,6 +47,7 @@ def simulate(
     fleet: Sequence[Receiver],
     tables: phymodel.Tables,
     processes: Mapping[str, Process],
+    adr: AdrRule | None,
     trace: Callable[[Records], None] | None,
     progress: Callable[[float], None] | None,
 ) -> Outcome:
@@ -63,9 +65,11 @@ def simulate(
 
     env, groups = simpy.Environment(0.0), settings.device_groups()
     built_in = [name for name in groups if name not in processes]
-    air = Air(deployment, fleet, tables, built_in, retire, ledger.add_downlinks)
+    air = Air(deployment, fleet, tables, built_in, retire, ledger.add_downlinks, adr)
     env.process(_built_in_traffic(env, air))
     notes: dict[str, None] = {}
+    if adr and not air.state.macs["adr"].any():
+        notes['The adr rule had no effect, as no group has sf = "adr".'] = None
     for name, keys in groups.items():
         if name in processes:
             group = Group(env, air, keys, deployment.plan.groups[name], deployment.plan, notes)

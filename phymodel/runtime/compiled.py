@@ -7,6 +7,7 @@ step again within each step above it, so a very large one is better called by it
 Every kernel also runs as plain Python, as it does under NUMBA_DISABLE_JIT=1.
 """
 
+import ctypes
 import functools
 import gc
 import hashlib
@@ -27,6 +28,7 @@ from numba.extending import intrinsic, overload, register_jitable
 
 __all__ = [
     "COMPILES",
+    "Callback",
     "address_of",
     "announcing",
     "arithmetic",
@@ -118,6 +120,15 @@ def stand_in(function: Callable[..., float]) -> int:
     """An address that takes no compiling, and that only uncompiled kernels may `call`."""
     _AT_ADDRESS[id(function)] = function
     return id(function)
+
+
+class Callback:
+    """Kernels may `call` a Python function at the `address`, while this lives. It cannot raise."""
+
+    def __init__(self, function: Callable[[int], float]) -> None:
+        self._wrapper = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)(function)
+        address = ctypes.cast(self._wrapper, ctypes.c_void_p).value or 0
+        self.address = address if COMPILES else stand_in(function)
 
 
 def call(address: int, arguments: tuple[Any, ...]) -> float:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from netsim._engine.device.downlinks import (
     ARRIVED,
     BY_NOISE,
@@ -26,7 +28,7 @@ from netsim._engine.records import (
 )
 from netsim._engine.server import adr
 from netsim._lorawan.regions import OVERHEAD_BYTES
-from phymodel.runtime.compiled import inlined
+from phymodel.runtime.compiled import call, inlined
 
 _COMMAND_BYTES = 5  # A LinkADRReq.
 _CLASS_C = 2  # Its place in a gateway's `downlinks`.
@@ -67,7 +69,10 @@ def serve(state: State, frame: Record) -> float:
     adr.assign(session["command"], frame)
     if mac["adr"]:
         adr.remember(frame, session)
-        adr.decide(session, device, mac, rules)
+        if rules["adr_rule"]:
+            call(rules["adr_rule"], (np.int64(frame["device"]),))
+        else:
+            adr.decide(session, device, mac, rules)
     return _reply(state, frame, device, session, rx1)
 
 
