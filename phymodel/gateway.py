@@ -8,6 +8,7 @@ numba kernels, and is what `GatewayRadio` and netsim both run:
 - `in_noise` and `among` give the verdict on a `Trial`. Within them, `stage_chance` judges one
   `FRAME` under its `INTERFERER`s, with the rule from `compile_rule` and a `Reception`'s `room` and
   `model`.
+- `activity_chance` is a node's carrier sense among `SIGNAL`s.
 """
 
 from phymodel._gateway.lock import BUSY, LOCK, contend, hold
@@ -27,7 +28,9 @@ from phymodel._gateway.rule import (
 )
 from phymodel._gateway.verdicts import Trial, among, in_noise
 from phymodel._interferers import FRAME, INTERFERER
+from phymodel._lookup.sensing import activity_chance
 from phymodel._lookup.stages import MODEL, compile_rule, stage_chance
+from phymodel._transmissions import SIGNAL
 
 __all__ = [
     "BUSY",
@@ -38,12 +41,14 @@ __all__ = [
     "OUTCOMES",
     "RADIO",
     "RADIO_LOCK",
+    "SIGNAL",
     "SOUGHT",
     "UNCOVERED",
     "Heard",
     "Reception",
     "Stage",
     "Trial",
+    "activity_chance",
     "admit",
     "among",
     "begin",

@@ -56,6 +56,7 @@ def enter(state: State, frame: Record, device: Record) -> None:
         ear["last_link"], ear["reach_s"] = serial, max(ear["reach_s"], frame["end_s"])
     clock["links"] += device["paths"]
     clock["frames"] += 1
+    clock["longest_s"] = max(clock["longest_s"], frame["end_s"] - frame["start_s"])
 
 
 @subroutine

@@ -111,6 +111,7 @@ CLOCK = np.dtype(
         ("deliveries", "i8"),
         ("held_back", "i8"),  # Counted frames, up or down, that a duty cycle kept waiting.
         ("open_messages", "i8"),  # Counted ones that may yet be repeated.
+        ("longest_s", "f8"),  # Of all frames so far.
         ("horizon_s", "f8"),  # How far the air has been replayed,
         ("asked_s", "f8"),  # how far models in Python are to answer,
         ("answered_s", "f8"),  # and how far they have.

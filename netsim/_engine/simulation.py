@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 import phymodel
 from netsim._engine.air import Air
 from netsim._engine.device.process import Device, Group, Steps
+from netsim._engine.device.sensing import Neighbours
 from netsim._engine.device.traffic import use_up
 from netsim._engine.measuring.alignment import Alignment
 from netsim._engine.measuring.ledger import Ledger
@@ -68,11 +69,14 @@ def simulate(
     air = Air(deployment, fleet, tables, built_in, retire, ledger.add_downlinks, adr)
     env.process(_built_in_traffic(env, air))
     notes: dict[str, None] = {}
+    neighbours = Neighbours(deployment)
     if adr and not air.state.macs["adr"].any():
         notes['The adr rule had no effect, as no group has sf = "adr".'] = None
     for name, keys in groups.items():
         if name in processes:
-            group = Group(env, air, keys, deployment.plan.groups[name], deployment.plan, notes)
+            group = Group(
+                env, air, keys, deployment.plan.groups[name], deployment.plan, neighbours, notes
+            )
             _start_processes(group, deployment, name, processes[name])
 
     steps = _PROGRESS_STEPS if progress else 1

@@ -10,6 +10,7 @@ import simpy
 
 from netsim._engine.air import Air
 from netsim._engine.device.mac import ANY_CHANNEL, repeats, send_message, send_raw
+from netsim._engine.device.sensing import Neighbours
 from netsim._engine.device.traffic import is_measured
 from netsim._engine.log import at
 from netsim._engine.records import DELIVERED
@@ -36,6 +37,7 @@ class Group:
     settings: Devices
     plan: GroupPlan
     network: Plan
+    neighbours: Neighbours
     notes: dict[str, None]
 
 
@@ -154,6 +156,19 @@ class Device:
         frame["sf"], frame["payload_bytes"] = sf, size
         send_raw(state, self.index)
         return airtime_s
+
+    def channel_busy(self, channel_mhz: float | None = None, sf: int | None = None) -> bool:
+        """Whether channel activity detection, here and now, finds another device's frame.
+
+        With no channel it tries all of the group's, and with no SF it takes the device's own.
+        """
+        group, sf = self._group, self._sf if sf is None else sf
+        group.plan.airtime_s(sf, 0)
+        own = group.plan.channels
+        own = own if channel_mhz is None else (own[self._choice(channel_mhz)],)
+        channels = [group.network.channels.index(channel) for channel in own]
+        figure_db, now_s = group.settings.noise_figure_db, float(self.env.now)
+        return group.neighbours.is_busy(group.air.state, self.index, channels, sf, figure_db, now_s)
 
     def _choice(self, channel_mhz: float) -> int:
         frequencies = [channel.frequency_mhz for channel in self._group.plan.channels]

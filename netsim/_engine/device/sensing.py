@@ -1,0 +1,93 @@
+"""Carrier sense at a user's device: `phymodel.NodeRadio`'s channel activity detection."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from netsim._engine.draws import derive, uniform
+from netsim._engine.log import at
+from netsim._engine.records import Records, State
+from netsim._reception import UPCHIRPS
+from netsim._world.deployment import Deployment
+from netsim._world.propagation import noise_dbm
+from phymodel.gateway import SIGNAL, activity_chance
+from phymodel.runtime.compiled import lean_kernel
+
+_SENSING = -(2**46)  # Under a device's key, the key of its draws.
+
+
+class Neighbours:
+    """Where all devices are now, and what each hears of the others."""
+
+    def __init__(self, deployment: Deployment) -> None:
+        self._deployment = deployment
+        self.x_m, self.y_m = (
+            deployment.devices[side].to_numpy(copy=True) for side in ("x_m", "y_m")
+        )
+        self._signals, self._senders = np.zeros(0, SIGNAL), np.zeros(0, np.int64)
+        self._tuning = np.zeros(1, SIGNAL)
+
+    def is_busy(
+        self,
+        state: State,
+        index: int,
+        channels: Sequence[int],
+        sf: int,
+        figure_db: float,
+        now_s: float,
+    ) -> bool:
+        """Whether the device, with this noise figure, finds a frame on any of these channels."""
+        if self._senders.size < state.frames.size:
+            self._signals = np.zeros(state.frames.size, SIGNAL)
+            self._senders = np.zeros(state.frames.size, np.int64)
+        log = (state.clock, state.frames, state.channels)
+        count = _list_on_air(*log, index, now_s, self._signals, self._senders)
+        if not count:
+            return False
+        signals, senders = self._signals[:count], self._senders[:count]
+        here, there = (self.x_m[index], self.y_m[index]), (self.x_m[senders], self.y_m[senders])
+        signals["rssi_dbm"] -= self._deployment.loss_between_db(index, *here, senders, *there)
+        key = int(state.devices["key"][index])
+        for channel in channels:
+            mhz, khz = self._deployment.plan.channels[channel]
+            self._tuning[["sf", "bandwidth_hz", "frequency_hz"]] = (sf, 1e3 * khz, 1e6 * mhz)
+            if _finds(self._tuning, noise_dbm(khz) + figure_db, signals, key, now_s):
+                return True
+        return False
+
+
+@lean_kernel
+def _list_on_air(
+    clocks: Records,
+    frames: Records,
+    channels: Records,
+    listener: int,
+    now_s: float,
+    signals: Records,
+    senders: Records,
+) -> int:
+    """The other devices' frames, at the power that they were sent with. Give their count."""
+    clock, count = clocks[0], 0
+    for serial in range(clock["frames"] - 1, clock["first_frame"] - 1, -1):
+        frame = at(frames, serial)
+        if frame["start_s"] < now_s - clock["longest_s"]:
+            break
+        if frame["start_s"] < now_s < frame["end_s"] and frame["device"] != listener:
+            signal, channel = signals[count], channels[frame["channel"]]
+            signal["start_s"], signal["end_s"] = frame["start_s"], frame["end_s"]
+            signal["sf"], signal["symbol_s"] = frame["sf"], frame["symbol_s"]
+            signal["frequency_hz"] = 1e6 * channel["frequency_mhz"]
+            signal["bandwidth_hz"], signal["preamble"] = channel["bandwidth_hz"], UPCHIRPS
+            signal["rssi_dbm"], senders[count] = frame["power_dbm"], frame["device"]
+            count += 1
+    return count
+
+
+@lean_kernel
+def _finds(tunings: Records, floor_dbm: float, signals: Records, key: int, now_s: float) -> bool:
+    """The draw belongs to the device, the channel and the moment."""
+    tuning = tunings[0]
+    own_key = derive(derive(key, _SENSING), math.floor(tuning["frequency_hz"]))
+    draw = uniform(own_key, math.floor(now_s * tuning["bandwidth_hz"]))
+    return draw < activity_chance(tuning, floor_dbm, signals, now_s)
