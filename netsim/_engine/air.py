@@ -13,6 +13,7 @@ from netsim._engine.log import LOOK_AHEAD_S, has_room
 from netsim._engine.records import Records
 from netsim._engine.server.own_adr import AdrRule, Adviser
 from netsim._engine.setup.state import doubled, first_state
+from netsim._inputs.schema import MAX_PATHS
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
 from phymodel.gateway import compile_rule
@@ -46,6 +47,7 @@ class Air:
         self.state.rules["collision_rule"] = compile_rule()
         self._clock, self._retire, self._tables = self.state.clock[0], retire, tables
         self._collect, self._questions = collect, Questions(receivers)
+        self._deployment, self._spare_path = deployment, self.state.paths.size
         self._adviser = Adviser(adr, self.state) if adr else None
         if self._adviser:
             self._callback = Callback(self._adviser)
@@ -72,6 +74,26 @@ class Air:
         while not has_room(self.state, self.state.devices[device]):
             self.run(now_s, replay_all=True)
             self._retire_old()
+
+    def move(self, device: int, x_m: float, y_m: float, now_s: float) -> None:
+        """Give a device the paths of another place. All until now is judged by the old ones."""
+        paths = self._deployment.paths_at(device, x_m, y_m)
+        self.run(now_s, replay_all=True)
+        own, gateways = self.state.devices[device], self.state.gateways.size
+        if own["first_path"] < self._deployment.paths.records.size:  # It needs room for any paths.
+            if self._spare_path + gateways > self.state.paths.size:
+                self._add_paths(max(self._spare_path // 2, gateways))
+            own["first_path"], self._spare_path = self._spare_path, self._spare_path + gateways
+        own["paths"] = paths.size
+        self.state.paths[own["first_path"] :][: paths.size] = paths
+        while self.state.links.size < 2 * paths.size:
+            self.state = doubled(self.state, self._tables)
+
+    def _add_paths(self, count: int) -> None:
+        if self._spare_path > MAX_PATHS:
+            raise ValueError(f"devices that move need over {MAX_PATHS:,} paths: that is the limit")
+        paths = self.state.paths
+        self.state = self.state._replace(paths=np.append(paths, np.zeros(count, paths.dtype)))
 
     def hear(self, device: int, now_s: float) -> None:
         """Bring a device's record up to date with its last frame, which must have ended."""

@@ -123,9 +123,8 @@ def _built_in_traffic(env: simpy.Environment, air: Air) -> Steps:
 
 
 def _start_processes(group: Group, deployment: Deployment, name: str, process: Process) -> None:
-    places = deployment.devices[["x_m", "y_m"]][deployment.members[name]]
-    for index, x_m, y_m in places.itertuples():
-        steps = process(Device(group, index, x_m, y_m))
+    for index in range(len(deployment.devices))[deployment.members[name]]:
+        steps = process(Device(group, index))
         if not isinstance(steps, Generator):
             raise ValueError(f"the process of {name} must be a generator function")
         group.env.process(steps)

@@ -17,7 +17,7 @@ from netsim._lorawan.regions import NOMINAL_SNR_DB
 from netsim._world.identity import CRYSTAL, bits, identities, stream
 from netsim._world.layout import scatter
 from netsim._world.link_budget import SENDER, LinkBudget
-from netsim._world.paths import Paths, PathSieve
+from netsim._world.paths import PATH, Paths, PathSieve
 from netsim._world.propagation import PathLoss, noise_dbm
 from netsim._world.siting import Siting
 
@@ -46,6 +46,16 @@ class Deployment:
         """The SNR at each gateway, as in `PATH`, if the device stood here."""
         _check_position(x_m, y_m)
         return self._budget.snrs_db_at(self._senders[device], float(x_m), float(y_m))
+
+    def paths_at(self, device: int, x_m: float, y_m: float) -> NDArray[Any]:
+        """The `PATH`s that would matter there."""
+        order = self.paths.order
+        snrs_db = self.snrs_db_at(device, x_m, y_m)[order]
+        kept = snrs_db >= self.paths.lowest_db[device]
+        kept[snrs_db.argmax()] = True
+        paths = np.empty(kept.sum(), PATH)
+        paths["gateway"], paths["snr_db"] = order[kept], snrs_db[kept]
+        return paths
 
     def loss_between_db(
         self,

@@ -17,6 +17,7 @@ from phymodel.runtime.compiled import inlined
 
 # Places among the `DOWNLINK_OUTCOMES`.
 ARRIVED, BY_NOISE, BY_INTERFERENCE, DEVICE_BUSY = range(4)
+_NO_PATH_DB = -300.0  # The device has moved out of its gateway's reach.
 
 
 @inlined
@@ -31,6 +32,7 @@ def prepare(state: State, downlink: Record, window: int, start_s: float, phy_byt
 def transmit(state: State, device: Record, downlink: Record, now_s: float) -> bool:
     """Book it at its gateway, and say whether the device will notice it at all."""
     book(state, downlink, now_s)
+    downlink["snr_db"] = _NO_PATH_DB
     window = state.windows[downlink["window"]]
     for number in range(device["first_path"], device["first_path"] + device["paths"]):
         if state.paths[number]["gateway"] == downlink["gateway"]:

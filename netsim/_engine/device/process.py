@@ -63,26 +63,47 @@ def _until(env: simpy.Environment, time_s: float) -> simpy.Timeout:
     return env.timeout(max(float(time_s) - env.now, 0.0))
 
 
+def _coordinate(name: str, value: Any) -> float:
+    if not (isinstance(value, Real) and math.isfinite(value)):
+        raise ValueError(f"{name} must be a finite number, got {value!r:.30}")
+    return float(value)
+
+
 class Device:
     """A device, as a user's process gets it.
 
     Attributes:
         env: The SimPy environment; its time is in seconds.
         index: Its row in the results' `devices`.
-        x_m, y_m: Its position.
-        sf, power_dbm: Its settings. Assigned, they hold from the next frame on.
+        x_m, y_m, sf, power_dbm: Its position and settings. Assigned, they hold from the next frame on.
         seed: For the process's own random draws. It follows from the scenario's seed.
         last: The last `Message` that `send` has finished, or None.
     """
 
-    def __init__(self, group: Group, index: int, x_m: float, y_m: float) -> None:
+    def __init__(self, group: Group, index: int) -> None:
         self._group, self._state = group, group.air.state.devices[index]
-        self.env, self.index, self.x_m, self.y_m = group.env, index, x_m, y_m
+        self.env, self.index, self._has_moved = group.env, index, False
         self.seed = int(self._state["key"])
         self._payload_bytes = int(self._state["payload_bytes"])
         self._turn = simpy.Resource(group.env)
         self.last: Message | None = None
         self._note_settings()
+
+    @property
+    def x_m(self) -> float:
+        return float(self._group.neighbours.x_m[self.index])
+
+    @x_m.setter
+    def x_m(self, x_m: float) -> None:
+        self._group.neighbours.x_m[self.index], self._has_moved = _coordinate("x_m", x_m), True
+
+    @property
+    def y_m(self) -> float:
+        return float(self._group.neighbours.y_m[self.index])
+
+    @y_m.setter
+    def y_m(self, y_m: float) -> None:
+        self._group.neighbours.y_m[self.index], self._has_moved = _coordinate("y_m", y_m), True
 
     @property
     def sf(self) -> int:
@@ -148,7 +169,7 @@ class Device:
         power_dbm = self._power_dbm if power_dbm is None else self._checked_dbm(power_dbm)
         airtime_s = group.plan.airtime_s(sf, size)
 
-        group.air.make_room(self.index, now_s)
+        self._get_ready()
         state = group.air.state
         frame = at(state.frames, state.clock[0]["frames"])
         frame["start_s"], frame["end_s"], frame["power_dbm"] = now_s, now_s + airtime_s, power_dbm
@@ -214,11 +235,18 @@ class Device:
         while True:
             # Its SF may have been assigned since the message was taken.
             self._group.plan.airtime_s(wishes[0] or int(own["sf"]), int(own["payload_bytes"]))
-            air.make_room(self.index, self.env.now)
+            self._get_ready()
             open_s = send_message(air.state, self.index, float(self.env.now), retry, *wishes)
             if open_s == -math.inf:
                 return
             yield _until(self.env, open_s)
+
+    def _get_ready(self) -> None:
+        """For a frame, now."""
+        if self._has_moved:
+            self._group.air.move(self.index, self.x_m, self.y_m, self.env.now)
+            self._has_moved = False
+        self._group.air.make_room(self.index, self.env.now)
 
     def _note_settings(self) -> None:
         # Copies, because a reply changes the record whenever its batch happens to be resolved.
