@@ -1,4 +1,4 @@
-"""What a reader should know of a finished run: where it left a model, or leant on a default.
+"""What a reader should know of a finished run: where it left a model or its steady state.
 
 No note holds a figure that varies with the seed, so that an experiment gives each only once.
 """
@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from netsim._inputs.energy import currents_of
 from netsim._reception import PHYSICAL
 from netsim._results.tables import Tally
 
@@ -33,6 +34,13 @@ def run_notes(tally: Tally) -> Iterator[str]:
     yield from outcome.notes
     if tally.deployment.range_m and settings.propagation.model == "okumura_hata":
         yield from _hata_notes(tally)
+    currents, most_dbm = currents_of(settings), outcome.ledger.most_power_dbm
+    own_choice = most_dbm > tally.deployment.devices["power_dbm"].max()
+    if own_choice and currents.output_dbm(most_dbm) > currents.tx_dbm[-1]:
+        yield (
+            f"Frames were sent with more than the {currents.tx_dbm[-1]:g} dBm at which the chip's "
+            "currents end. Energy takes that last one, and so is too low."
+        )
 
 
 def _dropped_in_silence(tally: Tally) -> int:

@@ -35,7 +35,6 @@ ADR_HISTORY = 20
 POWER_STEP_DB = 2.0
 BUDGET_SLOTS = 64
 MAX_SUB_BANDS = 6
-MAX_DOWNLINKS_MET = 256
 UPLINK, DOWNLINK = range(2)
 RX2 = 0
 """Its place among `State.windows`."""

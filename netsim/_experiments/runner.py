@@ -25,6 +25,7 @@ from phymodel.runtime.workers import Workers
 
 MAX_RUNS = 100_000
 MAX_SEEDS = 10_000
+_MOST_ERRORS = 10
 NO_MEMORY = "MemoryError: out of memory; use fewer devices or workers, or a larger machine"
 
 Row = dict[str, Any]
@@ -154,9 +155,12 @@ def notes_on(
     failed = runs[runs["error"] != ""]
     yield from traffic_notes(runs.drop(failed.index))
     yield from dict.fromkeys(note for row in rows for note in row.get("notes", ()))
-    for error, alike in list(failed.groupby("error", sort=False))[:10]:
+    errors = list(failed.groupby("error", sort=False))
+    for error, alike in errors[:_MOST_ERRORS]:
         first = ", ".join(f"{key} = {alike[key].iloc[0]}" for key in (*keys, "receiver", "seed"))
         yield f"{len(alike)} of {len(runs)} runs failed, first at {first}, with {error}"
+    if rest := sum(len(alike) for _, alike in errors[_MOST_ERRORS:]):
+        yield f"{rest} more failed in other ways: see the column error of runs."
 
 
 def _described(error: Exception) -> str:

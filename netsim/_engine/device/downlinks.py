@@ -10,7 +10,7 @@ from netsim._engine import draws
 from netsim._engine.draws import fade_db, uniform
 from netsim._engine.gateway.schedule import book
 from netsim._engine.gateway.verdicts import copy_packet
-from netsim._engine.records import DOWNLINK, MAX_DOWNLINKS_MET, PREAMBLE, WHOLE, Record, State
+from netsim._engine.records import DOWNLINK, PREAMBLE, WHOLE, Record, State
 from netsim._reception import NOMINAL_DB, PREAMBLE_SYMBOLS
 from phymodel.gateway import stage_chance
 from phymodel.runtime.compiled import inlined
@@ -72,8 +72,7 @@ def _list_interferers(state: State, device: Record, downlink: Record) -> int:
             other = state.bookings[gateway, slot]
             theirs = state.windows[other["window"]]
             meets = other["start_s"] < downlink["end_s"] and other["end_s"] > downlink["start_s"]
-            meets &= theirs["frequency_mhz"] == window["frequency_mhz"]
-            if meets and count < MAX_DOWNLINKS_MET:
+            if meets and theirs["frequency_mhz"] == window["frequency_mhz"]:
                 one, origin_s = state.met[count], downlink["start_s"]
                 one["start"] = (other["start_s"] - origin_s) / window["symbol_s"] - PREAMBLE_SYMBOLS
                 one["end"] = (other["end_s"] - origin_s) / window["symbol_s"] - PREAMBLE_SYMBOLS

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_BIN_WIDTH, _BINS, _LEAST_S = 0.002, 2**14, 1e-3
+_BIN_WIDTH, _BINS, _LEAST_S = 0.002, 2**15, 1e-3
+"""The bins reach from below the shortest frame to 1e25 s, which no wait can come near."""
 _ROWS_AT_LEAST = 4096
 
 
@@ -22,7 +23,7 @@ class Delays:
     def add(self, owners: NDArray[Any], delays_s: NDArray[Any], counts: Any = 1) -> None:
         if owners.size:
             bins = (np.log(delays_s / _LEAST_S) / _BIN_WIDTH).astype(np.int64)
-            keys = owners.astype(np.int64) * _BINS + bins.clip(0, _BINS - 1)
+            keys = owners.astype(np.int64) * _BINS + bins
             self._parts.append((keys, delays_s.copy(), np.broadcast_to(counts, keys.shape)))
             self._loose += keys.size
             if self._loose > max(self._parts[0][0].size, _ROWS_AT_LEAST):

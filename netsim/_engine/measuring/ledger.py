@@ -37,7 +37,7 @@ class Ledger:
         self.outcomes = np.moveaxis(self._accounts["outcomes"], -1, 0)
         self.totals = {name: self._accounts[name] for name in (*COUNTS, *SUMS)}
         self.delays, self.downlink_delays = Delays(), Delays()
-        self.downlink_delay_s = np.zeros(devices)
+        self.downlink_delay_s, self.most_power_dbm = np.zeros(devices), -np.inf
 
     def add(self, frames: Records) -> None:
         transmit_ma, delays_s = (
@@ -45,6 +45,7 @@ class Ledger:
             np.zeros(frames.size),
         )
         _add(self._accounts, frames, transmit_ma, float(self._currents.rx_ma), delays_s)
+        self.most_power_dbm = frames["power_dbm"].max(initial=self.most_power_dbm)
         late = np.flatnonzero(delays_s)
         sfs, devices = frames["sf"][late].astype(np.int64), frames["device"][late]
         self.delays.add((sfs - _LOWEST_SF) * self._accounts.shape[1] + devices, delays_s[late])

@@ -9,7 +9,7 @@ import numpy as np
 
 import phymodel
 from netsim._engine import records
-from netsim._engine.records import CLASS_C_TURN, KIND_SHIFT, MAX_DOWNLINKS_MET, RX2, Records, State
+from netsim._engine.records import CLASS_C_TURN, KIND_SHIFT, RX2, Records, State
 from netsim._engine.setup import devices as setup_devices
 from netsim._engine.setup import gateways as setup_gateways
 from netsim._engine.setup.gateways import BANDWIDTHS_KHZ
@@ -52,6 +52,8 @@ def first_state(
     packets = _packets(settings.radio.coding_rate)
     # A user's own tables may lack the rates of downlinks, so those are judged by the shipped ones.
     at_devices = gateway.Reception(receiver="noncoherent", synchronisation="single")
+    bookings = setup_gateways.bookings(deployment, windows)
+    most_met = bookings.size if sessions.size else 0  # A downlink can meet no more.
     return State(
         clock=clock,
         devices=devices,
@@ -66,14 +68,14 @@ def first_state(
         rules=_rules(deployment, at_devices),
         device_budgets=budgets,
         gateway_budgets=setup_gateways.budgets(deployment, built_in, channels, windows),
-        bookings=setup_gateways.bookings(deployment, windows),
+        bookings=bookings,
         # The last wake never comes, so that the heap is never empty.
         wakes=_heap(np.append(first_s[waking], math.inf), np.append(waking, 0)),
         deliveries=np.zeros(frames, records.DELIVERY),
         packets=packets,
         wanted=np.zeros(2, gateway.FRAME),
-        downlink_room=at_devices.room(MAX_DOWNLINKS_MET),
-        **_log(tables, frames, 1 << (math.ceil(links) - 1).bit_length(), turns),
+        downlink_room=at_devices.room(most_met),
+        **_log(tables, frames, 1 << (math.ceil(links) - 1).bit_length(), turns, most_met),
     )
 
 
@@ -81,7 +83,7 @@ def doubled(state: State, tables: phymodel.Tables) -> State:
     """The same with a log of twice the size."""
     clock = state.clock[0]
     larger = state._replace(
-        **_log(tables, 2 * state.frames.size, 2 * state.links.size, state.events)
+        **_log(tables, 2 * state.frames.size, 2 * state.links.size, state.events, state.met.size)
     )
     for old, new, name in (
         (state.frames, larger.frames, "frame"),
@@ -92,13 +94,15 @@ def doubled(state: State, tables: phymodel.Tables) -> State:
     return larger
 
 
-def _log(tables: phymodel.Tables, frames: int, links: int, events: Records) -> dict[str, Any]:
+def _log(
+    tables: phymodel.Tables, frames: int, links: int, events: Records, met: int
+) -> dict[str, Any]:
     """It is empty, and has room for one more of the `events` for each frame."""
     return {
         "frames": np.zeros(frames, records.FRAME),
         "links": np.zeros(links, records.LINK),
         "events": np.append(events, np.zeros(frames, records.EVENT)),
-        "met": np.zeros(max(frames, MAX_DOWNLINKS_MET), gateway.INTERFERER),
+        "met": np.zeros(max(frames, met), gateway.INTERFERER),
         "room": gateway.Reception(tables=tables).room(frames),
     }
 
