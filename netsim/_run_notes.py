@@ -7,8 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from netsim._engine.records import UNHEARD
 from netsim._inputs.energy import currents_of
 from netsim._reception import PHYSICAL
+from netsim._results.settling import have_grown
 from netsim._results.tables import Tally
 
 _NOTABLE_SHARE = 0.02
@@ -41,6 +43,32 @@ def run_notes(tally: Tally) -> Iterator[str]:
             f"Frames were sent with more than the {currents.tx_dbm[-1]:g} dBm at which the chip's "
             "currents end. Energy takes that last one, and so is too low."
         )
+    yield from _queue_notes(tally)
+
+
+def _queue_notes(tally: Tally) -> Iterator[str]:
+    world, state, sessions = tally.deployment, tally.outcome.devices, tally.outcome.sessions
+    for name, group in world.settings.device_groups().items():
+        own = world.members[name]
+        if have_grown(state["fell_due"][own] - state["dropped"][own], tally.sent[own]):
+            yield (
+                f"The queues of {name} grew in the measured time. Where a device has more to send "
+                "than it may, no warm-up settles them, and delay_s grows with duration_s."
+            )
+        if not group.downlink_period_s:
+            continue
+        came, went = sessions["fell_due"][own], sessions["outcomes"][own].sum(axis=1)
+        heard = sessions["gateway"][own] != UNHEARD
+        if came[~heard].any():
+            yield (
+                f"Downlinks to some of {name} were never sent, as no gateway has heard those "
+                "devices. down_pdr leaves them out: see down_queued."
+            )
+        if have_grown(came[heard], went[heard]):
+            yield (
+                f"Downlinks to {name} fell due faster than they could go, so some were never sent. "
+                "down_pdr leaves them out: see down_queued. While that lasts, down_delay_s grows."
+            )
 
 
 def _dropped_in_silence(tally: Tally) -> int:

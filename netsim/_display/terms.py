@@ -64,7 +64,8 @@ _COLUMNS = {
     "messages. A target above it cannot be met.",
     "difference": "The receiver's pdr minus the baseline's, on the same seeds. Above 0, the "
     "receiver is the better.",
-    "still queued": "Application downlinks that fell due and were still waiting at the end.",
+    "still queued": "By how many messages the queues of application downlinks grew in the "
+    "measured time.",
     "gateway": "The gateway's number, from 0.",
     "name": "The gateway's name in the scenario or in its file of positions.",
     "model": "The receiver that this gateway has.",
@@ -93,7 +94,8 @@ _WHERE_USED = {
     "Capacity": "The most devices that the network serves while the target share of the messages "
     "sent still arrives.",
     "Application downlinks": "Messages from the application to devices. In their table, sent "
-    "counts those that a gateway transmitted, and pdr is the share of them that a device received.",
+    "counts those that a gateway transmitted in the measured time, and pdr is the share of them "
+    "that a device received.",
 }
 _SWEPT_KEY = "A setting of the scenario that was tried at each of several values."
 

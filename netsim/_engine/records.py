@@ -17,7 +17,7 @@ _BYTE, _SHORT = ("i1", "i2") if COMPILES else ("i8", "i8")
 DELIVERED, OUT_OF_RANGE, GATEWAY_TRANSMITTING, NO_DEMODULATOR, NOISE, INTERFERENCE = range(6)
 RECEIVER_BUSY = 6
 OUTCOMES = gateway.OUTCOMES[: RECEIVER_BUSY + 1]  # The rest cannot befall a LoRaWAN uplink.
-NO_OUTCOME = -1
+NO_OUTCOME = UNHEARD = -1
 DOWNLINK_OUTCOMES = ("delivered", "missed_noise", "missed_interference", "missed_device_busy")
 
 # The events of the replay: the ends of a frame's stages and of its reply, and a class C downlink's
@@ -226,7 +226,7 @@ SESSION = np.dtype(
         ("fell_due", "i8"),
         ("outcomes", "i8", len(DOWNLINK_OUTCOMES)),
         # For class C.
-        ("gateway", "i8"),
+        ("gateway", "i8"),  # The one that last heard it best, or `UNHEARD`.
         ("turns", "i8"),
         ("held_until_s", "f8"),  # The server knows the device to be busy until then,
         ("busy_until_s", "f8"),  # and it is until then.

@@ -32,7 +32,7 @@ class Tally:
 
     def summary(self) -> dict[str, Any]:
         tails = self._tails(np.zeros(self._count, np.int64), 1)
-        row = self._row(self._per_device, _picked(tails, 0))
+        row = self._row(self.per_device, _picked(tails, 0))
         return {"devices": row.pop("devices"), "gateways": len(self.fleet), **row}
 
     def groups(self) -> pd.DataFrame:
@@ -40,7 +40,7 @@ class Tally:
         sizes = [own.stop - own.start for own in members.values()]
         tails = self._tails(np.repeat(np.arange(len(sizes)), sizes), len(sizes))
         return pd.DataFrame(
-            {"group": name, **self._row(_picked(self._per_device, own), _picked(tails, place))}
+            {"group": name, **self._row(_picked(self.per_device, own), _picked(tails, place))}
             for place, (name, own) in enumerate(members.items())
             if sizes[place]
         )
@@ -64,7 +64,7 @@ class Tally:
         table = self.deployment.devices.drop(columns="key")
         table = table.assign(**{name: state[name] for name in ("sf", "power_dbm", "nb_trans")})
         tails = self._tails(np.arange(self._count), self._count)
-        return table.assign(**self._measures(self._per_device | tails, 1))
+        return table.assign(**self._measures(self.per_device | tails, 1))
 
     def gateways(self) -> pd.DataFrame:
         """These count frames, so a retry counts again."""
@@ -89,6 +89,11 @@ class Tally:
         return {name: values.sum(axis=0) for name, values in self._by_sf.items()}
 
     @functools.cached_property
+    def sent(self) -> NDArray[Any]:
+        """By device."""
+        return np.asarray(sum(self._of_frames[name] for name in _OUTCOME_COLUMNS))
+
+    @functools.cached_property
     def _beside(self) -> _Columns:
         """By device, the counts that belong to no frame."""
         frames, state, groups = (
@@ -101,11 +106,10 @@ class Tally:
             listens = groups[name].device_class == "C"
             idle_ma[members] = currents.rx_ma if listens else currents.sleep_ua / 1e3
         idle_mas = np.maximum(self._measured_s - frames["awake_s"], 0) * idle_ma
-        sent = sum(frames[name] for name in _OUTCOME_COLUMNS)
         counts = {
             "dropped": state["dropped"],
             # By how much its queue grew: an earlier backlog is not held against the measured time.
-            "queued": np.maximum(state["fell_due"] - sent - state["dropped"], 0),
+            "queued": np.maximum(state["fell_due"] - self.sent - state["dropped"], 0),
             "idle_mas": idle_mas,
             "drawn_mas": idle_mas + frames["charge_mas"],
             "batteries": np.ones(self._count),
@@ -113,12 +117,12 @@ class Tally:
         if any(group.downlink_period_s for group in groups.values()):
             sessions = self.outcome.sessions
             counts |= dict(zip(_DOWN_COLUMNS, sessions["outcomes"].T, strict=True))
-            counts["down_generated"] = sessions["fell_due"]
+            counts["down_fell_due"] = sessions["fell_due"]
             counts["down_delay_s"] = self.outcome.ledger.downlink_delay_s
         return counts
 
     @property
-    def _per_device(self) -> _Columns:
+    def per_device(self) -> _Columns:
         return self._of_frames | self._beside
 
     def _tails(
@@ -172,14 +176,17 @@ class Tally:
             radio_ma = _ratio(counts["drawn_mas"], counts["batteries"]) / self._measured_s
             hours = _ratio(energy.battery_mah, radio_ma + energy.other_ua / 1e3)
             measures["battery_life_days"] = hours / 24
-        return measures | (_downlink_measures(counts) if "down_generated" in counts else {})
+        return measures | (_downlink_measures(counts) if "down_fell_due" in counts else {})
 
 
 def _downlink_measures(counts: _Columns) -> _Columns:
     sent: Any = sum(counts[name] for name in _DOWN_COLUMNS)
+    # Of the row's queues together. Steady ones shrink as often as they grow, and waits can be so
+    # long that the growing ones alone would pass for a large share that is never sent.
+    queued = np.maximum(counts["down_fell_due"] - sent, 0)
     return {
-        "down_generated": counts["down_generated"],
-        "down_queued": counts["down_generated"] - sent,
+        "down_generated": sent + queued,
+        "down_queued": queued,
         "down_sent": sent,
         **{name: counts[name] for name in _DOWN_COLUMNS},
         "down_pdr": _ratio(counts["down_delivered"], sent),

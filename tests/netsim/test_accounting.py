@@ -100,7 +100,8 @@ def test_every_message_counts_once_whatever_the_batch_size(values, batch_frames)
         to_class_c = devices["group"].map(lambda g: values[f"groups.{g}"]["device_class"] == "C")
         sent = results.gateways[["downlinks_rx1", "downlinks_rx2", "downlinks_class_c"]].sum()
         assert devices["down_sent"][to_class_c].sum() == sent["downlinks_class_c"]
-        assert (devices["down_delivered"] <= devices["downlinks_received"])[~to_class_c].all()
+        # One may answer the repeat of a message from before the run.
+        assert (devices["down_delivered"] <= devices["downlinks_received"] + 1)[~to_class_c].all()
         assert sent.iloc[:2].sum() == summary["downlinks_sent"]
 
     with mock.patch.object(air, "BATCH_FRAMES", batch_frames):

@@ -137,3 +137,80 @@ def test_capacitys_unloaded_run_has_no_load_of_downlinks_either(cell):
     scenario = cell(**keys, devices__count=20, devices__period_s=60)
     found = netsim.capacity(scenario, max_seeds=2, workers=1)
     assert found.summary["coverage"][0] > 0.999
+
+
+def notes(results, words):
+    return [note for note in results.metadata["notes"] if words in note]
+
+
+@pytest.mark.parametrize(
+    ("traffic", "load", "wait_s"),
+    # The mean waits for a turn in M/D/1 with vacations, and in M/M/1.
+    [("periodic", 0.1, 1800 / 0.9), ("periodic", 0.7, 1800 / 0.3), ("poisson", 0.5, 3600 / 0.5)],
+)
+def test_a_run_of_one_period_has_the_steady_delay_of_class_a(cell, traffic, load, wait_s):
+    keys = {"radio__region": "US915", "radio__channels_mhz": None, "devices__traffic": traffic}
+    keys |= {"devices__period_s": 360_000, "devices__downlink_period_s": 360_000 / load}
+    results = netsim.run(cell(**keys, devices__count=20_000, duration_s=360_000))
+    row = results.summary.iloc[0]
+    assert row["down_delay_s"] == pytest.approx(100 * wait_s, rel=0.05)
+    assert row["down_sent"] == pytest.approx(20_000 * load, rel=0.07)
+    assert row["down_generated"] == pytest.approx(20_000 * load, rel=0.07)
+    assert results.metadata["notes"] == []
+
+
+@pytest.mark.slow
+def test_a_short_run_has_the_steady_delay_of_class_c(cell):
+    airtime_s, load = phymodel.airtime(sf=12, phy_bytes=22, crc=False), 0.7
+    turn_s = 10 * airtime_s
+    keys = {"devices__device_class": "C", "devices__downlink_period_s": 20 * turn_s / load}
+    scenario = cell(**keys, devices__count=20, gateways__duty_cycle=True, duration_s=60)
+    runs = netsim.sweep(scenario, seeds=300, workers=1).runs
+    delay_s = (runs["down_delay_s"] * runs["down_delivered"]).sum() / runs["down_delivered"].sum()
+    # M/D/1.
+    assert delay_s == pytest.approx(airtime_s + turn_s * load / (2 * (1 - load)), rel=0.2)
+
+
+def test_downlinks_count_when_they_go_and_those_left_behind_are_noted():
+    keys = {"devices.count": 200, "devices.device_class": "C", "devices.downlink_period_s": 600}
+    keys |= {"duration_s": 14_400, "warmup_s": 10_800, "radio.duty_cycle_rule": "budget"}
+    results = netsim.run(netsim.Scenario(keys | {"receivers": ["aloha"]}))
+    row, airtime_s = results.summary.iloc[0], phymodel.airtime(sf=12, phy_bytes=22, crc=False)
+    assert row["down_sent"] == results.gateways["downlinks_class_c"][0]
+    assert row["down_sent"] == pytest.approx(360 / airtime_s * 60 / 61, abs=3)
+    assert row["down_generated"] == row["down_sent"] + row["down_queued"]
+    assert row["down_generated"] == pytest.approx(1200, rel=0.1)
+    assert len(results.metadata["notes"]) == len(notes(results, "never sent")) == 1
+
+
+@pytest.mark.parametrize(
+    ("receiver", "snr_db", "fading", "heard"),
+    [
+        ("aloha", -7, "none", True),
+        ("aloha", -8, "none", False),
+        ("aloha", -10, "rayleigh", True),
+        ("sx1301", -10, "none", True),
+        ("sx1301", -13.4, "none", False),  # Detected, but not decoded.
+    ],
+)
+def test_class_c_goes_only_to_devices_that_were_heard(cell, receiver, snr_db, fading, heard):
+    keys = {"devices__device_class": "C", "devices__downlink_period_s": 600, "devices__count": 10}
+    keys |= {"propagation__snr_db": snr_db, "propagation__fading": fading}
+    results = netsim.run(cell(**keys, devices__period_s=1e9, receivers=[receiver]))
+    row = results.summary.iloc[0]
+    assert row["sent"] == 0 < row["down_generated"]
+    assert row["down_sent"] == row["down_generated"] * heard
+    assert bool(notes(results, "no gateway has heard")) != heard
+
+
+@pytest.mark.parametrize("raw", [False, True])
+def test_class_c_waits_for_the_first_frame_of_a_users_process(cell, raw):
+    def process(device):
+        yield device.env.timeout(1000 if device.index else 1e6)
+        device.transmit() if raw else device.send()
+
+    keys = {"devices__device_class": "C", "devices__downlink_period_s": 50, "devices__count": 2}
+    results = netsim.run(cell(**keys), plugins=netsim.Plugins(processes={"devices": process}))
+    silent, late = results.devices.iloc[0], results.devices.iloc[1]
+    assert silent["down_sent"] == 0 == late["down_queued"]
+    assert 600 < late["down_delay_p95_s"] < 1000

@@ -16,13 +16,16 @@ from netsim._engine.device.traffic import is_measured, next_downlink
 from netsim._engine.draws import derive, uniform
 from netsim._engine.gateway.schedule import LEAD_S, allowed_s, is_booked
 from netsim._engine.log import at
+from netsim._engine.queues import push
 from netsim._engine.records import (
     CLASS_C_END,
     CLASS_C_TURN,
     DELIVERED,
+    KIND_SHIFT,
     RAW,
     REPLY,
     RX2,
+    UNHEARD,
     Record,
     State,
 )
@@ -52,6 +55,8 @@ def serve(state: State, frame: Record) -> float:
     is replayed, and before its device can need to know of it.
     """
     frame["window"], frame["answered"], frame["listen_s"] = 0, False, 0.0
+    if state.sessions.size and frame["outcome"] == DELIVERED:
+        _note_heard(state, frame)
     if frame["request"] == RAW:
         return math.inf
     device, rules = state.devices[frame["device"]], state.rules[0]
@@ -63,7 +68,6 @@ def serve(state: State, frame: Record) -> float:
     if frame["outcome"] != DELIVERED or not mac["served"]:
         return math.inf
     session = state.sessions[frame["device"]]
-    session["gateway"], session["held_until_s"] = frame["gateway"], session["busy_until_s"]
     if frame["earlier"] == DELIVERED and not (mac["request"] == REPLY and rules["answer_repeats"]):
         return math.inf
     adr.assign(session["command"], frame)
@@ -74,6 +78,19 @@ def serve(state: State, frame: Record) -> float:
         else:
             adr.decide(session, device, mac, rules)
     return _reply(state, frame, device, session, rx1)
+
+
+@inlined
+def _note_heard(state: State, frame: Record) -> None:
+    """The server learns which gateway reaches the device. Class C has no turns until it knows."""
+    index, clock = int(frame["device"]), state.clock[0]
+    session, mac = state.sessions[index], state.macs[state.devices[index]["group"]]
+    if session["gateway"] == UNHEARD and mac["class_c"] and session["due_s"] < math.inf:
+        # It sorts after the frame's own event, which so stays first in the heap.
+        turn_s = max(session["due_s"], frame["end_s"])
+        push(state.events, clock["events"], turn_s, CLASS_C_TURN << KIND_SHIFT | index)
+        clock["events"] += 1
+    session["gateway"], session["held_until_s"] = frame["gateway"], session["busy_until_s"]
 
 
 @inlined
@@ -95,7 +112,7 @@ def _reply(state: State, frame: Record, device: Record, session: Record, rx1: in
         if reply["gateway"] < 0:
             continue
         frame["answered"] = True
-        reply["due_s"] = _take_message(session, mac, now_s) if carries else math.nan
+        reply["due_s"] = _take_message(session, mac, reply) if carries else math.nan
         _count_at_gateway(state, reply, number, frame["counted"])
         if not transmit(state, device, reply, now_s):
             _count_message(state, frame["device"], reply, BY_NOISE)
@@ -157,8 +174,8 @@ def take_turn(state: State, index: int, now_s: float) -> tuple[int, float]:
         wait_s = _SCHEDULER_S * uniform(session["key"], session["turns"])
         return CLASS_C_TURN, max(open_s, now_s) + wait_s
     downlink["gateway"], downlink["key"] = gateway, derive(session["key"], session["turns"])
-    downlink["due_s"] = _take_message(session, mac, now_s)
-    _count_at_gateway(state, downlink, _CLASS_C, is_measured(mac, now_s))
+    downlink["due_s"] = _take_message(session, mac, downlink)
+    _count_at_gateway(state, downlink, _CLASS_C, is_measured(mac, start_s))
     transmit(state, device, downlink, now_s)
     return CLASS_C_END, end_s
 
@@ -176,10 +193,9 @@ def end_downlink(state: State, index: int, unprompted: bool) -> int:
 
 
 @inlined
-def _take_message(session: Record, mac: Record, now_s: float) -> float:
-    """When it fell due, or NaN if it is not counted as sent."""
-    counted = session["due_s"] >= mac["warmup_s"] and now_s < mac["duration_s"]
-    due_s = session["due_s"] if counted else math.nan
+def _take_message(session: Record, mac: Record, downlink: Record) -> float:
+    """When it fell due, or NaN if its downlink starts outside the measured time."""
+    due_s = session["due_s"] if is_measured(mac, downlink["start_s"]) else math.nan
     next_downlink(session, mac)
     return due_s
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim._engine import draws, records
 from netsim._engine.records import Record, Records
@@ -68,12 +69,16 @@ def _fill_channels(mac: Record, own: GroupPlan, plan: Plan, duty_cycle: bool) ->
     mac["channels"], mac["bands"] = len(own.channels), len(bands)
 
 
-def sessions(deployment: Deployment, rules: Records) -> Records:
-    """There are none if no group ever gets a downlink."""
+def sessions(
+    deployment: Deployment, rules: Records, in_range: NDArray[np.bool_], built_in: Collection[str]
+) -> Records:
+    """There are none if no group ever gets a downlink. A user's process has no past to be heard."""
     if not rules["served"].any():
         return np.zeros(0, records.SESSION)
     own = np.zeros(len(deployment.devices), records.SESSION)
-    own["due_s"], own["gateway"] = math.inf, deployment.paths.best
+    own["due_s"], own["gateway"] = math.inf, records.UNHEARD
+    known = in_range & deployment.devices["group"].isin(built_in).to_numpy()
+    own["gateway"][known] = deployment.paths.best[known]
     return own
 
 

@@ -98,7 +98,11 @@ def bookings(deployment: Deployment, windows: Records) -> Records:
 
 
 def budgets(
-    deployment: Deployment, built_in: Collection[str], channels: Records, windows: Records
+    deployment: Deployment,
+    built_in: Collection[str],
+    in_range: NDArray[np.bool_],
+    channels: Records,
+    windows: Records,
 ) -> Records:
     """Each gateway has spent the last hour on what its devices will ask of it, as far as it may.
 
@@ -109,7 +113,7 @@ def budgets(
     if budgeted:
         duty = np.ones(MAX_SUB_BANDS)
         duty[windows["band"]] = windows["duty"]
-        shares = _demand(deployment, built_in, channels, windows, duty)
+        shares = _demand(deployment, built_in, in_range, channels, windows, duty)
         spent_s = np.minimum(shares, duty * HOUR_S / (HOUR_S + SLOT_S)) * SLOT_S
         own["slot"], own["spent_s"][:, :, -round(HOUR_S / SLOT_S) :] = -1, spent_s[:, :, None]
     return own
@@ -118,6 +122,7 @@ def budgets(
 def _demand(
     deployment: Deployment,
     built_in: Collection[str],
+    in_range: NDArray[np.bool_],
     channels: Records,
     windows: Records,
     duty: NDArray[np.float64],
@@ -135,9 +140,9 @@ def _demand(
         )
         asked = 1 / (group.downlink_period_s or math.inf)
         if group.device_class == "C":
-            np.add.at(unprompted, best, asked * airtimes_s[RX2])
+            np.add.at(unprompted, best, asked * airtimes_s[RX2] * in_range[members])
             asked = 0.0
-        uplinks = (name in built_in) / table["period_s"].to_numpy()
+        uplinks = (name in built_in) * in_range[members] / table["period_s"].to_numpy()
         replies = uplinks if group.confirmed else np.minimum(uplinks, asked)
         for channel in (own := plan.groups[name].channels) if replies.any() else ():
             rx1 = channels[plan.channels.index(channel)]["rx1"][table["sf"]]

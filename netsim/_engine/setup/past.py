@@ -12,9 +12,11 @@ from netsim._engine.device.mac import MEAN_RETRY_WAIT_S, RETRY, occupy
 from netsim._engine.device.traffic import next_downlink, next_send_s, next_uplink
 from netsim._engine.draws import derive, uniform
 from netsim._engine.records import NO_OUTCOME, Record, Records
+from netsim._engine.setup.backlogs import FULL_LOAD, backlog_s
 from phymodel.runtime.compiled import inlined, lean_kernel, subroutine
 
-_MOST_MESSAGES = 1000.0  # For a queue to settle.
+_MOST_MESSAGES = 1000.0  # A queue that needs more to settle starts with a drawn backlog.
+_UPLINK_QUEUE, _DOWNLINK_QUEUE = -3, -4  # Under the key of a device's start.
 _SPARE_MESSAGES = 2
 
 
@@ -22,7 +24,10 @@ _SPARE_MESSAGES = 2
 def run_in(
     devices: Records, sessions: Records, macs: Records, budgets: Records, first_s: Records
 ) -> None:
-    """Give each device a past, and write when it first wakes. One with no period is a user's."""
+    """Give each device a past, and write when it first wakes. One with no period is a user's.
+
+    The `due_s` of a class C session is since when its messages have been waiting.
+    """
     for index in range(devices.size):
         device = devices[index]
         mac, key = macs[device["group"]], derive(device["key"], draws.START)
@@ -34,41 +39,76 @@ def run_in(
             repeating = device["step"] == RETRY
             first_s[index] = device["retry_s"] if repeating else next_send_s(device, mac)
         if mac["downlink_period_s"] < math.inf:
-            # Class A messages have been gathering since the device last sent.
-            session, earliest_s = sessions[index], -_MOST_MESSAGES * mac["downlink_period_s"]
+            session = sessions[index]
             session["key"] = derive(device["key"], draws.SESSION)
-            session["due_s"] = 0.0 if mac["class_c"] else max(last_s, earliest_s)
+            if not mac["class_c"]:
+                session["due_s"] = last_s - _downlink_backlog_s(device, mac, key)
             next_downlink(session, mac)
 
 
 @inlined
+def _downlink_backlog_s(device: Record, mac: Record, key: int) -> float:
+    """How long the message that a class A device got after its last uplink had waited."""
+    period_s = device["period_s"]
+    if period_s == math.inf:
+        return 0.0
+    busy_s, cycle_s = _busy_and_cycle_s(device, mac)
+    turn_s = max(period_s, cycle_s)
+    if mac["drops"]:
+        deaf_s = busy_s if mac["budget"] else cycle_s
+        later_s = period_s + deaf_s if mac["poisson"] else math.ceil(deaf_s / period_s) * period_s
+        turn_s = max(later_s, cycle_s)
+    load, random = turn_s / mac["downlink_period_s"], mac["poisson"] and cycle_s < period_s
+    if load >= FULL_LOAD:  # Its backlog is then so many messages, however rare its uplinks are.
+        turn_s = mac["downlink_period_s"]
+    return backlog_s(derive(key, _DOWNLINK_QUEUE), load, turn_s, random)
+
+
+@subroutine
+def _busy_and_cycle_s(device: Record, mac: Record) -> tuple[float, float]:
+    """The time that a message takes by its frames and windows, and by its duty cycle too."""
+    airtime_s, frames_a_s = mac["airtime_s"][device["sf"], device["payload_bytes"]], 0.0
+    for band in range(mac["bands"]):
+        duty = mac["duty"][band]
+        if mac["budget"] and duty < 1:
+            frames_a_s += max(math.floor(duty * HOUR_S / airtime_s), 1) / (HOUR_S + SLOT_S)
+        else:
+            frames_a_s += duty / airtime_s
+    busy_s = airtime_s + mac["windows_s"] + MEAN_RETRY_WAIT_S * (1 - 1 / device["nb_trans"])
+    return device["nb_trans"] * busy_s, device["nb_trans"] * max(busy_s, 1 / frames_a_s)
+
+
+@inlined
 def _run_alone(device: Record, mac: Record, budgets: Records, key: int) -> float:
-    """Give the time of its last frame."""
+    """Give the time at which its last message went."""
     period_s, draw = device["period_s"], uniform(key, -2)
     airtime_s = mac["airtime_s"][device["sf"], device["payload_bytes"]]
-    busy_s, all_duty, least_duty = airtime_s + mac["windows_s"], 0.0, 1.0
+    (busy_s, cycle_s), least_duty = _busy_and_cycle_s(device, mac), 1.0
     for band in range(mac["bands"]):
-        all_duty, least_duty = all_duty + mac["duty"][band], min(least_duty, mac["duty"][band])
-    busy_s += MEAN_RETRY_WAIT_S * (1 - 1 / device["nb_trans"])
-    cycle_s = device["nb_trans"] * max(busy_s, airtime_s / all_duty)
+        least_duty = min(least_duty, mac["duty"][band])
     load, budgeted = cycle_s / period_s, mac["budget"] and least_duty < 1
     if load >= 1 and mac["bands"] == 1 and not (mac["poisson"] or mac["drops"] or budgeted):
         # It will send once a cycle for ever. It needs no queue, only a phase that is uniform over
         # that cycle: its first message gives one within the period, and a wait any later one.
         _skip_to(device, mac, 0.0)
         device["free_s"] = draw * cycle_s if draw * cycle_s >= period_s else 0.0
-        return 0.0
+        return (draw - 1) * cycle_s
 
     # Its pattern repeats after `span_s`, so the start is uniform over that.
-    span_s = device["nb_trans"] * max(busy_s, airtime_s / least_duty)
+    span_s = max(busy_s, device["nb_trans"] * airtime_s / least_duty)
     span_s = HOUR_S + SLOT_S if budgeted else span_s
     if load < 1 or mac["drops"]:
         span_s = span_s + period_s if mac["poisson"] else math.ceil(span_s / period_s) * period_s
     # A random queue takes the longer to settle, and swings the wider, the nearer its load is to 1.
     swing = (mac["poisson"] and not mac["drops"]) / max(abs(1 - load), 0.01)
     messages = min(4 * load * swing**2, _MOST_MESSAGES)
-    _skip_to(device, mac, -(1 + draw) * span_s - messages * period_s)
-    last_s, frames = 0.0, 0
+    on_s = -(1 + draw) * span_s - messages * period_s
+    behind_s = 0.0
+    if messages == _MOST_MESSAGES and load < FULL_LOAD:
+        behind_s = backlog_s(derive(key, _UPLINK_QUEUE), load, cycle_s, False)
+        device["free_s"] = on_s
+    _skip_to(device, mac, on_s - behind_s)
+    last_s, frames = on_s + period_s * math.log(uniform(key, -5)), 0  # Unless one follows.
     while True:
         attempt = frames % device["nb_trans"]
         ready_s = device["closed_s"] + MEAN_RETRY_WAIT_S if attempt else device["due_s"]
@@ -76,8 +116,9 @@ def _run_alone(device: Record, mac: Record, budgets: Records, key: int) -> float
         if start_s >= 0:
             break
         occupy(device, mac, budgets, start_s, derive(key, frames))
-        last_s, frames = start_s, frames + 1
+        frames += 1
         if not attempt:
+            last_s = start_s
             next_uplink(device, mac)
         if mac["drops"]:
             _skip_to(device, mac, min(device["free_s"], 0.0))

@@ -9,10 +9,12 @@ import numpy as np
 
 import phymodel
 from netsim._engine import records
-from netsim._engine.records import CLASS_C_TURN, KIND_SHIFT, RX2, Records, State
+from netsim._engine.records import CLASS_C_TURN, KIND_SHIFT, RX2, UNHEARD, Records, State
 from netsim._engine.setup import devices as setup_devices
 from netsim._engine.setup import gateways as setup_gateways
+from netsim._engine.setup.backlogs import share_gateways
 from netsim._engine.setup.gateways import BANDWIDTHS_KHZ
+from netsim._engine.setup.hearing import in_range
 from netsim._engine.setup.past import run_in
 from netsim._reception import Receiver
 from netsim._world.deployment import Deployment
@@ -34,19 +36,25 @@ def first_state(
     channels, windows = setup_gateways.channels_and_windows(settings, deployment.plan)
     macs = setup_devices.macs(settings, deployment.plan, windows[RX2]["empty_s"])
     devices = setup_devices.devices(deployment, built_in)
-    sessions = setup_devices.sessions(deployment, macs)
+    unprompted = macs["class_c"] & (macs["downlink_period_s"] < math.inf)
+    budgeted = settings.radio.duty_cycle_rule == "budget"
+    matters = (macs["downlink_period_s"] < math.inf).any() or (budgeted and macs["served"].any())
+    audible = in_range(deployment, fleet) if matters else np.ones(devices.size, np.bool_)
+    sessions = setup_devices.sessions(deployment, macs, audible, built_in)
+    if unprompted.any():
+        share_gateways(devices, sessions, macs, windows[RX2], budgeted)
     budgets = setup_devices.budgets(devices.size, macs["bands"].max() * macs["budget"].any())
     first_s = np.empty(devices.size)
     run_in(devices, sessions, macs, budgets, first_s)
 
-    class_c = np.flatnonzero(
-        (macs["class_c"] & (macs["downlink_period_s"] < math.inf))[devices["group"]]
-    )
-    turns = _heap(sessions["due_s"][class_c], CLASS_C_TURN << KIND_SHIFT | class_c)
+    class_c = np.flatnonzero(unprompted[devices["group"]])
+    heard = sessions["gateway"][class_c] != UNHEARD  # The rest keep their room in the heap.
+    turns_s = np.where(heard, np.maximum(sessions["due_s"][class_c], 0), math.inf)
+    turns = _heap(turns_s, CLASS_C_TURN << KIND_SHIFT | class_c)
     waking = np.flatnonzero(first_s < math.inf)
     clock = np.zeros(1, records.CLOCK)
     clock["horizon_s"] = clock["answered_s"] = -math.inf
-    clock["events"] = turns.size
+    clock["events"] = heard.sum()
     frames = 1 << (batch_frames - 1).bit_length()
     links = max(min(frames * paths.counts.mean(), _LINKS_AT_FIRST), 2 * paths.counts.max())
     packets = _packets(settings.radio.coding_rate)
@@ -67,7 +75,7 @@ def first_state(
         windows=windows,
         rules=_rules(deployment, at_devices),
         device_budgets=budgets,
-        gateway_budgets=setup_gateways.budgets(deployment, built_in, channels, windows),
+        gateway_budgets=setup_gateways.budgets(deployment, built_in, audible, channels, windows),
         bookings=bookings,
         # The last wake never comes, so that the heap is never empty.
         wakes=_heap(np.append(first_s[waking], math.inf), np.append(waking, 0)),
