@@ -95,11 +95,6 @@ def _group_notes(inputs: Inputs) -> Iterator[str]:
         if slowest.size and slowest.min() < max(plan.airtimes_s):
             whose = name if slowest.min() == slowest.max() else f"some of {name}"
             yield f"The payload of {whose} is too long for any SF above {slowest.min()}."
-        if (
-            group.sf == "adr"
-            and inputs.settings.warmup_s < 20 * _largest(inputs, name, "period_s")[0]
-        ):
-            yield f"ADR takes 20 or more messages to settle, and warmup_s leaves {name} fewer."
         if group.sf == "adr" and not group.confirmed and "nb_trans" not in group.model_fields_set:
             yield (
                 "ADR sets only the rate and the power here. ChirpStack's also has devices repeat "

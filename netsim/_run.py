@@ -29,6 +29,7 @@ from netsim._reception import (
 from netsim._results.contents import table_names
 from netsim._results.parquet import open_trace
 from netsim._results.provenance import describe
+from netsim._results.settling import longest_advice
 from netsim._results.tables import Tally
 from netsim._run_notes import run_notes
 from netsim._stored import RunResults
@@ -111,7 +112,7 @@ def run(
         *idle_keys([inputs.settings]),
         *scenario_notes(inputs),
         *traffic_notes(joined["summary"]),
-        *own_notes,
+        *longest_advice(own_notes),
     ]
     if unheard := _unheard(joined["devices"], deployment):
         notes.append(

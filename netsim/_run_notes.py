@@ -10,7 +10,7 @@ import numpy as np
 from netsim._engine.records import UNHEARD
 from netsim._inputs.energy import currents_of
 from netsim._reception import PHYSICAL
-from netsim._results.settling import have_grown
+from netsim._results.settling import have_grown, settling_notes
 from netsim._results.tables import Tally
 
 _NOTABLE_SHARE = 0.02
@@ -43,6 +43,7 @@ def run_notes(tally: Tally) -> Iterator[str]:
             f"Frames were sent with more than the {currents.tx_dbm[-1]:g} dBm at which the chip's "
             "currents end. Energy takes that last one, and so is too low."
         )
+    yield from settling_notes(tally)
     yield from _queue_notes(tally)
 
 

@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
     """`devices` has columns for the end of the measured time, and `sessions` their downlinks.
 
     `held_back` frames, up or down, waited for a duty cycle. Many started together if `aligned`.
-    The `notes` are on a user's own parts.
+    The groups `processes` were a user's, and the `notes` are on a user's own parts.
     """
 
     ledger: Ledger
@@ -40,6 +40,9 @@ class Outcome(NamedTuple):
     sessions: Records
     held_back: int
     aligned: bool
+    macs: Records
+    windows: Records
+    processes: tuple[str, ...]
     notes: list[str]
 
 
@@ -79,6 +82,9 @@ def simulate(
             )
             _start_processes(group, deployment, name, processes[name])
 
+    first: dict[str, NDArray[Any]] = {}
+    if air.state.macs["adr"].any():
+        env.process(_note_first_settings(env, air, settings.warmup_s, first))
     steps = _PROGRESS_STEPS if progress else 1
     for step in range(1, steps + 1):
         env.run(until=settings.duration_s * (step / steps))
@@ -103,16 +109,27 @@ def simulate(
         "dropped": at_the_end["dropped"].copy(),
         "fell_due": at_the_end["fell_due"].copy(),
     }
-    held_back = int(clock["held_back"])
     return Outcome(
-        ledger,
-        air.state.gateways,
-        state,
-        air.state.sessions,
-        held_back,
-        alignment.is_notable(),
-        list(notes),
+        ledger=ledger,
+        gateways=air.state.gateways,
+        devices=state | first,
+        sessions=air.state.sessions,
+        held_back=int(clock["held_back"]),
+        aligned=alignment.is_notable(),
+        macs=air.state.macs,
+        windows=air.state.windows,
+        processes=tuple(processes),
+        notes=list(notes),
     )
+
+
+def _note_first_settings(
+    env: simpy.Environment, air: Air, warmup_s: float, columns: dict[str, NDArray[Any]]
+) -> Steps:
+    """Those that the measured time starts with, which tell whether ADR is still moving them."""
+    yield env.timeout(warmup_s)
+    air.run(env.now, replay_all=True)
+    columns.update({f"first_{key}": air.state.devices[key].copy() for key in ("sf", "power_dbm")})
 
 
 def _built_in_traffic(env: simpy.Environment, air: Air) -> Steps:

@@ -24,6 +24,7 @@ from netsim._inputs.checked import Inputs
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._inputs.schema import MAX_DEVICES
 from netsim._results.provenance import describe
+from netsim._results.settling import is_advice
 from netsim._results.tables import LOSS_COLUMNS
 from netsim._run import Plugins, Progress, plugin_names, receiver_names
 from netsim._stored import CapacityResults
@@ -88,6 +89,12 @@ def _findings(searches: list[Search], runner: Runner) -> list[dict[str, Finding]
         return end.value
 
 
+def _in_own_time(row: Row) -> Row:
+    """The run for coverage is slowed down, so the warm-up that it names fits no other."""
+    notes = [one for one in row.get("notes", ()) if row["count"] != COVERAGE or not is_advice(one)]
+    return row | {"notes": notes}
+
+
 def _results(
     points: list[tuple[dict[str, Any], Inputs]],
     searches: list[Search],
@@ -112,7 +119,7 @@ def _results(
     starved = runs.loc[runs["error"] == NO_MEMORY, "count"]
     if len(starved) and (summary["status"] == "failed").all():
         raise ValueError(f"every search failed; at {starved.min():,} devices with {NO_MEMORY}")
-    notes = list(notes_on([one for _, one in points], rows, runs, keys))
+    notes = list(notes_on([one for _, one in points], map(_in_own_time, rows), runs, keys))
     if (vague := summary["precision"] > goal.precision).any():
         notes.append(
             f"{vague.sum()} of {len(summary)} capacities are less precise than "

@@ -16,6 +16,7 @@ from netsim._inputs.consistency import idle_keys
 from netsim._notes import scenario_notes, traffic_notes
 from netsim._results.contents import Contents
 from netsim._results.provenance import describe
+from netsim._results.settling import longest_advice
 from netsim._run import Plugins, Progress, plugin_names, tally_of
 from netsim._run_notes import run_notes
 from netsim._world.deployment import deploy
@@ -154,7 +155,7 @@ def notes_on(
     yield from dict.fromkeys(note for inputs in scenarios for note in scenario_notes(inputs))
     failed = runs[runs["error"] != ""]
     yield from traffic_notes(runs.drop(failed.index))
-    yield from dict.fromkeys(note for row in rows for note in row.get("notes", ()))
+    yield from longest_advice(note for row in rows for note in row.get("notes", ()))
     errors = list(failed.groupby("error", sort=False))
     for error, alike in errors[:_MOST_ERRORS]:
         first = ", ".join(f"{key} = {alike[key].iloc[0]}" for key in (*keys, "receiver", "seed"))
