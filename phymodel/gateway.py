@@ -8,7 +8,8 @@ numba kernels, and is what `GatewayRadio` and netsim both run:
 - `in_noise` and `among` give the verdict on a `Trial`. Within them, `stage_chance` judges one
   `FRAME` under its `INTERFERER`s, with the rule from `compile_rule` and a `Reception`'s `room` and
   `model`.
-- `activity_chance` is a node's carrier sense among `SIGNAL`s.
+- `activity_chance` is a node's carrier sense among `SIGNAL`s, and `equivalent` the rule for
+  other bands.
 """
 
 from phymodel._gateway.lock import BUSY, LOCK, contend, hold
@@ -28,6 +29,7 @@ from phymodel._gateway.rule import (
 )
 from phymodel._gateway.verdicts import Trial, among, in_noise
 from phymodel._interferers import FRAME, INTERFERER
+from phymodel._lookup.bands import equivalent
 from phymodel._lookup.sensing import activity_chance
 from phymodel._lookup.stages import MODEL, compile_rule, stage_chance
 from phymodel._transmissions import SIGNAL
@@ -56,6 +58,7 @@ __all__ = [
     "conclude",
     "contend",
     "deafen",
+    "equivalent",
     "frame_records",
     "hold",
     "in_noise",

@@ -1,13 +1,16 @@
 """The log of frames, and of the links on which gateways hear them.
 
-Both are rings, indexed by serial numbers that only grow. The links of one gateway and channel are
-chained in the order of their starts, so a frame meets only those that its gateway can hear.
+Both are rings, indexed by serial numbers that only grow. The links of one gateway on channels that
+overlap are chained in the order of their starts, so a frame meets only those that it can.
 """
+
+import math
 
 from netsim._engine import draws
 from netsim._engine.draws import fade_db
 from netsim._engine.records import Record, Records, State
 from netsim._reception import PREAMBLE_SYMBOLS
+from phymodel.gateway import equivalent
 from phymodel.runtime.compiled import inlined, subroutine
 
 LOOK_AHEAD_S = 0.02
@@ -29,8 +32,8 @@ def has_room(state: State, device: Record) -> bool:
 @inlined
 def enter(state: State, frame: Record, device: Record) -> None:
     """Log the next frame, whose device has written its part, and draw its SNR on each path."""
-    clock = state.clock[0]
-    frame["symbol_s"] = (1 << frame["sf"]) / state.channels[frame["channel"]]["bandwidth_hz"]
+    clock, channel = state.clock[0], state.channels[frame["channel"]]
+    frame["symbol_s"] = (1 << frame["sf"]) / channel["bandwidth_hz"]
     frame["first_link"], frame["links"], frame["settled"] = clock["links"], device["paths"], False
     power_db = frame["power_dbm"] - device["full_power_dbm"]
     for number in range(device["paths"]):
@@ -38,14 +41,14 @@ def enter(state: State, frame: Record, device: Record) -> None:
         link, gateway = at(state.links, serial), path["gateway"]
         counter = state.gateways[gateway]["key"] * draws.PER_GATEWAY + draws.UPLINK_FADE
         fade = fade_db(state.rules[0], frame["key"], counter)
-        link["gateway"] = gateway
+        link["gateway"], link["channel"] = gateway, frame["channel"]
         link["snr_db"], link["crystal_ppm"] = (
             path["snr_db"] + power_db + fade,
             device["crystal_ppm"],
         )
         link["start_s"], link["end_s"], link["sf"] = frame["start_s"], frame["end_s"], frame["sf"]
 
-        ear = state.ears[gateway, frame["channel"]]
+        ear = state.ears[gateway, channel["cluster"]]
         link["previous"], link["next"], link["reach_s"] = ear["last_link"], -1, ear["reach_s"]
         # After a silence the chain starts anew, which spares a visit to a link long out of cache.
         if (
@@ -61,13 +64,13 @@ def enter(state: State, frame: Record, device: Record) -> None:
 
 @subroutine
 def list_interferers(
-    links: Records, serial: int, symbol_s: float, frequency_mhz: float, until_s: float, out: Records
+    links: Records, channels: Records, serial: int, symbol_s: float, until_s: float, out: Records
 ) -> int:
     """Write the `INTERFERER`s that a link meets from its start until then, and give their count."""
     own, first, count = at(links, serial), serial, 0
     while at(links, first)["reach_s"] > own["start_s"]:
         first = at(links, first)["previous"]
-    per_s, bins_a_ppm = 1 / symbol_s, frequency_mhz * symbol_s
+    per_s, bins_a_ppm = 1 / symbol_s, channels[own["channel"]]["frequency_mhz"] * symbol_s
     while first >= 0 and at(links, first)["start_s"] < until_s:
         other = at(links, first)
         if other["end_s"] > own["start_s"] and first != serial:
@@ -77,6 +80,20 @@ def list_interferers(
             one["sir_db"], one["sf"] = own["snr_db"] - other["snr_db"], other["sf"]
             one["lambda_cfo"] = (other["crystal_ppm"] - own["crystal_ppm"]) * bins_a_ppm
             one["preamble_symbols"] = PREAMBLE_SYMBOLS
-            count += 1
+            count += other["channel"] == own["channel"] or _crosses(channels, own, other, one)
         first = other["next"]
     return count
+
+
+@subroutine
+def _crosses(channels: Records, own: Record, other: Record, one: Record) -> bool:
+    """Whether a frame on another channel reaches this one's. `one` becomes what stands for it."""
+    here, there = channels[own["channel"]], channels[other["channel"]]
+    width_hz, other_hz = here["bandwidth_hz"], there["bandwidth_hz"]
+    apart_hz = 1e6 * abs(there["frequency_mhz"] - here["frequency_mhz"])
+    sf, shift_db = equivalent(own["sf"], width_hz, other["sf"], other_hz, apart_hz, False)
+    # Each SNR is over the noise in its own bandwidth.
+    one["sir_db"] += shift_db + 10 * math.log10(width_hz / other_hz)
+    one["sf"], one["lambda_cfo"] = sf, math.nan
+    one["preamble_symbols"] *= (1 << other["sf"]) / other_hz * width_hz / (1 << sf)
+    return shift_db < math.inf

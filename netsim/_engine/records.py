@@ -82,11 +82,12 @@ LINK = np.dtype(
         ("end_s", "f8"),
         ("snr_db", "f8"),
         ("crystal_ppm", "f8"),
-        # Among the links of its gateway and channel: its neighbours, and the latest end before it.
+        # Among the links of its gateway and cluster: its neighbours, and the latest end before it.
         ("previous", "i8"),
         ("next", "i8"),
         ("reach_s", "f8"),
-        ("gateway", "i8"),
+        ("gateway", "i4"),
+        ("channel", _SHORT),
         ("sf", _BYTE),
         ("state", _BYTE),
         ("answers", _BYTE, len(gateway.Stage)),  # From a model in Python.
@@ -270,9 +271,18 @@ EAR = np.dtype(
 RECEIVER = np.dtype([("kind", "i8"), ("model", gateway.MODEL), ("least_sir_db", "f8", (6, 6))])
 
 CHANNEL = np.dtype(
-    [("frequency_mhz", "f8"), ("bandwidth_hz", "f8"), ("bandwidth", "i8"), ("rx1", "i8", 13)]
+    [
+        ("frequency_mhz", "f8"),
+        ("bandwidth_hz", "f8"),
+        ("bandwidth", "i8"),
+        ("cluster", "i8"),
+        ("rx1", "i8", 13),
+    ]
 )
-"""`bandwidth` is its place among `State.packets`, and `rx1` that of its window by SF."""
+"""`bandwidth` is its place among `State.packets`, and `rx1` that of its window by SF.
+
+Channels that overlap, however indirectly, share one chain of links: that of the channel `cluster`.
+"""
 
 WINDOW = np.dtype(
     [

@@ -25,6 +25,10 @@ class Channel(NamedTuple):
     frequency_mhz: float
     bandwidth_khz: int
 
+    def overlaps(self, other: "Channel") -> bool:
+        apart_khz = round(1e3 * abs(other.frequency_mhz - self.frequency_mhz), 3)
+        return apart_khz < (self.bandwidth_khz + other.bandwidth_khz) / 2
+
     def __str__(self) -> str:
         return f"{self.frequency_mhz:g} MHz ({self.bandwidth_khz} kHz)"
 
@@ -88,11 +92,10 @@ def make_plan(settings: Settings) -> Plan:
     }
     channels = sorted({channel for group in groups.values() for channel in group.channels})
     for one, other in itertools.combinations(channels, 2):
-        apart_khz = round(1e3 * (other.frequency_mhz - one.frequency_mhz), 3)
-        if apart_khz < (one.bandwidth_khz + other.bandwidth_khz) / 2:
+        if one.bandwidth_khz == other.bandwidth_khz and one.overlaps(other):
             raise ValueError(
-                f"channels_mhz: {one} and {other} overlap, which netsim does not model; "
-                "channels must be the same in frequency and bandwidth, or apart"
+                f"channels_mhz: {one} and {other} overlap; channels of one bandwidth must be the "
+                "same, or apart"
             )
     plan = Plan(region, tuple(channels), groups, _rx2(settings))
     for name in groups:

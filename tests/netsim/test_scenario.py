@@ -78,11 +78,6 @@ def test_a_misspelt_key_is_refused_with_the_nearest(wrong, right):
         ({"radio.channels_mhz": [868.65]}, "no channel of EU868"),
         ({"radio.channels_mhz": [868.1, 868.1]}, "lists 868.1 twice"),
         ({"radio.channels_mhz": [868.1, 868.2]}, "overlap"),
-        ({"groups.a.bandwidth_khz": 250, "groups.b": {}}, r"868.3 MHz \(250 kHz\) overlap"),
-        (
-            {"radio.region": "US915", "groups.a": {"bandwidth_khz": 500, "sf": 8}, "groups.b": {}},
-            "overlap",
-        ),
         ({"devices.bandwidth_khz": 500}, "bandwidth_khz must be 125 or 250 in EU868"),
         ({"devices.power_dbm": 20}, "devices.power_dbm must be at most 16 in EU868"),
         ({"devices.inner_radius_m": 3000}, "inner_radius_m must be at most radius_m"),

@@ -75,7 +75,7 @@ class Device:
     Attributes:
         env: The SimPy environment; its time is in seconds.
         index: Its row in the results' `devices`.
-        x_m, y_m, sf, power_dbm: Its position and settings. Assigned, they hold from the next frame on.
+        x_m, y_m, sf, power_dbm: Its place and settings. Assigned, they hold from its next frame.
         seed: For the process's own random draws. It follows from the scenario's seed.
         last: The last `Message` that `send` has finished, or None.
     """

@@ -127,10 +127,8 @@ def _list(state: State, surveys: Records, questions: Records, interferers: Recor
                 question["link"], question["bandwidth_hz"] = serial, channel["bandwidth_hz"]
                 question["seed"] = derive(frame["key"], counter + draws.WAVEFORM)
                 question["draw"] = draw_for(frame, gateway, survey["stage"])
-                mhz, out = channel["frequency_mhz"], interferers[others:]
-                met = list_interferers(
-                    state.links, serial, symbol_s, mhz, end_s + symbol_s / 2, out
-                )
+                until_s, out = end_s + symbol_s / 2, interferers[others:]
+                met = list_interferers(state.links, state.channels, serial, symbol_s, until_s, out)
                 question["interferers"], count, others = met, count + 1, others + met
         survey["frame"], survey["link"] = survey["frame"] + 1, 0
     return count

@@ -85,8 +85,10 @@ def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
 
 @inlined
 def _list(state: State, frame: Record, serial: int, stage: int) -> int:
-    mhz, until_s = state.channels[frame["channel"]]["frequency_mhz"], stage_end_s(frame, stage)
-    return list_interferers(state.links, serial, frame["symbol_s"], mhz, until_s, state.met)
+    until_s = stage_end_s(frame, stage)
+    return list_interferers(
+        state.links, state.channels, serial, frame["symbol_s"], until_s, state.met
+    )
 
 
 @inlined

@@ -68,6 +68,11 @@ def channels_and_windows(settings: Settings, plan: Plan) -> tuple[Records, Recor
         own["frequency_mhz"], own["bandwidth_hz"] = mhz, 1e3 * khz
         own["bandwidth"] = BANDWIDTHS_KHZ.index(khz)
         own["rx1"][sf] = places.setdefault((plan.region.rx1(mhz, sf, khz), False), len(places))
+    overlaps = np.array([[a.overlaps(b) for b in plan.channels] for a in plan.channels])
+    cluster = np.arange(channels.size)
+    for _ in range(channels.size):
+        cluster = np.where(overlaps, cluster, channels.size).min(axis=1)
+    channels["cluster"] = cluster
     return channels, np.array([_window(settings, plan, *one) for one in places], records.WINDOW)
 
 
