@@ -1,5 +1,6 @@
 """The examples of plugging in. The ns-3 one needs that simulator, so only its twin runs here."""
 
+import re
 import runpy
 from pathlib import Path
 
@@ -20,3 +21,21 @@ def test_the_lorasim_style_simulator_agrees_with_netsim():
     for row in netsim.run(scenario).summary.itertuples():
         gateway = example["PhymodelGateway"](receiver=row.receiver)
         assert example["delivery_ratio"](gateway, 300, 20_000) == pytest.approx(row.pdr, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "own_adr",
+        "listen_before_talk",
+        "moving_tracker",
+        "learning_sf",
+        pytest.param("slotted", marks=pytest.mark.slow),
+    ],
+)
+def test_each_rule_is_printed_beside_the_standard_one(name, capsys):
+    runpy.run_path(str(EXAMPLES / "rules" / f"{name}.py"), run_name="__main__")
+    printed = capsys.readouterr().out
+    standard, own, *_ = map(float, re.findall(r"delivery (\S+?),?(?: |$)", printed, re.M))
+    assert "standard" in printed.splitlines()[0] and 0 < standard < 1
+    assert own > standard - 0.1 if name == "learning_sf" else own > standard
