@@ -1,5 +1,6 @@
 """Properties of every run."""
 
+import random
 import tempfile
 import tracemalloc
 from pathlib import Path
@@ -57,10 +58,10 @@ scenarios = st.fixed_dictionaries(
 )
 
 
-def run_with_trace(scenario):
+def run_with_trace(scenario, plugins=None):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trace.parquet")
-        return netsim.run(scenario, trace=path), pd.read_parquet(path)
+        return netsim.run(scenario, trace=path, plugins=plugins), pd.read_parquet(path)
 
 
 @settings(max_examples=20, derandomize=True, deadline=None, database=None)
@@ -71,7 +72,11 @@ def test_every_message_counts_once_whatever_the_batch_size(values, batch_frames)
 
     devices = results.devices
     periods_s = devices["group"].map(lambda name: values[f"groups.{name}"]["period_s"])
-    assert (devices[["sent", "dropped", "queued"]].sum(axis=1) == DURATION_S / periods_s).all()
+    # A queue that shrinks counts as 0. Only messages from before the run can make it shrink.
+    due, gone = DURATION_S / periods_s, devices["sent"] + devices["dropped"]
+    backlog = trace.query("due_s < 0 and attempt == 0")["device"].value_counts()
+    assert (devices["queued"] == (due - gone).clip(lower=0)).all()
+    assert (gone - due <= backlog.reindex(devices.index, fill_value=0)).all()
     for table in (results.summary, devices, results.sfs, results.groups):
         losses = table.filter(like="lost_")
         assert (losses >= 0).all(axis=None)
@@ -100,8 +105,10 @@ def test_every_message_counts_once_whatever_the_batch_size(values, batch_frames)
         to_class_c = devices["group"].map(lambda g: values[f"groups.{g}"]["device_class"] == "C")
         sent = results.gateways[["downlinks_rx1", "downlinks_rx2", "downlinks_class_c"]].sum()
         assert devices["down_sent"][to_class_c].sum() == sent["downlinks_class_c"]
-        # One may answer the repeat of a message from before the run.
-        assert (devices["down_delivered"] <= devices["downlinks_received"] + 1)[~to_class_c].all()
+        # A device that repeats may start within a message, whose frames are not counted.
+        early = devices["group"].map(lambda g: values[f"groups.{g}"]["nb_trans"] == 2)
+        replies = devices["downlinks_received"] + early
+        assert (devices["down_delivered"] <= replies)[~to_class_c].all()
         assert sent.iloc[:2].sum() == summary["downlinks_sent"]
 
     with mock.patch.object(air, "BATCH_FRAMES", batch_frames):
@@ -111,6 +118,50 @@ def test_every_message_counts_once_whatever_the_batch_size(values, batch_frames)
         pd.testing.assert_frame_equal(
             getattr(results, name), getattr(again, name), check_exact=True
         )
+
+
+@settings(max_examples=12, derandomize=True, deadline=None, database=None)
+@given(scenarios, st.sampled_from([2, 7]))
+def test_every_message_counts_once_under_a_users_own_rules(values, batch_frames):
+    told = {}
+
+    def meddle(device, rng):
+        while True:
+            yield device.env.timeout(rng.expovariate(1 / 4))
+            device.sf, device.power_dbm = rng.choice([7, 9]), rng.choice([2, 14])
+            device.x_m += rng.gauss(0, 2000)
+
+    def process(device):
+        rng, told[device.index] = random.Random(device.seed), []
+        device.env.process(meddle(device, random.Random(device.seed + 1)))
+        while True:
+            yield device.env.timeout(rng.expovariate(1 / 5) + device.channel_busy())
+            wishes = [rng.choice([None, one]) for one in (20, 8, 5, 868.1)]
+            assert (yield device.send(*wishes)) == device.last.delivered
+            told[device.index].append(device.last)
+
+    def rule(now):
+        return netsim.Setting(7 + len(now.snr_db) % 3, now.max_power_dbm)
+
+    scenario = netsim.Scenario(values | {"propagation.shadowing_db": 6})
+    plugins = netsim.Plugins(processes={"a": process}, adr=rule)
+    results, trace = run_with_trace(scenario, plugins)
+    messages = trace.groupby(["device", "message"])["copies"].agg(["size", "max"])
+    for table in (results.summary, results.devices, results.sfs, results.groups):
+        losses = table.filter(like="lost_")
+        assert (losses >= 0).all(axis=None) and (table["delivered"] >= 0).all()
+        assert (losses.sum(axis=1) == table["sent"] - table["delivered"]).all()
+        assert (table["sent"].sum(), table["delivered"].sum()) == (
+            len(messages),
+            (messages["max"] > 0).sum(),
+        )
+    for (device, number), (frames, copies) in messages.iterrows():
+        if device in told:
+            last = told[device][number]
+            assert (last.attempts, last.delivered) == (frames, copies > 0)
+
+    with mock.patch.object(air, "BATCH_FRAMES", batch_frames):
+        pd.testing.assert_frame_equal(trace, run_with_trace(scenario, plugins)[1], check_exact=True)
 
 
 def test_small_buffers_for_the_overlaps_change_nothing(cell, monkeypatch):
