@@ -9,6 +9,7 @@ best of several rounds, in which the two sides take turns.
 import argparse
 import random
 import re
+import runpy
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -53,9 +54,9 @@ def bare_simpy(processes: int, events: int) -> Work:
     return work
 
 
-def simulation(scenario: netsim.Scenario) -> Work:
+def simulation(scenario: netsim.Scenario, plugins: netsim.Plugins | None = None) -> Work:
     netsim.run(scenario.replace({"duration_s": PERIOD_S}))  # Compile and read the tables.
-    return lambda: int(netsim.run(scenario).summary["transmissions"].sum())
+    return lambda: int(netsim.run(scenario, plugins=plugins).summary["transmissions"].sum())
 
 
 def cell(devices: int, uplinks: int, keys: dict[str, Any]) -> netsim.Scenario:
@@ -95,22 +96,23 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     uplinks, rounds = options.uplinks, options.rounds
+    chirpstack = runpy.run_path(str(EXAMPLES / "rules" / "own_adr.py"))["chirpstack"]
 
     for devices in (1000, 10_000):
         loaded = {"radio.channels_mhz": [868.1], "radio.duty_cycle": False}
         loaded["devices.period_s"] = devices * AIRTIME_S / 0.5
         closed = {"devices.confirmed": True, "devices.sf": "adr"}
-        cells = {
-            "unconfirmed at 0.5 Erlang": cell(devices, uplinks, loaded),
-            "the same, non-coherent": cell(
-                devices, uplinks, loaded | {"receivers": ["noncoherent"]}
+        adr = cell(devices, uplinks // 5, {"devices.sf": "adr"})
+        works = {
+            "unconfirmed at 0.5 Erlang": simulation(cell(devices, uplinks, loaded)),
+            "the same, non-coherent": simulation(
+                cell(devices, uplinks, loaded | {"receivers": ["noncoherent"]})
             ),
-            "confirmed with ADR": cell(devices, uplinks // 5, closed),
+            "confirmed with ADR": simulation(cell(devices, uplinks // 5, closed)),
+            "ADR by a plugin": simulation(adr, netsim.Plugins(adr=chirpstack)),
         }
-        bare, *rates = best_rates(
-            rounds, bare_simpy(devices, uplinks), *map(simulation, cells.values())
-        )
-        for name, ours in zip(cells, rates, strict=True):
+        bare, *rates = best_rates(rounds, bare_simpy(devices, uplinks), *works.values())
+        for name, ours in zip(works, rates, strict=True):
             print(
                 f"{devices:>6,} devices, {name}: {ours:,.0f} frames/s, bare SimPy {bare:,.0f}/s; "
                 f"a frame costs {bare / ours:.2f} timeouts"
