@@ -43,7 +43,7 @@ Progress = Callable[[float, float], None]
 
 @dataclass(frozen=True, kw_only=True)
 class Plugins:
-    """A user's own parts of a simulation. docs/netsim.md has an example of each.
+    """A user's own parts of a simulation. docs/own-rules.md has an example of each.
 
     Attributes:
         processes: By group name, a generator function that takes a `Device`. It replaces the
