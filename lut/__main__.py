@@ -221,7 +221,7 @@ def verify(
         verdicts = [held for _, held in comparison.checks()]
         if streams:
             lines, held = receiver_report.in_aloha(receiver_report.Bench(pool, streams, seed))
-            print("", "Delivery on ALOHA streams at SF7", *lines, sep="\n")
+            print("", "Delivery on ALOHA streams", *lines, sep="\n")
             verdicts.append(held)
     if not all(verdicts):
         raise typer.Exit(1)
