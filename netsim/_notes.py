@@ -80,7 +80,7 @@ def _largest(inputs: Inputs, name: str, key: str) -> tuple[float, str]:
     """The largest value of a setting in a group, and the key or the row that gives it."""
     listed, shared = inputs.device_positions(name), inputs.settings.device_groups()[name]
     if listed and key in listed.settings:
-        row = int(inputs.per_device(name, key).argmax())
+        row = int(inputs.per_row(name, key).argmax())
         if key in listed.own[row]:
             return listed.own[row][key], f"{listed.source}: {listed.label(row)}: {key}"
     return getattr(shared, key), inputs.settings.key_of(name, key)
@@ -89,8 +89,8 @@ def _largest(inputs: Inputs, name: str, key: str) -> tuple[float, str]:
 def _group_notes(inputs: Inputs) -> Iterator[str]:
     for name, group in inputs.settings.device_groups().items():
         plan = inputs.plan.groups[name]
-        payloads = inputs.per_device(name, "payload_bytes")
-        ruled = np.isnan(inputs.per_device(name, "sf")) | (group.sf == "adr")
+        payloads = inputs.per_row(name, "payload_bytes")
+        ruled = np.isnan(inputs.per_row(name, "sf")) | (group.sf == "adr")
         slowest = plan.slowest_sf(np.unique(payloads[ruled]))
         if slowest.size and slowest.min() < max(plan.airtimes_s):
             whose = name if slowest.min() == slowest.max() else f"some of {name}"

@@ -108,12 +108,12 @@ class Inputs:
         counts = {}
         for name, group in self.settings.device_groups().items():
             listed = self.device_positions(name)
-            counts[name] = len(listed.names) if listed else group.count
+            counts[name] = round(group.growth * len(listed.names)) if listed else group.count
         return counts
 
-    def per_device(self, name: str, key: str) -> NDArray[np.float64]:
-        """A setting of each device in a group: its row's, or else the group's. An SF that is left
-        to a rule is NaN."""
+    def per_row(self, name: str, key: str) -> NDArray[np.float64]:
+        """A setting of each device in a group, before any growth: its row's, or else the group's.
+        An SF that is left to a rule is NaN."""
         group, listed = self.settings.device_groups()[name], self.device_positions(name)
         shared = getattr(group, "initial_sf" if key == "sf" and group.sf == "adr" else key)
         shared = math.nan if isinstance(shared, str) else float(shared)
@@ -128,10 +128,10 @@ class Inputs:
         """The messages that fall due in each group, on average."""
         duration_s, groups = self.settings.duration_s, self.settings.device_groups()
         return {
-            name: float((duration_s / self.per_device(name, "period_s")).sum())
-            if group.file is not None
-            else group.count * duration_s / group.period_s
-            for name, group in groups.items()
+            name: count * float((duration_s / self.per_row(name, "period_s")).mean())
+            if self.device_positions(name)
+            else count * duration_s / groups[name].period_s
+            for name, count in self.counts().items()
         }
 
     def gateway_positions(self) -> Positions | None:

@@ -133,7 +133,7 @@ def _idle_in_group(group: Devices) -> dict[str, str]:
         placing = ("count", "placement", "centre", "radius_m", "inner_radius_m")
         reasons |= dict.fromkeys(placing, "on devices from a file")
     else:
-        reasons |= dict.fromkeys((*_FILE_KEYS, "crs", "skip_unplaced"), "without a file")
+        reasons |= dict.fromkeys((*_FILE_KEYS, "crs", "skip_unplaced", "growth"), "without a file")
         if group.placement != "disc":
             reasons["centre"] = 'without placement = "disc"'
     if group.traffic != "periodic":

@@ -75,6 +75,7 @@ class Listing(Table):
 
 class Devices(Listing):
     count: _Whole = Field(default=1000, ge=0, le=MAX_DEVICES)
+    growth: float = Field(default=1.0, ge=0, le=MAX_DEVICES)
     placement: Annotated[Literal["disc", "around_gateways"], _AnyCase] = "disc"
     centre: dict[str, float] | None = None
     radius_m: float = Field(default=2000.0, ge=0, le=1e6)

@@ -1,6 +1,5 @@
 """One seed's network: its gateways, its devices and the paths between them."""
 
-import zlib
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,8 +13,7 @@ from netsim._inputs.plan import GroupPlan, Plan
 from netsim._inputs.positions import MAX_COORDINATE_M
 from netsim._inputs.schema import Devices, Hardware, Settings
 from netsim._lorawan.regions import NOMINAL_SNR_DB
-from netsim._world.identity import CRYSTAL, bits, identities, stream
-from netsim._world.layout import scatter
+from netsim._world.individuals import individuals
 from netsim._world.link_budget import SENDER, LinkBudget
 from netsim._world.paths import PATH, Paths, PathSieve
 from netsim._world.propagation import PathLoss, noise_dbm
@@ -92,8 +90,8 @@ class _Own(NamedTuple):
     payload_bytes: NDArray[Any]
 
     @classmethod
-    def of(cls, inputs: Inputs, name: str) -> "_Own":
-        own = cls(*(inputs.per_device(name, key) for key in cls._fields))
+    def of(cls, inputs: Inputs, name: str, rows: NDArray[np.intp]) -> "_Own":
+        own = cls(*(inputs.per_row(name, key)[rows] for key in cls._fields))
         return own._replace(payload_bytes=own.payload_bytes.astype(np.int64))
 
 
@@ -108,9 +106,8 @@ def deploy(
     sieve = PathSieve(settings, siting.gateway_keys, len(plan.channels))
     tables, senders, members, first, load = [], [], {}, 0, 0.0
     for name, group in settings.device_groups().items():
-        listed = inputs.device_positions(name)
-        points, keys, crystals = _individuals(inputs, siting, name, group)
-        own, rules = _Own.of(inputs, name), plan.groups[name]
+        rows, names, points, keys, crystals = individuals(inputs, siting, name)
+        own, rules = _Own.of(inputs, name, rows), plan.groups[name]
         count = len(points)
         members[name] = slice(first, first + count)
         margin_db = own.power_dbm - noise_dbm(group.bandwidth_khz)
@@ -120,7 +117,7 @@ def deploy(
         load += _duty(rules, sf, own).sum()
         columns = {
             "device": np.arange(first, first + count),
-            "name": listed.names if listed else "",
+            "name": names,
             "group": name,
             **siting.map.columns(points),
             "link_snr_db": best_db,
@@ -136,21 +133,6 @@ def deploy(
         settings, plan, gateways, devices, members, sieve.paths(), budget.range_m(devices),
         siting.gateway_keys, budget, np.concatenate(senders, dtype=SENDER),
     )  # fmt: skip
-
-
-def _individuals(
-    inputs: Inputs, siting: Siting, name: str, group: Devices
-) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.float64]]:
-    """The positions of a group's devices, their keys, and their crystals' errors from −1 to 1."""
-    # Streams of its own, by name, so that no group moves when another one changes.
-    entropy = np.random.SeedSequence([inputs.settings.seed, zlib.crc32(name.encode())])
-    placing, listing, crystals, keying = map(np.random.default_rng, entropy.spawn(4))
-    if listed := inputs.device_positions(name):
-        keys = (bits(listing.integers(2**63), identities(listed)) >> np.uint64(1)).astype(np.int64)
-        return siting.map.metres(listed), keys, stream(keys, CRYSTAL) / 2.0**63 - 1
-    keys = keying.integers(2**63, size=group.count)
-    points = siting.place(name, scatter(group, placing), keys)
-    return points, keys, crystals.uniform(-1, 1, group.count)
 
 
 def _sift(

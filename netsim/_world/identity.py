@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from netsim._inputs.positions import Positions
 from phymodel.runtime.draws import split_mix
 
-CRYSTAL, SHADOWING, PAIR, HOME = range(1, 5)
+CRYSTAL, SHADOWING, PAIR, HOME, COPY = range(1, 6)
 """The purposes of a device's draws outside the engine."""
 
 _ORIGIN = ("", 0.0, 0.0)

@@ -1,0 +1,38 @@
+"""The keys that planners ask for."""
+
+import pytest
+
+import netsim
+
+
+@pytest.fixture
+def listed(tmp_path):
+    (tmp_path / "meters.csv").write_text(
+        "name,x_m,y_m,sf\na,100,0,7\nb,0,900,8\nc,-500,0,9\nd,0,-300,10\n"
+    )
+    keys = {"devices.file": "meters.csv", "gateways.sites": [{"x_m": 0, "y_m": 0}]}
+    return netsim.Scenario(keys | {"receivers": ["aloha"]}, folder=tmp_path)
+
+
+def devices(scenario, **keys):
+    return netsim.run(scenario.replace({k.replace("__", "."): v for k, v in keys.items()})).devices
+
+
+def test_growth_copies_rows_and_leaves_the_listed_devices_as_they_were(listed):
+    before = devices(listed, propagation__shadowing_db=8)
+    after = devices(listed, propagation__shadowing_db=8, devices__growth=2.5)
+    same = ["name", "x_m", "y_m", "sf", "link_snr_db"]
+    assert after[same].head(4).equals(before[same])
+    assert after["name"].tolist()[4:8] == [f"{name} (copy 1)" for name in "abcd"]
+    assert sorted(after.groupby(["x_m", "y_m", "sf"]).size()) == [2, 2, 3, 3]
+    assert after["link_snr_db"].is_unique
+
+
+def test_growth_below_one_is_a_sample_that_changes_with_the_seed(listed):
+    samples = {tuple(devices(listed, devices__growth=0.5, seed=seed)["name"]) for seed in range(6)}
+    assert len(samples) > 1 and all(len(set(one) & set("abcd")) == 2 for one in samples)
+
+
+def test_growth_stops_at_the_limit_on_devices(listed):
+    with pytest.raises(ValueError, match="devices must be 1 to 1,000,000, got 4,000,000"):
+        listed.replace({"devices.growth": 1e6})
