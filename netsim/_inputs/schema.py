@@ -98,6 +98,7 @@ class Devices(Listing):
     bandwidth_khz: Annotated[Literal[125, 250, 500], _AnyCase] = 125
     channels_mhz: _Channels | None = None
     power_dbm: float = Field(default=14.0, ge=-30, le=30)
+    extra_loss_db: float = Field(default=0.0, ge=-50, le=200)
     crystal_ppm: float = Field(default=10.0, ge=0, le=100)
     noise_figure_db: float = Field(default=6.0, ge=0, le=50)
     device_class: Annotated[Literal["A", "C"], BeforeValidator(_upper)] = "A"
@@ -129,7 +130,7 @@ class Site(Hardware):
 _POSITION = ("latitude", "longitude", "x_m", "y_m", "name")
 COLUMNS = {
     "gateways": (*_POSITION, *Site.model_fields),
-    "devices": (*_POSITION, "sf", "dr", "period_s", "payload_bytes", "power_dbm"),
+    "devices": (*_POSITION, "sf", "dr", "period_s", "payload_bytes", "power_dbm", "extra_loss_db"),
 }
 """What a column of a list may mean."""
 

@@ -88,6 +88,7 @@ class _Own(NamedTuple):
     power_dbm: NDArray[np.float64]
     period_s: NDArray[np.float64]
     payload_bytes: NDArray[Any]
+    extra_loss_db: NDArray[np.float64]
 
     @classmethod
     def of(cls, inputs: Inputs, name: str, rows: NDArray[np.intp]) -> "_Own":
@@ -111,7 +112,8 @@ def deploy(
         count = len(points)
         members[name] = slice(first, first + count)
         margin_db = own.power_dbm - noise_dbm(group.bandwidth_khz)
-        senders.append(np.asarray(np.rec.fromarrays([keys, *points.T, margin_db], SENDER)))
+        fields = [keys, *points.T, margin_db, own.extra_loss_db]
+        senders.append(np.asarray(np.rec.fromarrays(fields, SENDER)))
         best_db = _sift(sieve, budget.snrs_db(senders[-1]), group, own, rules, plan, name in driven)
         sf = _first_sf(group, own, rules, best_db)
         load += _duty(rules, sf, own).sum()

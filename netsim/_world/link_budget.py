@@ -14,7 +14,9 @@ from netsim._lorawan.regions import NOMINAL_SNR_DB
 from netsim._world import shadowing
 from netsim._world.propagation import Links, PathLoss, noise_dbm, path_loss_db
 
-SENDER = np.dtype([("key", "i8"), ("x_m", "f8"), ("y_m", "f8"), ("margin_db", "f8")])
+SENDER = np.dtype(
+    [("key", "i8"), ("x_m", "f8"), ("y_m", "f8"), ("margin_db", "f8"), ("extra_loss_db", "f4")]
+)
 """A device at some place. `margin_db` is its full power over the thermal noise."""
 
 _Floats = NDArray[np.float64]
@@ -53,7 +55,7 @@ class LinkBudget:
             rows = self._medians_db(some["margin_db"], some["x_m"].copy(), some["y_m"].copy())
             if self._model.shadowing_db:
                 rows += self._model.shadowing_db * shadowing.at_first(some["key"], self._keys)
-            yield rows
+            yield rows - some["extra_loss_db"][:, None]
 
     def snrs_db_at(self, sender: Any, x_m: float, y_m: float) -> NDArray[np.float32]:
         """`[gateway]`, for one device that has moved here."""
@@ -62,19 +64,20 @@ class LinkBudget:
             moved_m = x_m - float(sender["x_m"]), y_m - float(sender["y_m"])
             draws = shadowing.after_move(sender["key"], self._keys, *moved_m)
             row += self._model.shadowing_db * draws
-        return row
+        return row - sender["extra_loss_db"]
 
     def loss_between_db(self, listener: NDArray[Any], senders: NDArray[Any]) -> _Floats:
         """From some senders to one listener, all at the height of a device."""
+        walls_db = senders["extra_loss_db"] + listener["extra_loss_db"]
         if self._fixed:
-            return senders["margin_db"] - _FIXED_NOISE_FIGURE_DB - self._model.snr_db
+            return senders["margin_db"] - _FIXED_NOISE_FIGURE_DB - self._model.snr_db + walls_db
         site = listener["x_m"], listener["y_m"], np.array([self._model.device_height_m])
         loss_db = np.empty((len(senders), 1))
         loss_db[:] = self._loss_db(self._links(senders["x_m"], senders["y_m"], site))
         if self._model.shadowing_db:
             draws = shadowing.between(listener["key"], senders["key"])
             loss_db[:, 0] -= self._model.shadowing_db * draws
-        return loss_db[:, 0]
+        return loss_db[:, 0] + walls_db
 
     def range_m(self, devices: pd.DataFrame) -> dict[int, float]:
         """By SF, how far the first group's median power reaches a median gateway at nominal SNR."""
@@ -84,9 +87,9 @@ class LinkBudget:
         distance_m = np.geomspace(1, 1e7, 701)
         zero, height_m = np.zeros(1), np.median(self._sites[2], keepdims=True)
         links = Links(distance_m, distance_m, zero, zero, zero, height_m, self._frequency_mhz)
-        powers_dbm = (
-            devices["power_dbm"][devices["group"] == name] if group.file else [group.power_dbm]
-        )
+        own = devices[devices["group"] == name] if group.file else devices[:0]
+        powers_dbm = own["power_dbm"] - own["extra_loss_db"]
+        powers_dbm = powers_dbm if len(own) else group.power_dbm - group.extra_loss_db
         margin_db = np.median(powers_dbm) - noise_dbm(group.bandwidth_khz)
         lacking_db = self._loss_db(links) - margin_db - np.median(self._gain_db)
         return {

@@ -36,3 +36,35 @@ def test_growth_below_one_is_a_sample_that_changes_with_the_seed(listed):
 def test_growth_stops_at_the_limit_on_devices(listed):
     with pytest.raises(ValueError, match="devices must be 1 to 1,000,000, got 4,000,000"):
         listed.replace({"devices.growth": 1e6})
+
+
+@pytest.mark.parametrize("model", ["log_distance", "okumura_hata", "fixed_snr"])
+def test_extra_loss_comes_off_every_link(listed, model):
+    plain = devices(listed, propagation__model=model)
+    walled = devices(listed, propagation__model=model, devices__extra_loss_db=12)
+    assert (plain["link_snr_db"] - walled["link_snr_db"]).tolist() == pytest.approx([12] * 4)
+
+
+def test_a_row_has_its_own_extra_loss(tmp_path):
+    (tmp_path / "pits.csv").write_text("x_m,y_m,extra_loss_db\n100,0,25\n-100,0,\n")
+    keys = {"devices.file": "pits.csv", "devices.extra_loss_db": 5, "receivers": ["aloha"]}
+    pit, street = devices(netsim.Scenario(keys, folder=tmp_path))["link_snr_db"]
+    assert street - pit == pytest.approx(20)
+
+
+def test_extra_loss_weakens_downlinks_too(cell):
+    # Uplinks stay 10 dB over SF7's limit. Downlinks start 16 dB under them, and fall below it.
+    keys = {"devices__count": 5, "devices__confirmed": True, "gateways__power_dbm": -2}
+    keys |= {"propagation__snr_db": 15, "radio__rx2_sf": 7}
+    plain, walled = (devices(cell(**keys, devices__extra_loss_db=db)) for db in (0, 12))
+    assert plain["downlinks_received"].sum() == plain["downlinks_sent"].sum() > 0
+    assert walled["delivered"].sum() > 0 and walled["downlinks_received"].sum() == 0
+
+
+def test_extra_loss_shortens_the_range():
+    keys = {"devices.count": 1, "receivers": ["aloha"]}
+    plain, walled = (
+        netsim.run(netsim.Scenario(keys | {"devices.extra_loss_db": db})).metadata["range_m"]["SF7"]
+        for db in (0, 37.6)
+    )
+    assert plain / walled == pytest.approx(10, rel=0.01)  # The default loses 37.6 dB a decade.

@@ -46,6 +46,7 @@ _HINTS = {
     "power_dbm": "power|txpower|pwr|eirp|erp|txp|ptx",
     "height_m": "height|altitude|alt|elevation|elev|agl|mast",
     "antenna_gain_db": "gain|dbi",
+    "extra_loss_db": "loss|attenuation|penetration",
     "noise_figure_db": "noise|nf",
     "demodulators": "demodulators?|demods?",
     "phase_std_rad": "phase",

@@ -16,6 +16,7 @@ _MEANINGS = {
     "period_s": "the time between messages in seconds",
     "payload_bytes": "the size of the application's payload in bytes",
     "power_dbm": "the radiated power (EIRP) in dBm",
+    "extra_loss_db": "the loss of walls or pits in dB",
     "sf": "the spreading factor",
 }
 
