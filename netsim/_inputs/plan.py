@@ -35,7 +35,7 @@ class Channel(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupPlan:
-    """`airtimes_s[sf][payload_bytes]` has just the frames that the region allows.
+    """`airtimes_s[sf][payload_bytes]` has just the frames that the region and `max_sf` allow.
 
     `sfs` are those that carry the group's payload, fastest first.
     """
@@ -171,9 +171,15 @@ def _plan_group(settings: Settings, name: str, group: Devices, dwell: bool) -> G
         key("channels_mhz") if group.channels_mhz else "radio.channels_mhz", channels, radio.region
     )
 
-    airtimes_s = _airtimes_s(radio.region, bandwidth_khz, radio.coding_rate, dwell)
-    sfs = tuple(sf for sf in sorted(airtimes_s) if group.payload_bytes < len(airtimes_s[sf]))
+    regional = _airtimes_s(radio.region, bandwidth_khz, radio.coding_rate, dwell)
     rules = f"{radio.region} at {bandwidth_khz} kHz" + (" with its dwell time" if dwell else "")
+    airtimes_s = {sf: own for sf, own in regional.items() if sf <= group.max_sf}
+    if not airtimes_s:
+        raise ValueError(
+            f"{key('max_sf')} must be at least {min(regional)} in {rules}, got {group.max_sf}"
+        )
+    rules += f" and {key('max_sf')} {group.max_sf}" * (airtimes_s != regional)
+    sfs = tuple(sf for sf in sorted(airtimes_s) if group.payload_bytes < len(airtimes_s[sf]))
     return GroupPlan(channels, airtimes_s, sfs, rules)
 
 

@@ -10,7 +10,7 @@ from netsim._lorawan.regions import REGIONS
 
 _SF = re.compile(r"(?:sf)?(\d{1,2})(?:bw(\d{3}))?", re.ASCII)
 _DATA_RATE = re.compile(r"dr(\d{1,2})", re.ASCII)
-SF_KEYS = ("sf", "initial_sf", "rx2_sf")
+SF_KEYS = ("sf", "initial_sf", "max_sf", "rx2_sf")
 
 
 def parse_rate(key: str, written: Any, region: str) -> tuple[Any, int | None]:

@@ -94,6 +94,7 @@ class Devices(Listing):
     initial_sf: Annotated[Literal[7, 8, 9, 10, 11, 12, "link_budget", "slowest"], _AnyCase] = (
         "slowest"
     )
+    max_sf: Annotated[Literal[7, 8, 9, 10, 11, 12], _AnyCase] = 12
     link_margin_db: float = Field(default=5.0, ge=-20, le=50)
     bandwidth_khz: Annotated[Literal[125, 250, 500], _AnyCase] = 125
     channels_mhz: _Channels | None = None

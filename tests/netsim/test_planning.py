@@ -68,3 +68,18 @@ def test_extra_loss_shortens_the_range():
         for db in (0, 37.6)
     )
     assert plain / walled == pytest.approx(10, rel=0.01)  # The default loses 37.6 dB a decade.
+
+
+@pytest.mark.parametrize("rule", ["link_budget", "adr"])
+def test_no_rule_goes_past_max_sf(cell, traced, rule):
+    # Nothing is heard, so the rule takes the slowest SF, and ADR's back-off would go on from there.
+    keys = {"devices__count": 2, "devices__period_s": 10, "propagation__snr_db": -40}
+    _, trace = traced(cell(**keys, devices__sf=rule, devices__max_sf="SF10"))
+    assert len(trace) > 400 and set(trace["sf"]) == {10}
+
+
+def test_a_fixed_sf_over_max_sf_is_refused(cell, listed):
+    with pytest.raises(ValueError, match=r"devices.sf must be one of 7, 8 .*max_sf 8, got 9"):
+        cell(devices__sf=9, devices__max_sf=8)
+    with pytest.raises(ValueError, match=r"line 5 \(d\): sf must be one of 7, 8, 9 .*max_sf 9"):
+        listed.replace({"devices.max_sf": 9})
