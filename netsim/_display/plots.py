@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
+from netsim._display.numbers import PERCENT, cell, percent
 from netsim._display.panels import colours_of, draw_means, new_figure, panels, shortened
 from netsim._display.text import cause_name, loss_rows
 from netsim._results.contents import MAKER, CapacityContents, Contents, RunContents, SweepContents
@@ -110,7 +111,11 @@ def _map(results: RunContents) -> Figure:
             edgecolors="white", linewidths=0.5,
         )  # fmt: skip
         ratio = results.summary.set_index("receiver")["pdr"][receiver]
-        axes.set(title=f"{receiver}: {ratio:.1%} delivered", xlabel="km east", ylabel="km north")
+        axes.set(
+            title=f"{receiver}: {cell(ratio, PERCENT)} delivered",
+            xlabel="km east",
+            ylabel="km north",
+        )
         axes.set_aspect("equal")
     _make_square(maps[0].axes)
     figure.set_layout_engine("compressed")
@@ -227,7 +232,7 @@ def _capacity(results: CapacityContents) -> Figure:
         axes.axhline(target, color="grey", linestyle="--", linewidth=0.8)
         panel.label("devices", "delivery ratio")
         axes.grid(alpha=0.3)
-        axes.legend(lines, labels, title=f"Capacity at {100 * target:g}% delivery")
+        axes.legend(lines, labels, title=f"Capacity at {percent(target)} delivery")
 
     shown, axes = pd.concat(panel.rows for panel in parts), parts[0].axes
     floor = max(shown["pdr"].min(), target - 3 * max(1 - target, 0.02), 0)

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 from rich.cells import cell_len
 
-from netsim._display.text import LABELS, answer, point_name, shown_tables
+from netsim._display.answers import answer
+from netsim._display.text import LABELS, point_name, shown_tables
 from netsim._results.contents import Contents
 
 _WIDTH = 100
@@ -26,7 +27,7 @@ def as_text(results: Contents) -> str:
         blocks = _folded(table, [name for name in table if name in (*keys, *LABELS, "point")])
         parts.append((f"{title}\n" if place else "") + "\n\n".join(map(_aligned, blocks)))
     notes = "\n".join(f"Note: {note}" for note in results.metadata["notes"])
-    return "\n\n".join(part for part in (*parts, "\n".join(answer(results)), notes) if part)
+    return "\n\n".join(part for part in ("\n".join(answer(results)), *parts, notes) if part)
 
 
 def _legend(points: pd.DataFrame) -> Iterator[str]:

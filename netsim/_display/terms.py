@@ -47,7 +47,7 @@ _COLUMNS = {
     "sent": "Messages that went on the air at least once.",
     "delivered": "Messages that at least one gateway decoded, in any attempt.",
     "pdr": "The packet delivery ratio: delivered over sent. 1 means that all arrived. It leaves "
-    "out the messages that were never sent.",
+    "out the messages that were never sent, and is always rounded down.",
     "never sent": "The share of the messages that fell due and did not go on the air, because the "
     "device was busy or had used up its allowed airtime. If it is high, a good pdr misleads. For a "
     "capacity, it is taken at about that number of devices.",

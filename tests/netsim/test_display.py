@@ -1,10 +1,13 @@
 """What readers see: the terminal's tables, the plots and the report's terms."""
 
+import dataclasses
 import re
 
 import pytest
 
 import netsim
+from netsim._display import numbers
+from netsim._display.answers import answer
 from netsim._display.text import shown_tables
 
 
@@ -69,3 +72,50 @@ def test_differences_are_labelled_by_the_pair(cell):
         "coherent − aloha",
         "capture − aloha",
     ]
+
+
+@pytest.mark.parametrize("kind", ["run", "sweep", "capacity"])
+def test_the_answer_comes_before_the_tables(busy, kind, tmp_path, monkeypatch):
+    sentences = answer(busy[kind])
+    assert str(busy[kind]).splitlines()[: len(sentences)] == sentences
+    monkeypatch.setattr(netsim.Results, "figures", lambda self: {})
+    busy[kind].report(tmp_path / "page.html")
+    html = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert 0 < html.rindex('class="answer"') < html.index("<table>")
+
+
+@pytest.mark.parametrize(
+    ("value", "texts"),
+    [
+        (0.9798, ("97.9%", "0.9798")),
+        (0.979999, ("97.9%", "0.9799")),
+        (49 / 50, ("98.0%", "0.9800")),
+        (0.29, ("29.0%", "0.2900")),
+        (0.999999, ("99.9%", "0.9999")),
+        (1.0, ("100.0%", "1.0000")),
+        (0.0, ("0.0%", "0.0000")),
+    ],
+)
+def test_a_ratio_is_rounded_down(value, texts):
+    assert (numbers.cell(value, numbers.PERCENT), numbers.cell(value, numbers.RATIO)) == texts
+
+
+def test_a_target_keeps_its_digits():
+    assert [*map(numbers.percent, (0.9, 0.985, 0.9999999))] == ["90%", "98.5%", "99.99999%"]
+
+
+@pytest.mark.parametrize("kind", ["run", "sweep", "capacity"])
+def test_no_ratio_is_shown_as_meeting_a_target_that_it_misses(busy, kind):
+    tables = {
+        name: table.assign(
+            **dict.fromkeys(table.filter(regex="pdr|coverage|chance"), 0.979999), status="coverage"
+        )
+        for name, table in vars(busy[kind]).items()
+        if name != "metadata"
+    }
+    metadata = busy[kind].metadata | {"options": {"target": 0.98}}
+    results = dataclasses.replace(busy[kind], metadata=metadata, **tables)
+    titles = [axes.get_title() for figure in results.figures().values() for axes in figure.axes]
+    shown = " ".join([str(results), *titles])
+    assert "97.9%" in shown and "0.9799" in shown
+    assert not re.search(r"98\.0+%|0\.980", shown)

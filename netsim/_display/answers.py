@@ -1,0 +1,82 @@
+"""What results come to, in a few sentences."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from netsim._display.numbers import PERCENT, WHOLE, cell, counted, percent, span
+from netsim._display.text import LEAST_UNSENT, point_name
+from netsim._results.contents import CapacityContents, Contents, SweepContents
+
+_MAX_SENTENCES = 8
+
+
+def answer(results: Contents) -> list[str]:
+    if isinstance(results, CapacityContents):
+        return list(_capacity_answer(results))
+    if isinstance(results, SweepContents):
+        return list(_sweep_answer(results))
+    return list(_run_answer(results))
+
+
+def _run_answer(results: Contents) -> Iterator[str]:
+    first = results.summary.iloc[0]
+    ratios = ", ".join(
+        f"{receiver} {span(rows['pdr'], PERCENT)}{_unsent(rows)}"
+        for receiver, rows in results.summary.groupby("receiver", sort=False)
+    )
+    sizes = f"{counted(first['devices'], 'device')} and {counted(first['gateways'], 'gateway')}"
+    yield f"Messages delivered with {sizes}: {ratios}."
+    if range_m := results.metadata["range_m"]:
+        ends = dict.fromkeys((next(iter(range_m)), next(reversed(range_m))))
+        reaches = " and ".join(f"{range_m[sf] / 1e3:.3g} km at {sf}" for sf in ends)
+        yield f"The range without shadowing or fading is {reaches}."
+
+
+def _sweep_answer(results: SweepContents) -> Iterator[str]:
+    for receiver, rows in results.summary.groupby("receiver", sort=False):
+        yield f"{receiver} delivers {span(rows['pdr'], PERCENT)} of messages{_unsent(rows)}."
+    if len(pairs := results.differences.dropna(subset="difference")):
+        row = pairs.loc[pairs["difference"].abs().idxmax()]
+        place = point_name(row, results.metadata["keys"])
+        yield (
+            f"The largest difference is {100 * row['difference']:+.1f} percentage points, "
+            f"for {row['receiver']} over {row['baseline']}{f' at {place}' if place else ''}."
+        )
+
+
+def _capacity_answer(results: CapacityContents) -> Iterator[str]:
+    summary, keys = results.summary, results.metadata["keys"]
+    target = f"{percent(results.metadata['options']['target'])} delivery"
+    found = summary[summary["status"] == "found"]
+    for receiver, rows in found.groupby("receiver", sort=False):
+        sentence = f"At {target}, {receiver} serves {span(rows['capacity'], WHOLE)} devices"
+        compared = rows[(rows["baseline"] != receiver) & rows["gain"].notna()]
+        if len(compared):
+            baseline = compared["baseline"].iloc[0]
+            sentence += f": {span(compared['gain'], '.2f')} times {baseline}"
+            sentence += ", today's gateway" if baseline == "sx1301" else ""
+        yield f"{sentence}{_unsent(rows)}."
+    for place, row in summary.drop(found.index).head(_MAX_SENTENCES).iterrows():
+        who = row["receiver"] + (f" at {point_name(row, keys)}" if keys else "")
+        if row["status"] == "limit":
+            yield (
+                f"No load within the limits breaks {target} for {who}: "
+                f"it holds at {row['max_devices']:,} devices{_unsent(summary.loc[[place]])}."
+            )
+        elif row["status"] == "failed":
+            yield f"There is no answer for {who}, because a run failed."
+        elif row["coverage"] < results.metadata["options"]["target"]:
+            yield (
+                f"Coverage alone misses {target} for {who}: "
+                f"with no load, {cell(row['coverage'], PERCENT)} of messages arrive."
+            )
+        else:
+            yield f"Even one placed device misses {target} for {who}."
+
+
+def _unsent(rows: pd.DataFrame) -> str:
+    """A delivery ratio is of the messages sent, so those that were not are stated with it."""
+    if "unsent_share" not in rows or not rows["unsent_share"].max() >= LEAST_UNSENT:
+        return ""
+    return f" ({span(rows['unsent_share'], '.1%')} of those due are never sent)"
