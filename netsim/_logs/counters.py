@@ -1,0 +1,82 @@
+"""From messages to frames: their order, their repeats, and what the counters show as lost."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from netsim._logs.gathering import Arrays
+
+_WRAP = 1 << 16
+_SAME_TRANSMISSION_S = 2.0
+"""A device does not send again until its second receive window, 2 s after the uplink."""
+_REPEAT_WITHIN_S = 300
+_CLOCK_CHANGE_S = 3600
+_SHORTEST_PERIOD_S = 1.0
+
+
+class Frames(NamedTuple):
+    """`first` is each frame's first message. `of_message` is -1 for a later transmission."""
+
+    first: np.ndarray
+    missed: np.ndarray
+    elapsed_s: np.ndarray
+    of_message: np.ndarray
+
+
+def frames_of(messages: Arrays) -> Frames:
+    order = np.lexsort((messages["counter"], messages["time_s"], messages["device"]))
+    order = order.astype("i4")
+    # Most messages follow a copy of themselves, and only the first of those need be placed.
+    new = np.zeros(len(order), bool)
+    new[0] = True
+    for key in ("device", "counter", "address"):
+        new[1:] |= np.diff(messages[key][order]) != 0
+    new[1:] |= np.diff(messages["time_s"][order]) > _SAME_TRANSMISSION_S
+    first, missed, elapsed_s, of_lead = _placed(messages, order[new])
+    frame = np.empty(len(order), "i4")
+    frame[order] = of_lead[np.cumsum(new, dtype="i4") - 1]
+
+    lead, tick_s = first[frame], messages["tick_s"]
+    late_s = messages["time_s"] - messages["time_s"][lead]
+    again = late_s > np.maximum(tick_s, tick_s[lead]) + np.float32(_SAME_TRANSMISSION_S)
+    again |= abs(messages["frequency_mhz"] - messages["frequency_mhz"][lead]) > 0.01
+    again |= messages["sf"] != messages["sf"][lead]
+    frame[again] = -1
+    return Frames(first, missed, elapsed_s, frame)
+
+
+def _placed(messages: Arrays, leads: np.ndarray) -> tuple[np.ndarray, ...]:
+    """As `Frames`, for those messages, which are in order of device and time."""
+    device, time_s, tick_s = (messages[key][leads] for key in ("device", "time_s", "tick_s"))
+    counter, address = messages["counter"][leads].astype("i8"), messages["address"][leads]
+    before = np.roll(counter, 1)
+    span_s = np.diff(time_s, prepend=time_s[0]) + tick_s
+    known = pd.Series(address).where(address >= 0).groupby(device).ffill().to_numpy()
+    fresh = (np.diff(device, prepend=-1) != 0) | (abs(np.diff(known, prepend=np.nan)) > 0)
+
+    step = counter - before
+    onward = ~fresh & (step > 0)
+    medians = pd.Series(span_s[onward] / step[onward]).groupby(device[onward]).median()
+    period_s = np.fmax(medians.reindex(device).to_numpy(), _SHORTEST_PERIOD_S)
+    # This also joins a gateway's 16 bits of a counter to a server's 32.
+    around = (step + _WRAP // 2) % _WRAP - _WRAP // 2
+    wraps = (np.minimum(counter, before) < _WRAP) & (abs(around) <= 10 + 2 * span_s / period_s)
+    step = np.where(wraps, around, step)
+    # A step back is a reset, unless it is as small as a late line or the end of summer time makes.
+    late = (counter > -2 * step) & (span_s - step * period_s <= _CLOCK_CHANGE_S + 2 * period_s)
+    fresh |= (step < 0) & ~late
+    fresh |= (step == 0) & (counter <= 1) & (span_s > _REPEAT_WITHIN_S)
+    fresh |= step > 10 + (5 * span_s + _CLOCK_CHANGE_S) / period_s
+
+    run, count = np.cumsum(fresh), np.cumsum(np.where(fresh, 0, step))
+    order = np.lexsort((count, run))
+    new = (np.diff(run[order], prepend=0) != 0) | (np.diff(count[order], prepend=0) != 0)
+    of_lead = np.empty(len(leads), "i4")
+    of_lead[order] = np.cumsum(new) - 1
+    first = order[new]
+    step = np.diff(count[first], prepend=0)
+    elapsed_s = np.maximum(np.diff(time_s[first], prepend=0), 0)
+    starts = np.diff(run[first], prepend=0) != 0
+    starts |= step > 10 + 5 * (elapsed_s + tick_s[first]) / period_s[first]
+    return leads[first], np.where(starts, 0, step - 1), np.where(starts, np.nan, elapsed_s), of_lead

@@ -1,0 +1,155 @@
+"""Batches of fields as logged, gathered into compact arrays."""
+
+import functools
+import itertools
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from netsim._inputs.positions.cells import is_given
+from netsim._inputs.schema import MAX_DEVICES, MAX_GATEWAYS
+from netsim._logs import times, values
+
+MAX_RECEPTIONS = 20_000_000
+BATCH_ROWS = 40_000
+
+Batch = dict[str, Sequence[Any]]
+"""Fields by meaning. With "copies", each message has that many gateways, SNRs and RSSIs."""
+
+Arrays = dict[str, np.ndarray]
+
+
+class Ids:
+    """Numbers ids as they come. The spellings of one id share its number, and none is -1."""
+
+    def __init__(self, kind: str, limit: int) -> None:
+        self._kind, self._limit = kind, limit
+        self._codes: dict[str, int] = {}
+        self.names: list[str] = []
+        self.code = functools.lru_cache(maxsize=100_000)(self._code)
+
+    def _code(self, cell: Any) -> int:
+        if (found := values.identity(cell)) is None:
+            return -1
+        code = self._codes.setdefault(found[0], len(self.names))
+        if code >= self._limit:
+            raise ValueError(
+                f"the log has more than {self._limit:,} {self._kind}, which is the limit; "
+                "give a part of the network"
+            )
+        if code == len(self.names):
+            self.names.append(found[1])
+        self.names[code] = min(self.names[code], found[1])  # Whatever the files' order.
+        return code
+
+
+class Gathering:
+    """The messages of all files, and their copies: a message as one gateway heard it."""
+
+    def __init__(self) -> None:
+        self.devices, self.gateways = Ids("devices", MAX_DEVICES), Ids("gateways", MAX_GATEWAYS)
+        self._addresses = Ids("addresses", MAX_RECEPTIONS)
+        self.stated: dict[str, Counter[Any]] = {"region": Counter(), "coding_rate": Counter()}
+        self.skipped: Counter[str] = Counter()
+        self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._payload_signs: set[str] = set()
+        self._size = 0
+
+    def add(self, batch: Batch) -> None:
+        size = len(batch["time"])
+        self._size += max(size, len(batch["gateway"]))
+        if self._size > MAX_RECEPTIONS:
+            raise ValueError(
+                f"the log has more than {MAX_RECEPTIONS:,} receptions, which is the limit; "
+                "give a shorter stretch of it"
+            )
+
+        def column(meaning: str, parse: Callable[[Any], Any], dtype: Any = "f4") -> np.ndarray:
+            return _parsed(batch.get(meaning) or [None] * size, parse, dtype)
+
+        device = column("device", self.devices.code, "i4")
+        if "address" in batch and (unnamed := np.flatnonzero(device < 0)).size:
+            addresses = [batch["address"][at] for at in unnamed.tolist()]
+            device[unnamed] = _parsed(addresses, self.devices.code, "i4")
+        rate, other = (
+            column(key, functools.partial(values.rate, bare=key)) for key in ("sf", "dr")
+        )
+        sf, khz, dr = np.where(np.isnan(rate), other, rate).T
+        khz = np.where(np.isnan(khz), column("bandwidth", values.bandwidth_khz), khz)
+        time = column("time", times.epoch_s, "c16")
+        arrays = {
+            "device": device,
+            "address": column("address", self._addresses.code, "i4"),
+            "time_s": time.real.copy(),
+            "month_first_s": time.imag.copy(),
+            "counter": column("counter", values.whole, "f8"),
+            "sf": _small(sf, "i1"),
+            "dr": _small(dr, "i1"),
+            "bandwidth_khz": _small(khz, "i2"),
+            "frequency_mhz": column("frequency", values.frequency_mhz),
+            "payload_bytes": _small(column("payload_bytes", values.whole), "i2"),
+            "characters": _small(self._characters(batch.get("payload", [None] * size)), "i2"),
+            "confirmed": column("confirmed", values.flag, "?"),
+            "adr": column("adr", values.flag, "?"),
+            "copies": np.array(batch.get("copies", np.ones(size)), "i4"),
+            "gateway": _parsed(batch["gateway"], self.gateways.code, "i2"),
+        }
+        for meaning in ("snr", "rssi"):
+            cells = batch.get(meaning, [None] * size)
+            arrays[meaning] = level = _parsed(cells, values.decibels, "f4")
+            if meaning in batch:
+                unread = sum(map(is_given, itertools.compress(cells, np.isnan(level).tolist())))
+                self.skipped[f"{meaning.upper()} values that cannot be read"] += unread
+        for key, array in arrays.items():
+            self._parts[key].append(array)
+        for key, counts in self.stated.items():
+            counts.update(batch.get(key, ()))
+
+    def end_file(self) -> Arrays:
+        """All that was added since the last call. A whole number that is not logged is -1."""
+        arrays = {key: np.concatenate(self._parts.pop(key)) for key in list(self._parts)}
+        signs, self._payload_signs = self._payload_signs, set()
+        if arrays:
+            characters, stated = arrays.pop("characters"), arrays["payload_bytes"]
+            if signs and "neither" not in signs:
+                in_hex = "hex" in signs and "base64" not in signs
+                sizes = characters // 2 if in_hex else characters * 3 // 4
+                arrays["payload_bytes"] = np.where(stated < 0, sizes, stated)
+        return arrays
+
+    def _characters(self, payloads: Sequence[Any]) -> np.ndarray:
+        """Their lengths. Much hex is valid base64 too, so only a whole file shows which it has."""
+        texts = {one: _bare(one) for one in set(payloads) if one is not None}
+        joined = "".join(texts.values())
+        if re.search(r"[^\w+/=-]", joined):
+            self._payload_signs.add("neither")
+        elif re.search(r"[^0-9a-fA-F]", joined):
+            self._payload_signs.add("base64")
+        elif joined:  # Zeros in base64 are AAAA.
+            self._payload_signs.add("hex" if joined.strip("A") else "either")
+        return _parsed(
+            payloads, lambda one: math.nan if one is None else len(texts[one].rstrip("=")), "f4"
+        )
+
+
+def _bare(payload: str) -> str:
+    if len(payload) < 5 and not is_given(payload):
+        return ""
+    if re.fullmatch(r"(0x|\\x)?([0-9a-fA-F]{2}[-: ]?)+", payload := payload.strip()):
+        return re.sub(r"^0x|^\\x|[-: ]", "", payload)
+    return payload
+
+
+def _parsed(cells: Sequence[Any], parse: Callable[[Any], Any], dtype: Any) -> np.ndarray:
+    """Each distinct cell is parsed once."""
+    codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+    distinct = np.array([parse(cell) for cell in codes], dtype)
+    return distinct[np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells))]
+
+
+def _small(numbers: np.ndarray, dtype: str) -> np.ndarray:
+    return np.where(numbers <= min(np.iinfo(dtype).max, 10_000), numbers, -1).astype(dtype)

@@ -1,0 +1,249 @@
+"""Read the files of a log into one table of frames and one of receptions."""
+
+import contextlib
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netsim._inputs.positions.sheet import some_of
+from netsim._logs import events, files, headings
+from netsim._logs.counters import frames_of
+from netsim._logs.gathering import Arrays, Gathering
+from netsim._logs.holes import close_holes
+from netsim._logs.region import choose, resolve_rates
+from netsim._lorawan.regions import REGIONS
+
+MAX_UPLINKS = 5_000_000
+_CAVEATS = {
+    events.HELIUM: "Helium lists only the hotspots that were paid for, so delivery by gateway "
+    'cannot be had. All are one gateway here, "helium", with the best SNR.',
+    events.THINGS_STACK: "The Things Stack does not log whether a device uses ADR.",
+}
+
+
+@dataclass(frozen=True)
+class Log:
+    """What a network's logs show. `device` and `gateway` index the sorted lists of ids.
+
+    `frames` has a row for each distinct uplink, by device and then in the order sent: `device`,
+    `time_s` (epoch), `sf`, `bandwidth_khz`, `frequency_mhz`, `payload_bytes` (the application's),
+    `missed` (frames lost just before it), `elapsed_s` (since the device's last logged frame),
+    `confirmed` and `adr`. Where a run of the counter starts, `elapsed_s` is NaN and `missed` 0.
+
+    `receptions` has a row for each frame at each gateway: `frame` (a row of `frames`), `gateway`,
+    `snr_db` and `rssi_dbm`. What is not logged is NaN. `skipped` has counts by reason.
+    """
+
+    devices: list[str]
+    gateways: list[str]
+    frames: pd.DataFrame
+    receptions: pd.DataFrame
+    region: str
+    coding_rate: str
+    skipped: dict[str, int]
+    notes: list[str]
+
+
+def read_logs(
+    paths: Sequence[Path],
+    *,
+    region: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Log:
+    """Read uplink logs of ChirpStack, The Things Stack or Helium, or in CSV, gzipped or not.
+
+    `columns` has a CSV's heading for any meaning. `progress` gets the bytes read, and their total.
+    """
+    if region is not None and (region := region.upper()) not in REGIONS:
+        raise ValueError(f"region must be one of {', '.join(REGIONS)}, got {region!r}")
+    if not paths:
+        raise ValueError("no log was given")
+    gathered, notes = Gathering(), list[str]()
+    skipped, named = gathered.skipped, headings.checked(columns or {})
+    messages = _read(list(map(Path, paths)), gathered, named, day_first, progress, notes)
+    copies = {key: messages.pop(key) for key in files.OF_COPIES}
+    counts = messages.pop("copies")
+    placed = (messages["device"] >= 0) & ~np.isnan(messages["time_s"] + messages["counter"])
+    copies["message"] = np.repeat(np.where(placed, np.cumsum(placed, dtype="i4") - 1, -1), counts)
+    if unplaced := int((~placed).sum()):
+        skipped["uplinks without a readable device, time or counter"] += unplaced
+        notes.append("An uplink whose device, time or counter cannot be read may count as lost.")
+        for key in messages:
+            messages[key] = messages[key][placed]
+    names = some_of(map(str, paths))
+    if not placed.any():
+        raise ValueError(f"{names}: no uplink has all of a device, a time and a counter")
+    region = choose(region, gathered.stated["region"], messages["frequency_mhz"], notes)
+    resolve_rates(messages, region)
+    frames, receptions = _tables(messages, copies, skipped, notes)
+    if frames.empty:
+        raise ValueError(
+            f"{names}: no uplink is LoRa at SF7 to SF12 in {region} and has a gateway; "
+            "check --region, and in CSV that SFs and data rates are not mistaken for each other"
+        )
+    devices, frames["device"] = _sorted_ids(gathered.devices.names, frames["device"])
+    gateways, receptions["gateway"] = _sorted_ids(gathered.gateways.names, receptions["gateway"])
+    frames = frames.sort_values("device", kind="stable")
+    receptions["frame"] = np.argsort(frames.index)[receptions["frame"]]
+    frames = frames.reset_index(drop=True)
+    receptions = receptions.take(
+        np.argsort(
+            receptions["frame"].to_numpy() * len(gateways) + receptions["gateway"].to_numpy()
+        )
+    ).reset_index(drop=True)
+    notes += _limits(frames, receptions)
+    coding_rate = _commonest_coding_rate(gathered.stated["coding_rate"])
+    return Log(devices, gateways, frames, receptions, region, coding_rate, dict(+skipped), notes)
+
+
+def _read(
+    paths: list[Path],
+    into: Gathering,
+    named: Mapping[str, str],
+    day_first: bool | None,
+    progress: Callable[[int, int], None] | None,
+    notes: list[str],
+) -> Arrays:
+    sizes = []
+    for path in paths:
+        with _naming(path):
+            sizes.append(path.stat().st_size)
+            if not path.is_file():
+                raise ValueError("it is not a regular file; name the log's files themselves")
+    done, total = 0, sum(sizes)
+
+    def advance(position: int) -> None:
+        if progress:
+            progress(done + position, total)
+
+    read, by_format = [], dict[str, list[str]]()
+    for path, size in zip(paths, sizes, strict=True):
+        with _naming(path):
+            arrays, formats, header = files.read_file(path, into, named, advance)
+        read.append((path, arrays, header))
+        for one in sorted(formats):
+            by_format.setdefault(one, []).append(path.name)
+        advance(size)
+        done += size
+    notes += [f"Read {some_of(names, 4)} as {one}." for one, names in by_format.items()]
+    notes += [_CAVEATS[one] for one in by_format if one in _CAVEATS]
+    headers = [header for _, _, header in read if header]
+    headings.check_used(named, [header.cells for header in headers])
+    if any("gateway" not in header.columns for header in headers):
+        notes.append('A CSV file has no column of gateways, so all are one, named "gateway".')
+
+    orders = [files.date_order(one) if day_first is None else day_first for _, one, _ in read]
+    shown = set(orders) - {None}
+    common = shown.pop() if len(shown) == 1 else None  # One day's file follows the others.
+    for (path, arrays, header), order in zip(read, orders, strict=True):
+        with _naming(path):
+            files.settle_times(arrays, common if order is None else order, header)
+    return {
+        key: np.concatenate([arrays.pop(key) for _, arrays, _ in read]) for key in list(read[0][1])
+    }
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ValueError(f"{path}: {error.strerror or error}") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _tables(
+    messages: Arrays, copies: Arrays, skipped: Counter[str], notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The frames and receptions. Both sets of arrays are emptied, to save memory."""
+    first, missed, elapsed_s, of_message = frames_of(messages)
+    if len(first) > MAX_UPLINKS:
+        raise ValueError(
+            f"the log has {len(first):,} uplinks, and the limit is {MAX_UPLINKS:,}; "
+            "give a shorter stretch of it"
+        )
+    own = {key: messages.pop(key)[first] for key in list(messages)}
+    notes += close_holes(own["time_s"], missed, elapsed_s)
+
+    message, gateway = copies.pop("message"), copies.pop("gateway")
+    frame, named = of_message[message], (message >= 0) & (gateway >= 0)
+    skipped["receptions without a gateway"] += int(((message >= 0) & ~named).sum())
+    skipped["receptions of a frame's later transmissions"] += int((named & (frame < 0)).sum())
+    lora = (own["sf"] >= 7) & (own["sf"] <= 12) & np.isin(own["bandwidth_khz"], (125, 250, 500))
+    skipped["uplinks that are not LoRa at SF7 to SF12 (not counted as lost)"] += int((~lora).sum())
+    kept = np.flatnonzero(named & (frame >= 0) & lora[frame])
+    link = frame[kept].astype("i8") << 16 | gateway[kept]
+    order = np.lexsort((-copies["rssi"][kept], -copies["snr"][kept], link))
+    kept = kept[order[np.diff(link[order], prepend=-1) != 0]]
+    skipped["second copies of a frame at one gateway"] += len(link) - len(kept)
+    del link, order
+    heard = np.bincount(frame[kept], minlength=len(first)) > 0
+    skipped["uplinks without a gateway (not counted as lost)"] += int((lora & ~heard).sum())
+    frames = {
+        "device": own["device"],
+        "time_s": own["time_s"],
+        "sf": own["sf"].astype(int),
+        "bandwidth_khz": own["bandwidth_khz"].astype(int),
+        "frequency_mhz": own["frequency_mhz"].astype(float).round(4),
+        "payload_bytes": np.where(own["payload_bytes"] < 0, np.nan, own["payload_bytes"]),
+        "missed": missed,
+        "elapsed_s": elapsed_s,
+        "confirmed": own["confirmed"],
+        "adr": own["adr"],
+    }
+    receptions = {
+        "frame": (np.cumsum(heard) - 1)[frame[kept]],
+        "gateway": gateway[kept],
+        "snr_db": copies.pop("snr")[kept].astype(float).round(2),
+        "rssi_dbm": copies.pop("rssi")[kept].astype(float).round(2),
+    }
+    return (
+        pd.DataFrame({key: column[heard] for key, column in frames.items()}, copy=False),
+        pd.DataFrame(receptions, copy=False),
+    )
+
+
+def _sorted_ids(names: list[str], codes: pd.Series) -> tuple[list[str], np.ndarray]:
+    """The ids in use, and the codes as places among them."""
+    used = sorted(codes.unique(), key=names.__getitem__)
+    places = np.zeros(len(names), int)
+    places[used] = np.arange(len(used))
+    return [names[code] for code in used], places[codes]
+
+
+def _commonest_coding_rate(stated: Counter[Any]) -> str:
+    rates: Counter[str] = Counter()
+    for text, count in stated.items():
+        if match := re.fullmatch(r"(?:CR_?)?4[/_]([5-8])", str(text).strip()):
+            rates[f"4/{match[1]}"] += count
+    return max(rates, key=rates.__getitem__, default="4/5")
+
+
+def _limits(frames: pd.DataFrame, receptions: pd.DataFrame) -> list[str]:
+    """What this log cannot tell."""
+    notes = [
+        f"{count:,} of {len(column):,} {rows} have no {name}."
+        for rows, name, column in (
+            ("uplinks", "frequency", frames["frequency_mhz"]),
+            ("uplinks", "payload size", frames["payload_bytes"]),
+            ("receptions", "SNR", receptions["snr_db"]),
+        )
+        if (count := column.isna().sum())
+    ]
+    restarts = frames["elapsed_s"].isna().sum() - frames["device"].nunique()
+    if restarts > 0:
+        notes.append(f"Losses are unknown where a counter starts anew: {restarts:,} in all.")
+    if restarts > max(10, len(frames) / 5):
+        notes.append(
+            "So many new starts suggest devices that share an id, or files in different time zones."
+        )
+    return notes

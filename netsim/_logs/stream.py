@@ -1,0 +1,74 @@
+"""A log's text in blocks, whether gzipped or not, and in any usual encoding."""
+
+import codecs
+import gzip
+import io
+import json
+import re
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from netsim._inputs.text import decode
+
+MAX_UNPACKED_BYTES = 30_000_000_000
+MAX_LINE_CHARACTERS = 1_000_000
+_BLOCK_BYTES = 1 << 20
+_NOT_TEXT = re.compile(rb"PK\x03\x04|\xd0\xcf\x11\xe0|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|PAR1")
+
+
+def blocks(path: Path, skipped: Counter[str], advance: Callable[[int], None]) -> Iterator[str]:
+    """Text with plain line ends. `advance` is told how many of the file's bytes have been read."""
+    decoder = None
+    for data in _unpacked(path, skipped, advance):
+        first = decoder is None
+        if decoder is None:
+            encoding = json.detect_encoding(data)
+            errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
+            plain = codecs.getincrementaldecoder(encoding)(errors)
+            decoder = io.IncrementalNewlineDecoder(plain, translate=True)
+        text = decoder.decode(data)
+        if first and (_NOT_TEXT.match(data) or "\0" in text[:1000]):
+            raise ValueError("it is neither text nor gzipped text; unpack it, or save it as CSV")
+        # A crash leaves zeros in a file, and joining files leaves their marks inside.
+        text = text.replace("\0", "").replace("\ufeff", "").replace("\x1a", "")
+        if not text.isascii():
+            text, _ = decode(text.encode(errors="surrogateescape"))
+        yield text
+    if decoder and decoder.getstate()[1] & 1:  # A last carriage return, which it holds back.
+        yield "\n"
+
+
+def too_long() -> ValueError:
+    return ValueError(
+        f"a line or event has more than {MAX_LINE_CHARACTERS:,} characters, which is the limit; "
+        "give each uplink a line of its own"
+    )
+
+
+def _unpacked(path: Path, skipped: Counter[str], advance: Callable[[int], None]) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        block, total = bytearray(), 0
+        try:
+            while data := source.read1(_BLOCK_BYTES):
+                block += data
+                if (total := total + len(data)) > MAX_UNPACKED_BYTES:
+                    raise ValueError(
+                        f"it holds more than {MAX_UNPACKED_BYTES / 1e9:g} GB, which is the limit; "
+                        "give a shorter stretch of the log"
+                    )
+                if len(block) >= _BLOCK_BYTES:
+                    # The last line is held back, in case the file is cut short within it.
+                    end = block.rfind(b"\n") + 1 or len(block)
+                    yield bytes(block[:end])
+                    del block[:end]
+                    advance(file.tell())
+        except EOFError:
+            skipped["ends of gzip files that were cut short"] += 1
+            del block[block.rfind(b"\n") + 1 or len(block) :]
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise ValueError(f"its gzip data is damaged ({error}); copy it again") from None
+        if block:
+            yield bytes(block)

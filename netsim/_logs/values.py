@@ -1,0 +1,83 @@
+"""The value in a field of a log. What is absent or cannot be read is NaN."""
+
+import base64
+import math
+import re
+from typing import Any
+
+from netsim._inputs.positions.cells import is_given
+
+NOT_LORA = "FSK"
+_UNIT = re.compile(r"\s*(dbm?|[km]?hz|b|bytes?)$", re.I)
+_GROUPS = re.compile(r"[1-9]\d{0,2}([ ,.'\u2019\xa0\u202f]\d{3})+", re.ASCII)
+_RATE = re.compile(r"(?:lora)?sf(\d{1,2})(?:bw(\d{3}))?(?:k.*)?|dr(\d{1,2})", re.ASCII)
+_HEX_ID = re.compile(r"(?:eui-|0x)?((?:[0-9a-f]{2}[-: ]?){4}|(?:[0-9a-f]{2}[-: ]?){8})", re.I)
+_BASE64_ID = re.compile(r"[A-Za-z0-9+/]{11}=|[A-Za-z0-9+/]{6}==")
+
+
+def number(cell: Any) -> float:
+    text = _UNIT.sub("", str(cell).strip().lstrip("'")).replace("−", "-").replace(",", ".")
+    try:
+        value = float(text)
+    except ValueError:
+        return math.nan
+    return value if abs(value) < 1e20 else math.nan
+
+
+def whole(cell: Any) -> float:
+    """0 to 2³² − 1. Having no decimals, it may have any thousands separator."""
+    if type(cell) is int:
+        return cell if 0 <= cell < 2**32 else math.nan
+    if isinstance(cell, str) and _GROUPS.fullmatch(cell.strip()):
+        cell = re.sub(r"\D", "", cell)
+    value = number(cell)
+    return value if 0 <= value < 2**32 and value.is_integer() else math.nan
+
+
+def decibels(cell: Any) -> float:
+    value = number(cell)
+    return round(value, 2) if abs(value) < 200 else math.nan
+
+
+def frequency_mhz(cell: Any) -> float:
+    """From Hz, kHz or MHz, to the 100 Hz that channels are set in."""
+    value = whole(cell) if math.isnan(number(cell)) else number(cell)
+    return next((round(value / k, 4) for k in (1, 1e3, 1e6) if 100 < value / k < 3000), math.nan)
+
+
+def bandwidth_khz(cell: Any) -> float:
+    value = whole(str(cell).upper().removeprefix("BW"))
+    return value / 1000 if value > 2000 else value or math.nan
+
+
+def rate(cell: Any, bare: str) -> tuple[float, float, float]:
+    """The SF (0 if not LoRa), bandwidth and data rate. A plain number is `bare`: "sf" or "dr"."""
+    text = re.sub(r"[_/\s]|(?<=[a-z])-|-(?=[a-z])", "", str(cell).lower())
+    if match := _RATE.fullmatch(text):
+        sf, khz, dr = (float(part or "nan") for part in match.groups())
+        return sf, khz, dr
+    value = whole(cell)
+    if "fsk" in text or "fhss" in text or value == 50_000:  # A packet forwarder's FSK bit rate.
+        return 0, math.nan, math.nan
+    return (value, math.nan, math.nan) if bare == "sf" else (math.nan, math.nan, value)
+
+
+def flag(cell: Any) -> bool:
+    text = str(cell).strip().lower()
+    return text.startswith("conf") or text in ("true", "1", "1.0", "yes", "y", "t", "on")
+
+
+def identity(cell: Any) -> tuple[str, str] | None:
+    """What all spellings of an id share, and this one's name. Base64 is named in hex."""
+    name = str(cell).strip()
+    if not is_given(cell) or (len(name) >= 16 and not name.strip("0-:")):
+        return None
+    if re.fullmatch(r"\d[.,]\d+E\+\d+", name):
+        raise ValueError(
+            f"a spreadsheet has rounded the id {name}; export the log again, with ids as text"
+        )
+    if _BASE64_ID.fullmatch(name):
+        name = base64.b64decode(name).hex()
+    match = _HEX_ID.fullmatch(name)
+    name = name.encode(errors="replace").decode()
+    return re.sub(r"[-: ]", "", match[1]).lower() if match else name, name
