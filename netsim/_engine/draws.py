@@ -19,8 +19,9 @@ PREAMBLES = -3
 """Under a frame's key, the key of its draws for acquisition, one for each gateway's key."""
 AT_THE_DEVICE = -4
 """Under a downlink's key, down from here: the draws for its stages."""
-PAST, START, SESSION = -(2**40), -(2**44), -(2**45)
-"""Under a device's key: the counters before the run, and the keys of its start and its session."""
+PAST, START, SESSION, CHANNELS = -(2**40), -(2**44), -(2**45), -(2**47)
+"""Under a device's key: the counters before the run, and the keys of its start, its session and
+its links' channels."""
 
 
 @inlined
@@ -35,13 +36,28 @@ def uniform(key: int, counter: int) -> float:
     return ((derive(key, counter) >> 11) + 0.5) / 2.0**52
 
 
+@inlined
+def normal(key: int, counter: int) -> float:
+    """By Box and Muller. It uses two counters."""
+    radius = math.sqrt(-2 * math.log(uniform(key, counter)))
+    return radius * math.cos(2 * math.pi * uniform(key, counter + 1))
+
+
+@subroutine
+def channel_db(rules: Record, device_key: int, gateway_key: int, frequency_mhz: float) -> float:
+    """A link's lasting deviation on one frequency, which is the same both ways."""
+    if rules["channel_spread_db"] == 0:
+        return 0.0
+    link_key = derive(derive(device_key, CHANNELS), gateway_key)
+    return rules["channel_spread_db"] * normal(link_key, 2 * round(1e3 * frequency_mhz))
+
+
 @subroutine
 def fade_db(rules: Record, key: int, counter: int) -> float:
     """One frame's deviation from its link's SNR. It uses four counters."""
     level_db = 0.0
     if rules["spread_db"] > 0:
-        radius = math.sqrt(-2 * math.log(uniform(key, counter)))
-        level_db = rules["spread_db"] * radius * math.cos(2 * math.pi * uniform(key, counter + 1))
+        level_db = rules["spread_db"] * normal(key, counter)
     if rules["scattered"] > 0:
         steady = 1 - rules["scattered"]
         scattered = -rules["scattered"] * math.log(uniform(key, counter + 2))

@@ -7,7 +7,7 @@ overlap are chained in the order of their starts, so a frame meets only those th
 import math
 
 from netsim._engine import draws
-from netsim._engine.draws import fade_db
+from netsim._engine.draws import channel_db, fade_db
 from netsim._engine.records import Record, Records, State
 from netsim._reception import PREAMBLE_SYMBOLS
 from phymodel.gateway import equivalent
@@ -39,8 +39,9 @@ def enter(state: State, frame: Record, device: Record) -> None:
     for number in range(device["paths"]):
         path, serial = state.paths[device["first_path"] + number], clock["links"] + number
         link, gateway = at(state.links, serial), path["gateway"]
-        counter = state.gateways[gateway]["key"] * draws.PER_GATEWAY + draws.UPLINK_FADE
-        fade = fade_db(state.rules[0], frame["key"], counter)
+        rules, gateway_key = state.rules[0], state.gateways[gateway]["key"]
+        fade = fade_db(rules, frame["key"], gateway_key * draws.PER_GATEWAY + draws.UPLINK_FADE)
+        fade += channel_db(rules, device["key"], gateway_key, channel["frequency_mhz"])
         link["gateway"], link["channel"] = gateway, frame["channel"]
         link["snr_db"], link["crystal_ppm"] = (
             path["snr_db"] + power_db + fade,

@@ -302,6 +302,7 @@ WINDOW = np.dtype(
 RULES = np.dtype(
     [
         ("spread_db", "f8"),
+        ("channel_spread_db", "f8"),
         ("scattered", "f8"),  # The share of the power that fades: 1 for Rayleigh fading.
         ("adr_margin_db", "f8"),
         ("min_power_dbm", "f8"),

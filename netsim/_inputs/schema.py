@@ -1,5 +1,6 @@
 """The keys of a scenario, with their defaults and ranges. docs/scenarios.md explains each."""
 
+import math
 import re
 from typing import Annotated, Any, Literal
 
@@ -159,6 +160,17 @@ class Propagation(Table):
     shadowing_db: float = Field(default=0.0, ge=0, le=50)
     fading: Annotated[Literal["none", "rayleigh", "rician"], _AnyCase] = "none"
     rician_k_db: float = Field(default=6.0, ge=-50, le=50)
+    channel_spread_db: float = Field(default=0.0, ge=0, le=20)
+    frame_spread_db: float = Field(default=0.0, ge=0, le=20)
+
+    @property
+    def by_frame_db(self) -> float:
+        """The deviation of all that is normal, and drawn for each frame."""
+        return math.hypot(self.frame_spread_db, self.spread_db * (self.model == "fixed_snr"))
+
+    @property
+    def by_frame_and_channel_db(self) -> float:
+        return math.hypot(self.by_frame_db, self.channel_spread_db)
 
 
 class Reception(Table):

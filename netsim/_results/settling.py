@@ -196,7 +196,7 @@ class _Group:
         slowest = world.plan.groups[self._name].slowest_sf(self._table["payload_bytes"].to_numpy())
         unheard = self._table["link_snr_db"].to_numpy() < NOMINAL_DB[self._table["sf"]] - 3
         backing_off = (unheard & (self._table["sf"].to_numpy() < slowest)).mean() > _NOTABLE_SHARE
-        spread = propagation.model == "fixed_snr" and propagation.spread_db > 0
+        spread = propagation.by_frame_and_channel_db > 0
         slow = backing_off or spread or propagation.fading != "none"
         messages = warm_ups.SLOW_ADR_MESSAGES if slow else warm_ups.ADR_MESSAGES
         enough_s = np.max(warm_ups.adr_s(worst, messages, devices, command_s))

@@ -44,7 +44,7 @@ class PathSieve:
 
     def __init__(self, settings: Settings, gateway_keys: NDArray[np.int64], channels: int) -> None:
         propagation = settings.propagation
-        spread_db = propagation.spread_db * (propagation.model == "fixed_snr")
+        spread_db = propagation.by_frame_and_channel_db
         luck_db = _SPREAD_DEVIATIONS * spread_db + _RAYLEIGH_DB * (propagation.fading != "none")
         detection_db = max(settings.reception.detection_margin_db, _LEAST_DETECTION_MARGIN_DB)
         self._lowest_db = _NOMINAL_DB - detection_db - _MARGIN_DB - luck_db

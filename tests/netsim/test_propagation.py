@@ -93,3 +93,30 @@ def test_each_frames_power_follows_its_law(cell, traced, keys, law):
     _, trace = traced(cell(devices__count=1, duration_s=600 * 5000, **keys))
     assert stats.kstest(10 ** ((trace["snr_db"] - 10) / 10), law.cdf).pvalue > 0.01
     assert stats.kstest(trace["start_s"].diff().dropna() / 600, "expon").pvalue > 0.01
+
+
+def test_a_link_differs_by_channel_for_good_and_by_frame_each_time(traced):
+    keys = {"devices.count": 150, "devices.period_s": 60, "receivers": ["aloha"]}
+    keys |= {"propagation.channel_spread_db": 3, "propagation.frame_spread_db": 2}
+    results, trace = traced(netsim.Scenario(keys))
+    off_db = trace["snr_db"] - trace["device"].map(results.devices["link_snr_db"])
+    cells = off_db.groupby([trace["device"], trace["frequency_mhz"]])
+    assert cells.var().mean() ** 0.5 == pytest.approx(2, abs=0.06)
+    # Each of the 450 means is of about 20 frames.
+    assert cells.mean().std() == pytest.approx((3**2 + 2**2 / 20) ** 0.5, abs=0.3)
+    assert cells.mean().groupby("device").var().mean() == pytest.approx(9.2, abs=2)
+    assert abs(off_db.mean()) < 0.4 and abs(off_db.skew()) < 0.3  # Rayleigh's is −1.1.
+
+
+def test_a_channel_that_is_bad_for_uplinks_is_bad_for_their_answers(cell):
+    keys = {"devices__count": 60, "devices__confirmed": True, "devices__retries": 0}
+    # An answer is then 10 dB weaker than its uplink, in RX1 on the same frequency.
+    keys |= {
+        "propagation__channel_spread_db": 8,
+        "gateways__power_dbm": 4,
+        "propagation__snr_db": 3,
+    }
+    devices = netsim.run(cell(**keys, radio__rx2_sf=7)).devices.query("downlinks_sent > 2")
+    answered = devices["downlinks_received"] / devices["downlinks_sent"]
+    strong, weak = devices["snr_db"] > 5, devices["snr_db"] < -2
+    assert answered[strong].mean() > 0.95 and answered[weak].mean() < 0.05

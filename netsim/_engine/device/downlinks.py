@@ -7,7 +7,7 @@ their chirps run the other way.
 import math
 
 from netsim._engine import draws
-from netsim._engine.draws import fade_db, uniform
+from netsim._engine.draws import channel_db, fade_db, uniform
 from netsim._engine.gateway.schedule import book
 from netsim._engine.gateway.verdicts import copy_packet
 from netsim._engine.records import DOWNLINK, PREAMBLE, WHOLE, Record, State
@@ -86,10 +86,9 @@ def _list_interferers(state: State, device: Record, downlink: Record) -> int:
 @inlined
 def _path_db(state: State, device: Record, number: int, downlink: Record) -> float:
     """The SNR at the device, during this downlink, of 0 dBm of EIRP from the path's gateway."""
-    path = state.paths[number]
-    counter = state.gateways[path["gateway"]]["key"] * draws.PER_GATEWAY + draws.DOWNLINK_FADE
-    ends_db = (
-        state.gateways[path["gateway"]]["downlink_db"] + state.macs[device["group"]]["downlink_db"]
-    )
-    fade = fade_db(state.rules[0], downlink["key"], counter)
+    path, rules = state.paths[number], state.rules[0]
+    gateway, window = state.gateways[path["gateway"]], state.windows[downlink["window"]]
+    ends_db = gateway["downlink_db"] + state.macs[device["group"]]["downlink_db"]
+    fade = fade_db(rules, downlink["key"], gateway["key"] * draws.PER_GATEWAY + draws.DOWNLINK_FADE)
+    fade += channel_db(rules, device["key"], gateway["key"], window["frequency_mhz"])
     return path["snr_db"] - device["full_power_dbm"] + ends_db + fade

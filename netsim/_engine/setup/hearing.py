@@ -66,5 +66,5 @@ def _luck_db(propagation: Propagation) -> float:
         "rayleigh": -math.log(_CHANCE),
         "rician": (math.sqrt(1 - rician) + _DEVIATIONS * math.sqrt(rician / 2)) ** 2 + rician,
     }
-    spread_db = propagation.spread_db * (propagation.model == "fixed_snr")
+    spread_db = propagation.by_frame_and_channel_db
     return math.hypot(10 * math.log10(gains[propagation.fading]), _DEVIATIONS * spread_db)

@@ -137,7 +137,8 @@ def _packets(coding_rate: str) -> Records:
 def _rules(deployment: Deployment, at_devices: gateway.Reception) -> Records:
     rules, settings = np.zeros(1, records.RULES), deployment.settings
     propagation, radio = settings.propagation, settings.radio
-    rules["spread_db"] = propagation.spread_db * (propagation.model == "fixed_snr")
+    rules["spread_db"] = propagation.by_frame_db
+    rules["channel_spread_db"] = propagation.channel_spread_db
     rician = 1 / (1 + 10 ** (propagation.rician_k_db / 10))
     rules["scattered"] = {"none": 0.0, "rayleigh": 1.0, "rician": rician}[propagation.fading]
     for name in ("adr_margin_db", "rx1_delay_s", "answer_repeats"):
