@@ -181,6 +181,7 @@ class Inputs:
             **table.model_dump(include={"encoding", "crs", "sheet", "skip_unplaced"}),
             columns=tuple((table.columns or {}).items()),
             flat=flat,
+            within=None if table.within is None else tuple(table.within.items()),
         )
         if table.file is not None:
             return parse_positions(table.file, self._files[table.file], request)

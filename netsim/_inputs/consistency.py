@@ -115,6 +115,7 @@ def idle_in_network(settings: Settings) -> dict[str, str]:
     if gateways.file is not None or gateways.sites:
         reasons |= dict.fromkeys(("gateways.count", "gateways.radius_m"), "on listed gateways")
         return reasons  # They may have receivers of their own.
+    reasons["gateways.within"] = "without a file or sites"
     papers = {"coherent", "noncoherent"} & set(settings.receivers)
     synchronisation = settings.reception.synchronisation
     if not papers:
@@ -133,7 +134,9 @@ def _idle_in_group(group: Devices) -> dict[str, str]:
         placing = ("count", "placement", "centre", "radius_m", "inner_radius_m")
         reasons |= dict.fromkeys(placing, "on devices from a file")
     else:
-        reasons |= dict.fromkeys((*_FILE_KEYS, "crs", "skip_unplaced", "growth"), "without a file")
+        reasons |= dict.fromkeys(
+            (*_FILE_KEYS, "crs", "skip_unplaced", "within", "growth"), "without a file"
+        )
         if group.placement != "disc":
             reasons["centre"] = 'without placement = "disc"'
     if group.traffic != "periodic":

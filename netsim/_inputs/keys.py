@@ -26,6 +26,7 @@ KEYS = (
 _LIST_KEYS = {"receivers", "channels_mhz", "sites", "tx_dbm", "tx_ma"}
 _COLUMN_KEY = re.compile(r"((?:devices|gateways|groups\.[^.]+)\.columns)\.([^.]+)", re.IGNORECASE)
 _CENTRE_KEY = re.compile(r"((?:devices|groups\.[^.]+)\.cent(?:re|er))\.[^.]+", re.IGNORECASE)
+_WITHIN_KEY = re.compile(r"((?:devices|gateways|groups\.[^.]+)\.within)\.[^.]+", re.IGNORECASE)
 _OTHER_WORDS = {
     "sf": ("spreading_factor", "spreading_factors", "data_rate", "dr"),
     "channels_mhz": ("frequency", "frequencies", "frequency_mhz", "frequency_hz", "freq"),
@@ -111,6 +112,9 @@ def known_key(written: str) -> str:
         return f"{known_key(whole[1])}.{whole[2]}"
     if whole := _CENTRE_KEY.fullmatch(written):
         raise ValueError(f"give {known_key(whole[1])} as a whole, such as {{ x_m = 0, y_m = 0 }}")
+    if whole := _WITHIN_KEY.fullmatch(written):
+        circle = "{ latitude = 52.1, longitude = 5.1, radius_m = 50000 }"
+        raise ValueError(f"give {known_key(whole[1])} as a whole, such as {circle}")
     parts = [part.strip() for part in written.split(".")]
     key, known = ".".join(parts).lower(), KEYS
     if parts[0].lower() == "groups":

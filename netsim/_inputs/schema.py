@@ -72,6 +72,7 @@ class Listing(Table):
     sheet: str | None = None
     columns: dict[str, str] | None = None
     skip_unplaced: bool = False
+    within: dict[str, float] | None = None
 
 
 class Devices(Listing):

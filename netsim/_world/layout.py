@@ -37,11 +37,14 @@ class Map:
         distances_m = np.hypot(*points.T)
         if not distances_m.max() <= MAX_EXTENT_M:
             row = distances_m.argmax()
+            advice = " Lists must share one region: the key within keeps a list's rows in a circle"
             raise ValueError(
                 f"{positions.source}: {positions.label(row)} lies "
                 f"{distances_m[row] / 1e3:,.0f} km from the map's centre, "
                 f"and the limit is {MAX_EXTENT_M / 1e3:,.0f} km; "
                 "are its latitude and longitude swapped, or zero?"
+                + advice
+                * (not positions.source.endswith(".centre"))
             )
         return points
 

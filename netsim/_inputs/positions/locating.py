@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim._inputs.positions import crs, outliers
+from netsim._inputs.positions import circle, crs, outliers
 from netsim._inputs.positions.cells import LIMITS_DEG, UnplacedError, is_given, parse_coordinate
 from netsim._inputs.positions.columns import DEGREES, METRES, Columns, Pair
 from netsim._inputs.positions.request import Request
@@ -24,6 +24,7 @@ def choose_pair(sheet: Sheet, columns: Columns, request: Request) -> Pair:
     if sheet.geometry and not dict(request.columns).keys() & {*DEGREES, *METRES}:
         return Pair(METRES if request.crs or sheet.crs else DEGREES, [0], [1])
     pairs, flat = columns.pairs(), request.flat or crs.is_local(request.crs)
+    flat |= "x_m" in dict(request.within or ())
     pairs = [pair for pair in pairs if flat and pair.axes == METRES] or pairs
     pairs = [pair for pair in pairs if pair.plain] or pairs
     pairs = [pair for pair in pairs if pair.axes == DEGREES] or pairs
@@ -56,6 +57,8 @@ class Locator:
             degrees = self.points, outliers.in_space(self.points, True)
             marked = outliers.placeholders(self._written, *degrees)
             self._drop(marked, "has a placeholder for a position, such as 0, 0")
+        if request.within is not None:
+            self._keep_within(dict(request.within))
         if self.in_degrees or request.skip_unplaced:
             self._drop_far()
 
@@ -115,24 +118,47 @@ class Locator:
             reason = f"is no point on earth in its crs: {name} must be -{limit} to {limit}"
             self._drop(~(abs(self.points[:, axis]) <= limit), reason)
 
+    def _keep_within(self, within: dict[str, float]) -> None:
+        key, system = f"{self._request.table}.within", self._request.crs or self._sheet.crs
+        centre, in_degrees, radius_m = circle.circle_of(within, key)
+        if system and not in_degrees and self._pair.axes == METRES and crs.is_projected(system):
+            centre, in_degrees = crs.to_degrees(centre, system, self._pair.sided)[0], True
+        if in_degrees != self.in_degrees:
+            unit, axes = ("degrees", DEGREES) if self.in_degrees else ("metres", METRES)
+            raise ValueError(f"it is in {unit}, so {key} needs {' and '.join(axes)}")
+        distances_m = circle.distances_m(self.points, centre, in_degrees)
+        inside = distances_m <= radius_m
+        if not inside.any():
+            raise ValueError(
+                f"no row lies in the circle of {key}; the nearest, "
+                f"{self._rows[self.kept[distances_m.argmin()]][0]}, is {distances_m.min():,.0f} m "
+                "from its centre"
+            )
+        self.notes.append(
+            f"{key} keeps {inside.sum():,} of {len(inside):,} rows, and leaves out "
+            f"{(~inside).sum():,}."
+        )
+        self._keep(inside)
+
     def _drop_far(self) -> None:
         space, limit_km = (
             outliers.in_space(self.points, self.in_degrees),
             outliers.MAX_EXTENT_M / 1e3,
         )
         far = outliers.beyond_the_map(space)
+        one, other = np.argsort(outliers.from_middle_m(space), kind="stable")[[0, -1]]
+        around = circle.circle_around(self.points[one], self.in_degrees)
+        advice = f"keep one region, as with {self._request.table}.within = {around}"
         if far.mean() >= 0.5:
-            one, other = np.argsort(outliers.from_middle_m(space), kind="stable")[[0, -1]]
             raise ValueError(
                 f"its rows lie too far apart for one map, as {self._rows[self.kept[one]][0]} and "
-                f"{self._rows[self.kept[other]][0]} do; keep those within {limit_km:,.0f} km of "
-                "one centre"
+                f"{self._rows[self.kept[other]][0]} do; {advice}"
             )
         kind = self._request.kind
         reason = f"lies over {limit_km:,.0f} km from the {kind}' centre, which is the limit"
-        self._drop(far, f"{reason} (are its coordinates swapped?)")
+        self._drop(far, f"{reason} (are its coordinates swapped?)", f"{advice}, or ")
 
-    def _drop(self, unplaced: NDArray[np.bool_], reason: str = "") -> None:
+    def _drop(self, unplaced: NDArray[np.bool_], reason: str = "", advice: str = "") -> None:
         """Without the key that allows it, the first such row is refused."""
         rows = self.kept[unplaced].tolist()
         if not rows:
@@ -144,11 +170,14 @@ class Locator:
             raise ValueError(f"{first}; no row has a usable position")
         if not self._request.skip_unplaced:
             raise ValueError(
-                f"{first}; to skip rows with no usable position, "
+                f"{first}; {advice}to skip rows with no usable position, "
                 f"set {self._request.table}.skip_unplaced = true"
             )
-        self.kept, self.points = self.kept[~unplaced], self.points[~unplaced]
-        self._written = self._written[~unplaced]
+        self._keep(~unplaced)
+
+    def _keep(self, rows: NDArray[np.bool_]) -> None:
+        self.kept, self.points = self.kept[rows], self.points[rows]
+        self._written = self._written[rows]
 
 
 def _coordinate(name: str, cells: Any, columns: list[int], mark: str) -> float:

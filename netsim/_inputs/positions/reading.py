@@ -119,7 +119,10 @@ def _positions(source: str, sheet: Sheet, request: Request, guessed: bool = Fals
     kept = found.kept.tolist()
     notes += found.notes + found.skipped_note(lambda row: _label(rows[row][0], names[row]))
     if len(kept) > (limit := _LIMITS[request.kind]):
-        raise ValueError(f"it lists more than {limit:,} {request.kind}, which is the limit")
+        raise ValueError(
+            f"it lists more than {limit:,} {request.kind}, which is the limit; "
+            f"{request.table}.within keeps those in a circle"
+        )
     own = []
     for row in kept:
         place, cells = rows[row]

@@ -20,6 +20,7 @@ class Request(NamedTuple):
     columns: tuple[tuple[str, str], ...] = ()
     skip_unplaced: bool = False
     flat: bool = False
+    within: tuple[tuple[str, float], ...] | None = None
 
     @property
     def kind(self) -> str:
