@@ -38,6 +38,11 @@ def is_number(cell: Any) -> bool:
     return bool(_NUMBER.fullmatch(str(cell)))
 
 
+def is_coordinate(cell: str) -> bool:
+    """Whether a text is a number or an angle, and so no heading."""
+    return is_number(cell) or (len(cell) > 3 and bool(_ANGLE.fullmatch(cell)))
+
+
 def decimal_mark(cells: Iterable[Any], usual: str) -> str:
     """The mark that the file's plain numbers use, or else the `usual` one."""
     texts = (cell for cell in cells if isinstance(cell, str))

@@ -21,10 +21,15 @@ def read_delimited(text: str, is_header: IsHeader) -> Sheet:
             continue
         if found:
             return Sheet(header, _as_wide_as(header, rows), "," if delimiter == ";" else ".")
-        likeliest = max(likeliest, header, key=len)
+        likeliest = max(likeliest, header, key=_likelihood)
     if failure and len(likeliest) < 2:
         raise failure
     return Sheet(likeliest)
+
+
+def _likelihood(header: list[str]) -> tuple[bool, int]:
+    """Decimal commas split a row too, but leave its true delimiter in the cells."""
+    return len(header) > 1 and not any(";" in one or "\t" in one for one in header), len(header)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:

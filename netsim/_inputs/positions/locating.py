@@ -7,10 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim._inputs.positions import circle, crs, outliers
-from netsim._inputs.positions.cells import LIMITS_DEG, UnplacedError, is_given, parse_coordinate
+from netsim._inputs.positions.cells import (
+    LIMITS_DEG,
+    UnplacedError,
+    is_coordinate,
+    is_given,
+    parse_coordinate,
+)
 from netsim._inputs.positions.columns import DEGREES, METRES, Columns, Pair
 from netsim._inputs.positions.request import Request
-from netsim._inputs.positions.sheet import Row, Sheet, some_of
+from netsim._inputs.positions.sheet import Row, Sheet, are_values, some_of
 
 _Points = NDArray[np.float64]
 
@@ -19,6 +25,14 @@ def choose_pair(sheet: Sheet, columns: Columns, request: Request) -> Pair:
     """Plain headings go before those with a prefix, and degrees before metres unless the map is
     flat. A choice that these rules leave open is refused."""
     key, seen = f"{request.table}.columns", some_of(filter(None, sheet.headings), 40)
+    named = [sheet.headings[at] for one in columns.pairs() for at in one.east + one.north]
+    if are_values(sheet.headings) and (not named or any(map(is_coordinate, named))):
+        raise ValueError(
+            f"it has no header, as {some_of(sheet.headings, 6)} are values. Add a first row that "
+            "names the columns, with latitude and longitude, or x_m and y_m, among them"
+            + f", and remove {key}"
+            * bool(request.columns)
+        )
     if missing := columns.missing():
         raise ValueError(f"{key} names {missing[0]!r:.60}, but the columns are: {seen}")
     if sheet.geometry and not dict(request.columns).keys() & {*DEGREES, *METRES}:

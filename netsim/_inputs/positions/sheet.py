@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from netsim._inputs.positions.cells import is_coordinate
+
 MAX_COLUMNS = 20_000
 _HEADER_WITHIN_ROWS = 100
 KEY_COLUMN = "(key)"
@@ -35,16 +37,28 @@ class Sheet:
 
 
 def under_header(rows: Iterator[Row], is_header: IsHeader) -> tuple[list[str], bool]:
-    """Advance past any title to the header, and give it. If none comes, give the widest row."""
+    """Advance past any title to the header, and give it. If none comes, give the likeliest:
+    the widest row above the values, or else the widest of all."""
     widest: list[str] = []
+    settled = False
     for _, cells in itertools.islice(rows, _HEADER_WITHIN_ROWS):
         if len(cells) > MAX_COLUMNS:
             raise ValueError(f"it has more than {MAX_COLUMNS:,} columns, which is the limit")
         headings = ["" if cell is None else str(cell).strip() for cell in cells]
         if is_header(headings):
             return headings, True
-        widest = max(widest, [heading for heading in headings if heading], key=len)
-    return widest, False
+        named = [one for one, cell in zip(widest, headings, strict=False) if is_coordinate(cell)]
+        settled |= sum(bool(one) and not is_coordinate(one) for one in named) > 1
+        if not settled:
+            widest = max(widest, headings, key=lambda row: sum(map(bool, row)))
+    return list(filter(None, widest)), False
+
+
+def are_values(cells: Sequence[str]) -> bool:
+    """Whether a row has the two numbers of a position. Years or column numbers in a run are not."""
+    values = [cell for cell in cells if is_coordinate(cell)]
+    steps = itertools.pairwise(values)
+    return not all(f"{a}{b}".isdecimal() and float(b) - float(a) == 1 for a, b in steps)
 
 
 def some_of(names: Iterable[str], most: int = 12) -> str:

@@ -1,0 +1,31 @@
+"""Tables as plain text."""
+
+import pytest
+
+TWO = [("a", 47.0, 8.0), ("b", 47.01, 8.02)]
+
+
+@pytest.mark.parametrize(
+    ("text", "north", "east"),
+    [
+        ("a,47.0,8.0\nb,47.01,8.02\n", "47.0", "8.0"),
+        ("Our masts, in May\na,47,8\nb,47.01,8.02\n", "47", "8"),
+        ("a;47,0;8,0\nb;47,01;8,02\n", "47,0", "8,0"),
+        ("47.0 N\t8.0 E\n47.01 N\t8.02 E\n", "47.0 N", "8.0 E"),
+    ],
+)
+def test_a_row_of_values_is_never_taken_for_the_header(world, text, north, east):
+    for columns in (None, {"latitude": north, "longitude": east}):
+        with pytest.raises(ValueError, match=r"it has no header.* Add a first row"):
+            world(text, gateways__columns=columns)
+
+
+@pytest.mark.parametrize(
+    ("header", "north", "east"),
+    [("0,1,2", "1", "2"), (",Breite,Länge", "Breite", "Länge"), ("n,B,L,2023,2024", "B", "L")],
+)
+def test_a_header_may_have_numbers_or_gaps(world, header, north, east):
+    text = f"{header}\na,47,8\nb,47.01,8.02\n"
+    with pytest.raises(ValueError, match=f"columns seen are: .*{north}, {east}"):
+        world(text)
+    assert len(world(text, gateways__columns={"latitude": north, "longitude": east}).at) == 2
