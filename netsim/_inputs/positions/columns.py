@@ -27,6 +27,7 @@ _NO_POSITION = re.compile(
 _NAMES = (
     *("name", "gateway", "gatewayid", "id", "eui", "euiid", "device", "deviceid"),
     *("gatewayname", "devicename", "sitename", "site", "label", "deveui", "gatewayeui"),
+    *("longname", "nodename", "nodeid", "node"),
 )
 # Only headings that leave no doubt of the meaning or the unit. `height` may be above the sea.
 _SAME_AS = {

@@ -8,7 +8,7 @@ from typing import Any
 from netsim._inputs.positions.cells import is_coordinate
 
 MAX_COLUMNS = 20_000
-_HEADER_WITHIN_ROWS = 100
+HEADER_WITHIN_ROWS = 100
 KEY_COLUMN = "(key)"
 """The heading under which a record has the name that it was keyed by."""
 
@@ -41,7 +41,7 @@ def under_header(rows: Iterator[Row], is_header: IsHeader) -> tuple[list[str], b
     the widest row above the values, or else the widest of all."""
     widest: list[str] = []
     settled = False
-    for _, cells in itertools.islice(rows, _HEADER_WITHIN_ROWS):
+    for _, cells in itertools.islice(rows, HEADER_WITHIN_ROWS):
         if len(cells) > MAX_COLUMNS:
             raise ValueError(f"it has more than {MAX_COLUMNS:,} columns, which is the limit")
         headings = ["" if cell is None else str(cell).strip() for cell in cells]
