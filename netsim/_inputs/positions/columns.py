@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from netsim._inputs.positions.crs import is_local, is_projected
 from netsim._inputs.positions.sheet import KEY_COLUMN, some_of
 from netsim._inputs.schema import COLUMNS, Devices, Gateways, Listing
 
@@ -75,9 +76,13 @@ class Pair(NamedTuple):
 
 
 class Columns:
-    """The headings of one list of `kind`. `named` has the user's heading for any meaning."""
+    """The headings of one list of `kind`. `named` has the user's heading for any meaning, and
+    `crs` is the user's too."""
 
-    def __init__(self, headings: Sequence[str], kind: str, named: Mapping[str, str]) -> None:
+    def __init__(
+        self, headings: Sequence[str], kind: str, named: Mapping[str, str], crs: str | None = None
+    ) -> None:
+        self._crs = crs
         self.headings, self._kind, self._named = headings, kind, named
         self._chosen = {meaning: self._find(heading) for meaning, heading in named.items()}
         taken = {at for found in self._chosen.values() for at in found}
@@ -104,6 +109,10 @@ class Columns:
             rests = [{}] if len(mine) == 2 else list(groups.values())
             both = [{**rest, **mine} for rest in rests]
             return [Pair(axes, one[axes[0]], one[axes[1]]) for one in both if set(axes) <= set(one)]
+        # A map's metres come east first, but degrees come in either order.
+        unnamed = [one for one in self.headings if one != KEY_COLUMN] == ["[0]", "[1]"]
+        if unnamed and (is_local(self._crs) or is_projected(self._crs)):
+            return [Pair(METRES, self._find("[0]"), self._find("[1]"), plain=False)]
         return [
             self._pair(axes, group[axes[0]], group[axes[1]], plain=not rest)
             for axes in (DEGREES, METRES)

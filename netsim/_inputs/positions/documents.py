@@ -4,13 +4,14 @@ A record's nested members become columns with dotted names, such as `antennas.0.
 """
 
 import functools
+import itertools
 import json
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from netsim._inputs.positions.cells import Unreadable
+from netsim._inputs.positions.cells import Unreadable, is_number
 from netsim._inputs.positions.sheet import KEY_COLUMN, MAX_COLUMNS, IsHeader, Sheet, some_of
 
 _MAX_DEPTH = 6
@@ -38,11 +39,15 @@ def read_json(text: str, is_header: IsHeader, name: str | None, kind: str, sheet
         declared = _member(_member(_member(document, "crs"), "properties"), "name")
         sheet.geometry, sheet.crs = True, str(declared) if declared else None
         return sheet
+    document = _as_records(document, is_header)
     lists = dict(_lists(document, (), is_header))
     if name is not None:
         path = next((path for path in lists if path.lower() == name.strip().lower()), None)
         if path is None:
-            raise ValueError(f"it has no list {name!r} with positions; it has: {some_of(lists)}")
+            raise ValueError(
+                f"it has no list {name!r} with positions; "
+                + (f"{sheet_key} may be {some_of(lists)}" if lists else f"remove {sheet_key}")
+            )
     else:
         fitting = [path for path in lists if kind[:-1] in path.lower()] or list(lists)
         if len(fitting) > 1:
@@ -131,11 +136,35 @@ def _points(features: list[Any]) -> Iterator[_Entry]:
             yield f"feature {number}", own | {"(east)": point[0], "(north)": point[1]}
 
 
+def _as_records(node: Any, is_header: IsHeader, depth: int = 0) -> Any:
+    """Objects of whole columns, and of bare coordinates by name, become records."""
+    if not isinstance(node, dict) or depth >= _MAX_DEPTH:
+        return node
+    members = [one for one in node.values() if one]
+    if members and all(isinstance(one, dict | list) for one in members) and is_header(list(node)):
+        records: dict[Any, dict[str, Any]] = defaultdict(dict)
+        for heading, column in node.items():
+            for row, cell in (
+                column.items() if isinstance(column, dict) else enumerate(column or ())
+            ):
+                records[row][heading] = cell
+        return list(records.values())
+    pairs = [key for key, one in node.items() if _is_pair(one) and not _is_place(key)]
+    if len(pairs) > bool(depth) and 2 * len(pairs) >= len(members) and not is_header(list(node)):
+        return {key: _flat(one) for key, one in node.items()}
+    return {key: _as_records(one, is_header, depth + 1) for key, one in node.items()}
+
+
+def _is_pair(value: Any) -> bool:
+    """Whether it may be two coordinates, or three."""
+    return isinstance(value, list) and len(value) in (2, 3) and all(map(is_number, value))
+
+
 def _lists(node: Any, path: tuple[str, ...], is_header: IsHeader) -> Iterator[tuple[str, Any]]:
     """Each list, or object keyed by name, whose records have positions, with its dotted path."""
     name = ".".join(path) or "(top)"
     if isinstance(node, list):
-        if any(isinstance(one, dict) and is_header(list(_flat(one))) for one in node):
+        if any(isinstance(one, dict | list) and is_header(list(_flat(one))) for one in node):
             yield name, node
     elif isinstance(node, dict) and len(path) < _MAX_DEPTH:
         records = _keyed_records(node, is_header)
@@ -183,12 +212,22 @@ def _likeliest(document: Any, is_header: IsHeader) -> Any:
     """With no list of positions: a lone record, or else the records whose columns to show."""
     if not isinstance(document, dict):
         return document
-    lists = [one for one in document.values() if isinstance(one, list)]
-    lists = [one for one in lists if one and isinstance(one[0], dict)]
     if is_header(list(_flat(document))):
         return [document]
     keyed = all(isinstance(one, dict) for one in document.values())
-    return max(lists, key=len) if lists else document if keyed else [document]
+    return max(_collections(document), key=len, default=document if keyed else [document])
+
+
+def _collections(node: Any, depth: int = 0) -> Iterator[Any]:
+    """The outermost lists of records, and objects of records that share a member."""
+    if isinstance(node, list) and node and isinstance(node[0], dict | list):
+        yield node
+    elif isinstance(node, dict) and depth < _MAX_DEPTH:
+        records = [one.keys() for one in node.values() if isinstance(one, dict)]
+        if any(one & other for one, other in itertools.pairwise(records)):
+            yield node
+        else:
+            yield from (found for one in node.values() for found in _collections(one, depth + 1))
 
 
 def _entries(records: Any) -> Iterator[_Entry]:
@@ -201,13 +240,15 @@ def _entries(records: Any) -> Iterator[_Entry]:
 
 
 def _flat(value: Any, path: str = "", depth: int = 0) -> dict[str, Any]:
-    """Of a list it takes two items, which shows when one record holds several positions."""
+    """Of a nested list it takes two items, which shows when one record holds several positions."""
     if isinstance(value, dict):
         members: Iterable[tuple[Any, Any]] = value.items()
         point = _member(value, "coordinates")
         if isinstance(point, list) and str(_member(value, "type")).lower() == "point":
             others = [(key, one) for key, one in members if one is not point]
             members = [*others, *zip(("longitude", "latitude"), point, strict=False)]
+    elif isinstance(value, list) and not path:
+        members = ((f"[{at}]", one) for at, one in enumerate(value[: MAX_COLUMNS + 1]))
     elif isinstance(value, list):
         members = enumerate(value[: 1 if path.lower().endswith("antennas") else 2])
     else:

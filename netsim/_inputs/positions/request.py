@@ -27,7 +27,7 @@ class Request(NamedTuple):
         return "gateways" if self.table == "gateways" else "devices"
 
     def columns_of(self, headings: Sequence[str]) -> Columns:
-        return Columns(headings, self.kind, dict(self.columns))
+        return Columns(headings, self.kind, dict(self.columns), self.crs)
 
     def is_header(self, headings: Sequence[str]) -> bool:
         return bool(self.columns_of(headings).pairs())

@@ -36,6 +36,8 @@ def point(at):
         {"centre": {"lat": 1, "lon": 2}, "locations": places()},
         each(lambda name, at: {"name": name} | point(at)),
         {"version": 2, "gateways": places()},
+        {"name": ["a", "b"], "lat": [47, 47.01], "lon": [8, 8.02]},
+        {"name": {"0": "a", "1": "b"}, "lat": {"0": 47, "1": 47.01}, "lon": {"1": 8.02, "0": 8}},
         {name: {"location": at, "online": True} for name, at in places().items()},
         {name: {"standort": at} for name, at in places().items()},
         {name: {"antennas": [{"location": at}]} for name, at in places().items()},
@@ -100,3 +102,42 @@ def test_what_a_document_leaves_open_needs_a_key(world):
 def test_a_bad_document_is_refused(world, text, message):
     with pytest.raises(ValueError, match=message):
         world(text)
+
+
+PAIRS = {"a": [500000, 0], "b": [500300, 400], "c": [500600, 800]}
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        PAIRS,
+        {"version": 2, "data": {"masts": PAIRS}},
+        {"gateways": PAIRS, "devices": {name: [5e5, 9] for name in "wxyz"}},
+        list(PAIRS.values()),
+        {"points": list(PAIRS.values())},
+    ],
+)
+def test_bare_pairs_on_a_map_are_a_row_each(world, document):
+    found = world(json.dumps(document), gateways__crs="local").gateways
+    assert found[["x_m", "y_m"]].values.tolist() == list(PAIRS.values())
+    found = world(json.dumps(document), gateways__crs="EPSG:32631").gateways
+    # On its central meridian, UTM's scale is 0.9996.
+    assert found["y_m"].diff()[1:].tolist() == pytest.approx([400 / 0.9996] * 2, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("document", "columns"),
+    [
+        ({name: at for name, *at in TWO}, {"lat": "0", "lon": "1"}),
+        ({"masts": {name: [*at, 410] for name, *at in TWO}}, {"lat": "[0]", "lon": "[1]"}),
+        (TWO, {"name": "[0]", "lat": "[1]", "lon": "[2]"}),
+        ({"x": {"y": [{"id": n, "B": b, "L": e} for n, b, e in TWO]}}, {"lat": "B", "lon": "L"}),
+        ({"masts": {n: {"B": b, "L": e} for n, b, e in TWO}}, {"lat": "B", "lon": "L"}),
+    ],
+)
+def test_naming_the_columns_that_the_error_lists_gives_every_row(world, document, columns):
+    with pytest.raises(ValueError, match="Name yours") as error:
+        world(json.dumps(document))
+    seen = str(error.value).partition("seen are: ")[2].partition(". ")[0].split(", ")
+    assert {one.strip("[]") for one in columns.values()} <= {one.strip("[]") for one in seen}
+    assert world(json.dumps(document), gateways__columns=columns).at == TWO
