@@ -12,6 +12,7 @@ from netsim._logs.gathering import BATCH_ROWS, Batch
 from netsim._logs.stream import MAX_LINE_CHARACTERS, too_long
 
 _HEADER_WITHIN_LINES = 100
+_JSON_KEY = re.compile(r'"\s*:')
 _NOT_UPLINKS = {
     "direction": re.compile(r"down|^dl$|^dn$|^tx$|^out", re.I),
     "type": re.compile(r"down|join|proprietary|^(dl|(tx)?ack|status|error|log|location)$", re.I),
@@ -32,6 +33,8 @@ def likeliest_header(head: str, named: Mapping[str, str]) -> Header:
     best = Header(0, ",", [], {})
     lines = head.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]
     for (number, line), delimiter in itertools.product(enumerate(lines), ",;\t| "):
+        if _JSON_KEY.search(line):
+            continue
         row = next(csv.reader([line[:20_000]], delimiter=delimiter, skipinitialspace=True))
         cells = [cell.strip() for cell in row]
         found = headings.find(cells, named)
