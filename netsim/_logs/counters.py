@@ -40,10 +40,21 @@ def frames_of(messages: Arrays) -> Frames:
     lead, tick_s = first[frame], messages["tick_s"]
     late_s = messages["time_s"] - messages["time_s"][lead]
     again = late_s > np.maximum(tick_s, tick_s[lead]) + np.float32(_SAME_TRANSMISSION_S)
+    if again.any():
+        again &= ~_by_a_wrong_clock(messages["clock"], lead, again)
     again |= abs(messages["frequency_mhz"] - messages["frequency_mhz"][lead]) > 0.01
     again |= messages["sf"] != messages["sf"][lead]
     frame[again] = -1
     return Frames(first, missed, elapsed_s, frame)
+
+
+def _by_a_wrong_clock(clock: np.ndarray, lead: np.ndarray, late: np.ndarray) -> np.ndarray:
+    """Messages of a gateway that is always later than another, which itself hears no repeats."""
+    size = int(clock.max()) + 1
+    pair = clock[lead].astype("i4") * size + clock
+    total, lates = (np.bincount(one, minlength=size**2) for one in (pair, pair[late]))
+    repeats = (lates > 0.05 * total)[:: size + 1]
+    return ((total >= 20) & (lates > 0.95 * total) & ~np.repeat(repeats, size))[pair]
 
 
 def _placed(messages: Arrays, leads: np.ndarray) -> tuple[np.ndarray, ...]:

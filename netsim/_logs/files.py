@@ -1,5 +1,6 @@
 """One file of a log: its format, the order of its dates, and its usable messages."""
 
+import gc
 import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -36,9 +37,15 @@ def read_file(
     else:
         raise headings.refusal(header.cells, named)
     example = None
-    for batch in batches:
-        into.add(batch)
-        example = example or batch["time"][0]
+    collecting = gc.isenabled()
+    gc.disable()  # Rows hold no cycles, and searching them for some takes a third of the time.
+    try:
+        for batch in batches:
+            into.add(batch)
+            example = example or batch["time"][0]
+    finally:
+        if collecting:
+            gc.enable()
     arrays = into.end_file()
     if not arrays:
         found = [f"{reason} ({count:,})" for reason, count in (into.skipped - before).items()]
@@ -47,7 +54,7 @@ def read_file(
             "events of ChirpStack, The Things Stack or Helium as JSON, or rows of CSV"
         )
     for lacking, cause in (
-        (arrays["device"] < 0, "a device"),
+        ((arrays["device"] < 0) & (arrays["address"] < 0), "a device"),
         (np.isnan(arrays["counter"]), "a frame counter"),
         (np.isnan(arrays["time_s"]) & np.isnan(arrays["month_first_s"]), "a date and time of day"),
         ((arrays["sf"] < 0) & (arrays["dr"] < 0), "an SF or a data rate"),
@@ -107,8 +114,9 @@ def settle_times(arrays: Arrays, day_first: bool | None, header: table.Header | 
 
 
 def _steps(arrays: Arrays, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    order = np.lexsort((arrays["counter"], time, arrays["device"]))
-    same = np.diff(arrays["device"][order]) == 0
+    device = np.where(arrays["device"] < 0, -2 - arrays["address"], arrays["device"])
+    order = np.lexsort((arrays["counter"], time, device))
+    same = np.diff(device[order]) == 0
     return np.diff(arrays["counter"][order])[same], np.diff(time[order])[same]
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from netsim._inputs.positions.cells import is_given
 from netsim._inputs.schema import MAX_DEVICES, MAX_GATEWAYS
@@ -52,7 +53,7 @@ class Gathering:
 
     def __init__(self) -> None:
         self.devices, self.gateways = Ids("devices", MAX_DEVICES), Ids("gateways", MAX_GATEWAYS)
-        self._addresses = Ids("addresses", MAX_RECEPTIONS)
+        self.addresses = Ids("addresses", MAX_RECEPTIONS)
         self.stated: dict[str, Counter[Any]] = {"region": Counter(), "coding_rate": Counter()}
         self.skipped: Counter[str] = Counter()
         self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
@@ -69,12 +70,10 @@ class Gathering:
             )
 
         def column(meaning: str, parse: Callable[[Any], Any], dtype: Any = "f4") -> np.ndarray:
-            return _parsed(batch.get(meaning) or [None] * size, parse, dtype)
+            if meaning not in batch:
+                return np.repeat(np.array([parse(None)], dtype), size, axis=0)
+            return _parsed(batch[meaning], parse, dtype)
 
-        device = column("device", self.devices.code, "i4")
-        if "address" in batch and (unnamed := np.flatnonzero(device < 0)).size:
-            addresses = [batch["address"][at] for at in unnamed.tolist()]
-            device[unnamed] = _parsed(addresses, self.devices.code, "i4")
         rate, other = (
             column(key, functools.partial(values.rate, bare=key)) for key in ("sf", "dr")
         )
@@ -82,8 +81,8 @@ class Gathering:
         khz = np.where(np.isnan(khz), column("bandwidth", values.bandwidth_khz), khz)
         time = column("time", times.epoch_s, "c16")
         arrays = {
-            "device": device,
-            "address": column("address", self._addresses.code, "i4"),
+            "device": column("device", self.devices.code, "i4"),
+            "address": column("address", self.addresses.code, "i4"),
             "time_s": time.real.copy(),
             "month_first_s": time.imag.copy(),
             "counter": column("counter", values.whole, "f8"),
@@ -137,6 +136,8 @@ class Gathering:
 
 
 def _bare(payload: str) -> str:
+    if len(payload) > 4 and payload.isalnum() and payload[1] != "x":
+        return payload
     if len(payload) < 5 and not is_given(payload):
         return ""
     if re.fullmatch(r"(0x|\\x)?([0-9a-fA-F]{2}[-: ]?)+", payload := payload.strip()):
@@ -146,9 +147,8 @@ def _bare(payload: str) -> str:
 
 def _parsed(cells: Sequence[Any], parse: Callable[[Any], Any], dtype: Any) -> np.ndarray:
     """Each distinct cell is parsed once."""
-    codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
-    distinct = np.array([parse(cell) for cell in codes], dtype)
-    return distinct[np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells))]
+    codes, distinct = pd.factorize(np.fromiter(cells, object, len(cells)))
+    return np.array([*map(parse, distinct), parse(None)], dtype)[codes]  # None has the code -1.
 
 
 def _small(numbers: np.ndarray, dtype: str) -> np.ndarray:

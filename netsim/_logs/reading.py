@@ -56,7 +56,7 @@ def read_logs(
     region: str | None = None,
     columns: Mapping[str, str] | None = None,
     day_first: bool | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Callable[[float, float], None] | None = None,
 ) -> Log:
     """Read uplink logs of ChirpStack, The Things Stack or Helium, or in CSV, gzipped or not.
 
@@ -71,6 +71,9 @@ def read_logs(
     messages = _read(list(map(Path, paths)), gathered, named, day_first, progress, notes)
     copies = {key: messages.pop(key) for key in files.OF_COPIES}
     counts = messages.pop("copies")
+    # A message from one gateway may have that gateway's time. Any other has the server's, 0.
+    messages["clock"] = (copies["gateway"][np.cumsum(counts) - 1] + 1) * (counts == 1)
+    _name_by_address(messages, gathered)
     placed = (messages["device"] >= 0) & ~np.isnan(messages["time_s"] + messages["counter"])
     copies["message"] = np.repeat(np.where(placed, np.cumsum(placed, dtype="i4") - 1, -1), counts)
     if unplaced := int((~placed).sum()):
@@ -78,7 +81,7 @@ def read_logs(
         notes.append("An uplink whose device, time or counter cannot be read may count as lost.")
         for key in messages:
             messages[key] = messages[key][placed]
-    names = some_of(map(str, paths))
+    names = some_of(Path(path).name for path in paths)
     if not placed.any():
         raise ValueError(f"{names}: no uplink has all of a device, a time and a counter")
     region = choose(region, gathered.stated["region"], messages["frequency_mhz"], notes)
@@ -109,7 +112,7 @@ def _read(
     into: Gathering,
     named: Mapping[str, str],
     day_first: bool | None,
-    progress: Callable[[int, int], None] | None,
+    progress: Callable[[float, float], None] | None,
     notes: list[str],
 ) -> Arrays:
     sizes = []
@@ -146,9 +149,24 @@ def _read(
     for (path, arrays, header), order in zip(read, orders, strict=True):
         with _naming(path):
             files.settle_times(arrays, common if order is None else order, header)
+    if any(arrays["tick_s"].any() for _, arrays, _ in read):
+        notes.append("Times are only to the minute, so a quick repeat may pass for the first try.")
     return {
         key: np.concatenate([arrays.pop(key) for _, arrays, _ in read]) for key in list(read[0][1])
     }
+
+
+def _name_by_address(messages: Arrays, gathered: Gathering) -> None:
+    """A message with no device is of the only one with its DevAddr, or else is named by that."""
+    device, address = messages["device"], messages["address"]
+    if (unnamed := (device < 0) & (address >= 0)).any():
+        owners = pd.Series(device[device >= 0]).groupby(address[device >= 0]).agg(["min", "max"])
+        owner = owners["min"][owners["min"] == owners["max"]].to_dict()
+        used, places = np.unique(address[unnamed], return_inverse=True)
+        names, code = gathered.addresses.names, gathered.devices.code
+        device[unnamed] = np.array([owner[a] if a in owner else code(names[a]) for a in used])[
+            places
+        ]
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from netsim._logs.values import number, whole
 
 _CLOCK = re.compile(
     r"T?(?<!\d)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(?:Z|UTC|GMT|(CES?T|[A-Z]{2,3}T)\b)?\s*(?:([+-]\d\d?):?(\d\d)?\b)?(?: UTC)?",
+    r"\s*(?:Z|UTC|GMT|(CES?T|[A-Z]{2,3}T)\b)?\s*(?:([+-]\d\d?):?(\d\d)?\b)?(?: [A-Z]{2,3}[TC]\b)?",
     re.I | re.ASCII,
 )
 _IN_FIGURES = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)", re.ASCII)
