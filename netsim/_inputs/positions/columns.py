@@ -25,6 +25,7 @@ _NO_POSITION = re.compile(
     r"err(or)?|acc(uracy|el\w*)?|std|sigma|delta|diff|offset|min|max|minutes|sec|seconds|rad\w*"
     r"|km|cm|mm|ft|feet|mi|miles|px|pixels?|tile|gyro|mag|speed|vel\w*|size|scale|ref|dir"
 )
+_SOURCE = re.compile(r"(\w+\.)?(location|position)s?\.[^.\d][^.]*\.\w+", re.IGNORECASE)
 _NAMES = (
     *("name", "gateway", "gatewayid", "id", "eui", "euiid", "device", "deviceid"),
     *("gatewayname", "devicename", "sitename", "site", "label", "deveui", "gatewayeui"),
@@ -64,7 +65,8 @@ class Pair(NamedTuple):
     """The columns of the two coordinates. Several columns may give one, as `lon` and `lng` do.
 
     `plain` headings have no prefix or suffix. If they are `bare`, they are just x and y.
-    `sided` is whether they say which is east and which is north.
+    `sided` is whether they say which is east and which is north. If they are `ranked`, each two
+    are a source of positions, and a row has that of its first source.
     """
 
     axes: tuple[str, str]
@@ -73,6 +75,7 @@ class Pair(NamedTuple):
     plain: bool = True
     bare: bool = False
     sided: bool = True
+    ranked: bool = False
 
 
 class Columns:
@@ -121,6 +124,20 @@ class Columns:
             if not any(map(_NO_POSITION.fullmatch, rest))
             if not (axes == DEGREES and self._in_parts(groups, rest))
         ]
+
+    def as_sources(self, pairs: list[Pair]) -> Pair | None:
+        """One pair for all, if they are `locations.user`, `locations.gps` and the like. What a
+        user entered goes first."""
+        pairs = sorted(pairs, key=lambda pair: ".user." not in self.headings[pair.east[0]])
+        east, north = (
+            [at for one in pairs for at in one.east],
+            [at for one in pairs for at in one.north],
+        )
+        if len(east) == len(north) == len(pairs) > 1 and all(
+            _SOURCE.fullmatch(self.headings[at]) for at in east
+        ):
+            return Pair(pairs[0].axes, east, north, plain=False, ranked=True)
+        return None
 
     def names(self) -> list[int]:
         """The columns that may label a row, the best first."""

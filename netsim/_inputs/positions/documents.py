@@ -18,6 +18,7 @@ _MAX_DEPTH = 6
 _START = re.compile(r'\s*+(?:(?://|/\*|#|```).*\n\s*+)*+(\{|\[\s*([{\[\]"]|$))')
 _SPACE = re.compile(r"\s*")
 _PLACE = re.compile(r"(geo|gps|last)?_?(loc(ations?)?|pos(ition)?|coord(inate)?s?|geometry|point|)")
+_SOURCES = re.compile(r"user|frm[-_]payload|lora-cloud-.*")
 _WRAPPERS = ("properties", "attributes")
 _TOTALS = ("totalcount", "total_count", "total")
 _NO_POINT = Unreadable("is missing, since the geometry is not a Point", unplaced=True)
@@ -172,10 +173,19 @@ def _lists(node: Any, path: tuple[str, ...], is_header: IsHeader) -> Iterator[tu
             found
             for key, value in node.items()
             if isinstance(value, list if records > 1 else list | dict) and key != "antennas"
+            if not (key == "locations" and _are_sources(value))
             for found in _lists(value, (*path, key), is_header)
         ]
         # Beside a list, one object with a position is the map's centre or the like.
         yield from [(name, node), *inner] if records > bool(inner) else inner
+
+
+def _are_sources(value: Any) -> bool:
+    """Whether it has one record's position by its source, as in The Things Stack."""
+    return isinstance(value, dict) and any(
+        _SOURCES.fullmatch(key) and _member(one, "latitude") is not None
+        for key, one in value.items()
+    )
 
 
 def _keyed_records(node: dict[str, Any], is_header: IsHeader) -> int:

@@ -44,6 +44,8 @@ def choose_pair(sheet: Sheet, columns: Columns, request: Request) -> Pair:
     pairs = [pair for pair in pairs if pair.axes == DEGREES] or pairs
     if len(pairs) == 1:
         return pairs[0]
+    if merged := columns.as_sources(pairs):
+        return merged
     cause = "found no header with the columns latitude and longitude, or x_m and y_m"
     cause = "several pairs of columns could be the position" if pairs else cause
     raise ValueError(
@@ -88,8 +90,12 @@ class Locator:
 
     def _read(self, row: int, mark: str) -> list[float]:
         (place, cells), pair = self._rows[row], self._pair
+        east, north = pair.east, pair.north
+        if pair.ranked:
+            given = (([e], [n]) for e, n in zip(east, north, strict=True) if cells[e] or cells[n])
+            east, north = next(given, (east, north))
         try:
-            sides = zip(pair.axes, (pair.east, pair.north), strict=True)
+            sides = zip(pair.axes, (east, north), strict=True)
             return [_coordinate(name, cells, columns, mark) for name, columns in sides]
         except UnplacedError as error:
             self._unplaced[row] = f": {error}"

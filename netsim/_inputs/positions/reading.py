@@ -134,7 +134,10 @@ def _positions(source: str, sheet: Sheet, request: Request, guessed: bool = Fals
             raise ValueError(f"{place}: {error}") from None
 
     if not pair.plain or (not sheet.geometry and len(columns.pairs()) > 1):
-        notes.append(f"positions are from the columns {columns.show(pair.north + pair.east)}.")
+        first = "; a row with several has the first" * pair.ranked
+        notes.append(
+            f"positions are from the columns {columns.show(pair.north + pair.east)}{first}."
+        )
     sides = [at for one in columns.pairs() for at in one.east + one.north]
     used = {*numeric, *naming, *sides}
     notes += unused_notes(columns, used, request.kind, f"{request.table}.columns")

@@ -141,3 +141,16 @@ def test_naming_the_columns_that_the_error_lists_gives_every_row(world, document
     seen = str(error.value).partition("seen are: ")[2].partition(". ")[0].split(", ")
     assert {one.strip("[]") for one in columns.values()} <= {one.strip("[]") for one in seen}
     assert world(json.dumps(document), gateways__columns=columns).at == TWO
+
+
+def test_a_device_has_one_position_whatever_its_sources(world):
+    here, there = places().values()
+    both = {"ids": {"device_id": "a"}, "locations": {"frm-payload": there, "user": here}}
+    decoded = {"ids": {"device_id": "b"}, "locations": {"frm-payload": there}}
+    found = world(json.dumps({"end_devices": [both, decoded]}))
+    assert found.at == TWO and "a row with several has the first" in found.notes
+    assert world(json.dumps({"a": both, "b": decoded})).at == TWO
+    for lone in (both, [both], {"end_device": both}):
+        assert world(json.dumps(lone)).at == TWO[:1]
+    named = {axis: f"locations.frm-payload.{axis}" for axis in here}
+    assert world(json.dumps(both), gateways__columns=named).at == [("a", 47.01, 8.02)]
