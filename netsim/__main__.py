@@ -81,6 +81,9 @@ def init(
 def run(
     file: _File,
     assignments: _Set = None,
+    target: Annotated[
+        float | None, Option(help="Say whether this delivery ratio is met, and where it is not.")
+    ] = None,
     as_json: _Json = False,
     out: Annotated[Path | None, Option(help="A folder for the tables and plots.")] = None,
     trace: Annotated[Path | None, Option(help="A Parquet file for every frame.")] = None,
@@ -106,7 +109,7 @@ def run(
             # An old trace is replaced only once the results that go with it are.
             trace = stack.enter_context(atomic_path(trace))
         with _progress("simulated seconds") as report:
-            results = netsim.run(scenario, trace=trace, progress=report)
+            results = netsim.run(scenario, target=target, trace=trace, progress=report)
         if folder:
             folder.save(results, results.figures, wanted)
     _show(results, as_json, out)

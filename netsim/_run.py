@@ -64,6 +64,7 @@ class Plugins:
 def run(
     scenario: Scenario,
     *,
+    target: float | None = None,
     plugins: Plugins | None = None,
     trace: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -71,6 +72,7 @@ def run(
 ) -> RunResults:
     """Simulate the scenario with each receiver, on the same positions, traffic and draws.
 
+    With a delivery ratio as `target`, the results say whether it is met, and where it is not.
     `trace` is a Parquet file for every frame, which only `overwrite` replaces.
     `progress(done, total)` is told of simulated seconds.
     """
@@ -81,11 +83,14 @@ def run(
             f"{inputs.name}: {next(iter(inputs.axes))} lists several values; "
             "give one, or use netsim sweep"
         )
+    if target is not None and not 0 < target < 1:
+        raise ValueError(f"target must be a share between 0 and 1, got {target}")
+    goal = {} if target is None else {"target": float(target)}
     trace_path = None if trace is None else Path(trace)
     if trace_path:
         refuse_overwrite(trace_path, overwrite=overwrite)
     deployment = deploy(inputs, plugins.path_loss, plugins.processes)
-    metadata = describe("run", inputs, plugins=plugin_names(plugins))
+    metadata = describe("run", inputs, **goal, plugins=plugin_names(plugins))
     duration_s = inputs.settings.duration_s
 
     def report(finished: int, share: float) -> None:
@@ -108,6 +113,9 @@ def run(
                 table.insert(0, "receiver", name)
                 tables.append(table)
     joined = {kind: pd.concat(tables, ignore_index=True) for kind, tables in parts.items()}
+    if goal:
+        reached = (int((part["chance"] >= target).sum()) for part in parts["devices"])
+        joined["summary"]["devices_at_target"] = list(reached)
     notes = [
         *idle_keys([inputs.settings]),
         *scenario_notes(inputs),

@@ -62,7 +62,10 @@ class Results(Contents):
 
 
 class RunResults(Results, RunContents):
-    """One run. Each table has its rows once for each receiver; `summary` has just one for each."""
+    """One run. Each table has its rows once for each receiver; `summary` has just one for each.
+
+    In `devices`, `pdr` is how a device fared, and `chance` estimates how it would in a long run.
+    """
 
 
 class SweepResults(Results, SweepContents):

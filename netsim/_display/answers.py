@@ -1,6 +1,8 @@
 """What results come to, in a few sentences."""
 
+import math
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -26,11 +28,24 @@ def _run_answer(results: Contents) -> Iterator[str]:
         for receiver, rows in results.summary.groupby("receiver", sort=False)
     )
     sizes = f"{counted(first['devices'], 'device')} and {counted(first['gateways'], 'gateway')}"
+    if "target" in results.metadata["options"]:
+        for _, row in results.summary[results.summary["sent"] > 0].iterrows():
+            yield _verdict(row, results.metadata["options"]["target"])
     yield f"Messages delivered with {sizes}: {ratios}."
     if range_m := results.metadata["range_m"]:
         ends = dict.fromkeys((next(iter(range_m)), next(reversed(range_m))))
         reaches = " and ".join(f"{range_m[sf] / 1e3:.3g} km at {sf}" for sf in ends)
         yield f"The range without shadowing or fading is {reaches}."
+
+
+def _verdict(row: Any, target: float) -> str:
+    luck = 2 * math.sqrt(target * (1 - target) / row["sent"])
+    return (
+        f"With {row['receiver']}, the network {'meets' if row['pdr'] >= target else 'misses'} "
+        f"{percent(target)} delivery"
+        f"{', by less than the luck of this run' if abs(row['pdr'] - target) < luck else ''}. "
+        f"About {row['devices_at_target']:,} of {counted(row['devices'], 'device')} reach it."
+    )
 
 
 def _sweep_answer(results: SweepContents) -> Iterator[str]:

@@ -77,13 +77,13 @@ def panels(
     return figure, made
 
 
-def draw_means(panel: Panel, x: Any, rows: pd.DataFrame, name: str, colour: str, form: str) -> Any:
+def draw_means(panel: Panel, x: Any, rows: pd.DataFrame, name: str, colour: str, form: str) -> None:
     """Means with their 95% intervals, and under them the share never sent."""
     errors = [(rows[name] - rows[f"{name}_low"]).abs(), (rows[f"{name}_high"] - rows[name]).abs()]
     style: Any = {"color": colour, "markersize": 3}
     if panel.strip:
         panel.strip.plot(x, rows["unsent_share"], form, **style)
-    return panel.axes.errorbar(x, rows[name], errors, fmt=form, capsize=2, **style)
+    panel.axes.errorbar(x, rows[name], errors, fmt=form, capsize=2, **style)
 
 
 def new_figure(width: float, height: float) -> Figure:

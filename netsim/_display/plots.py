@@ -2,6 +2,7 @@
 
 import io
 import math
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
-from netsim._display.numbers import PERCENT, cell, percent
+from netsim._display.maps import delivery_map, share_bars
+from netsim._display.numbers import percent
 from netsim._display.panels import colours_of, draw_means, new_figure, panels, shortened
-from netsim._display.text import cause_name, loss_rows
+from netsim._display.text import cause_name, has_places, loss_rows
 from netsim._results.contents import MAKER, CapacityContents, Contents, RunContents, SweepContents
 from netsim._results.tables import LOSS_COLUMNS, loss_columns
 
@@ -34,7 +37,8 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
-    "legend.edgecolor": "none",
+    "legend.edgecolor": "0.6",
+    "legend.framealpha": 1,
     "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
     "svg.hashsalt": MAKER,  # With no date either, equal results give equal files.
 }
@@ -60,7 +64,9 @@ def write_plot(path: Path, figure: Figure) -> None:
 def encoded(figure: Figure, form: str) -> bytes:
     """As "png", "pdf" or "svg"."""
     buffer = io.BytesIO()
-    with mpl.rc_context(_STYLE):
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        # A letter of a user's that the font lacks is drawn as a box, and the tables have it.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(buffer, format=form, metadata=_METADATA[form])
     return buffer.getvalue()
 
@@ -68,7 +74,10 @@ def encoded(figure: Figure, form: str) -> bytes:
 def _figures(results: Contents) -> Iterator[tuple[str, Figure]]:
     keys = results.metadata.get("keys", [])
     if isinstance(results, RunContents):
-        yield "map", _map(results)
+        if has_places(results):
+            yield "map", delivery_map(results)
+        else:
+            yield "gateway_shares", share_bars(results)
     elif isinstance(results, SweepContents):
         yield "delivery", _against_keys(results.summary, keys, "pdr", "delivery ratio")
         if len(results.differences):
@@ -81,64 +90,6 @@ def _figures(results: Contents) -> Iterator[tuple[str, Figure]]:
         if keys and gains["gain"].notna().any():
             label = f"capacity over {gains['baseline'].iloc[0]}"
             yield "gain", _against_keys(gains, keys, "gain", label, level=1)
-
-
-def _map(results: RunContents) -> Figure:
-    figure, maps = panels(results.devices, ["receiver"], (4.8, 4.6))
-    lowest = min(math.floor(10 * np.nan_to_num(results.devices["pdr"].quantile(0.02))) / 10, 0.9)
-    for devices, axes, _ in maps:
-        receiver = devices["receiver"].iloc[0]
-        gateways = results.gateways[results.gateways["receiver"] == receiver]
-        east_km, north_km = devices["x_m"] / 1e3, devices["y_m"] / 1e3
-        drawn: Any
-        shading: Any = {"cmap": "viridis", "vmin": lowest, "vmax": 1}
-        if len(devices) > 3000:
-            # Each cell's deliveries over its messages: one device's few say little.
-            drawn = axes.hexbin(
-                east_km,
-                north_km,
-                C=np.arange(len(devices)),
-                reduce_C_function=_pooled(devices),
-                gridsize=min(int(math.sqrt(len(devices) / 8)), 60),
-                linewidths=0.2,
-                **shading,
-            )
-        else:
-            drawn = axes.scatter(east_km, north_km, c=devices["pdr"], s=14, linewidths=0, **shading)
-        size = 70 if len(gateways) < 20 else 18
-        axes.scatter(
-            gateways["x_m"] / 1e3, gateways["y_m"] / 1e3, size, "red", marker="^",
-            edgecolors="white", linewidths=0.5,
-        )  # fmt: skip
-        ratio = results.summary.set_index("receiver")["pdr"][receiver]
-        axes.set(
-            title=f"{receiver}: {cell(ratio, PERCENT)} delivered",
-            xlabel="km east",
-            ylabel="km north",
-        )
-        axes.set_aspect("equal")
-    _make_square(maps[0].axes)
-    figure.set_layout_engine("compressed")
-    figure.colorbar(
-        drawn,
-        ax=[panel.axes for panel in maps],
-        label="delivery ratio (triangles are gateways)",
-        extend="min" if lowest else "neither",
-        shrink=0.8,
-    )
-    return figure
-
-
-def _make_square(axes: Axes) -> None:
-    """Or devices along a road would leave a sliver of a map."""
-    limits = np.array([axes.get_xlim(), axes.get_ylim()])
-    ends = limits.mean(axis=1, keepdims=True) + np.ptp(limits, axis=1).max() * np.array([-0.5, 0.5])
-    axes.set(xlim=tuple(ends[0]), ylim=tuple(ends[1]))
-
-
-def _pooled(devices: pd.DataFrame) -> Any:
-    sent, delivered = devices["sent"].to_numpy(), devices["delivered"].to_numpy()
-    return lambda rows: delivered[rows].sum() / (sent[rows].sum() or math.nan)
 
 
 def _losses(rows: pd.DataFrame, keys: list[str]) -> Figure:
@@ -182,20 +133,18 @@ def _against_keys(
     numeric = rows[across].dtype.kind in "if"
     colours = colours_of(rows["receiver"])
     for panel in parts:
-        axes, lines = panel.axes, []
+        axes = panel.axes
         for receiver, line in panel.rows.groupby("receiver", sort=False):
             line = line.sort_values(across) if numeric else line
             x = line[across] if numeric else line[across].astype(str).map(shortened)
             x = x if keys else x.str.replace(" − ", "\n− ")
-            lines.append(
-                draw_means(panel, x, line, name, colours[receiver], "o-" if numeric else "o")
-            )
+            draw_means(panel, x, line, name, colours[receiver], "o-" if numeric else "o")
         if level is not None:
             axes.axhline(level, color="grey", linewidth=0.8)
         panel.label(across, label)
         axes.grid(alpha=0.3)
         if keys:
-            axes.legend(lines, panel.rows["receiver"].unique())
+            _legend(axes, colours, {one: one for one in panel.rows["receiver"]})
         if not numeric:
             _spread_names(panel.strip or axes, rows[across].astype(str).unique())
     places = rows.loc[rows[name].notna(), across]
@@ -219,11 +168,11 @@ def _capacity(results: CapacityContents) -> Figure:
     for panel in parts:
         rows, axes, _ = panel
         answers = results.summary[(results.summary[keys] == rows[keys].iloc[0]).all(axis=1)]
-        lines, labels = [], []
+        labels = {}
         for receiver, line in rows.groupby("receiver", sort=False):
-            lines.append(draw_means(panel, line["count"], line, "pdr", colours[receiver], "o-"))
+            draw_means(panel, line["count"], line, "pdr", colours[receiver], "o-")
             found = answers.set_index("receiver")["capacity"][receiver]
-            labels.append(
+            labels[receiver] = (
                 receiver if math.isnan(found) else f"{receiver}: {found // 1:,.0f} devices"
             )
             axes.plot(
@@ -232,7 +181,8 @@ def _capacity(results: CapacityContents) -> Figure:
         axes.axhline(target, color="grey", linestyle="--", linewidth=0.8)
         panel.label("devices", "delivery ratio")
         axes.grid(alpha=0.3)
-        axes.legend(lines, labels, title=f"Capacity at {percent(target)} delivery")
+        title = f"Capacity at {percent(target)} delivery"
+        _legend(axes, colours, labels, title)
 
     shown, axes = pd.concat(panel.rows for panel in parts), parts[0].axes
     floor = max(shown["pdr"].min(), target - 3 * max(1 - target, 0.02), 0)
@@ -246,6 +196,12 @@ def _capacity(results: CapacityContents) -> Figure:
         axes.set_xlim(0, right)
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     return figure
+
+
+def _legend(axes: Axes, colours: dict[str, str], labels: dict[str, str], title: str = "") -> None:
+    """Swatches in a frame, since a point with an interval would pass for data."""
+    swatches = [Patch(color=colours[name]) for name in labels]
+    axes.legend(swatches, labels.values(), handlelength=0.8, title=title)
 
 
 def _log_x(axes: Axes) -> None:

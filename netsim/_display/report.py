@@ -21,7 +21,9 @@ from netsim._results.contents import Contents, RunContents
 _MAX_ROWS = 2000
 _TITLES = {"run": "Simulation", "sweep": "Sweep", "capacity": "Capacity"}
 _CAPTIONS = {
-    "map": "The share of messages delivered, by where the devices stand.",
+    "map": "Each device's chance of delivery, estimated from its own messages and those of "
+    "devices with like links. It is grey where unknown. In a large network, a cell shows the mean.",
+    "gateway_shares": "The share of all frames sent that each gateway decoded.",
     "delivery": "The share of the messages sent that were delivered: the mean over seeds, with "
     "95% intervals. Under it is the share never sent, if any.",
     "differences": "Each line is the delivery ratio of one receiver minus that of another, on the "
@@ -61,6 +63,7 @@ def _page(results: Contents, drawn: Mapping[str, Figure]) -> str:
     headings = [*tables, *(name for table in (*tables.values(), causes) for name in table)]
     terms = explained(_receivers(results), headings, metadata.get("keys", []))
     main = tables.pop(next(iter(tables)))
+    first = [(title, tables.pop(title)) for title in list(tables) if title.startswith("Holes")]
     origin = {name: metadata[name] for name in ("version", "code", "tables", "seed")}
     origin |= metadata["options"] | {f"SHA-256 of {k}": v for k, v in metadata["files"].items()}
     page = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
@@ -68,7 +71,7 @@ def _page(results: Contents, drawn: Mapping[str, Figure]) -> str:
         title=escape(f"{_TITLES[metadata['kind']]}: {metadata['name']}"),
         answer=_paragraphs("answer", answer(results)),
         notes=_paragraphs("note", metadata["notes"]),
-        summary=_table(main),
+        summary=_table(main) + "".join(f"<h3>{escape(t)}</h3>{_table(one)}" for t, one in first),
         plots="".join(figures.values()) or "<p>There is nothing to plot.</p>",
         losses=loss_plot + _table(causes),
         terms="".join(_definitions(title, meanings) for title, meanings in terms.items()),
@@ -114,6 +117,5 @@ def _table(table: pd.DataFrame) -> str:
 
 def _image(figure: Figure, caption: str) -> str:
     source = f"data:image/png;base64,{base64.b64encode(encoded(figure, 'png')).decode()}"
-    return (
-        f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
-    )
+    text = escape(caption)
+    return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'

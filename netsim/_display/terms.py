@@ -71,6 +71,17 @@ _COLUMNS = {
     "model": "The receiver that this gateway has.",
     "detected": "Frames that were strong enough for this gateway to notice.",
     "decoded": "Frames that this gateway received without error.",
+    "share of frames": "The frames that this gateway decoded, over all that devices sent.",
+    "hole": "A circle in which devices miss the target, numbered as on the map. Hole 1 falls "
+    "furthest short in sum, so it is the first place to try another gateway.",
+    "latitude": "Of the hole's centre, in degrees north.",
+    "longitude": "Of the hole's centre, in degrees east.",
+    "x_m": "Of the hole's centre, in metres east.",
+    "y_m": "Of the hole's centre, in metres north.",
+    "within m": "The hole's radius, in metres.",
+    "devices under": "The devices in the hole whose chance of delivery is under the target, and "
+    "that are in no worse hole.",
+    "their chance": "The mean chance of delivery of those devices.",
     "decoded only here": "Frames that no other gateway decoded.",
 }
 

@@ -4,13 +4,23 @@ from typing import Any
 
 import pandas as pd
 
-from netsim._display.numbers import RATIO, WHOLE, cells, with_interval, with_intervals
+from netsim._display.numbers import (
+    PERCENT,
+    RATIO,
+    WHOLE,
+    cells,
+    percent,
+    with_interval,
+    with_intervals,
+)
 from netsim._results.contents import CapacityContents, Contents, RunContents, SweepContents
+from netsim._results.holes import holes, target_of
 from netsim._results.tables import loss_columns
 
+_MAX_GATEWAYS = 10
 LEAST_UNSENT = 0.0005
 """A smaller share never sent is shown as 0.0%."""
-LABELS = ("receiver", "baseline", "group", "sf", "count")
+LABELS = ("receiver", "baseline", "group", "sf", "count", "hole", "gateway")
 """With the swept keys, the columns that say what a row is about."""
 
 
@@ -42,7 +52,8 @@ def shown_tables(results: Contents) -> dict[str, pd.DataFrame]:
             tables["Paired differences in pdr"] = table
         return tables
     assert isinstance(results, RunContents)
-    tables = {"Delivery": _delivery(summary, labels), "Messages lost, by cause": losses(results)}
+    tables = {"Delivery": _delivery(summary, labels)} | _whereabouts(results)
+    tables["Messages lost, by cause"] = losses(results)
     tables |= _downlinks(summary, labels)
     for title, column, parts in (
         ("By group", "group", results.groups),
@@ -85,6 +96,44 @@ def cause_name(column: str) -> str:
 
 def point_name(row: Any, keys: list[str]) -> str:
     return ", ".join(f"{key} = {row[key]}" for key in keys)
+
+
+def has_places(results: RunContents) -> bool:
+    return all(table["x_m"].notna().any() for table in (results.devices, results.gateways))
+
+
+def gateway_shares(results: RunContents) -> pd.DataFrame:
+    """The gateways, each with the `share` of all frames that it decoded."""
+    frames = results.summary.set_index("receiver")["transmissions"]
+    gateways = results.gateways
+    return gateways.assign(share=gateways["decoded"] / gateways["receiver"].map(frames))
+
+
+def _whereabouts(results: RunContents) -> dict[str, pd.DataFrame]:
+    """The holes, or with no places to show, the gateways that decode most."""
+    if not has_places(results):
+        rows = gateway_shares(results).sort_values("share", ascending=False, kind="stable")
+        parts = rows.groupby("receiver")
+        rows = pd.concat(
+            parts.get_group(name).head(_MAX_GATEWAYS) for name in results.summary["receiver"]
+        )
+        table = rows[["receiver", "gateway", "name"]].astype(str)
+        table["share of frames"] = cells(rows["share"], PERCENT)
+        cut = len(rows) < len(results.gateways)
+        return {f"The {_MAX_GATEWAYS} busiest gateways" if cut else "Frames by gateway": table}
+    if not len(rows := holes(results)):
+        return {}
+    sides = [("latitude", ".5f"), ("longitude", ".5f")]
+    sides = sides if "latitude" in rows else [("x_m", ".0f"), ("y_m", ".0f")]
+    columns = _columns(
+        rows,
+        *((side, side, form) for side, form in sides),
+        ("within m", "radius_m", ",.0f"),
+        ("devices under", "devices", ",.0f"),
+        ("their chance", "chance", PERCENT),
+    )
+    title = f"Holes: where devices fall furthest under {percent(target_of(results))}"
+    return {title: rows[["receiver", "hole"]].astype(str).assign(**columns)}
 
 
 def _delivery(rows: pd.DataFrame, labels: list[str]) -> pd.DataFrame:

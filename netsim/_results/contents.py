@@ -49,6 +49,6 @@ def table_names(kind: type[Contents]) -> list[str]:
 def plot_names(kind: type[Contents]) -> tuple[str, ...]:
     if issubclass(kind, SweepContents):
         return "delivery", "differences", "losses"
-    return (
-        ("capacity", "gain", "losses") if issubclass(kind, CapacityContents) else ("map", "losses")
-    )
+    if issubclass(kind, CapacityContents):
+        return "capacity", "gain", "losses"
+    return "map", "gateway_shares", "losses"

@@ -12,6 +12,7 @@ from netsim._engine.records import DOWNLINK_OUTCOMES, OUTCOMES
 from netsim._engine.simulation import Outcome
 from netsim._inputs.energy import currents_of
 from netsim._reception import Receiver
+from netsim._results.chances import chances
 from netsim._world.deployment import Deployment
 
 LOSS_COLUMNS = tuple(f"lost_{cause}" for cause in OUTCOMES[1:])
@@ -64,7 +65,8 @@ class Tally:
         table = self.deployment.devices.drop(columns="key")
         table = table.assign(**{name: state[name] for name in ("sf", "power_dbm", "nb_trans")})
         tails = self._tails(np.arange(self._count), self._count)
-        return table.assign(**self._measures(self.per_device | tails, 1))
+        table = table.assign(**self._measures(self.per_device | tails, 1))
+        return table.assign(chance=chances(table, self.deployment.paths))
 
     def gateways(self) -> pd.DataFrame:
         """These count frames, so a retry counts again."""

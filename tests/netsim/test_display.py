@@ -113,6 +113,7 @@ def test_no_ratio_is_shown_as_meeting_a_target_that_it_misses(busy, kind):
         for name, table in vars(busy[kind]).items()
         if name != "metadata"
     }
+    tables["summary"]["devices_at_target"] = 0
     metadata = busy[kind].metadata | {"options": {"target": 0.98}}
     results = dataclasses.replace(busy[kind], metadata=metadata, **tables)
     titles = [axes.get_title() for figure in results.figures().values() for axes in figure.axes]
