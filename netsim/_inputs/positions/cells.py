@@ -72,11 +72,12 @@ def parse_number(name: str, cell: Any, mark: str | None) -> float:
     return float(text.replace(",", "."))
 
 
-def parse_coordinate(name: str, cell: Any, mark: str) -> float:
+def parse_coordinate(name: str, cell: Any, mark: str, power: int = 0) -> float:
+    """The cell has it times 10 to the `power`."""
     if not is_given(readable(name, cell)):
         raise UnplacedError(f"{name} is missing")
     try:
-        value = parse_number(name, cell, None if name in LIMITS_DEG else mark)
+        value = parse_number(name, cell, None if name in LIMITS_DEG else mark) / 10**power
     except ValueError as error:
         if str(cell).startswith("#") or not any(map(str.isdigit, str(cell))):  # As #DIV/0!
             raise UnplacedError(error) from None
@@ -85,9 +86,7 @@ def parse_coordinate(name: str, cell: Any, mark: str) -> float:
         value = angle
     limit = LIMITS_DEG.get(name, MAX_COORDINATE_M)
     if not abs(value) <= limit:
-        metres = name in LIMITS_DEG and abs(value) > 360
-        hint = "; for metres, name a crs, and call such columns x_m and y_m" if metres else ""
-        raise UnplacedError(f"{name} must be -{limit:.0f} to {limit:.0f}, got {cell!s:.60}{hint}")
+        raise UnplacedError(f"{name} must be -{limit:.0f} to {limit:.0f}, got {cell!s:.60}")
     return value
 
 

@@ -213,7 +213,7 @@ def _words(heading: str) -> tuple[str, ...]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", heading[:200]).lower()
     spaced = re.sub(r"^(gps|geo|gw|pos)(lat|lon|lng|long|x|y)$", r"\1 \2", spaced)
     spaced = re.sub(r"(latitude|longitude|easting|northing|coord(?:inate)?s?)", r" \1 ", spaced)
-    return tuple(re.findall(r"[^\W\d_]+|\d+", spaced))
+    return tuple(re.findall(r"e[5-7]\b|[^\W\d_]+|\d+", spaced))
 
 
 @functools.lru_cache(maxsize=4096)

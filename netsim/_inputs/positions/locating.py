@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim._inputs.positions import circle, crs, outliers
+from netsim._inputs.positions import circle, crs, outliers, scaling
 from netsim._inputs.positions.cells import (
     LIMITS_DEG,
     UnplacedError,
@@ -42,6 +42,9 @@ def choose_pair(sheet: Sheet, columns: Columns, request: Request) -> Pair:
     pairs = [pair for pair in pairs if flat and pair.axes == METRES] or pairs
     pairs = [pair for pair in pairs if pair.plain] or pairs
     pairs = [pair for pair in pairs if pair.axes == DEGREES] or pairs
+    pairs = [
+        one for one in pairs if not scaling.stated_power(sheet.headings[one.north[0]])
+    ] or pairs
     if len(pairs) == 1:
         return pairs[0]
     if merged := columns.as_sources(pairs):
@@ -63,6 +66,10 @@ class Locator:
         self._sheet, self._rows, self._pair, self._request = sheet, rows, pair, request
         self._unplaced: dict[int, str] = {}
         self.notes: list[str] = []
+        scalable = pair.axes == DEGREES
+        self._power = scaling.power_of_ten(sheet, rows, pair, request.table) if scalable else 0
+        if self._power:
+            self.notes.append(f"its coordinates were read as degrees × 1e{self._power}.")
         self.kept = np.arange(len(rows))
         self.points = self._written = np.array([self._read(row, mark) for row in range(len(rows))])
         self._drop(np.isnan(self.points[:, 0]))
@@ -96,7 +103,7 @@ class Locator:
             east, north = next(given, (east, north))
         try:
             sides = zip(pair.axes, (east, north), strict=True)
-            return [_coordinate(name, cells, columns, mark) for name, columns in sides]
+            return [_coordinate(name, cells, columns, mark, self._power) for name, columns in sides]
         except UnplacedError as error:
             self._unplaced[row] = f": {error}"
             return [np.nan, np.nan]
@@ -200,11 +207,11 @@ class Locator:
         self._written = self._written[rows]
 
 
-def _coordinate(name: str, cells: Any, columns: list[int], mark: str) -> float:
+def _coordinate(name: str, cells: Any, columns: list[int], mark: str, power: int) -> float:
     if len(columns) == 1:
-        return parse_coordinate(name, cells[columns[0]], mark)
+        return parse_coordinate(name, cells[columns[0]], mark, power)
     given = [cells[at] for at in columns if is_given(cells[at])] or [None]
-    values = {parse_coordinate(name, cell, mark) for cell in given}
+    values = {parse_coordinate(name, cell, mark, power) for cell in given}
     if len(values) > 1:
         raise ValueError(f"two columns give {name}; remove one")
     return values.pop()

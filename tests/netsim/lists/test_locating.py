@@ -63,3 +63,31 @@ def test_systems_that_put_north_first(world):
         assert found.at[0][1:] == (pytest.approx(59.5, abs=0.1), 15)
         assert ("x was read as north" in found.notes) == row.startswith("66")
     assert "far outside" in world("x,y\n2683000,1248000\n", gateways__crs="EPSG:2180").notes
+
+
+@pytest.mark.parametrize(
+    ("header", "power"),
+    [
+        ("lat,lon", 7),
+        ("latitudeI,longitudeI", 7),
+        ("latitudeE7,longitudeE7", 7),
+        ("lat_e6,lon_e6", 6),
+    ],
+)
+def test_degrees_that_are_scaled_to_whole_numbers(world, header, power):
+    rows = f"a,{-335 * 10 ** (power - 1)},{7025 * 10 ** (power - 2)}\nunset,0,0\n"
+    found = world(f"name,{header}\n{rows}", gateways__skip_unplaced=True)
+    assert found.at == [("a", -33.5, 70.25)] and f"degrees × 1e{power}" in found.notes
+
+
+def test_plain_degrees_go_before_scaled_ones(world):
+    position = {"latitudeI": 471000000, "longitudeI": 82000000, "latitude": 47.1, "longitude": 8.2}
+    assert world(json.dumps([{"name": "a", "position": position}])).at == [("a", 47.1, 8.2)]
+
+
+def test_an_open_scale_is_refused_and_each_way_on_works(world):
+    with pytest.raises(ValueError, match=r"call them x_m and y_m .* lat_e6 and lon_e6, or lat_e7"):
+        world("lat,lon\n6500000,3400000\n")
+    assert world("lat_e6,lon_e6\n6500000,3400000\n").at == [("", 6.5, 3.4)]
+    assert world("lat_e7,lon_e7\n6500000,3400000\n").at == [("", 0.65, 0.34)]
+    assert world("y_m,x_m\n6500000,3400000\n", gateways__crs="local").gateways["x_m"][0] == 3.4e6
