@@ -26,6 +26,10 @@ _NO_POSITION = re.compile(
     r"|km|cm|mm|ft|feet|mi|miles|px|pixels?|tile|gyro|mag|speed|vel\w*|size|scale|ref|dir"
 )
 _SOURCE = re.compile(r"(\w+\.)?(location|position)s?\.[^.\d][^.]*\.\w+", re.IGNORECASE)
+_STATE = re.compile(
+    r"(is|gateway|gw|device|connection)?"
+    r"((online|connected|active|enabled|status|state)(status|state)?|(?P<down>offline|disabled))"
+)
 _NAMES = (
     *("name", "gateway", "gatewayid", "id", "eui", "euiid", "device", "deviceid"),
     *("gatewayname", "devicename", "sitename", "site", "label", "deveui", "gatewayeui"),
@@ -153,6 +157,13 @@ class Columns:
             elif _squashed(leaf) in _NAMES and outer[-1] in ("ids", "gateway", "device", "tags"):
                 ranks[at] = True, _NAMES.index(_squashed(leaf))
         return sorted(ranks, key=ranks.__getitem__)
+
+    def states(self) -> dict[int, bool]:
+        """The columns that may say if a row is in service, and whether true means that it is."""
+        found = {
+            at: _STATE.fullmatch(_squashed(one.split(".")[-1])) for at, one in self._free.items()
+        }
+        return {at: not match["down"] for at, match in found.items() if match}
 
     def settings(self) -> dict[str, list[int]]:
         """The columns of each setting that rows have of their own."""

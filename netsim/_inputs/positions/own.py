@@ -1,6 +1,7 @@
 """The settings that rows have of their own: reading them, and saying which columns were left."""
 
 import functools
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from netsim._inputs.positions.columns import Columns, settings_of
 from netsim._inputs.rates import parse_rate
 from netsim._inputs.schema import Devices, Hardware, Site
 
+_DOWN = ("offline", "disconnected", "inactive", "disabled", "down", "neverseen", "decommissioned")
 _MEANINGS = {
     "height_m": "the antenna's height above the ground in metres",
     "antenna_gain_db": "the antenna's gain in dBi",
@@ -54,6 +56,16 @@ def _parsed(key: str, cell: Any, kind: str, region: str, mark: str) -> dict[str,
         rule = "7 to 12" if key == "sf" else "a data rate such as 5 or DR5"
         raise ValueError(f"{key} must be {rule}, or empty for the scenario's, got {cell!r:.60}")
     return {"sf": sf} if khz is None else {"sf": sf, "bandwidth_khz": khz}
+
+
+def is_offline(cells: Any, states: Mapping[int, bool]) -> bool:
+    """`states` are those of `Columns.states`."""
+    for at, up in states.items():
+        word = re.sub(r"[\W_]+", "", str(cells[at]).lower())
+        truths = ("false", "no", "0") if up else ("true", "yes", "1")
+        if word in _DOWN or word in truths:
+            return True
+    return False
 
 
 def unused_notes(columns: Columns, used: set[int], kind: str, columns_key: str) -> Iterator[str]:

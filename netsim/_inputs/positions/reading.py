@@ -16,9 +16,9 @@ from netsim._inputs.positions.columns import DEGREES, METRES
 from netsim._inputs.positions.delimited import read_delimited
 from netsim._inputs.positions.documents import is_json, read_json, sheet_of
 from netsim._inputs.positions.locating import Locator, choose_pair
-from netsim._inputs.positions.own import own_values, unused_notes
+from netsim._inputs.positions.own import is_offline, own_values, unused_notes
 from netsim._inputs.positions.request import Request
-from netsim._inputs.positions.sheet import Row, Sheet
+from netsim._inputs.positions.sheet import Row, Sheet, some_of
 from netsim._inputs.positions.workbook import is_workbook, read_workbook
 from netsim._inputs.schema import COLUMNS, MAX_DEVICES, MAX_GATEWAYS
 from netsim._inputs.text import decode
@@ -106,9 +106,9 @@ def _positions(source: str, sheet: Sheet, request: Request, guessed: bool = Fals
     if not sheet.headings:
         raise ValueError(f"it lists no {request.kind}")
     pair = choose_pair(sheet, columns, request)
-    settings, naming = columns.settings(), columns.names()
+    settings, naming, states = columns.settings(), columns.names(), columns.states()
     numeric = [*pair.east, *pair.north, *itertools.chain(*settings.values())]
-    rows = _rows(sheet, numeric + naming, request.kind)
+    rows = _rows(sheet, [*numeric, *naming, *states], request.kind)
     mark = decimal_mark((cells[at] for _, cells in rows for at in numeric), sheet.mark)
     names = [
         next((str(cells[at]).strip() for at in naming if is_given(cells[at])), "")
@@ -137,6 +137,13 @@ def _positions(source: str, sheet: Sheet, request: Request, guessed: bool = Fals
         first = "; a row with several has the first" * pair.ranked
         notes.append(
             f"positions are from the columns {columns.show(pair.north + pair.east)}{first}."
+        )
+    if offline := [row for row in kept if is_offline(rows[row][1], states)]:
+        labels = some_of((_label(rows[row][0], names[row]) for row in offline), 5)
+        notes.append(
+            f"{len(offline):,} of {len(kept):,} {request.kind} are marked offline, by "
+            f"{columns.show(list(states))}, but run as live: {labels}. "
+            "To leave them out, remove their rows."
         )
     sides = [at for one in columns.pairs() for at in one.east + one.north]
     used = {*numeric, *naming, *sides}

@@ -97,3 +97,21 @@ def test_a_file_with_both_pairs_gives_the_one_that_fits_the_map(world):
         assert found.devices[["x_m", "y_m"]].values.tolist() == [[100, 200]]
     assert world(both).at == [("a", 47.001, 8.001)]
     assert world(both, "x,y\n0,0\n").gateways["x_m"].tolist() == [100]
+
+
+@pytest.mark.parametrize(
+    ("heading", "up", "down"),
+    [
+        ("online", "true", "FALSE"),
+        ("status.online", "online", "offline"),
+        ("state", "ONLINE", "NEVER_SEEN"),
+        ("isConnected", "1", "0"),
+        ("is_disabled", "no", "yes"),
+    ],
+)
+def test_rows_that_the_server_calls_offline_are_counted(world, heading, up, down):
+    text = f"name,lat,lon,{heading}\na,47,8,{up}\nb,47,8.01,{down}\nc,47,8.02,\nd,47,8.03,{down}\n"
+    found = world(text)
+    assert len(found.at) == 4 and "2 of 4 gateways are marked offline" in found.notes
+    assert "line 3 (b), line 5 (d)" in found.notes
+    assert "offline" not in world(text.replace(f",{down}\n", f",{up}\n")).notes
