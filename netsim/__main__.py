@@ -157,7 +157,7 @@ def capacity(
     workers: _Workers = None,
     scheduler: _Scheduler = None,
 ) -> None:
-    """Find the most devices that keep a delivery ratio, for each receiver.
+    """Find the most devices that keep a delivery ratio, and the headroom, for each receiver.
 
     If it is stopped, the same command does only what is missing.
 

@@ -82,7 +82,8 @@ class CapacityResults(Results, CapacityContents):
     """A capacity search. Each swept key is a column.
 
     Attributes:
-        summary: For each point and receiver, the `capacity` and its `gain`, with 95% intervals.
+        summary: For each point and receiver, the `capacity`, its `headroom` over the `present`
+            count and its `gain` over the baseline, with 95% intervals.
         curve: The delivery ratio at each count of devices that was tried.
         runs: One row for each point, count, seed and receiver.
     """

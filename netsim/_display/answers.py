@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from netsim._display.numbers import PERCENT, WHOLE, cell, counted, percent, span
+from netsim._display.numbers import FACTOR, PERCENT, WHOLE, cell, counted, percent, span
 from netsim._display.text import LEAST_UNSENT, point_name
 from netsim._results.contents import CapacityContents, Contents, SweepContents
 
@@ -71,7 +71,7 @@ def _capacity_answer(results: CapacityContents) -> Iterator[str]:
             baseline = compared["baseline"].iloc[0]
             sentence += f": {span(compared['gain'], '.2f')} times {baseline}"
             sentence += ", today's gateway" if baseline == "sx1301" else ""
-        yield f"{sentence}{_unsent(rows)}."
+        yield f"{sentence}{_unsent(rows)}.{_headroom(rows)}"
     for place, row in summary.drop(found.index).head(_MAX_SENTENCES).iterrows():
         who = row["receiver"] + (f" at {point_name(row, keys)}" if keys else "")
         if row["status"] == "limit":
@@ -87,7 +87,17 @@ def _capacity_answer(results: CapacityContents) -> Iterator[str]:
                 f"with no load, {cell(row['coverage'], PERCENT)} of messages arrive."
             )
         else:
-            yield f"Even one placed device misses {target} for {who}."
+            yield f"Even a count of 1 misses {target} for {who}."
+
+
+def _headroom(rows: pd.DataFrame) -> str:
+    if "headroom" not in rows:
+        return ""
+    return (
+        f" The headroom is {span(rows['headroom'], FACTOR)} times the present "
+        f"{span(rows['present'], WHOLE)}"
+        f"{', so there are too many already' if rows['headroom'].max() < 1 else ''}."
+    )
 
 
 def _unsent(rows: pd.DataFrame) -> str:

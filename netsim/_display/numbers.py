@@ -11,7 +11,7 @@ class Down(str):
     """A format that rounds down."""
 
 
-RATIO, PERCENT, WHOLE = Down(".4f"), Down(".1%"), Down(",.0f")
+RATIO, PERCENT, WHOLE, FACTOR = map(Down, (".4f", ".1%", ",.0f", ",.2f"))
 
 
 def cell(value: float, form: str) -> str:

@@ -59,6 +59,8 @@ _COLUMNS = {
     "J/device": "The energy, in joules, that a device's radio used in the measured time.",
     "mJ/byte": "The radios' energy, in millijoules, for each byte of data delivered.",
     "battery days": "How long an ideal battery lasts at the devices' mean current.",
+    "headroom": "The capacity over the present number of the devices that grow: 2 means that "
+    "twice as many fit, and under 1 that there are too many already.",
     "gain": "This receiver's capacity over the baseline's: 2 means twice as many devices.",
     "coverage": "The delivery ratio with next to no traffic, when only distance and noise lose "
     "messages. A target above it cannot be met.",

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from netsim._display.numbers import (
+    FACTOR,
     PERCENT,
     RATIO,
     WHOLE,
@@ -34,6 +35,8 @@ def shown_tables(results: Contents) -> dict[str, pd.DataFrame]:
         waiting = _waiting(summary)
         if "never sent" in waiting:
             table["never sent"] = waiting.pop("never sent")
+        if "headroom" in summary:
+            table["headroom (95% interval)"] = with_intervals(summary, "headroom", FACTOR)
         if summary["receiver"].nunique() > 1:
             compared = summary["receiver"] != summary["baseline"]
             table["gain (95% interval)"] = with_intervals(summary, "gain", ".2f").where(

@@ -53,7 +53,8 @@ def capacity(
 ) -> CapacityResults:
     """Find where the delivery ratio falls to `target`, at each combination of the scenario's lists.
 
-    The groups grow in proportion, up to `max_devices`; devices from a file stay as a background.
+    The placed groups grow in proportion, up to `max_devices`, and listed devices stay as a
+    background. If all are listed, they grow by copies of themselves.
     Seeds are added until each 95% interval is within ±`precision` of its capacity, or `max_seeds`
     is reached. The other arguments are those of `sweep`.
     """
@@ -120,6 +121,10 @@ def _results(
     if len(starved) and (summary["status"] == "failed").all():
         raise ValueError(f"every search failed; at {starved.min():,} devices with {NO_MEMORY}")
     notes = list(notes_on([one for _, one in points], map(_in_own_time, rows), runs, keys))
+    largest = (max(count for _, count in search.rows) for search in searches)
+    notes += dict.fromkeys(
+        note for one, most in zip(searches, largest, strict=True) for note in one.growth.notes(most)
+    )
     if (vague := summary["precision"] > goal.precision).any():
         notes.append(
             f"{vague.sum()} of {len(summary)} capacities are less precise than "
@@ -156,6 +161,8 @@ def _answers(search: Search, findings: dict[str, Finding]) -> Iterator[Row]:
             "receiver": receiver,
             "status": finding.status,
             **interval("capacity", estimates, 0),
+            "present": search.growth.present,
+            **interval("headroom", estimates / search.growth.present, 0),
             "gain": gain,
             "gain_low": gain / spread,
             "gain_high": gain * spread,

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim._experiments.growth import Growth
 from netsim._experiments.intervals import half_width
 from netsim._experiments.runner import Job, Row
 from netsim._inputs.checked import Inputs
-from netsim._inputs.schema import MAX_DEVICES, MAX_DURATION_S, MAX_PERIOD_S, MAX_UPLINKS
+from netsim._inputs.schema import MAX_DEVICES
 
 _T = TypeVar("_T")
 Steps = Generator[list[Job], list[Row], _T]
@@ -26,8 +27,6 @@ COVERAGE = 0
 
 _COUNTS_PER_OCTAVE = 3
 _TRUSTED_SEEDS = 10
-_COVERAGE_DEVICES = 1000
-_COVERAGE_SLOWDOWN = 1e4
 
 
 class Goal(NamedTuple):
@@ -57,16 +56,8 @@ class Search:
 
     def __init__(self, inputs: Inputs, receivers: Sequence[str], goal: Goal) -> None:
         self._inputs, self._receivers, self._goal = inputs, receivers, goal
-        settings, counts = inputs.settings, inputs.counts()
-        groups = settings.device_groups()
-        self._placed = {name: n for name, n in counts.items() if groups[name].file is None}
-        if not any(self._placed.values()):
-            raise ValueError(
-                f"{inputs.name}: capacity needs devices whose count it can vary, "
-                "and all of these come from a file"
-            )
-        self._background = sum(counts.values()) - sum(self._placed.values())
-        self.most = max(min(goal.max_devices, self._allowed()), 1)
+        self.growth = Growth(inputs)
+        self.most = min(goal.max_devices, self.growth.most())
         steps = range(_COUNTS_PER_OCTAVE * MAX_DEVICES.bit_length())
         ladder = {min(round(2 ** (step / _COUNTS_PER_OCTAVE)), self.most) for step in steps}
         self._ladder = sorted(ladder)
@@ -77,7 +68,7 @@ class Search:
     def steps(self) -> Steps[dict[str, Finding]]:
         """All receivers use the same seeds, so that their ratio is paired."""
         goal, names = self._goal, self._receivers
-        starts = [sum(self._placed.values())] * len(names)
+        starts = [self.growth.present] * len(names)
         while True:
             findings = yield from together(map(self._locate, names, starts))
             found = [finding.estimates for finding in findings if finding.status == "found"]
@@ -86,8 +77,8 @@ class Search:
             wanted = goal.precision if self.seeds >= _TRUSTED_SEEDS else goal.precision / 2
             if worst <= wanted or self.seeds >= goal.max_seeds:
                 break
-            growth = min(1.1 * (worst / goal.precision) ** 2, 3)
-            seeds = max(math.ceil(self.seeds * growth), self.seeds + 2, _TRUSTED_SEEDS)
+            more = min(1.1 * (worst / goal.precision) ** 2, 3)
+            seeds = max(math.ceil(self.seeds * more), self.seeds + 2, _TRUSTED_SEEDS)
             self.seeds = min(seeds, goal.max_seeds)
             starts = [
                 f.bracket[0] if f.bracket else s for f, s in zip(findings, starts, strict=True)
@@ -138,7 +129,8 @@ class Search:
         rows = self.rows.setdefault((receiver, count), [])
         if len(rows) < seeds:
             if count not in self._scaled:
-                self._scaled[count] = self._scaled_to(count)
+                growth = self.growth
+                self._scaled[count] = growth.unloaded() if count == COVERAGE else growth.to(count)
             first = self._inputs.settings.seed
             wanted = range(first + len(rows), first + seeds)
             rows += yield [Job(self._scaled[count], seed, receiver) for seed in wanted]
@@ -151,38 +143,6 @@ class Search:
                 "the measured time; raise duration_s"
             )
         return ratios
-
-    def _scaled_to(self, count: int) -> Inputs:
-        """With `count` placed devices, shared among the groups as the scenario shares them."""
-        settings, changes, slowdown = self._inputs.settings, {}, 1.0
-        prefixes = {
-            n: f"groups.{n}" if settings.groups else "devices" for n in settings.device_groups()
-        }
-        if count == COVERAGE:
-            # As many messages, so far apart that they do not meet.
-            propagation = settings.propagation
-            alike = propagation.model == "fixed_snr" and not propagation.shadowing_db
-            count = min(_COVERAGE_DEVICES // (5 if alike else 1), max(self._allowed(), 1))
-            slowdown = min(_COVERAGE_SLOWDOWN, 0.999 * MAX_DURATION_S / settings.duration_s)
-            count = max(min(count, int(slowdown)), 1)
-            for key in ("duration_s", "warmup_s"):
-                changes[key] = getattr(settings, key) * slowdown
-            for name, group in settings.device_groups().items():
-                for key in ("period_s", "downlink_period_s"):
-                    if period_s := getattr(group, key):
-                        changes[f"{prefixes[name]}.{key}"] = min(period_s * slowdown, MAX_PERIOD_S)
-        shares = np.cumsum([0, *self._placed.values()]) / sum(self._placed.values())
-        for name, share in zip(self._placed, np.diff(np.round(count * shares)), strict=True):
-            changes[f"{prefixes[name]}.count"] = int(share)
-        return self._inputs.slowed(slowdown, changes)
-
-    def _allowed(self) -> int:
-        """The most placed devices that keep a run within the limits on size."""
-        by_group = self._inputs.uplinks()
-        uplinks = sum(by_group[name] for name in self._placed)
-        spare = 0.99 * (MAX_UPLINKS - sum(by_group.values()) + uplinks)
-        devices = MAX_DEVICES - self._background
-        return int(min(devices, spare * sum(self._placed.values()) / uplinks))
 
     def _rung(self, count: float) -> int:
         return max(bisect.bisect_right(self._ladder, count) - 1, 0)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import netsim
+from netsim._experiments.growth import Growth
 from netsim._experiments.search import Goal, Search
 from netsim._inputs.scenario import inputs_of
 
@@ -91,8 +92,51 @@ def test_groups_grow_in_proportion_and_a_file_is_background(cell, tmp_path):
     assert (loaded["devices"] == loaded["count"] + 40).all()
     # A placed device sends half as much as a listed one, on average.
     assert results.summary["capacity"][0] == pytest.approx(2 * (aloha_devices(0.9) - 40), rel=0.25)
-    with pytest.raises(ValueError, match="all of these come from a file"):
-        netsim.capacity(cell(devices__file=tmp_path / "d.csv"))
+    assert results.summary["headroom"][0] == pytest.approx(results.summary["capacity"][0] / 40)
+
+
+@pytest.mark.parametrize(
+    ("rows", "growth", "present"),
+    [
+        (1, 1, 1),
+        (3, 0.5, 2),
+        (400, 1, 400),
+        pytest.param(50_000, 1, 50_000, marks=pytest.mark.slow),
+    ],
+)
+def test_listed_devices_grow_if_there_are_no_others(cell, tmp_path, rows, growth, present):
+    (tmp_path / "d.csv").write_text("x_m,y_m,period_s\n" + "0,0,100\n" * rows)
+    listed = {"file": tmp_path / "d.csv", "growth": growth}
+    scenario = cell(receivers=["aloha"], duration_s=1000, devices=listed)
+    results = netsim.capacity(scenario, precision=0.1, workers=1)
+    row, loaded = results.summary.iloc[0], results.runs.query("count > 0")
+    assert (loaded["devices"] == loaded["count"]).all()
+    assert row["coverage"] > 0.999
+    assert row["headroom_low"] < aloha_devices(0.9) / present < row["headroom_high"]
+    first = str(results).splitlines()[0]
+    assert f"times the present {present:,}" in first
+    assert ("too many already" in first) == (present > aloha_devices(0.9))
+    assert "is a copy of a present one" in str(results)
+
+
+def test_copies_of_a_list_that_runs_for_weeks_are_measured_for_less(cell, tmp_path):
+    (tmp_path / "d.csv").write_text("x_m,y_m\n0,0\n")
+    weeks = cell(duration_s=3e6, warmup_s=500, devices={"file": tmp_path / "d.csv"})
+    growth = Growth(inputs_of(weeks))
+    grown = [growth.to(count).settings for count in (1, 20_000, 1_000_000)]
+    # 20,000 devices that send every 600 s take 3,000 s for 100,000 messages.
+    assert [one.duration_s for one in grown] == pytest.approx([3e6, 3500, 1100])
+    assert {one.warmup_s for one in grown} == {500}
+    assert growth.most() == 1_000_000
+    assert growth.unloaded().uplinks()["devices"] == pytest.approx(100_000, rel=0.01)
+    assert "measured for less than duration_s" in [*growth.notes(20_000)][1]
+
+
+def test_listed_groups_keep_their_proportions(cell, tmp_path):
+    (tmp_path / "d.csv").write_text("x_m,y_m\n" + "0,0\n" * 10)
+    listed = {"file": tmp_path / "d.csv"}
+    scenario = cell(groups__a=listed, groups__b=listed | {"growth": 3}, groups__none={"count": 0})
+    assert Growth(inputs_of(scenario)).to(100).counts() == {"a": 25, "b": 75, "none": 0}
 
 
 @pytest.mark.slow
