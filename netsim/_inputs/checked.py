@@ -21,7 +21,14 @@ from netsim._inputs.consistency import check_sizes, check_values
 from netsim._inputs.energy import currents_of
 from netsim._inputs.own_settings import check_rows
 from netsim._inputs.plan import make_plan
-from netsim._inputs.positions import Positions, Request, listed_positions, parse_positions
+from netsim._inputs.positions import (
+    SIDECARS,
+    Positions,
+    Request,
+    is_shapefile,
+    listed_positions,
+    parse_positions,
+)
 from netsim._inputs.rates import SF_KEYS, check_bandwidths, with_sfs
 from netsim._inputs.schema import FORMAT_VERSION, MAX_PERIOD_S, Devices, Gateways, Settings
 from netsim._inputs.text import read_bytes
@@ -184,7 +191,12 @@ class Inputs:
             within=None if table.within is None else tuple(table.within.items()),
         )
         if table.file is not None:
-            return parse_positions(table.file, self._files[table.file], request)
+            beside = tuple(
+                (end, self._files[name])
+                for end in SIDECARS
+                if (name := _beside(table.file, end)) in self._files
+            )
+            return parse_positions(table.file, self._files[table.file], request, beside)
         sites = table.sites if isinstance(table, Gateways) else None
         return listed_positions(sites, request._replace(columns=())) if sites else None
 
@@ -200,9 +212,20 @@ class Inputs:
                 # Backslashes are read as a Windows user means them.
                 path = self._folder / Path(written.replace("\\", "/")).expanduser()
                 try:
-                    yield written, self._files.get(written) or read_bytes(path, limit_mb)
+                    yield written, (data := self._files.get(written) or read_bytes(path, limit_mb))
+                    if is_shapefile(data):
+                        yield from self._sidecars(written, path, limit_mb)
                 except OSError as error:
                     raise ValueError(f"{key}: cannot read {path}: {error.strerror}") from None
+
+    def _sidecars(self, written: str, path: Path, limit_mb: int) -> Iterator[tuple[str, bytes]]:
+        """Those of a Shapefile, from when it was first read."""
+        for end in SIDECARS:
+            name, paths = _beside(written, end), map(path.with_suffix, (end, end.upper()))
+            if name in self._files:
+                yield name, self._files[name]
+            elif written not in self._files and (found := next(filter(Path.exists, paths), None)):
+                yield name, read_bytes(found, limit_mb)
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:
@@ -218,6 +241,10 @@ def check_version(values: Mapping[str, Any]) -> None:
         raise ValueError(
             f"format_version is {version}, and this netsim reads up to {FORMAT_VERSION}; upgrade it"
         )
+
+
+def _beside(written: str, suffix: str) -> str:
+    return written.removesuffix(Path(written).suffix) + suffix
 
 
 def _check_axes(axes: dict[str, list[Any]]) -> None:

@@ -64,7 +64,9 @@ def to_degrees(points: _Points, crs: str, sided: bool) -> tuple[_Points, list[st
                 "second easting."
             ]
     if not _within(taken, area, _FAR_DEG):
-        return taken, [f"its positions lie far outside the area of {crs}. Is that the right crs?"]
+        return taken, [
+            f"its positions lie far outside the area of {crs:.60}. Is that the right crs?"
+        ]
     return taken, []
 
 

@@ -3,6 +3,7 @@
 A record's nested members become columns with dotted names, such as `antennas.0.location.latitude`.
 """
 
+import dataclasses
 import functools
 import itertools
 import json
@@ -25,6 +26,8 @@ _NO_POINT = Unreadable("is missing, since the geometry is not a Point", unplaced
 
 _Entry = tuple[str, Mapping[str, Any]]
 """Where a record stands in its file, and its values by column."""
+_Feature = tuple[str, list[Any], dict[str, Any]]
+"""The same, with its points between them."""
 
 
 def is_json(text: str) -> bool:
@@ -36,9 +39,9 @@ def read_json(text: str, is_header: IsHeader, name: str | None, kind: str, sheet
     """The list at the dotted path `name`, or else the one that has positions."""
     document = _parse(text)
     if (features := _features(document)) is not None:
-        sheet = sheet_of(_points(features), first=("(east)", "(north)"))
+        sheet = sheet_of_points(_points(features))
         declared = _member(_member(_member(document, "crs"), "properties"), "name")
-        sheet.geometry, sheet.crs = True, str(declared) if declared else None
+        sheet.crs = str(declared) if declared else None
         return sheet
     document = _as_records(document, is_header)
     lists = dict(_lists(document, (), is_header))
@@ -85,6 +88,16 @@ def sheet_of(entries: Iterable[_Entry], first: tuple[str, ...] = ()) -> Sheet:
     return Sheet(list(numbers), rows)
 
 
+def sheet_of_points(features: Iterable[_Feature]) -> Sheet:
+    """A row for each point. A feature with none is a row with no position."""
+    entries = (
+        (place, values | {"(east)": point[0], "(north)": point[1]})
+        for place, points, values in features
+        for point in points or [(_NO_POINT, _NO_POINT)]
+    )
+    return dataclasses.replace(sheet_of(entries, first=("(east)", "(north)")), geometry=True)
+
+
 def _parse(text: str) -> Any:
     """Several documents, as in JSON lines, make a list."""
     decoder, documents, at = json.JSONDecoder(object_pairs_hook=_object), [], 0
@@ -123,18 +136,18 @@ def _features(document: Any) -> list[Any] | None:
     return features if wrapped or shape else None
 
 
-def _points(features: list[Any]) -> Iterator[_Entry]:
+def _points(features: list[Any]) -> Iterator[_Feature]:
     for number, feature in enumerate(features, 1):
         geometry = _member(feature, "geometry") or feature
         kind, points = str(_member(geometry, "type")).lower(), _member(geometry, "coordinates")
         if kind not in ("point", "multipoint") or not isinstance(points, list) or not points:
-            kind, points = "point", [_NO_POINT, _NO_POINT]
+            kind, points = "multipoint", []
         own = _flat({"properties": _member(feature, "properties") or {}})
         own |= _flat({"(id)": _member(feature, "id")})
-        for point in [points] if kind == "point" else points:
-            if not isinstance(point, list) or len(point) < 2:
-                raise ValueError(f"feature {number} must have two coordinates")
-            yield f"feature {number}", own | {"(east)": point[0], "(north)": point[1]}
+        points = [points] if kind == "point" else points
+        if not all(isinstance(point, list) and len(point) > 1 for point in points):
+            raise ValueError(f"feature {number} must have two coordinates")
+        yield f"feature {number}", points, own
 
 
 def _as_records(node: Any, is_header: IsHeader, depth: int = 0) -> Any:

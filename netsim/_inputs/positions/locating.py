@@ -120,6 +120,8 @@ class Locator:
             ):
                 self.notes.append(f"its positions are WGS 84 degrees, so {table}.crs is not used.")
             return True
+        if request.crs and self._sheet.crs and request.crs.upper() != self._sheet.crs.upper():
+            self.notes.append(f"{table}.crs goes before the file's own, {self._sheet.crs:.60}.")
         as_degrees = f"name them lon and lat, in the file or in {table}.columns"
         if system is None or crs.is_local(system):
             if system is None and pair.bare and crs.look_like_degrees(self.points):
@@ -133,7 +135,7 @@ class Locator:
                     f"its coordinates look like degrees, but the crs {system} is in metres; "
                     f"remove {table}.crs and {as_degrees}"
                 )
-            self.notes.append(f"its points are degrees, as is usual in GeoJSON, and not {system}.")
+            self.notes.append(f"its points are degrees, and not {system:.60}.")
             return True
         self.points, notes = crs.to_degrees(self.points, system, pair.sided)
         self.notes += notes

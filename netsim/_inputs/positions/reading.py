@@ -15,17 +15,18 @@ from netsim._inputs.positions.cells import decimal_mark, is_given
 from netsim._inputs.positions.columns import DEGREES, METRES
 from netsim._inputs.positions.delimited import read_delimited
 from netsim._inputs.positions.documents import is_json, read_json, sheet_of
+from netsim._inputs.positions.gis import read_gis
+from netsim._inputs.positions.gis_files import gis_files
 from netsim._inputs.positions.locating import Locator, choose_pair
 from netsim._inputs.positions.own import is_offline, own_values, unused_notes
 from netsim._inputs.positions.request import Request
-from netsim._inputs.positions.sheet import Row, Sheet, some_of
+from netsim._inputs.positions.sheet import MAX_ROWS, Row, Sheet, some_of
 from netsim._inputs.positions.workbook import is_workbook, read_workbook
 from netsim._inputs.schema import COLUMNS, MAX_DEVICES, MAX_GATEWAYS
 from netsim._inputs.text import decode
 
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 _LIMITS = {"gateways": MAX_GATEWAYS, "devices": MAX_DEVICES}
-_MAX_ROWS = 2 * MAX_DEVICES
 
 _Points = NDArray[np.float64]
 
@@ -66,10 +67,16 @@ class Positions:
 
 
 @functools.lru_cache(maxsize=32)
-def parse_positions(source: str, data: bytes, request: Request) -> Positions:
+def parse_positions(
+    source: str, data: bytes, request: Request, sidecars: tuple[tuple[str, bytes], ...] = ()
+) -> Positions:
+    """`sidecars` are the other files of a Shapefile, by suffix."""
     choice = request.is_header, request.sheet, request.kind, f"{request.table}.sheet"
     guessed = False
     try:
+        if files := gis_files(source, data, dict(sidecars), request.encoding):
+            guessed = any(file.guessed for file in files)
+            return _positions(source, read_gis(files, *choice), request, guessed)
         if is_workbook(data):
             return _positions(source, read_workbook(data, *choice), request)
         text, guessed = decode(data, request.encoding)
@@ -156,10 +163,10 @@ def _positions(source: str, sheet: Sheet, request: Request, guessed: bool = Fals
 
 
 def _rows(sheet: Sheet, used: list[int], kind: str) -> list[Row]:
-    some = itertools.islice(sheet.rows, _MAX_ROWS + 1)
+    some = itertools.islice(sheet.rows, MAX_ROWS + 1)
     rows = [(place, {at: cells[at] for at in used}) for place, cells in some]
-    if len(rows) > _MAX_ROWS:
-        raise ValueError(f"it has more than {_MAX_ROWS:,} rows, which is the limit")
+    if len(rows) > MAX_ROWS:
+        raise ValueError(f"it has more than {MAX_ROWS:,} rows, which is the limit")
     if not rows:
         raise ValueError(f"it lists no {kind}")
     return rows

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from netsim._inputs.positions.cells import is_coordinate
+from netsim._inputs.schema import MAX_DEVICES
 
-MAX_COLUMNS = 20_000
+MAX_ROWS, MAX_COLUMNS = 2 * MAX_DEVICES, 20_000
 HEADER_WITHIN_ROWS = 100
 KEY_COLUMN = "(key)"
 """The heading under which a record has the name that it was keyed by."""
@@ -23,7 +24,7 @@ class Sheet:
     """If no header was found, the `headings` are the likeliest and there are no `rows`.
 
     `mark` is the decimal mark that is usual in such a file, if one is, and `crs` what it declares.
-    With `geometry`, the first two columns are a GeoJSON point's east and north. A `typed` list
+    With `geometry`, the first two columns are a point's east and north. A `typed` list
     is the scenario's own, so it has no placeholders.
     """
 

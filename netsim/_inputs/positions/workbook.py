@@ -31,7 +31,7 @@ def read_workbook(
 ) -> Sheet:
     """The sheet called `name`, or else the likeliest of those with positions."""
     _check_archive(data)
-    with _plain_errors():
+    with plain_errors():
         book = _Book(data)
         titles = book.titles(kind)
     chosen = [title for title in titles if name is None or _same(title, name)]
@@ -76,7 +76,7 @@ class _Book:
         """Those that hold anything. A formula gives the value that was stored with it."""
         rows = enumerate(self._grid(title), 1)
         while True:
-            with _plain_errors():
+            with plain_errors():
                 some = list(itertools.islice(rows, 100))
             if not some:
                 return
@@ -139,19 +139,25 @@ def _merged_downwards(xml: bytes) -> dict[int, list[tuple[int, int]]]:
 def _check_archive(data: bytes) -> None:
     if data.startswith(_OLD_OFFICE):
         raise ValueError(f"it is an old .xls workbook, or has a password; {_SAVE_AS}, with none")
-    with _plain_errors():
+    with plain_errors():
         members = zipfile.ZipFile(io.BytesIO(data)).infolist()
     names = {member.filename for member in members}
     if "content.xml" in names:
         raise ValueError(f"it is an OpenDocument file, such as .ods; {_SAVE_AS}")
     if "[Content_Types].xml" not in names or "xl/workbook.bin" in names:
-        raise ValueError(f"it is a zip archive, but no .xlsx workbook; unpack it, or {_SAVE_AS}")
+        raise ValueError(
+            f"it is a zip archive, but no .xlsx, KMZ or Shapefile; unpack it, or {_SAVE_AS}"
+        )
+    check_unpacked(members)
+
+
+def check_unpacked(members: list[zipfile.ZipInfo]) -> None:
     if (size_mb := sum(member.file_size for member in members) / 1e6) > MAX_UNPACKED_MB:
         raise ValueError(f"it unpacks to {size_mb:,.0f} MB; the limit is {MAX_UNPACKED_MB} MB")
 
 
 @contextmanager
-def _plain_errors() -> Iterator[None]:
+def plain_errors(kind: str = ".xlsx workbook") -> Iterator[None]:
     """A damaged file makes openpyxl raise errors of every type. Its warnings are about styles."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -160,7 +166,7 @@ def _plain_errors() -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error.__cause__ or error).split())
-        raise ValueError(f"it is not a readable .xlsx workbook: {cause:.120}") from None
+        raise ValueError(f"it is not a readable {kind}: {cause:.120}") from None
 
 
 def _same(one: str, other: str) -> bool:
