@@ -30,6 +30,11 @@ def scenario_notes(inputs: Inputs) -> Iterator[str]:
             f"{reception.tables} is a version 1 table, which lacks the grids for decoding. Packets "
             "were decoded with its error rates and the shipped tables' severities."
         )
+    if inputs.network():
+        yield (
+            "The links are fitted to a log. Losses that neither noise nor the log's own traffic "
+            "explains, such as outages, count as interference; no receiver or load changes them."
+        )
     yield from dict.fromkeys(_list_notes(inputs))
     yield from Siting(inputs).notes()
     yield from dict.fromkeys(_group_notes(inputs))
@@ -40,7 +45,7 @@ def scenario_notes(inputs: Inputs) -> Iterator[str]:
 def _size_notes(inputs: Inputs) -> Iterator[str]:
     """Groups that do not add up to devices.count, by more than their shares' rounding."""
     settings, counts = inputs.settings, inputs.counts()
-    placed = [name for name in settings.groups if settings.device_groups()[name].file is None]
+    placed = [name for name in settings.groups if not inputs.device_positions(name)]
     sharing = [name for name in placed if "count" not in settings.groups[name].model_fields_set]
     if not placed or not (sharing or "devices.count" in inputs.given):
         return
@@ -66,7 +71,7 @@ def _list_notes(inputs: Inputs) -> Iterator[str]:
         yield from listed.notes
         own = {key: values for key, values in listed.settings.items() if key != "bandwidth_khz"}
         counts = [f"{key} in {np.isfinite(values).sum():,}" for key, values in own.items()]
-        if counts:
+        if counts and not inputs.network():
             start = " ADR starts from a row's sf." if "sf" in own and group.sf == "adr" else ""
             yield (
                 f"{listed.source}: its rows' own values take the place of the scenario's: "

@@ -127,6 +127,7 @@ def physical_receiver(
         takeover_symbols=keys.takeover_symbols,
         decoding=is_chip or keys.decoding,
         tables=tables,
+        reported_snr=settings.propagation.model == "measured",
     )
     receiver = Receiver(name, TABLES, keys.detection_margin_db, reception.synchronisation)
     is_ideal = reception.synchronisation == "ideal"
@@ -137,6 +138,14 @@ def physical_receiver(
         for stage in ([Stage.FRAME] if is_ideal else Stage)
     }
     return receiver._replace(kind=IN_PYTHON, models=models)
+
+
+def chances_alone(reception: Reception, snr_db: _Floats, **packet: Any) -> _Floats:
+    """Of being found and decoded, for a frame with no interferer."""
+    alone: dict[str, Any] = {"start": [], "end": [], "sir_db": [], "snr_db": snr_db}
+    alone["offsets"] = np.zeros(snr_db.size + 1, np.int64)
+    stages = [Stage.PREAMBLE] * (reception.synchronisation != "ideal") + [Stage.FRAME]
+    return np.prod([1 - reception.loss_chances(one, **packet, **alone) for one in stages], axis=0)
 
 
 def _physical(

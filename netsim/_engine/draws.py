@@ -19,6 +19,8 @@ PREAMBLES = -3
 """Under a frame's key, the key of its draws for acquisition, one for each gateway's key."""
 AT_THE_DEVICE = -4
 """Under a downlink's key, down from here: the draws for its stages."""
+MEASURED = -16
+"""Under a frame's key, the key of its draws on measured links."""
 PAST, START, SESSION, CHANNELS = -(2**40), -(2**44), -(2**45), -(2**47)
 """Under a device's key: the counters before the run, and the keys of its start, its session and
 its links' channels."""
@@ -64,3 +66,12 @@ def fade_db(rules: Record, key: int, counter: int) -> float:
         beat = 2 * math.sqrt(steady * scattered) * math.cos(2 * math.pi * uniform(key, counter + 3))
         level_db += 10 * math.log10(max(steady + scattered + beat, 1e-30))
     return level_db
+
+
+@subroutine
+def as_measured(traits: Record, frame_key: int, gateway_key: int) -> tuple[float, bool]:
+    """A frame's deviation in dB on a measured link, and whether it is lost whatever its SNR."""
+    key = derive(frame_key, MEASURED)
+    everywhere = uniform(key, -1) < traits["shared_loss"]
+    here = uniform(key, 3 * gateway_key + 2) < traits["loss"]
+    return traits["spread_db"] * normal(key, 3 * gateway_key), everywhere or here

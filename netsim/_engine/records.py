@@ -90,6 +90,7 @@ LINK = np.dtype(
         ("channel", _SHORT),
         ("sf", _BYTE),
         ("state", _BYTE),
+        ("spoilt", "?"),  # By what a measured network's log could not explain.
         ("answers", _BYTE, len(gateway.Stage)),  # From a model in Python.
     ],
     align=True,
@@ -327,6 +328,10 @@ class State(NamedTuple):
     sessions: Records
     macs: Records
     paths: Records
+    # Of a measured network, and else empty: each path's link, and the links' `Traits`.
+    path_links: Records
+    measured: Records
+    measured_channels_db: Records
     gateways: Records
     ears: Records
     receivers: Records

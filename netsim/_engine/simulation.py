@@ -38,6 +38,7 @@ class Outcome(NamedTuple):
     gateways: Records
     devices: dict[str, NDArray[Any]]
     sessions: Records
+    measured: Records
     held_back: int
     aligned: bool
     macs: Records
@@ -114,6 +115,7 @@ def simulate(
         gateways=air.state.gateways,
         devices=state | first,
         sessions=air.state.sessions,
+        measured=air.state.measured,
         held_back=int(clock["held_back"]),
         aligned=alignment.is_notable(),
         macs=air.state.macs,

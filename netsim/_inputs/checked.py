@@ -15,10 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 import phymodel
-from netsim._inputs import keys
+from netsim._inputs import keys, measured
 from netsim._inputs.centre import check_centres
 from netsim._inputs.consistency import check_sizes, check_values
+from netsim._inputs.dropping import without
 from netsim._inputs.energy import currents_of
+from netsim._inputs.network import Network, read_network
 from netsim._inputs.own_settings import check_rows
 from netsim._inputs.plan import make_plan
 from netsim._inputs.positions import (
@@ -68,6 +70,7 @@ class Inputs:
         """As `replace`, with the periods that listed devices have of their own so much longer."""
         other = copy.copy(self)
         other._slowdown *= factor
+        overrides = {key: overrides[key] for key in overrides if not self._is_measured(key)}
         return other.replace(overrides)
 
     def to_dict(self) -> dict[str, Any]:
@@ -78,7 +81,15 @@ class Inputs:
         flat = keys.flatten(tables | {"groups": groups})
         if "radio.region" in self.axes:  # A data rate stands for another SF in each region.
             flat |= {key: self.given[key] for key in self.given if keys.leaf(key) in SF_KEYS}
+        flat = {key: value for key, value in flat.items() if not self._is_measured(key)}
         return copy.deepcopy(keys.nest(flat | self.axes))
+
+    def _is_measured(self, key: str) -> bool:
+        """Whether a key is left to a measured network, so that its default does not apply."""
+        section, name = key.partition(".")[0], keys.leaf(key)
+        given = key in self.given or f"devices.{name}" in self.given
+        of_devices = section in ("devices", "groups") and name in measured.KEYS
+        return self.settings.propagation.model == "measured" and of_devices and not given
 
     def _adopt(self, given: dict[str, Any]) -> None:
         self.given = {key: value for key, value in given.items() if value is not None}
@@ -100,6 +111,7 @@ class Inputs:
         for name in settings.device_groups():
             if listed := self.device_positions(name):
                 check_rows(settings, self.plan, name, listed)
+        self.gateway_positions()
         check_centres(settings, self._lists.values())
         check_sizes(settings, self.counts(), self.uplinks())
         self.tables()
@@ -116,7 +128,7 @@ class Inputs:
         for name, group in self.settings.device_groups().items():
             listed = self.device_positions(name)
             counts[name] = round(group.growth * len(listed.names)) if listed else group.count
-        return counts
+        return measured.counts(self.settings, self._lists) if self.network() else counts
 
     def per_row(self, name: str, key: str) -> NDArray[np.float64]:
         """A setting of each device in a group, before any growth: its row's, or else the group's.
@@ -142,10 +154,17 @@ class Inputs:
         }
 
     def gateway_positions(self) -> Positions | None:
-        return self._lists.get(None)
+        names = tuple(self.settings.gateways.without or ())
+        return without(self._lists.get(None), names) if names else self._lists.get(None)
 
     def device_positions(self, name: str) -> Positions | None:
         return self._lists.get(name)
+
+    def network(self) -> Network | None:
+        """Under the model measured."""
+        path = self.settings.propagation.file
+        measures = path is not None and self.settings.propagation.model == "measured"
+        return read_network(path, self._files[path]) if path and measures else None
 
     def tables(self) -> phymodel.Tables:
         path = self.settings.reception.tables
@@ -166,6 +185,9 @@ class Inputs:
         """By group, and the gateways under None. A list that has both degrees and metres gives
         its metres if another has nothing else."""
         tables: dict[str | None, Gateways | Devices] = {None: self.settings.gateways}
+        if network := self.network():
+            listed = self._read_list(None, tables[None]) if tables[None].file else None
+            return measured.lists(self.settings, self.plan, network, listed)
         tables.update(self.settings.device_groups().items())
         lists = {name: one for name in tables if (one := self._read_list(name, tables[name]))}
         if flat := next((listed for listed in lists.values() if not listed.in_degrees), None):

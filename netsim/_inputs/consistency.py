@@ -15,6 +15,7 @@ _MODEL_KEYS = {
     "log_distance": ("exponent", "reference_loss_db", "reference_m"),
     "okumura_hata": ("environment", "device_height_m"),
     "fixed_snr": ("snr_db", "spread_db"),
+    "measured": ("file",),
 }
 
 
@@ -28,6 +29,8 @@ def check_values(settings: Settings) -> None:
         raise ValueError("receivers lists a receiver twice")
     if settings.gateways.file is not None and settings.gateways.sites:
         raise ValueError("give gateways.file or gateways.sites, not both")
+    if settings.propagation.model == "measured" and settings.propagation.file is None:
+        raise ValueError("the model measured needs propagation.file, which netsim fit writes")
     for name, group in settings.device_groups().items():
         for key, bound in (("inner_radius_m", "radius_m"), ("jitter_s", "period_s")):
             if getattr(group, key) > getattr(group, bound):
@@ -77,13 +80,14 @@ def _uses(settings: Settings) -> Iterator[tuple[str, bool, str | None]]:
             yield f"{section}.{name}", _changed(table, name), reasons.get(f"{section}.{name}")
     groups = settings.device_groups()
     for name, group in groups.items():
-        reasons = _idle_in_group(group)
+        reasons = _idle_in_group(group, settings.propagation.model == "measured")
         for key in Devices.model_fields:
             yield settings.key_of(name, key), _changed(group, key), reasons.get(key)
     for key in Devices.model_fields:
         yield f"devices.{key}", _changed(settings.devices, key), "where every group has its own"
     for name, own in settings.groups.items():
-        counted = "count" in own.model_fields_set or groups[name].file is not None
+        listed = groups[name].file is not None or settings.propagation.model == "measured"
+        counted = "count" in own.model_fields_set or listed
         yield (
             f"groups.{name}.share",
             own.share != 1,
@@ -112,7 +116,7 @@ def idle_in_network(settings: Settings) -> dict[str, str]:
         reasons["gateways.height_m"] = "without the model okumura_hata"
     if gateways.file is None:
         reasons |= {f"gateways.{name}": "without a file" for name in _FILE_KEYS}
-    if gateways.file is not None or gateways.sites:
+    if gateways.file is not None or gateways.sites or propagation.model == "measured":
         reasons |= dict.fromkeys(("gateways.count", "gateways.radius_m"), "on listed gateways")
         return reasons  # They may have receivers of their own.
     reasons["gateways.within"] = "without a file or sites"
@@ -128,11 +132,13 @@ def idle_in_network(settings: Settings) -> dict[str, str]:
     return reasons
 
 
-def _idle_in_group(group: Devices) -> dict[str, str]:
+def _idle_in_group(group: Devices, measured: bool) -> dict[str, str]:
     reasons: dict[str, str] = {}
-    if group.file is not None:
-        placing = ("count", "placement", "centre", "radius_m", "inner_radius_m")
-        reasons |= dict.fromkeys(placing, "on devices from a file")
+    placing = ("placement", "centre", "radius_m", "inner_radius_m")
+    if measured:
+        reasons |= dict.fromkeys(placing, "on measured devices")
+    elif group.file is not None:
+        reasons |= dict.fromkeys(("count", *placing), "on devices from a file")
     else:
         reasons |= dict.fromkeys(
             (*_FILE_KEYS, "crs", "skip_unplaced", "within", "growth"), "without a file"

@@ -1,6 +1,7 @@
 """Dotted keys such as `devices.count`: from nested tables and back, with errors that name them."""
 
 import difflib
+import json
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
@@ -23,10 +24,11 @@ KEYS = (
     *(name for name in Settings.model_fields if name not in _SECTIONS and name != "groups"),
     *(f"{section}.{name}" for section, table in _SECTIONS.items() for name in table.model_fields),
 )
-_LIST_KEYS = {"receivers", "channels_mhz", "sites", "tx_dbm", "tx_ma"}
+_LIST_KEYS = {"receivers", "channels_mhz", "sites", "without", "tx_dbm", "tx_ma"}
 _COLUMN_KEY = re.compile(r"((?:devices|gateways|groups\.[^.]+)\.columns)\.([^.]+)", re.IGNORECASE)
 _CENTRE_KEY = re.compile(r"((?:devices|groups\.[^.]+)\.cent(?:re|er))\.[^.]+", re.IGNORECASE)
 _WITHIN_KEY = re.compile(r"((?:devices|gateways|groups\.[^.]+)\.within)\.[^.]+", re.IGNORECASE)
+_BARE_NAME = re.compile(r"""("[^"]*"|'[^']*')|[^\s\[\],][^\[\],]*""")
 _OTHER_WORDS = {
     "sf": ("spreading_factor", "spreading_factors", "data_rate", "dr"),
     "channels_mhz": ("frequency", "frequencies", "frequency_mhz", "frequency_hz", "freq"),
@@ -100,6 +102,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not value:
         raise ValueError(f"--set takes key=value, such as devices.count=500, got {text!r}")
+    if leaf(key).lower() == "without":  # Names such as 0123 and 12e3 stay text.
+        value = _BARE_NAME.sub(lambda name: name[1] or json.dumps(name[0].strip()), value)
     parsed = _parse_value(value)
     if leaf(key).lower() in _LIST_KEYS and not isinstance(parsed, list):
         parsed = _parse_value(f"[{value}]")

@@ -118,7 +118,8 @@ def check_device(settings: Settings, plan: Plan, name: str, own: Mapping[str, An
             f"{settings.radio.region}, got {device.power_dbm:g}"
         )
     sf = getattr(device, sf_key)
-    first_sf = sf if isinstance(sf, int) else min(rules.airtimes_s)
+    by_row = settings.propagation.model == "measured" and sf_key not in device.model_fields_set
+    first_sf = sf if isinstance(sf, int) and not by_row else min(rules.airtimes_s)
     rules.airtime_s(first_sf, device.payload_bytes, (key(sf_key), key("payload_bytes")))
     if group.downlink_period_s:
         _check_downlink_bytes(

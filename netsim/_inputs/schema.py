@@ -142,15 +142,17 @@ class Gateways(Listing, Hardware):
     count: _Whole = Field(default=1, ge=1, le=MAX_GATEWAYS)
     radius_m: float | None = Field(default=None, ge=0, le=1e6)
     sites: list[dict[str, Any]] | None = Field(default=None, min_length=1, max_length=MAX_GATEWAYS)
+    without: list[str] | None = None
     power_dbm: float | None = Field(default=None, ge=-30, le=36)
     rx2_power_dbm: float | None = Field(default=None, ge=-30, le=36)
     duty_cycle: bool | None = None
 
 
 class Propagation(Table):
-    model: Annotated[Literal["log_distance", "okumura_hata", "fixed_snr"], _AnyCase] = (
+    model: Annotated[Literal["log_distance", "okumura_hata", "fixed_snr", "measured"], _AnyCase] = (
         "log_distance"
     )
+    file: str | None = None
     exponent: float = Field(default=3.76, ge=1, le=10)
     reference_loss_db: float = Field(default=7.7, ge=-100, le=300)
     reference_m: float = Field(default=1.0, ge=0.001, le=1e6)

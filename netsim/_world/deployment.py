@@ -15,6 +15,7 @@ from netsim._inputs.schema import Devices, Hardware, Settings
 from netsim._lorawan.regions import NOMINAL_SNR_DB
 from netsim._world.individuals import individuals
 from netsim._world.link_budget import SENDER, LinkBudget
+from netsim._world.measured import NO_TRAITS, MeasuredPaths, Traits
 from netsim._world.paths import PATH, Paths, PathSieve
 from netsim._world.propagation import PathLoss, noise_dbm
 from netsim._world.siting import Siting
@@ -37,11 +38,13 @@ class Deployment:
     paths: Paths
     range_m: dict[int, float]
     gateway_keys: NDArray[np.int64]
+    measured: Traits
     _budget: LinkBudget
     _senders: NDArray[Any]
 
     def snrs_db_at(self, device: int, x_m: float, y_m: float) -> NDArray[np.float32]:
         """The SNR at each gateway, as in `PATH`, if the device stood here."""
+        self._check_places()
         _check_position(x_m, y_m)
         return self._budget.snrs_db_at(self._senders[device], float(x_m), float(y_m))
 
@@ -71,6 +74,7 @@ class Deployment:
         Under fixed_snr there is no shadowing: a sender at full power is heard at `snr_db`, over
         a noise figure of 6 dB.
         """
+        self._check_places()
         _check_position(x_m, y_m)
         if not len(others):
             return np.zeros(0)
@@ -79,6 +83,10 @@ class Deployment:
         senders["x_m"], senders["y_m"] = others_x_m, others_y_m
         _check_position(*(senders[side][abs(senders[side]).argmax()] for side in ("x_m", "y_m")))
         return self._budget.loss_between_db(listener, senders)
+
+    def _check_places(self) -> None:
+        if self.paths.links.size:
+            raise ValueError("measured devices have no places, so they cannot move or sense")
 
 
 class _Own(NamedTuple):
@@ -105,6 +113,8 @@ def deploy(
     gateways = _gateways(inputs, siting)
     budget = LinkBudget(settings, plan, gateways, siting.gateway_keys, path_loss)
     sieve = PathSieve(settings, siting.gateway_keys, len(plan.channels))
+    network = inputs.network()
+    fitted = network and MeasuredPaths(network, settings, plan, gateways, siting.gateway_keys)
     tables, senders, members, first, load = [], [], {}, 0, 0.0
     for name, group in settings.device_groups().items():
         rows, names, points, keys, crystals = individuals(inputs, siting, name)
@@ -114,7 +124,11 @@ def deploy(
         margin_db = own.power_dbm - noise_dbm(group.bandwidth_khz)
         fields = [keys, *points.T, margin_db, own.extra_loss_db]
         senders.append(np.asarray(np.rec.fromarrays(fields, SENDER)))
-        best_db = _sift(sieve, budget.snrs_db(senders[-1]), group, own, rules, plan, name in driven)
+        if fitted:
+            best_db = fitted.add(name, rows, keys, own.power_dbm - own.extra_loss_db)
+        else:
+            snrs_db = budget.snrs_db(senders[-1])
+            best_db = _sift(sieve, snrs_db, group, own, rules, plan, name in driven)
         sf = _first_sf(group, own, rules, best_db)
         load += _duty(rules, sf, own).sum()
         columns = {
@@ -131,9 +145,12 @@ def deploy(
         first += count
     devices = pd.concat([table for table in tables if len(table)], ignore_index=True)
     _check_load(load)
+    if fitted:
+        devices[["x_m", "y_m"]] = gateways[["x_m", "y_m"]] = np.nan
+    paths, traits = (fitted.paths(), fitted.traits()) if fitted else (sieve.paths(), NO_TRAITS)
     return Deployment(
-        settings, plan, gateways, devices, members, sieve.paths(), budget.range_m(devices),
-        siting.gateway_keys, budget, np.concatenate(senders, dtype=SENDER),
+        settings, plan, gateways, devices, members, paths, budget.range_m(devices),
+        siting.gateway_keys, traits, budget, np.concatenate(senders, dtype=SENDER),
     )  # fmt: skip
 
 

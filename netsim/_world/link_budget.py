@@ -39,8 +39,11 @@ class LinkBudget:
         self._settings, self._plan, self._own = settings, plan, own_loss is not None
         self._model, self._keys = settings.propagation, gateway_keys
         self._fixed = self._model.model == "fixed_snr"
-        if self._fixed and self._own:
-            raise ValueError("a path_loss function cannot be used with the model fixed_snr")
+        self._by_distance = self._model.model not in ("fixed_snr", "measured")
+        if self._own and not self._by_distance:
+            raise ValueError(
+                f"a path_loss function cannot be used with the model {self._model.model}"
+            )
         self._loss = own_loss or functools.partial(path_loss_db, self._model)
         x_m, y_m, height_m = gateways[["x_m", "y_m", "height_m"]].to_numpy(float).T.copy()
         self._sites = x_m, y_m, height_m
@@ -81,7 +84,7 @@ class LinkBudget:
 
     def range_m(self, devices: pd.DataFrame) -> dict[int, float]:
         """By SF, how far the first group's median power reaches a median gateway at nominal SNR."""
-        if self._fixed or self._own:
+        if self._own or not self._by_distance:
             return {}
         name, group = next(iter(self._settings.device_groups().items()))
         distance_m = np.geomspace(1, 1e7, 701)

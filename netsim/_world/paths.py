@@ -28,7 +28,8 @@ class Paths(NamedTuple):
 
     `far_noise[gateway, channel]` is the mean power on all other paths, over that of the noise.
     Device i keeps those of at least `lowest_db[i]`. They follow the `order` of the gateways' keys,
-    and the first wins a tie, so that the order of a list decides nothing.
+    and the first wins a tie, so that the order of a list decides nothing. In a measured network,
+    each path has the traits of one of its `links`.
     """
 
     records: NDArray[Any]
@@ -37,6 +38,7 @@ class Paths(NamedTuple):
     far_noise: NDArray[np.float64]
     lowest_db: NDArray[np.float32]
     order: NDArray[np.int64]
+    links: NDArray[np.int32] = np.zeros(0, np.int32)
 
 
 class PathSieve:

@@ -18,7 +18,11 @@ _TABLE_BITS, _TAIL_CELLS = 16, 4
 
 def at_first(devices: _Keys, gateways: _Keys) -> NDArray[np.float32]:
     """`[device, gateway]`, where the devices were deployed."""
-    return _normal(bits(stream(devices, SHADOWING)[:, None], gateways))
+    return of_pairs(devices[:, None], gateways)
+
+
+def of_pairs(devices: _Keys, gateways: _Keys) -> NDArray[np.float32]:
+    return _normal(bits(stream(devices, SHADOWING), gateways))
 
 
 def after_move(

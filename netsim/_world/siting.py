@@ -90,7 +90,8 @@ class Siting:
         yield from self.following_notes()
 
     def _placed(self) -> dict[str, Devices]:
-        return {name: g for name, g in self._groups.items() if g.file is None and g.count}
+        listed = self._inputs.device_positions
+        return {name: g for name, g in self._groups.items() if g.count and not listed(name)}
 
     def _following(self) -> dict[str, Devices]:
         """The groups that go where the gateways go. Under fixed_snr that changes nothing."""

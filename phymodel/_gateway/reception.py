@@ -32,6 +32,9 @@ class Stage(enum.IntEnum):
 class Reception:
     """A receiver's chances with frames on flat arrays. The arguments are those of `GatewayRadio`.
 
+    With `reported_snr`, SNRs are as a gateway logs them. The chip's offset on the SNR stands for
+    its noise figure, which such an SNR already holds, so that offset is left out.
+
     Attributes:
         synchronisation: With "ideal", only `Stage.FRAME` is ever judged.
         model: An array of one `MODEL`, for `stage_chance`.
@@ -45,6 +48,7 @@ class Reception:
         takeover_symbols: float = 5,
         decoding: bool = True,
         tables: Tables | None = None,
+        reported_snr: bool = False,
     ) -> None:
         if not isinstance(receiver, str) or receiver not in (CHIP, *check.RECEIVERS):
             raise ValueError(f"receiver must be {CHIP}, noncoherent or coherent, got {receiver!r}")
@@ -72,7 +76,9 @@ class Reception:
             model["first_slot"], model["settles_after"] = at.SINGLE, self.takeover_symbols
         if receiver == CHIP:
             model["has_offsets"] = True
-            model["preamble_offsets"] = model["offsets"] = tuple(chip_offsets())
+            snr_db, sir_db = chip_offsets()
+            snr_db = snr_db * (not check.flag("reported_snr", reported_snr))
+            model["preamble_offsets"] = model["offsets"] = (snr_db, sir_db)
         elif self.synchronisation == "parallel":
             model["has_offsets"], model["offsets"] = True, tuple(parallel_offsets(receiver))
 

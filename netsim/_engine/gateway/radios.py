@@ -3,9 +3,18 @@
 from netsim._engine.gateway.schedule import catch_up
 from netsim._engine.gateway.verdicts import verdict
 from netsim._engine.log import at
-from netsim._engine.records import DELIVERED, HEADER, OUT_OF_RANGE, PREAMBLE, WHOLE, Record, State
+from netsim._engine.records import (
+    DELIVERED,
+    HEADER,
+    INTERFERENCE,
+    OUT_OF_RANGE,
+    PREAMBLE,
+    WHOLE,
+    Record,
+    State,
+)
 from netsim._reception import UPCHIRPS
-from phymodel.gateway import SOUGHT, Heard, admit, begin, conclude
+from phymodel.gateway import SOUGHT, Heard, admit, begin, conclude, is_detected
 from phymodel.runtime.compiled import inlined
 
 
@@ -16,7 +25,11 @@ def begin_frame(state: State, frame: Record) -> int:
     for serial in range(frame["first_link"], frame["first_link"] + frame["links"]):
         link = at(state.links, serial)
         catch_up(state, link["gateway"], frame["start_s"])
-        link["state"] = begin(state.gateways[link["gateway"]]["radio"], _heard(state, frame, link))
+        radio = state.gateways[link["gateway"]]["radio"]
+        if link["spoilt"] and is_detected(radio, frame["sf"], link["snr_db"]):
+            link["state"] = INTERFERENCE
+        else:
+            link["state"] = begin(radio, _heard(state, frame, link))
         if link["state"] == SOUGHT:
             stage = PREAMBLE
     return stage
@@ -64,6 +77,9 @@ def merge_outcomes(state: State, frame: Record) -> None:
         if link["state"] != OUT_OF_RANGE:
             state.gateways[link["gateway"]]["outcomes"][link["state"]] += frame["counted"]
         copies += link["state"] == DELIVERED
+        if state.path_links.size and link["state"] == DELIVERED:
+            path = state.devices[frame["device"]]["first_path"] + serial - frame["first_link"]
+            state.measured[state.path_links[path]]["decoded"] += frame["counted"]
         rank = int(link["state"] == DELIVERED) + int(link["state"] != OUT_OF_RANGE)
         if rank > best_rank or (rank == best_rank and link["snr_db"] > best["snr_db"]):
             best, best_rank = link, rank

@@ -3,16 +3,15 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim._inputs.schema import Propagation
+from netsim._inputs.schema import Propagation, Settings
 from netsim._lorawan.regions import NOMINAL_SNR_DB, OVERHEAD_BYTES
-from netsim._reception import NOMINAL_DB, PHYSICAL, Receiver
+from netsim._reception import NOMINAL_DB, PHYSICAL, Receiver, chances_alone
 from netsim._world.deployment import Deployment
-from phymodel.gateway import Reception, Stage
+from phymodel.gateway import Reception
 
 _CHANCE, _DEVIATIONS = 0.05, 1.645
 """A device is in range from about this chance a frame, which is so far into a normal tail."""
@@ -23,37 +22,39 @@ _PHY_BYTES = OVERHEAD_BYTES + 9
 def in_range(deployment: Deployment, fleet: Sequence[Receiver]) -> NDArray[np.bool_]:
     """By device, at its first SF and full power. The rest may yet be heard in the run."""
     settings, paths = deployment.settings, deployment.paths
-    least_db = np.array([_least_db(one, settings.reception.decoding) for one in fleet])
+    least_db = np.array([_least_db(one, settings) for one in fleet])
     sfs = np.repeat(deployment.devices["sf"].to_numpy(np.int8), paths.counts)
     needed_db = (least_db - _luck_db(settings.propagation)).astype(np.float32)
-    decodable = paths.records["snr_db"] >= needed_db[paths.records["gateway"], sfs]
+    lucky_db = paths.records["snr_db"]
+    if paths.links.size:
+        lucky_db = lucky_db + _DEVIATIONS * deployment.measured.links["spread_db"][paths.links]
+    decodable = lucky_db >= needed_db[paths.records["gateway"], sfs]
     return np.logical_or.reduceat(decodable, paths.counts.cumsum() - paths.counts)
 
 
-def _least_db(receiver: Receiver, decoding: bool) -> NDArray[np.float64]:
+def _least_db(receiver: Receiver, settings: Settings) -> NDArray[np.float64]:
     """By SF. The threshold rules stop at the nominal SNR, and a user's model is taken to."""
     if receiver.name not in PHYSICAL:
         return NOMINAL_DB
-    decoding |= receiver.name == PHYSICAL[0]
-    decoded_db = _decoded_db(receiver.name, receiver.synchronisation, decoding)
+    decoding = settings.reception.decoding or receiver.name == PHYSICAL[0]
+    reported = settings.propagation.model == "measured"
+    decoded_db = _decoded_db(receiver.name, receiver.synchronisation, decoding, reported)
     return np.maximum(decoded_db, NOMINAL_DB - receiver.detection_margin_db)
 
 
 @functools.cache
-def _decoded_db(name: str, synchronisation: str, decoding: bool) -> NDArray[np.float64]:
+def _decoded_db(
+    name: str, synchronisation: str, decoding: bool, reported: bool
+) -> NDArray[np.float64]:
     """By the shipped tables, as a user's own may not reach so far."""
-    ideal = synchronisation == "ideal"
+    own = None if synchronisation == "ideal" else synchronisation
     reception = Reception(
-        receiver=name, synchronisation=None if ideal else synchronisation, decoding=decoding
+        receiver=name, synchronisation=own, decoding=decoding, reported_snr=reported
     )
-    least_db, offsets = NOMINAL_DB.copy(), np.zeros(_TRIED_DB.size + 1, np.int64)
+    least_db = NOMINAL_DB.copy()
     for sf in NOMINAL_SNR_DB:
-        snrs_db, chances = NOMINAL_DB[sf] + _TRIED_DB, np.ones(_TRIED_DB.size)
-        alone: dict[str, Any] = {"offsets": offsets, "start": [], "end": [], "sir_db": []}
-        for stage in [Stage.FRAME] if ideal else [Stage.PREAMBLE, Stage.FRAME]:
-            chances *= 1 - reception.loss_chances(
-                stage, sf=sf, phy_bytes=_PHY_BYTES, snr_db=snrs_db, **alone
-            )
+        snrs_db = NOMINAL_DB[sf] + _TRIED_DB
+        chances = chances_alone(reception, snrs_db, sf=sf, phy_bytes=_PHY_BYTES)
         least_db[sf] = snrs_db[np.argmax(chances >= _CHANCE)]
     return least_db
 

@@ -1,0 +1,105 @@
+"""The paths of a measured network: its fitted links, under the scenario's changes."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from netsim._inputs.measured import members
+from netsim._inputs.network import Network, channel_column
+from netsim._inputs.plan import Plan
+from netsim._inputs.schema import MAX_PATHS, Hardware, Settings
+from netsim._world import shadowing
+from netsim._world.paths import PATH, Paths
+
+_LINK = np.dtype([("spread_db", "f8"), ("loss", "f8"), ("shared_loss", "f8"), ("decoded", "i8")])
+_NO_SIGNAL_DB = -300.0
+
+
+class Traits(NamedTuple):
+    """Of the network's links, in its order. `channels_db` goes by link and by the plan's channel.
+
+    A run counts the frames that each link has `decoded`.
+    """
+
+    links: NDArray[Any]
+    channels_db: NDArray[np.float32]
+
+
+NO_TRAITS = Traits(np.zeros(0, _LINK), np.zeros((0, 0), np.float32))
+
+
+class MeasuredPaths:
+    """It takes the groups in order. Every link is a path, however weak."""
+
+    def __init__(
+        self,
+        network: Network,
+        settings: Settings,
+        plan: Plan,
+        gateways: pd.DataFrame,
+        gateway_keys: NDArray[np.int64],
+    ) -> None:
+        self._network, self._settings, self._plan = network, settings, plan
+        self._keys, links = gateway_keys, network.links
+        self._device = pd.Index(network.devices["device"]).get_indexer(links["device"])
+        self._gateway = pd.Index(gateways["name"]).get_indexer(links["gateway"])
+        # The log's gateways count as default ones, so a key gives a change from there.
+        better_db = Hardware().noise_figure_db - gateways["noise_figure_db"]
+        gain_db = (gateways["antenna_gain_db"] + better_db).to_numpy()[self._gateway]
+        self._at_0_dbm = links["snr_db"].to_numpy() - network.power_dbm + gain_db
+        # A device whose gateways are all dropped keeps one silent path.
+        dropped = self._gateway < 0
+        unheard = np.bincount(self._device, ~dropped)[self._device] == 0
+        self._at_0_dbm[dropped], self._gateway[dropped] = _NO_SIGNAL_DB, gateway_keys.argmin()
+        kept = np.flatnonzero(~dropped | (unheard & ~links["device"].duplicated().to_numpy()))
+        self._kept = kept[np.lexsort((gateway_keys[self._gateway[kept]], self._device[kept]))]
+        self._counts = np.bincount(self._device[kept])
+        self._parts: list[tuple[NDArray[Any], ...]] = []
+
+    def add(
+        self,
+        name: str,
+        rows: NDArray[np.intp],
+        keys: NDArray[np.int64],
+        power_dbm: NDArray[np.float64],
+    ) -> NDArray[np.float64]:
+        """The devices of a group, by their `rows` in it. Give the SNR of each one's best path."""
+        own = np.flatnonzero(members(self._settings, self._network, name))
+        counts = self._counts[own[rows]]
+        if counts.sum() + sum(part[0].size for part in self._parts) > MAX_PATHS:
+            raise ValueError(f"the devices have over {MAX_PATHS:,} links: that is the limit")
+        device, firsts = np.repeat(np.arange(rows.size), counts), counts.cumsum() - counts
+        from_first = np.arange(device.size) - firsts[device]
+        links = self._kept[(self._counts.cumsum() - self._counts)[own[rows]][device] + from_first]
+
+        khz = self._settings.device_groups()[name].bandwidth_khz
+        wider_db = 10 * np.log10(khz / self._network.links["bandwidth_khz"].to_numpy()[links])
+        records = np.empty(links.size, PATH)
+        records["gateway"] = self._gateway[links]
+        records["snr_db"] = self._at_0_dbm[links] + power_dbm[device] - wider_db
+        # The measured devices have their shadowing in their links, so only copies get more.
+        draws = shadowing.of_pairs(keys[device], self._keys[records["gateway"]])
+        records["snr_db"] += self._settings.propagation.shadowing_db * draws * (device >= own.size)
+        best = records[np.lexsort((-records["snr_db"], device))[firsts]]
+        self._parts.append((records, counts, best["gateway"], links.astype(np.int32)))
+        return best["snr_db"].astype(float)
+
+    def paths(self) -> Paths:
+        records, counts, best, links = map(np.concatenate, zip(*self._parts, strict=True))
+        no_noise = np.zeros((self._keys.size, len(self._plan.channels)))
+        no_floor = np.full(counts.size, -math.inf, np.float32)
+        order = self._keys.argsort(kind="stable")
+        return Paths(records, counts, best.astype(np.int64), no_noise, no_floor, order, links)
+
+    def traits(self) -> Traits:
+        """On a channel that the log did not have, a link is at its mean."""
+        table = self._network.links
+        links = np.zeros(len(table), _LINK)
+        for name in ("spread_db", "loss", "shared_loss"):
+            links[name] = table[name]
+        columns = [channel_column(channel.frequency_mhz) for channel in self._plan.channels]
+        channels_db = table.reindex(columns=columns).fillna(0).to_numpy(np.float32)
+        return Traits(links, np.array(channels_db, order="C"))

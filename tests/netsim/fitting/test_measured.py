@@ -1,0 +1,131 @@
+"""The model "measured", on a network whose links are written down here."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import netsim
+import phymodel
+from netsim._inputs import network as stored
+
+#        device gateway SF  SNR spread loss  at 868.1
+LINKS = [
+    ("far", "007", 9, -13.0, 3.0, 0.0, 0.0),
+    ("near", "007", 7, 10.0, 2.0, 0.2, 0.0),
+    ("near", "12e3", 7, 5.0, 2.0, 0.0, -30.0),
+]
+
+
+@pytest.fixture
+def measured(tmp_path):
+    names = ["device", "gateway", "sf", "snr_db", "spread_db", "loss", "at_868.1_mhz_db"]
+    links = pd.DataFrame(LINKS, columns=names).assign(
+        group="devices", bandwidth_khz=125, payload_bytes=20, period_s=1000.0, shared_loss=0.05
+    )
+    stored.write_network(tmp_path / "network.parquet", stored.Network(links, 14.0))
+    keys = {"propagation": {"model": "measured", "file": "network.parquet"}, "duration_s": 1e7}
+    return netsim.Scenario(keys | {"receivers": ["sx1301"]}, folder=tmp_path)
+
+
+def delivery(scenario, keys=None):
+    return netsim.run(scenario.replace(keys or {})).devices.set_index("name")["pdr"]
+
+
+def by_per(sf, snr_db, spread_db=3):
+    snrs_db = np.random.default_rng(1).normal(snr_db, spread_db, 20_000)
+    return 1 - phymodel.per(sf=sf, phy_bytes=33, snr_db=snrs_db).mean()
+
+
+def test_a_run_has_the_measured_devices_and_their_losses(measured):
+    results = netsim.run(measured)
+    devices, gateways = results.devices.set_index("name"), results.gateways.set_index("name")
+    assert devices[["sf", "payload_bytes", "period_s"]].loc["far"].tolist() == [9, 20, 1000]
+    # One channel of three is dead at the second gateway, and the first loses a fifth on each.
+    assert devices["pdr"]["near"] == pytest.approx(0.95 * (1 - 0.2 / 3), abs=0.01)
+    assert gateways["decoded"]["12e3"] / devices["sent"]["near"] == pytest.approx(0.633, abs=0.015)
+    assert devices["x_m"].isna().all() and "map" not in results.figures()
+
+
+@pytest.mark.parametrize(
+    ("keys", "sf", "snr_db"),
+    [
+        ({}, 9, -13),
+        ({"devices.sf": 7}, 7, -13),
+        ({"devices.max_sf": 8}, 8, -13),
+        ({"devices.power_dbm": 10}, 9, -17),
+        ({"devices.extra_loss_db": 2, "gateways.antenna_gain_db": 5}, 9, -10),
+        ({"devices.sf": "link_budget"}, 11, -13),
+    ],
+)
+def test_keys_act_on_it_and_the_chip_has_no_offset(measured, keys, sf, snr_db):
+    # With its offset on top, the chip would deliver 7 to 15 points more.
+    keys = keys | {"devices.link_margin_db": 4}
+    assert delivery(measured, keys)["far"] == pytest.approx(0.95 * by_per(sf, snr_db), abs=0.02)
+
+
+def test_a_coherent_gateway_gains_on_it(measured):
+    gained = delivery(measured, {"receivers": ["coherent"]}) - delivery(measured)
+    assert 0.04 < gained["far"] < 0.1
+
+
+@pytest.mark.parametrize(
+    "keys", [{"gateways.without": ["007"]}, {"gateways.sites": [{"name": "12e3"}]}]
+)
+def test_a_dropped_gateway(measured, keys):
+    assert delivery(measured, keys).tolist() == pytest.approx([0, 0.633], abs=0.015)
+
+
+def test_names_on_the_command_line_stay_text(measured, command, tmp_path):
+    (tmp_path / "s.toml").write_text('[propagation]\nmodel="measured"\nfile="network.parquet"')
+    for name in ("007", "12e3", "[12e3]", "'007'"):
+        assert command("run", "s.toml", "--set", f"gateways.without={name}")[0] == 0
+    status, _, error = command("run", "s.toml", "--set", "gateways.without=007, 12e3")
+    assert status == 2 and "leaves no gateway" in error
+
+
+def test_growth_adds_devices_like_the_measured_ones(measured):
+    keys = {"duration_s": 100, "propagation.shadowing_db": 6}
+    plain = netsim.run(measured.replace({"duration_s": 100, "devices.count": 100})).devices
+    assert plain.value_counts(["sf", "link_snr_db"]).to_dict() == {(9, -13): 50, (7, 10): 50}
+    varied = netsim.run(measured.replace(keys | {"devices.growth": 300})).devices
+    assert varied["link_snr_db"].head(2).tolist() == [-13, 10]
+    assert varied.query("sf == 9")["link_snr_db"].std() == pytest.approx(6, abs=0.8)
+
+
+def test_its_keys_make_the_same_scenario_again(measured, tmp_path):
+    again = netsim.Scenario(measured.to_dict(), folder=tmp_path)
+    assert measured["devices.sf"] is None and delivery(again).equals(delivery(measured))
+
+
+def test_a_payload_that_is_too_long_for_an_sf_keeps_a_faster_one(measured):
+    results = netsim.run(measured.replace({"devices.sf": 12, "devices.payload_bytes": 51}))
+    assert results.devices["sf"].tolist() == [12, 12]
+    results = netsim.run(measured.replace({"devices.payload_bytes": 200}))
+    assert results.devices["sf"].tolist() == [8, 7]
+    assert any("1 of devices use a faster SF" in note for note in results.metadata["notes"])
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"gateways.sites": [{"name": "new"}]}, "the log has no gateway 'new'"),
+        ({"gateways.without": ["7"]}, "has no gateway '7'; its names are 007, 12e3"),
+        ({"groups.more.count": 5}, "has no group 'more'"),
+        ({"propagation.file": None}, "needs propagation.file"),
+    ],
+)
+def test_what_a_log_cannot_tell_is_refused(measured, keys, message):
+    with pytest.raises(ValueError, match=message):
+        measured.replace(keys)
+
+
+def test_a_damaged_or_newer_network_is_refused(measured, tmp_path, monkeypatch):
+    path = tmp_path / "network.parquet"
+    data = path.read_bytes()
+    with pytest.raises(ValueError, match="is damaged"):
+        stored.read_network("n", data[:50] + bytes([data[50] ^ 1]) + data[51:])
+    with pytest.raises(ValueError, match="was cut short"):
+        stored.read_network("n", data[:500])
+    monkeypatch.setattr(stored, "FORMAT_VERSION", 0)
+    with pytest.raises(ValueError, match=r"format version 1, .* upgrade"):
+        stored.read_network("n", data)
