@@ -3,7 +3,7 @@
 import pytest
 
 import netsim
-from netsim._experiments.search import COVERAGE, Goal, Search
+from netsim._experiments.search import Goal, Search
 from netsim._inputs.scenario import inputs_of
 
 ORIGIN = "x_m,y_m\n0,0\n"
@@ -104,6 +104,6 @@ def test_the_unloaded_run_of_capacity_slows_listed_devices_too(scenario_of, tmp_
     (tmp_path / "d.csv").write_text("x,y,period_s\n1,1,10\n2,2,\n")
     scenario = scenario_of(ORIGIN, groups__listed={"file": "d.csv"}, groups__placed={"count": 5})
     search = Search(inputs_of(scenario), ["aloha"], Goal(0.9, 0.1, 2, 2, 100))
-    unloaded = search._scaled_to(COVERAGE).replace({"seed": 2})
+    unloaded = search.growth.unloaded().replace({"seed": 2})
     assert unloaded.settings.duration_s > 1200
     assert unloaded.uplinks()["listed"] == pytest.approx(1200 / 10 + 1200 / 600)
