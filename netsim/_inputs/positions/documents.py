@@ -53,7 +53,9 @@ def read_json(text: str, is_header: IsHeader, name: str | None, kind: str, sheet
                 + (f"{sheet_key} may be {some_of(lists)}" if lists else f"remove {sheet_key}")
             )
     else:
-        fitting = [path for path in lists if kind[:-1] in path.lower()] or list(lists)
+        # Beside records, bare pairs are a map's bounds or the like.
+        named = [path for path in lists if "[0]" not in next(_entries(lists[path]))[1]]
+        fitting = [path for path in lists if kind[:-1] in path.lower()] or named or list(lists)
         if len(fitting) > 1:
             raise ValueError(f"it has the lists {some_of(fitting)}; choose one with {sheet_key}")
         path = fitting[0] if fitting else None
@@ -155,7 +157,13 @@ def _as_records(node: Any, is_header: IsHeader, depth: int = 0) -> Any:
     if not isinstance(node, dict) or depth >= _MAX_DEPTH:
         return node
     members = [one for one in node.values() if one]
-    if members and all(isinstance(one, dict | list) for one in members) and is_header(list(node)):
+    nested = [one for one in members if isinstance(one, dict | list)]
+    lengths = {
+        len(one) if isinstance(one, list) and not isinstance(one[0], dict | list) else 0
+        for one in members
+    }
+    long = len(members) > 1 and len(lengths) == 1 and min(lengths) > 3
+    if long or (members and nested == members and is_header(list(node))):
         records: dict[Any, dict[str, Any]] = defaultdict(dict)
         for heading, column in node.items():
             for row, cell in (
@@ -164,7 +172,8 @@ def _as_records(node: Any, is_header: IsHeader, depth: int = 0) -> Any:
                 records[row][heading] = cell
         return list(records.values())
     pairs = [key for key, one in node.items() if _is_pair(one) and not _is_place(key)]
-    if len(pairs) > bool(depth) and 2 * len(pairs) >= len(members) and not is_header(list(node)):
+    several = len(pairs) > 1 or (not depth and len(pairs) == len(node))
+    if several and len(pairs) == len(nested) and not is_header(list(node)):
         return {key: _flat(one) for key, one in node.items()}
     return {key: _as_records(one, is_header, depth + 1) for key, one in node.items()}
 
@@ -235,7 +244,7 @@ def _likeliest(document: Any, is_header: IsHeader) -> Any:
     """With no list of positions: a lone record, or else the records whose columns to show."""
     if not isinstance(document, dict):
         return document
-    if is_header(list(_flat(document))):
+    if is_header([heading for heading in _flat(document) if not heading.endswith(("[0]", "[1]"))]):
         return [document]
     keyed = all(isinstance(one, dict) for one in document.values())
     return max(_collections(document), key=len, default=document if keyed else [document])

@@ -154,3 +154,17 @@ def test_a_device_has_one_position_whatever_its_sources(world):
         assert world(json.dumps(lone)).at == TWO[:1]
     named = {axis: f"locations.frm-payload.{axis}" for axis in here}
     assert world(json.dumps(both), gateways__columns=named).at == [("a", 47.01, 8.02)]
+
+
+def test_pairs_beside_a_list_are_not_the_list(world):
+    items = [{"x_m": 100, "y_m": 0}, {"x_m": 200, "y_m": 0}]
+    for beside in ({"size": [1, 2], "middle": [3, 4]}, {"bounds": [[1, 2], [3, 4]]}):
+        found = world(json.dumps(beside | {"items": items}), gateways__crs="local")
+        assert found.gateways["x_m"].tolist() == [100, 200]
+
+
+def test_no_heading_picks_one_row_of_many(world):
+    with pytest.raises(ValueError, match=r"names 'a\.0', but the columns are: \[0\]"):
+        world(json.dumps(PAIRS), gateways__columns={"x_m": "a.0", "y_m": "a.1"})
+    with pytest.raises(ValueError, match=r"columns seen are: E, N\."):
+        world(json.dumps({"E": [1, 2, 3, 4], "N": [5, 6, 7, 8]}))
