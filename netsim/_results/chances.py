@@ -25,6 +25,7 @@ _LEVEL_SPREAD, _KNOT_SPREAD = 10.0, np.where(_KNOTS_DB[1:] <= 0, 2.0, 0.5)
 _LABEL_SPREADS = {"group": 2.0, "sf": 1.0, "gateway": 0.5}
 _WEIGHTS = np.geomspace(1, 1e4, 13)
 _ALIKE_DB = 3
+_MAX_FITTED = 100_000
 _MAX_STEPS = 100
 
 
@@ -39,9 +40,18 @@ def chances(devices: pd.DataFrame, paths: Paths | None = None) -> _Floats:
     known = (margins_db >= weakest_db - _ALIKE_DB).to_numpy()
     if delivered.sum() in (0, sent.sum()):
         return np.where(known, float(delivered.any()), np.nan)
-    usual = _regression(*_features(devices, paths), sent, delivered).clip(1e-9, 1 - 1e-9)
-    weight = _weight(usual, sent, delivered)
+    (rows, prior), some = _features(devices, paths), _sample(margins_db.to_numpy(), sent)
+    coefficients = _regression(rows[some], prior, sent[some], delivered[some])
+    usual = expit(rows @ coefficients).clip(1e-9, 1 - 1e-9)
+    weight = _weight(usual[some], sent[some], delivered[some])
     return np.where(known, (delivered + weight * usual) / (sent + weight), np.nan)
+
+
+def _sample(margins_db: _Floats, sent: _Floats) -> Any:
+    """Enough of the devices that sent, and all the weakest, since holes may be rare."""
+    senders = np.flatnonzero(sent)
+    weakest = senders[margins_db[senders].argsort(kind="stable")[: _MAX_FITTED // 10]]
+    return np.union1d(senders[:: len(senders) // _MAX_FITTED + 1], weakest)
 
 
 def _features(devices: pd.DataFrame, paths: Paths | None) -> tuple[Any, _Floats]:
@@ -78,7 +88,7 @@ def _between_knots(margins_db: _Floats) -> Any:
 
 
 def _regression(rows: Any, prior: _Floats, sent: _Floats, delivered: _Floats) -> _Floats:
-    """The fitted chances, by Newton's method."""
+    """The coefficients of the log-odds, by Newton's method."""
     coefficients, odds = np.zeros(len(prior)), np.zeros(len(sent))
     for _ in range(_MAX_STEPS):
         fitted = expit(odds)
@@ -90,7 +100,7 @@ def _regression(rows: Any, prior: _Floats, sent: _Floats, delivered: _Floats) ->
         odds = rows @ coefficients
         if longest < 1e-3:
             break
-    return np.asarray(expit(odds))
+    return coefficients
 
 
 def _weight(usual: _Floats, sent: _Floats, delivered: _Floats) -> float:

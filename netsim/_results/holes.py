@@ -11,7 +11,7 @@ from netsim._results.contents import RunContents
 
 DEFAULT_TARGET = 0.9
 _MOST_HOLES = 3
-_MOST_CENTRES = 500
+_SAMPLES = 10_000
 _LEAST_RADIUS_M = 10
 
 
@@ -45,22 +45,26 @@ def _holes(short: pd.DataFrame, sites: Any, target: float) -> Iterator[dict[str,
     from scipy.spatial import KDTree
 
     points, chance = short[["x_m", "y_m"]].to_numpy(), short["chance"].to_numpy()
-    tree, shortfall = KDTree(points), target - chance
+    shortfall = target - chance
     # A gateway at the centre would about halve the distance of any device in the circle.
     distance_m = np.median(KDTree(sites).query(points)[0])
     radius_m = float(f"{max(distance_m / 2, _LEAST_RADIUS_M):.2g}")
+
+    def around(centre: Any) -> Any:
+        return np.flatnonzero((np.hypot(*(points - centre).T) <= radius_m) * shortfall)
+
     for number in range(1, _MOST_HOLES + 1):
         if not shortfall.any():
             return
-        # Evenly through the summed shortfall, so that no deep hole lacks a candidate.
-        steps = (np.arange(_MOST_CENTRES) + 0.5) / _MOST_CENTRES * shortfall.sum()
-        centres = points[np.unique(shortfall.cumsum().searchsorted(steps))]
-        circles = (np.array(tree.query_ball_point(centre, radius_m)) for centre in centres)
-        inside = max(circles, key=lambda rows: shortfall[rows].sum())
-        inside = inside[shortfall[inside] > 0]
+        # Points that are spread evenly through the summed shortfall stand for it.
+        steps = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * shortfall.sum()
+        some = points[shortfall.cumsum().searchsorted(steps)]
+        inside = around(
+            some[KDTree(some).query_ball_point(some, radius_m, return_length=True).argmax()]
+        )
         middle = np.average(points[inside], axis=0, weights=shortfall[inside])
         centre = inside[np.hypot(*(points[inside] - middle).T).argmin()]
-        inside = np.flatnonzero((np.hypot(*(points - points[centre]).T) <= radius_m) * shortfall)
+        inside = around(points[centre])
         yield {
             **short.iloc[centre].filter(["receiver", "x_m", "y_m", "latitude", "longitude"]),
             "hole": number,

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -61,9 +62,10 @@ def test_like_devices_share_their_luck_until_their_own_messages_tell_them_apart(
     assert chances(alike(5000, rng.binomial(5000, truth))) == pytest.approx(truth, abs=0.03)
 
 
-def test_a_lone_device_out_of_range_stays_a_hole():
-    delivered = np.append(np.random.default_rng(1).binomial(3, 0.99, 2000), 0)
-    assert chances(alike(3, delivered, [10.0] * 2000 + [-30.0]))[-1] < 0.5
+@pytest.mark.parametrize("others", [2001, 150_001])
+def test_a_lone_device_out_of_range_stays_a_hole(others):
+    delivered = np.append(np.random.default_rng(1).binomial(3, 0.99, others), 0)
+    assert chances(alike(3, delivered, [10.0] * others + [-30.0]))[-1] < 0.5
 
 
 def test_a_chance_is_unknown_if_no_like_device_sent():
@@ -92,7 +94,9 @@ def test_the_map_colours_chances_and_names_gateways_and_holes(town, tmp_path):
     assert dots.get_array().tolist() == sorted(town.devices["chance"], reverse=True)
     assert len({dots.to_rgba(chance) for chance in (0.89, 0.9, 0.9798, 0.98)}) == 4
     town.save(tmp_path, formats="html")
-    assert "<td>東京</td>" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<td>東京</td>" in html and html.index("<h3>Holes") < html.index("<details>")
+    assert set(re.findall("<th>(.*?)<", html)) <= set(re.findall("<dt>(.*?)<", html))
 
 
 def test_names_that_would_overlap_are_left_out(cell):
