@@ -32,7 +32,9 @@ def read_delimited(text: str, is_header: IsHeader) -> Sheet:
             failure = failure or error
             continue
         if found:
-            return Sheet(header, _as_wide_as(header, rows), "," if delimiter == ";" else ".")
+            return Sheet(
+                header, _as_wide_as(header, rows, delimiter), "," if delimiter == ";" else "."
+            )
         likeliest = max(likeliest, header, key=_likelihood)
     if (aligned := _aligned(text, is_header, guess=len(likeliest) < 2)) is not None:
         return aligned
@@ -113,6 +115,10 @@ def _under(spans: list[tuple[int, int]], place: str, line: str, cell: re.Pattern
         above = [
             at for at, (start, end) in enumerate(spans) if start < one.end() and one.start() < end
         ]
+        if one.end() < spans[0][0] and one[0].isdecimal():  # As pandas numbers its rows.
+            continue
+        if len(above) > 1 and len(line.split()) == len(spans):  # A wide cell left one space.
+            return line.split()
         if len(above) != 1 or cells[above[0]]:
             raise ValueError(
                 f"{place}: {one[0]!r:.60} stands under no heading of its own; align the columns, "
@@ -122,8 +128,15 @@ def _under(spans: list[tuple[int, int]], place: str, line: str, cell: re.Pattern
     return cells
 
 
-def _as_wide_as(header: list[str], rows: Iterator[Row]) -> Iterator[Row]:
+def _as_wide_as(header: list[str], rows: Iterator[Row], delimiter: str) -> Iterator[Row]:
+    gaps = [at for at in range(1, len(header)) if not header[at] and any(header[at:])]
     for place, cells in rows:
+        if (
+            delimiter == "\t"
+            and len(cells) < len(header)
+            and any(any(cells[at : at + 1]) for at in gaps)
+        ):
+            raise ValueError(f"{place} is aligned by tabs; put just one between two cells")
         if any(cells[len(header) :]):
             raise ValueError(
                 f"{place} has {len(cells)} cells under a header of {len(header)}; "

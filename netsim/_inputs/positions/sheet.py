@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from netsim._inputs.positions.cells import is_coordinate
+from netsim._inputs.positions.cells import is_coordinate, is_given
 from netsim._inputs.schema import MAX_DEVICES
 
 MAX_ROWS, MAX_COLUMNS = 2 * MAX_DEVICES, 20_000
@@ -49,9 +49,9 @@ def under_header(rows: Iterator[Row], is_header: IsHeader) -> tuple[list[str], b
         if is_header(headings):
             return headings, True
         named = [one for one, cell in zip(widest, headings, strict=False) if is_coordinate(cell)]
-        settled |= sum(bool(one) and not is_coordinate(one) for one in named) > 1
+        settled |= sum(is_given(one) and not is_coordinate(one) for one in named) > 1
         if not settled:
-            widest = max(widest, headings, key=lambda row: sum(map(bool, row)))
+            widest = max(widest, headings, key=lambda row: sum(map(is_given, row)))
     return list(filter(None, widest)), False
 
 

@@ -10,6 +10,7 @@ TWO = [("a", 47.0, 8.0), ("b", 47.01, 8.02)]
     [
         ("a,47.0,8.0\nb,47.01,8.02\n", "47.0", "8.0"),
         ("Our masts, in May\na,47,8\nb,47.01,8.02\n", "47", "8"),
+        ("c,NULL,NULL\na,47,8\n", "47", "8"),
         ("a;47,0;8,0\nb;47,01;8,02\n", "47,0", "8,0"),
         ("a 47.0 8.0\nb 47.01 8.02\n", "47.0", "8.0"),
         ("47.0 N\t8.0 E\n47.01 N\t8.02 E\n", "47.0 N", "8.0 E"),
@@ -40,6 +41,8 @@ def test_a_header_may_have_numbers_or_gaps(world, header, north, east):
         "Masts by lat and lon\n\nname  model    lat   lon\na               47     8\n"
         "b     Mk 2   47.01  8.02\n",
         "name lat lon\na 47 8\nb 47.01 8.02\n",
+        "name  lat   lon\na     47    8\nb     47.01 8.02\n",
+        "  name    lat   lon\n0    a  47.00  8.00\n1    b  47.01  8.02\n",
         "name lat lon\na 47,0 8,0\nb 47,01 8,02\n",
         '# name model lat lon\na "Mk 2" 47 8\nb x 47.01 8.02\n',
         "| name | lat | lon |\n|:--|--:|---|\n| a | 47 | 8 |\n| b | 47.01 | 8.02 |\n",
@@ -61,3 +64,5 @@ def test_aligned_columns_are_listed_and_can_be_named(world):
 def test_a_name_with_a_space_never_shifts_the_columns(world):
     with pytest.raises(ValueError, match=r"line 3: .* stands under no heading of its own"):
         world("name lat lon\na 47 8\nmast 46 47.01 8.02\n")
+    with pytest.raises(ValueError, match="line 2 is aligned by tabs"):
+        world("name\t\tlat\tlon\theight_m\nwater tower\t47\t8\t20\n")
