@@ -2,8 +2,6 @@
 
 import functools
 import itertools
-import math
-import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,7 +11,7 @@ import pandas as pd
 
 from netsim._inputs.positions.cells import is_given
 from netsim._inputs.schema import MAX_DEVICES, MAX_GATEWAYS
-from netsim._logs import times, values
+from netsim._logs import payloads, times, values
 
 MAX_RECEPTIONS = 20_000_000
 BATCH_ROWS = 40_000
@@ -57,7 +55,6 @@ class Gathering:
         self.stated: dict[str, Counter[Any]] = {"region": Counter(), "coding_rate": Counter()}
         self.skipped: Counter[str] = Counter()
         self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
-        self._payload_signs: set[str] = set()
         self._size = 0
 
     def add(self, batch: Batch) -> None:
@@ -91,7 +88,7 @@ class Gathering:
             "bandwidth_khz": _small(khz, "i2"),
             "frequency_mhz": column("frequency", values.frequency_mhz),
             "payload_bytes": _small(column("payload_bytes", values.whole), "i2"),
-            "characters": _small(self._characters(batch.get("payload", [None] * size)), "i2"),
+            "payload": column("payload", payloads.readings, "i2"),
             "confirmed": column("confirmed", values.flag, "?"),
             "adr": column("adr", values.flag, "?"),
             "copies": np.array(batch.get("copies", np.ones(size)), "i4"),
@@ -111,38 +108,10 @@ class Gathering:
     def end_file(self) -> Arrays:
         """All that was added since the last call. A whole number that is not logged is -1."""
         arrays = {key: np.concatenate(self._parts.pop(key)) for key in list(self._parts)}
-        signs, self._payload_signs = self._payload_signs, set()
         if arrays:
-            characters, stated = arrays.pop("characters"), arrays["payload_bytes"]
-            if signs and "neither" not in signs:
-                in_hex = "hex" in signs and "base64" not in signs
-                sizes = characters // 2 if in_hex else characters * 3 // 4
-                arrays["payload_bytes"] = np.where(stated < 0, sizes, stated)
+            stated, sizes = arrays["payload_bytes"], payloads.sizes(arrays.pop("payload"))
+            arrays["payload_bytes"] = np.where(stated < 0, sizes, stated)
         return arrays
-
-    def _characters(self, payloads: Sequence[Any]) -> np.ndarray:
-        """Their lengths. Much hex is valid base64 too, so only a whole file shows which it has."""
-        texts = {one: _bare(one) for one in set(payloads) if one is not None}
-        joined = "".join(texts.values())
-        if re.search(r"[^\w+/=-]", joined):
-            self._payload_signs.add("neither")
-        elif re.search(r"[^0-9a-fA-F]", joined):
-            self._payload_signs.add("base64")
-        elif joined:  # Zeros in base64 are AAAA.
-            self._payload_signs.add("hex" if joined.strip("A") else "either")
-        return _parsed(
-            payloads, lambda one: math.nan if one is None else len(texts[one].rstrip("=")), "f4"
-        )
-
-
-def _bare(payload: str) -> str:
-    if len(payload) > 4 and payload.isalnum() and payload[1] != "x":
-        return payload
-    if len(payload) < 5 and not is_given(payload):
-        return ""
-    if re.fullmatch(r"(0x|\\x)?([0-9a-fA-F]{2}[-: ]?)+", payload := payload.strip()):
-        return re.sub(r"^0x|^\\x|[-: ]", "", payload)
-    return payload
 
 
 def _parsed(cells: Sequence[Any], parse: Callable[[Any], Any], dtype: Any) -> np.ndarray:

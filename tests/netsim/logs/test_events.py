@@ -205,3 +205,8 @@ def test_progress_counts_the_bytes_of_all_files(read, uplink):
     text, seen = json.dumps(uplink(1)), []
     read(text, text, progress=lambda done, total: seen.append((done, total)))
     assert seen == [(len(text), 2 * len(text)), (2 * len(text), 2 * len(text))]
+
+
+def test_one_damaged_payload_does_not_turn_hex_into_base64(read):
+    log = read([version_3(n, data="0102" if n else "01zz") for n in range(30)])
+    assert log.frames.payload_bytes.fillna(-1).tolist() == [-1] + [2] * 29
