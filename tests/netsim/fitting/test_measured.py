@@ -92,6 +92,27 @@ def test_growth_adds_devices_like_the_measured_ones(measured):
     assert varied.query("sf == 9")["link_snr_db"].std() == pytest.approx(6, abs=0.8)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("keys", "present"), [({}, 2), ({"count": 10, "growth": 3}, 30)])
+def test_its_capacity_is_where_a_run_of_that_size_meets_the_target(measured, keys, present):
+    scenario = measured.replace({f"devices.{key}": value for key, value in keys.items()})
+    found = netsim.capacity(scenario, target=0.6, workers=1)
+    row, loaded = found.summary.iloc[0], found.runs.query("count > 0")
+    assert row["present"] == present and (loaded["devices"] == loaded["count"]).all()
+    assert row["coverage"] == pytest.approx(delivery(measured).mean(), abs=0.01)
+    grown = {"devices.growth": row["headroom"] * present / 2, "duration_s": 2e4}
+    assert netsim.run(measured.replace(grown)).summary["pdr"][0] == pytest.approx(0.6, abs=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_its_report_shows_the_gateways_by_name(measured, tmp_path):
+    results = netsim.run(measured.replace({"duration_s": 1e5}), target=0.9)
+    results.save(tmp_path / "out", formats="html")
+    assert (tmp_path / "out" / "gateway_shares.png").is_file()
+    assert "12e3" in str(results).partition("Frames by gateway")[2]
+
+
 def test_its_keys_make_the_same_scenario_again(measured, tmp_path):
     again = netsim.Scenario(measured.to_dict(), folder=tmp_path)
     assert measured["devices.sf"] is None and delivery(again).equals(delivery(measured))
