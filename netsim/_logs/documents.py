@@ -10,7 +10,7 @@ from pydantic_core import from_json
 
 from netsim._logs.stream import MAX_LINE_CHARACTERS, too_long
 
-_BROKEN = "lines that are not valid JSON, or are cut short"
+BROKEN = "lines that are not valid JSON, or are cut short"
 _OTHER_LINE = re.compile(r"\n[ \t\[\],]*[^\s\[\],].*(?=\n)")
 _decode = json.JSONDecoder().raw_decode
 
@@ -25,7 +25,7 @@ def documents(blocks: Iterator[str], skipped: Counter[str]) -> Iterator[dict[str
         start = text.find("{", at, at + MAX_LINE_CHARACTERS)
         if start != at + 1:
             stop = start if start >= 0 else text.rfind("\n", at, at + MAX_LINE_CHARACTERS) + 1
-            skipped[_BROKEN] += len(_OTHER_LINE.findall(text, at, stop))
+            skipped[BROKEN] += len(_OTHER_LINE.findall(text, at, stop))
             if start < 0:
                 if stop == len(text):
                     return
@@ -46,7 +46,7 @@ def documents(blocks: Iterator[str], skipped: Counter[str]) -> Iterator[dict[str
             at = _after_broken(text, start)
             if max(at, getattr(error, "pos", 0)) - start > MAX_LINE_CHARACTERS and more:
                 raise too_long() from None
-            skipped[_BROKEN] += 1
+            skipped[BROKEN] += 1
             continue
         if at - start > MAX_LINE_CHARACTERS:
             raise too_long()

@@ -23,7 +23,7 @@ def read_file(
 ) -> tuple[Arrays, set[str], table.Header | None]:
     """Its messages and their copies, its formats, and its header if it is CSV."""
     before = into.skipped.copy()
-    blocks = stream.blocks(path, into.skipped, advance)
+    blocks = stream.blocks(path, into.skipped, into.notes, advance)
     head = next(blocks, "")
     blocks = itertools.chain([head], blocks)
     header = table.likeliest_header(head[:100_000], named)

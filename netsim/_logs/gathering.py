@@ -54,6 +54,7 @@ class Gathering:
         self.addresses = Ids("addresses", MAX_RECEPTIONS)
         self.stated: dict[str, Counter[Any]] = {"region": Counter(), "coding_rate": Counter()}
         self.skipped: Counter[str] = Counter()
+        self.notes: list[str] = []
         self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
         self._size = 0
 

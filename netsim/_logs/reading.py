@@ -14,6 +14,7 @@ import pandas as pd
 from netsim._inputs.positions.sheet import some_of
 from netsim._logs import events, files, headings
 from netsim._logs.counters import frames_of
+from netsim._logs.documents import BROKEN
 from netsim._logs.gathering import Arrays, Gathering
 from netsim._logs.holes import close_holes
 from netsim._logs.region import choose, resolve_rates
@@ -66,9 +67,9 @@ def read_logs(
         raise ValueError(f"region must be one of {', '.join(REGIONS)}, got {region!r}")
     if not paths:
         raise ValueError("no log was given")
-    gathered, notes = Gathering(), list[str]()
-    skipped, named = gathered.skipped, headings.checked(columns or {})
-    messages = _read(list(map(Path, paths)), gathered, named, day_first, progress, notes)
+    gathered = Gathering()
+    skipped, notes, named = gathered.skipped, gathered.notes, headings.checked(columns or {})
+    messages = _read(list(map(Path, paths)), gathered, named, day_first, progress)
     copies = {key: messages.pop(key) for key in files.OF_COPIES}
     counts = messages.pop("copies")
     # A message from one gateway may have that gateway's time. Any other has the server's, 0.
@@ -78,9 +79,10 @@ def read_logs(
     copies["message"] = np.repeat(np.where(placed, np.cumsum(placed, dtype="i4") - 1, -1), counts)
     if unplaced := int((~placed).sum()):
         skipped["uplinks without a readable device, time or counter"] += unplaced
-        notes.append("An uplink whose device, time or counter cannot be read may count as lost.")
         for key in messages:
             messages[key] = messages[key][placed]
+    if unread := unplaced + skipped[BROKEN]:
+        notes.append(f"Lines that cannot be read ({unread:,}) may be uplinks that count as lost.")
     names = some_of(Path(path).name for path in paths)
     if not placed.any():
         raise ValueError(f"{names}: no uplink has all of a device, a time and a counter")
@@ -113,9 +115,8 @@ def _read(
     named: Mapping[str, str],
     day_first: bool | None,
     progress: Callable[[float, float], None] | None,
-    notes: list[str],
 ) -> Arrays:
-    sizes = []
+    sizes, notes = [], into.notes
     for path in paths:
         with _naming(path):
             sizes.append(path.stat().st_size)

@@ -15,10 +15,13 @@ from netsim._inputs.text import decode
 MAX_UNPACKED_BYTES = 30_000_000_000
 MAX_LINE_CHARACTERS = 1_000_000
 _BLOCK_BYTES = 1 << 20
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _NOT_TEXT = re.compile(rb"PK\x03\x04|\xd0\xcf\x11\xe0|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|PAR1")
 
 
-def blocks(path: Path, skipped: Counter[str], advance: Callable[[int], None]) -> Iterator[str]:
+def blocks(
+    path: Path, skipped: Counter[str], notes: list[str], advance: Callable[[int], None]
+) -> Iterator[str]:
     """Text with plain line ends. `advance` is told how many of the file's bytes have been read."""
     decoder = None
     for data in _unpacked(path, skipped, advance):
@@ -29,12 +32,15 @@ def blocks(path: Path, skipped: Counter[str], advance: Callable[[int], None]) ->
             plain = codecs.getincrementaldecoder(encoding)(errors)
             decoder = io.IncrementalNewlineDecoder(plain, translate=True)
         text = decoder.decode(data)
-        if first and (_NOT_TEXT.match(data) or "\0" in text[:1000]):
+        if first and (_NOT_TEXT.match(data) or len(_CONTROL.findall(text, 0, 1000)) > 10):
             raise ValueError("it is neither text nor gzipped text; unpack it, or save it as CSV")
         # A crash leaves zeros in a file, and joining files leaves their marks inside.
         text = text.replace("\0", "").replace("\ufeff", "").replace("\x1a", "")
         if not text.isascii():
-            text, _ = decode(text.encode(errors="surrogateescape"))
+            text, guessed = decode(text.encode(errors="surrogateescape"))
+            note = f"{path.name} is not all UTF-8, so accents in names may be wrong."
+            if guessed and note not in notes:
+                notes.append(note)
         yield text
     if decoder and decoder.getstate()[1] & 1:  # A last carriage return, which it holds back.
         yield "\n"

@@ -3,6 +3,7 @@
 import base64
 import math
 import re
+import unicodedata
 from typing import Any
 
 from netsim._inputs.positions.cells import is_given
@@ -16,7 +17,10 @@ _BASE64_ID = re.compile(r"[A-Za-z0-9+/]{11}=|[A-Za-z0-9+/]{6}==")
 
 
 def number(cell: Any) -> float:
-    text = _UNIT.sub("", str(cell).strip().lstrip("'")).replace("−", "-").replace(",", ".")
+    text = unicodedata.normalize("NFKC", str(cell)).strip().lstrip("'")
+    text = _UNIT.sub("", text).replace("−", "-").replace(",", ".")
+    if text.endswith((")", "-")):  # A spreadsheet's (7) and 7-.
+        text = "-" + text.strip("()-")
     try:
         value = float(text)
     except ValueError:
@@ -80,4 +84,5 @@ def identity(cell: Any) -> tuple[str, str] | None:
         name = base64.b64decode(name).hex()
     match = _HEX_ID.fullmatch(name)
     name = name.encode(errors="replace").decode()
-    return re.sub(r"[-: ]", "", match[1]).lower() if match else name, name
+    composed = unicodedata.normalize("NFC", name)
+    return re.sub(r"[-: ]", "", match[1]).lower() if match else composed, name

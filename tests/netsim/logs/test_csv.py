@@ -29,6 +29,12 @@ def test_a_spreadsheets_export(read):
     ]
     assert log.receptions.snr_db.tolist() == [-2, -6.8]
     assert list(log.skipped.values()) == [2]
+    assert any("not all UTF-8" in note for note in log.notes)
+
+
+@pytest.mark.parametrize("snr", ["−7.5", "(7.5)", "7.5-", "-7.5 dB", '"-7,5"', "-\uff17\uff0e5"])
+def test_negative_numbers(read, snr):
+    assert read(f"{HEADER}60,d,1,g,7,{snr}\n").receptions.snr_db[0] == -7.5
 
 
 def test_ids_stay_text(read):

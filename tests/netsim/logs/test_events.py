@@ -157,6 +157,7 @@ def test_all_that_is_skipped_is_counted(read, uplink):
         "uplinks without a readable device, time or counter": 1,
         "uplinks without a gateway (not counted as lost)": 1,
     }
+    assert any("cannot be read (4)" in note for note in log.notes)
 
 
 @pytest.mark.parametrize(
