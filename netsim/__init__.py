@@ -10,6 +10,7 @@ from netsim._engine.device.process import Device
 from netsim._engine.server.own_adr import History, Setting
 from netsim._experiments.capacity import capacity
 from netsim._experiments.sweep import sweep
+from netsim._fitting.fit import Fit, fit
 from netsim._inputs.scenario import Scenario, load_scenario
 from netsim._reception import Frames
 from netsim._run import Plugins, run
@@ -20,6 +21,7 @@ from phymodel import __version__
 __all__ = [
     "CapacityResults",
     "Device",
+    "Fit",
     "Frames",
     "History",
     "Links",
@@ -31,6 +33,7 @@ __all__ = [
     "SweepResults",
     "__version__",
     "capacity",
+    "fit",
     "load_results",
     "load_scenario",
     "run",

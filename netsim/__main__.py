@@ -78,6 +78,49 @@ def init(
 
 
 @app.command()
+def fit(
+    logs: Annotated[
+        list[Path],
+        Argument(
+            metavar="LOG...", help="Uplinks from ChirpStack, The Things Stack or Helium, or in CSV."
+        ),
+    ],
+    out: Annotated[Path | None, Option(help="A folder for scenario.toml and its network.")] = None,
+    power_dbm: Annotated[
+        float | None, Option(help="The EIRP that the devices sent with. Default: 14.")
+    ] = None,
+    region: Annotated[str | None, Option(help="Default: as the log shows, or else EU868.")] = None,
+    columns: Annotated[
+        list[str] | None,
+        Option("--column", metavar="MEANING=HEADING", help="A CSV's heading. Repeat as needed."),
+    ] = None,
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="For dates such as 01/02/2024.")
+    ] = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Fit a real network's links to its logs, and write a scenario of it.
+
+    \b
+    Example:
+      netsim fit march.ndjson.gz april.ndjson.gz --out mine
+    """
+    if bad := [one for one in columns or () if "=" not in one]:
+        raise ValueError(f"--column takes meaning=heading, such as counter=Seq, got {bad[0]!r}")
+    reading: dict[str, Any] = {"region": region, "day_first": day_first}
+    reading["columns"] = dict(one.split("=", 1) for one in columns or ())
+    with _progress("bytes read") as report:
+        found = netsim.fit(
+            logs, out=out, overwrite=overwrite, power_dbm=power_dbm, progress=report, **reading
+        )
+    print(found)
+    path = out and out / "scenario.toml"
+    print(
+        f"Wrote {path}. Next: netsim run {path}" if out else "Add --out DIR to keep the scenario."
+    )
+
+
+@app.command()
 def run(
     file: _File,
     assignments: _Set = None,

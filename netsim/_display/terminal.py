@@ -25,7 +25,7 @@ def as_text(results: Contents) -> str:
         tables = {title: _numbered(table, points) for title, table in tables.items()}
     for place, (title, table) in enumerate(tables.items()):
         blocks = _folded(table, [name for name in table if name in (*keys, *LABELS, "point")])
-        parts.append((f"{title}\n" if place else "") + "\n\n".join(map(_aligned, blocks)))
+        parts.append((f"{title}\n" if place else "") + "\n\n".join(map(aligned, blocks)))
     notes = "\n".join(f"Note: {note}" for note in results.metadata["notes"])
     return "\n\n".join(part for part in ("\n".join(answer(results)), *parts, notes) if part)
 
@@ -68,7 +68,7 @@ def _blocks(table: pd.DataFrame, labels: list[str], breaks: tuple[str, ...]) -> 
     return blocks
 
 
-def _aligned(table: pd.DataFrame) -> str:
+def aligned(table: pd.DataFrame) -> str:
     columns = [_column(table, name) for name in table]
     widths = [max(map(cell_len, column)) for column in columns]
     return "\n".join(

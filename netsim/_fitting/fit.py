@@ -1,0 +1,132 @@
+"""`netsim.fit`, and what it gives."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from netsim._display.fitted import as_text
+from netsim._fitting.check import UNCHECKED, later_delivery
+from netsim._fitting.counts import count
+from netsim._fitting.devices import at_one_bandwidth, habits_of
+from netsim._fitting.estimate import Load, estimate
+from netsim._fitting.load import own_load
+from netsim._fitting.notes import headline, limits, load_note
+from netsim._fitting.scenario import NETWORK_FILE, SCENARIO_FILE, Draft, loaded
+from netsim._inputs.network import Network, write_network
+from netsim._inputs.scenario import Scenario
+from netsim._inputs.schema import Devices
+from netsim._logs import read_logs
+from netsim._lorawan.regions import REGIONS
+from netsim._results.spreadsheets import is_our_csv, write_csv
+from netsim._run import Progress
+from phymodel.runtime.files import atomic_path, refuse_overwrite, sole_writer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PathLike = str | os.PathLike[str]
+_FILES = (SCENARIO_FILE, NETWORK_FILE, "links.csv", "check.png")
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A network as its log shows it. `print` it for the answer.
+
+    Attributes:
+        scenario: It runs as it is.
+        links: A row for each device at each gateway, with the columns of the network's file.
+        check: For each link, and with no gateway for each device, the share of the later half's
+            frames: `measured`, `predicted` from the earlier half, and as in the `past`.
+        skipped: What the log had beside uplinks, counted by reason.
+        notes: What was read, and what it cannot tell.
+    """
+
+    scenario: Scenario
+    links: pd.DataFrame
+    check: pd.DataFrame
+    skipped: dict[str, int]
+    notes: list[str]
+    _summary: str
+    _text: str = field(repr=False)
+    _network: Network = field(repr=False)
+
+    def figure(self) -> "Figure":
+        """The `check`: measured against predicted."""
+        from netsim._display.plots import draw_check  # matplotlib is slow to load.
+
+        return draw_check(self.check)
+
+    def save(self, folder: _PathLike, *, overwrite: bool = False) -> None:
+        """Write scenario.toml and its network.parquet, and links.csv and check.png to read."""
+        from netsim._display.plots import write_plot
+
+        with sole_writer(Path(folder)), ExitStack() as stack:
+            paths = _free_paths(folder, overwrite)
+            text, network, links, plot = (stack.enter_context(atomic_path(one)) for one in paths)
+            text.write_text(self._text, "utf-8")
+            write_network(network, self._network)
+            write_csv(links, self.links)
+            write_plot(plot, self.figure())
+
+    def __repr__(self) -> str:
+        return as_text(self._summary, self.links, self.check, self.skipped, self.notes)
+
+
+def fit(
+    logs: _PathLike | Iterable[_PathLike],
+    *,
+    out: _PathLike | None = None,
+    overwrite: bool = False,
+    power_dbm: float | None = None,
+    region: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    day_first: bool | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """Fit a network's links to its uplink logs, and save the scenario in `out` if that is given.
+
+    `power_dbm` is the EIRP that its devices sent with, by default 14. `region`, a CSV's `columns`
+    by meaning, and `day_first` for its dates are needed only where a log leaves them open.
+    `progress(done, total)` is told of the bytes that have been read.
+    """
+    if out is not None:
+        with sole_writer(Path(out)):
+            _free_paths(out, overwrite)
+    if power_dbm is not None and not -30 <= power_dbm <= 30:
+        raise ValueError(f"power_dbm must be -30 to 30, got {power_dbm}")
+    paths = [Path(one) for one in ([logs] if isinstance(logs, str | os.PathLike) else logs)]
+    log = read_logs(paths, region=region, columns=columns, day_first=day_first, progress=progress)
+    log = at_one_bandwidth(log)
+    if log.receptions["snr_db"].isna().all():
+        raise ValueError("the log has no SNR, and links cannot be fitted without one")
+    if power_dbm is None:
+        power_dbm = min(Devices().power_dbm, REGIONS[log.region].max_power_dbm)
+
+    habits = habits_of(log)
+    counts, draft = count(log, habits), Draft(log, habits, float(power_dbm))
+    links = estimate(counts, Load.none(counts))
+    if load := own_load(log, draft, counts, links):
+        links = estimate(counts, load)
+    check, network = later_delivery(log, habits), draft.network(counts, links)
+    notes = [*log.notes, *limits(log, habits, draft, power_dbm)]
+    notes += [load_note(counts, links, load)] if load else []
+    notes += [UNCHECKED] * check.empty
+    text, summary = draft.text(network), headline(log, counts, links)
+    scenario, table = loaded(text, network), network.links.copy()
+    found = Fit(scenario, table, check, log.skipped, notes, summary, text, network)
+    if out is not None:
+        found.save(out, overwrite=overwrite)
+    return found
+
+
+def _free_paths(folder: _PathLike, overwrite: bool) -> list[Path]:
+    paths = [Path(folder, name) for name in _FILES]
+    refuse_overwrite(*paths, overwrite=overwrite)
+    if paths[2].exists() and not is_our_csv(paths[2]):
+        raise FileExistsError(f"{paths[2]} was not written by netsim; choose another folder")
+    return paths

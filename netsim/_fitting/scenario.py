@@ -1,0 +1,159 @@
+"""The fitted links as a network file, and the text of a scenario that runs it."""
+
+import json
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import phymodel
+from netsim._fitting.counts import Counts
+from netsim._fitting.devices import Habits
+from netsim._fitting.estimate import Links
+from netsim._inputs.network import Network, channel_column, write_network
+from netsim._inputs.plan import Channel
+from netsim._inputs.scenario import Scenario, load_scenario
+from netsim._inputs.schema import FORMAT_VERSION, MAX_DURATION_S
+from netsim._logs import Log
+from netsim._lorawan.regions import OVERHEAD_BYTES, REGIONS
+
+SCENARIO_FILE, NETWORK_FILE = "scenario.toml", "network.parquet"
+_MESSAGES_A_DEVICE, _LEAST_MESSAGES, _MOST_MESSAGES = 100, 30_000, 500_000
+_MAX_CHANNELS, _MAX_PAYLOAD_BYTES = 128, 242
+_HEAD = """\
+# A network that netsim fit measured. Its devices and links are in {network}.
+#
+#   netsim run scenario.toml --set devices.sf=9
+#   netsim run scenario.toml --set gateways.without=NAME
+#   netsim capacity scenario.toml --target 0.9
+
+format_version = {version}
+duration_s = {duration_s}
+receivers = ["sx1301", "noncoherent", "coherent"]
+
+[reception]
+synchronisation = "parallel"  # the last two follow any number of frames at once; "single" one
+
+[propagation]
+model = "measured"
+file = "{network}"
+# shadowing_db = 6            # how far added devices differ from those that they copy
+
+[radio]
+{radio}
+
+[devices]
+# Each has its own sf, period_s and payload_bytes, unless you set one here for all.
+# count = 1000                # or growth = 2: adds devices like the measured ones
+# extra_loss_db = 0
+{devices}
+"""
+
+
+class Draft:
+    """All of a scenario but its links. `left_out` has the frequencies that it cannot use."""
+
+    def __init__(self, log: Log, habits: Habits, power_dbm: float) -> None:
+        self._log, self._habits, self._power_dbm = log, habits, power_dbm
+        self._table = table = habits.table.drop(columns=["sent", "logged"])
+        table["payload_bytes"] = table["payload_bytes"].clip(0, _MAX_PAYLOAD_BYTES)
+        usable = _usable_channels(log)
+        plans = [
+            (khz, tuple(mhz for mhz in habits.channels_mhz[uses].tolist() if (mhz, khz) in usable))
+            for khz, uses in zip(table["bandwidth_khz"].tolist(), habits.uses, strict=True)
+        ]
+        self._groups = {plan: f"channels_{n}" for n, plan in enumerate(sorted(set(plans)), 1)}
+        table["group"] = [
+            self._groups[one] if len(self._groups) > 1 else "devices" for one in plans
+        ]
+        logged = habits.channels_mhz[np.isfinite(habits.channels_mhz)].tolist()
+        self.left_out = sorted(set(logged) - {channel.frequency_mhz for channel in usable})
+
+    def network(self, counts: Counts, links: Links) -> Network:
+        uses, device = counts.uses[counts.link_device], counts.link_device
+        mean_db = np.average(links.snr_db, axis=1, weights=uses)
+        columns = {
+            "gateway": np.array(self._log.gateways, object)[counts.link_gateway],
+            "sent": self._habits.table["sent"].to_numpy()[device],
+            "logged": counts.decoded()[0].astype(np.int64),
+            "snr_db": mean_db,
+            "spread_db": links.spread_db,
+            "loss": links.loss,
+            "shared_loss": links.shared_loss[device],
+        }
+        off_db = np.where(uses, links.snr_db - mean_db[:, None], 0.0)
+        for mhz, column in zip(self._habits.channels_mhz.tolist(), off_db.T, strict=True):
+            if np.isfinite(mhz):
+                columns[channel_column(mhz)] = column
+        table = self._table.iloc[device].reset_index(drop=True)
+        return Network(pd.concat([table, pd.DataFrame(columns)], axis=1), self._power_dbm)
+
+    def text(self, network: Network) -> str:
+        region, table = REGIONS[self._log.region], self._table
+        radio: dict[str, Any] = {"region": self._log.region, "coding_rate": self._log.coding_rate}
+        radio["duty_cycle_rule"] = "budget"
+        if duties(table, self._log.coding_rate).max() > np.median(
+            [b.duty for b in region.sub_bands]
+        ):
+            radio["duty_cycle"] = False
+        if len(region.dwell_choices) > 1:
+            radio["dwell_time"] = False
+        devices, groups = {"power_dbm": self._power_dbm}, []
+        for (khz, channels_mhz), name in self._groups.items():
+            channels = {"channels_mhz": channels_mhz} if channels_mhz else {}
+            if len(self._groups) > 1:
+                groups.append(f"[groups.{name}]\n{_lines({'bandwidth_khz': khz, **channels})}\n")
+            else:
+                radio, devices["bandwidth_khz"] = radio | channels, khz
+        messages = min(max(_MESSAGES_A_DEVICE * len(table), _LEAST_MESSAGES), _MOST_MESSAGES)
+        duration_s = min(max(messages / (1 / table["period_s"]).sum(), 600), MAX_DURATION_S)
+        head = _HEAD.format(
+            network=NETWORK_FILE,
+            version=FORMAT_VERSION,
+            duration_s=round(float(f"{duration_s:.2g}")),
+            radio=_lines(radio),
+            devices=_lines(devices),
+        )
+        names = sorted(network.links["gateway"].unique())
+        sites = "".join(f"  {{ {_lines({'name': name})} }},\n" for name in names)
+        gateways = "[gateways]\n# Delete a line to drop a gateway, or give it its own receiver.\n"
+        return "\n".join([head, *groups, f"{gateways}sites = [\n{sites}]\n"])
+
+
+def loaded(text: str, network: Network) -> Scenario:
+    with tempfile.TemporaryDirectory() as folder:
+        write_network(Path(folder, NETWORK_FILE), network)
+        Path(folder, SCENARIO_FILE).write_text(text, "utf-8")
+        return load_scenario(Path(folder, SCENARIO_FILE))
+
+
+def duties(devices: pd.DataFrame, coding_rate: str) -> Any:
+    """Each one's share of the time on the air."""
+    airtimes_s = phymodel.airtime(
+        sf=devices["sf"].to_numpy(),
+        phy_bytes=devices["payload_bytes"].to_numpy() + OVERHEAD_BYTES,
+        bandwidth_hz=1e3 * devices["bandwidth_khz"].to_numpy(),
+        coding_rate=coding_rate,
+    )
+    return airtimes_s / devices["period_s"].to_numpy()
+
+
+def _usable_channels(log: Log) -> list[Channel]:
+    """Those of the region. Of two that overlap, the busier one."""
+    region, usable = REGIONS[log.region], list[Channel]()
+    for mhz, khz in log.frames.value_counts(["frequency_mhz", "bandwidth_khz"]).index:
+        channel, grid = Channel(float(mhz), int(khz)), region.grid_mhz.get(khz)
+        legal = mhz in grid if grid else region.sub_band(mhz) is not None
+        clashes = any(khz == one.bandwidth_khz and one.overlaps(channel) for one in usable)
+        if legal and not clashes and len(usable) < _MAX_CHANNELS:
+            usable.append(channel)
+    return usable
+
+
+def _lines(keys: Mapping[str, Any]) -> str:
+    """JSON's values are TOML's too, but for a raw delete character."""
+    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items())
+    return "\n".join(lines).replace("\x7f", "\\u007f")
