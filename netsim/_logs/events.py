@@ -32,7 +32,7 @@ def batches(events: Iterable[Event], skipped: Counter[str], formats: set[str]) -
             try:
                 uplink = _uplink(inner)
                 hash(uplink and (uplink[1], *uplink[2]))  # A list or object in a value's place.
-            except (AttributeError, TypeError):
+            except (AttributeError, KeyError, TypeError):
                 skipped["events with a field of the wrong kind"] += 1
                 continue
             if uplink is None:

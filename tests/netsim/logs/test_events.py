@@ -211,3 +211,8 @@ def test_progress_counts_the_bytes_of_all_files(read, uplink):
 def test_one_damaged_payload_does_not_turn_hex_into_base64(read):
     log = read([version_3(n, data="0102" if n else "01zz") for n in range(30)])
     assert log.frames.payload_bytes.fillna(-1).tolist() == [-1] + [2] * 29
+
+
+def test_gateways_that_are_no_list_are_counted(read, uplink):
+    log = read([uplink(1), uplink(2, rxInfo={"gatewayId": "g1"})])
+    assert log.skipped == {"events with a field of the wrong kind": 1}
