@@ -43,11 +43,11 @@ def read_gis(
             raise ValueError(f"it has no waypoints; {sheet_key} may be {_names(usable)}")
         if len(chosen) > 1 and any(one["format"] != ".kml" for one in chosen):
             raise ValueError(f"it has the layers {_names(chosen)}; choose one with {sheet_key}")
+    if len(layers) > 1:
         others = [one for one in layers if not any(one is taken for taken in chosen)]
-        if len(layers) > 1:
-            left = f", and not {_names(others)}" * bool(others)
-            choice = f" {sheet_key} chooses one with points." * (len(usable) > 1)
-            notes.append(f"its rows are those of {_names(chosen)}{left}.{choice}")
+        left = f", and not {_names(others)}" * bool(others)
+        choice = f" {sheet_key} chooses one with points." * (len(usable) > 1)
+        notes.append(f"its rows are those of {_names(chosen)}{left}.{choice}")
     features = [
         (f"feature {number}" + f" of {one['name']:.60}" * (len(chosen) > 1), points, values)
         for one in chosen
@@ -74,6 +74,8 @@ def _layers(files: list[GisFile]) -> list[_Layer]:
                 Path(folder, f"list{number}{suffix}").write_bytes(data)
             mains[str(Path(folder, f"list{number}{next(iter(file.parts))}"))] = file
         layers = [one for one in read_layers(list(mains), MAX_ROWS) if one["rows"]]
+    if sum(len(one["rows"]) for one in layers) < sum(file.placemarks for file in files):
+        raise ValueError("some of its placemarks cannot be reached; put them all in one <Document>")
     taken: Counter[str] = Counter()
     for one in layers:
         path, one["format"] = Path(one["path"]), Path(one["path"]).suffix

@@ -26,11 +26,13 @@ _ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", re.IGNOR
 
 @dataclass
 class GisFile:
-    """Its `parts` by suffix, the main one first. `guessed` is whether their encoding is a guess."""
+    """Its `parts` by suffix, the main one first. `guessed` is whether their encoding is guessed.
+    `placemarks` counts those of KML."""
 
     name: str
     parts: dict[str, bytes]
     guessed: bool = False
+    placemarks: int = 0
     notes: list[str] = field(default_factory=list)
 
 
@@ -80,7 +82,7 @@ def _one(
     text, guessed = decode(data, encoding or (declared[1].decode() if declared else None))
     data = _DECLARATION.sub("", text).encode()
     root, tags = _checked_xml(data)
-    file = GisFile(path.stem, {f".{root}": data}, guessed)
+    file = GisFile(path.stem, {f".{root}": data}, guessed, tags["Placemark"])
     if tags["NetworkLink"]:
         file.notes.append("its links to other files are not followed; save their places in it.")
     return [file]
@@ -89,16 +91,21 @@ def _one(
 def _shapefile(file: GisFile, encoding: str | None) -> GisFile:
     shapes, table = file.parts[".shp"], file.parts.get(".dbf", b"")
     records, start, width = struct.unpack_from("<IHH", table.ljust(12, b"\0"), 4)
-    if len(shapes) < 2 * int.from_bytes(shapes[24:28]) or len(table) < start + records * width:
+    if len(shapes) < 2 * int.from_bytes(shapes[24:28]) or 0 < len(table) < max(
+        32, start + records * width
+    ):
         raise ValueError("its .shp or .dbf file is cut short")
     if not table:
         file.notes.append("it has no .dbf file beside it, and so no names or columns.")
-    elif ".cpg" not in file.parts:
+    elif b"UTF" in file.parts.get(".cpg", b"UTF").upper():
         try:
             table[start:].decode()
             encoding = "UTF-8"
         except UnicodeDecodeError:
             file.guessed = decode(table[start:].replace(b"\0", b" "), encoding)[1]
+            file.parts.pop(".cpg", None)
+            # Byte 29 may name a code page. Latin-1 drops no letter, as Windows-1252 would.
+            encoding = encoding or (None if table[29] else "ISO-8859-1")
         if encoding:
             file.parts[".cpg"] = encoding.upper().encode()
     return file

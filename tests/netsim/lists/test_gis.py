@@ -123,6 +123,13 @@ def test_a_zipped_shapefile_with_parts_missing_or_damaged(world, tmp_path):
         world(zipped(parts | {"export/masts.dbf": parts["export/masts.dbf"][:-20]}))
 
 
+def test_a_shapefile_that_does_not_name_its_code_page(world, tmp_path):
+    write(tmp_path / "masts.shp", encoding="cp850")
+    data = zipped({p.name: p.read_bytes() for p in tmp_path.iterdir() if p.suffix != ".cpg"})
+    assert "is not Unicode" in world(data).notes
+    assert world(data, gateways__encoding="cp850").at == BERN_DEG
+
+
 def test_the_layers_of_a_geopackage(world, tmp_path):
     path = write(tmp_path / "net.gpkg", layer="built")
     write(path, (8, 47), layer="planned", crs="EPSG:4326")
@@ -147,6 +154,7 @@ def test_nothing_outside_the_file_is_read(world, tmp_path):
     ("content", "message"),
     [
         (kml(LINE), "it has no points"),
+        (f"<kml>{A}{B}</kml>", "put them all in one <Document>"),
         (kml(A)[:-9], "not valid KML or GPX"),
         (kml(mark("a", "47,5", "8,5")), "point 1 must have .* decimal points"),
         (gpx('<wpt lat="47,5" lon="8,5"/>'), "wpt 1 must have .* decimal points"),
