@@ -178,7 +178,7 @@ class Columns:
         table = Gateways if self._kind == "gateways" else Devices
         known = [key for key in table.model_fields if key not in Listing.model_fields]
         known += settings_of(self._kind)
-        words = _words(self.headings[at])
+        words = _words(re.sub(r"^(?:[\w-]+\.){2,}", "", self.headings[at]))
         hinted = [k for k, hint in _HINTS.items() if any(re.fullmatch(hint, w) for w in words)]
         close = difflib.get_close_matches("_".join(words), known, 1, 0.8)
         return next((key for key in (*close, *hinted) if key in known), None)

@@ -110,5 +110,6 @@ def _opened(crs: str) -> tuple[Any, Any]:
         return CRS(crs), Transformer.from_crs(crs, "OGC:CRS84", always_xy=True)
     except ProjError:
         raise ValueError(
-            f'crs must be "local" or a name such as "EPSG:2056", got {crs!r:.80}'
+            f'crs must be "local" or a name such as "EPSG:2056", got {crs!r:.80}; '
+            "the scenario's key crs goes before a file's own"
         ) from None

@@ -25,6 +25,15 @@ def choose_pair(sheet: Sheet, columns: Columns, request: Request) -> Pair:
     """Plain headings go before those with a prefix, and degrees before metres unless the map is
     flat. A choice that these rules leave open is refused."""
     key, seen = f"{request.table}.columns", some_of(filter(None, sheet.headings), 40)
+    if (
+        not columns.pairs()
+        and not sheet.geometry
+        and (len(sheet.headings) < 2 or sheet.headings[0].startswith(("<", "%PDF")))
+    ):
+        raise ValueError(
+            f"found no table in it, only {seen:.60}. Save it as CSV, with a column each for "
+            "latitude and longitude, or for x_m and y_m"
+        )
     named = [sheet.headings[at] for one in columns.pairs() for at in one.east + one.north]
     if are_values(sheet.headings) and (not named or any(map(is_coordinate, named))):
         raise ValueError(
@@ -35,6 +44,8 @@ def choose_pair(sheet: Sheet, columns: Columns, request: Request) -> Pair:
         )
     if missing := columns.missing():
         raise ValueError(f"{key} names {missing[0]!r:.60}, but the columns are: {seen}")
+    if any(one.east == one.north for one in columns.pairs()):
+        raise ValueError(f"{key} names one column twice; give each coordinate a column of its own")
     if sheet.geometry and not dict(request.columns).keys() & {*DEGREES, *METRES}:
         return Pair(METRES if request.crs or sheet.crs else DEGREES, [0], [1])
     pairs, flat = columns.pairs(), request.flat or crs.is_local(request.crs)
@@ -53,7 +64,8 @@ def choose_pair(sheet: Sheet, columns: Columns, request: Request) -> Pair:
     cause = "several pairs of columns could be the position" if pairs else cause
     raise ValueError(
         f"{cause}. The columns seen are: {seen or 'none'}. "
-        f'Name yours with {key} = {{ latitude = "...", longitude = "..." }}, or x_m and y_m'
+        f'Name yours with {key} = {{ latitude = "...", longitude = "..." }}, or x_m and y_m. '
+        "If one cell holds both, split it first"
     )
 
 
@@ -122,7 +134,8 @@ class Locator:
             return True
         if request.crs and self._sheet.crs and request.crs.upper() != self._sheet.crs.upper():
             self.notes.append(f"{table}.crs goes before the file's own, {self._sheet.crs:.60}.")
-        as_degrees = f"name them lon and lat, in the file or in {table}.columns"
+        where = f", in the file or in {table}.columns" * (not self._sheet.typed)
+        as_degrees = f"name them lon and lat{where}"
         if system is None or crs.is_local(system):
             if system is None and pair.bare and crs.look_like_degrees(self.points):
                 raise ValueError(f"x and y look like degrees; {as_degrees}, or x_m and y_m")
@@ -133,7 +146,7 @@ class Locator:
             if not self._sheet.geometry:
                 raise ValueError(
                     f"its coordinates look like degrees, but the crs {system} is in metres; "
-                    f"remove {table}.crs and {as_degrees}"
+                    + as_degrees
                 )
             self.notes.append(f"its points are degrees, and not {system:.60}.")
             return True

@@ -85,7 +85,9 @@ def parse_positions(
         return _positions(source, read_delimited(text, request.is_header), request, guessed)
     except ValueError as error:
         hint = f". The file is not Unicode: {request.table}.encoding names its code page"
-        raise ValueError(f"{source}: {error}{hint * guessed}") from None
+        # In some code pages, half of a character is a backslash, which breaks JSON.
+        garbled = guessed and (not str(error).isascii() or "JSON" in str(error))
+        raise ValueError(f"{source}: {error}{hint * garbled}") from None
 
 
 def listed_positions(sites: Sequence[Mapping[str, Any]], request: Request) -> Positions:
