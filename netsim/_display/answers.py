@@ -93,8 +93,9 @@ def _capacity_answer(results: CapacityContents) -> Iterator[str]:
 def _headroom(rows: pd.DataFrame) -> str:
     if "headroom" not in rows:
         return ""
+    form = FACTOR if rows["headroom"].min() < 100 else WHOLE
     return (
-        f" The headroom is {span(rows['headroom'], FACTOR)} times the present "
+        f" The headroom is {span(rows['headroom'], form)} times the present "
         f"{span(rows['present'], WHOLE)}"
         f"{', so there are too many already' if rows['headroom'].max() < 1 else ''}."
     )
