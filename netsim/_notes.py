@@ -147,17 +147,21 @@ def _us915_cap_dbm(region: str, channels: tuple[Channel, ...]) -> float:
 
 def _receiver_notes(inputs: Inputs) -> Iterator[str]:
     settings, listed = inputs.settings, inputs.gateway_positions()
-    ideal = {
-        name
+    fleet = {
+        (name, own.get("synchronisation", settings.reception.synchronisation))
         for own in (listed.own if listed else [{}])
         for name in ([own["receiver"]] if "receiver" in own else settings.receivers)
-        if own.get("synchronisation", settings.reception.synchronisation) == "ideal"
     }
-    if names := [name for name in ("coherent", "noncoherent") if name in ideal]:
+    if names := [name for name in ("coherent", "noncoherent") if (name, "ideal") in fleet]:
         yield (
             f"With ideal synchronisation, {' and '.join(names)} "
             f"{'are' if names[1:] else 'is'} told where every frame is, and can follow several of "
             "one SF at once. No gateway on sale does: sx1301 is today's."
+        )
+    if ("coherent", "parallel") in fleet and "sx1301" in settings.receivers:
+        yield (
+            "coherent here also follows several frames at once, which sx1301 cannot. For the gain "
+            'of coherence alone, compare it with noncoherent, or set synchronisation = "single".'
         )
 
 

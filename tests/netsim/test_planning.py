@@ -83,3 +83,10 @@ def test_a_fixed_sf_over_max_sf_is_refused(cell, listed):
         cell(devices__sf=9, devices__max_sf=8)
     with pytest.raises(ValueError, match=r"line 5 \(d\): sf must be one of 7, 8, 9 .*max_sf 9"):
         listed.replace({"devices.max_sf": 9})
+
+
+def test_a_parallel_gateways_gain_is_not_passed_off_as_that_of_coherence(cell):
+    scenario = cell(receivers=["sx1301", "coherent"], devices__count=1)
+    for synchronisation, noted in (("parallel", True), ("single", False)):
+        results = netsim.run(scenario.replace({"reception.synchronisation": synchronisation}))
+        assert any("coherence alone" in note for note in results.metadata["notes"]) == noted
