@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import phymodel
 from lut._flags import parse_axes
-from phymodel._workshop import check
+from phymodel._internals import check
 from phymodel.runtime.commands import command_group, run_command
 from phymodel.runtime.files import refuse_overwrite
 from phymodel.runtime.workers import Workers

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from phymodel._workshop import check
+from phymodel._internals import check
 
 _MAX_RANGE = 10_000
 

@@ -12,7 +12,7 @@ from scipy import optimize
 
 import phymodel
 from lut._building.cases import KINDS, Case, draw_case, informative
-from phymodel._workshop import (
+from phymodel._internals import (
     FRAME,
     INTERFERER,
     RECEIVERS,

@@ -8,7 +8,7 @@ import numpy as np
 
 from lut._building.plan import SFS
 from phymodel import Interferer, payload_symbols
-from phymodel._workshop import CODING_RATES, LORAWAN_PREAMBLE_SYMBOLS
+from phymodel._internals import CODING_RATES, LORAWAN_PREAMBLE_SYMBOLS
 
 KINDS = (
     "same SF",

@@ -16,7 +16,7 @@ from lut._model import ensemble
 from lut._model.ensemble import PREAMBLE_PHASES, Method
 from lut._model.frames import added_hazards, mean_hazard
 from lut._model.severity import severities
-from phymodel._workshop import HAZARD_FLOOR, Axes, Floats, Grid
+from phymodel._internals import HAZARD_FLOOR, Axes, Floats, Grid
 
 # Interferers' hazards keep this many bits, an error of 0.1% at most, so that they compress.
 # A severity only shapes a result, and the fer column is only for people to read.

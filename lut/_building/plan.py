@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lut._model.ensemble import Method
-from phymodel._workshop import MAX_ROWS, SEVERITY, Axes, check
+from phymodel._internals import MAX_ROWS, SEVERITY, Axes, check
 
 METHODS = ("exact", "bound", "approximation")
 SFS = tuple(range(check.MIN_SF, check.MAX_SF + 1))

@@ -13,7 +13,7 @@ from scipy import special
 
 import phymodel
 from lut._model.pattern import same_sf_patterns
-from phymodel._workshop import Floats
+from phymodel._internals import Floats
 from phymodel.runtime.commands import progress
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 

@@ -11,7 +11,7 @@ import numpy as np
 import phymodel
 from lut._measuring.streams import OVERSAMPLING, Listener, burst_at, collisions_of, seconds
 from phymodel import Burst
-from phymodel._workshop import (
+from phymodel._internals import (
     DOWNCHIRP_SYMBOLS,
     LORAWAN_PREAMBLE_SYMBOLS,
     MIDDLE,

@@ -9,7 +9,7 @@ import numpy as np
 
 import phymodel
 from lut._building.cases import KINDS, PACKET_KINDS, Case, draw_case, informative
-from phymodel._workshop import Floats
+from phymodel._internals import Floats
 from phymodel.runtime.commands import progress
 from phymodel.runtime.workers import Workers
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from phymodel._workshop import (
+from phymodel._internals import (
     RECEIVERS,
     SHIPPED_PATH,
     Contents,

@@ -6,7 +6,7 @@ import numpy as np
 
 from lut._building.plan import SFS
 from lut._measuring import parallel
-from phymodel._workshop import (
+from phymodel._internals import (
     HAZARD_FLOOR,
     INTERFERER,
     LISTENING_SYMBOLS,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 
 import phymodel
-from phymodel._workshop import LORAWAN_PREAMBLE_SYMBOLS, Floats, noise_dbm, read_rows
+from phymodel._internals import LORAWAN_PREAMBLE_SYMBOLS, Floats, noise_dbm, read_rows
 from phymodel.gateway import Reception, Stage
 from phymodel.runtime.files import atomic_path
 

@@ -7,7 +7,7 @@ import numpy as np
 import phymodel
 from lut._checkpoints import checkpoints_beside
 from lut._measuring import acquisition, parallel
-from phymodel._workshop import Contents, write_table
+from phymodel._internals import Contents, write_table
 from phymodel.runtime.workers import Workers
 
 

@@ -19,7 +19,7 @@ from lut._measuring.streams import (
     seconds,
 )
 from phymodel import Burst
-from phymodel._workshop import LISTENING_SYMBOLS, LORAWAN_PREAMBLE_SYMBOLS, RECEIVERS, Axes, Floats
+from phymodel._internals import LISTENING_SYMBOLS, LORAWAN_PREAMBLE_SYMBOLS, RECEIVERS, Axes, Floats
 
 _LEAD_SYMBOLS, _SNIPPET_SYMBOLS = 4, 20
 _LOSS_TRIALS = {7: 4.0, 9: 0.75, 12: 0.12}  # by SF, over the trials that are asked for

@@ -7,7 +7,7 @@ import numpy as np
 
 import phymodel
 from phymodel import Burst
-from phymodel._workshop import (
+from phymodel._internals import (
     FIRST_UPCHIRP,
     LORAWAN_PREAMBLE_SYMBOLS,
     MIDDLE,

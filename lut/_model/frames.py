@@ -13,7 +13,7 @@ from lut._model.arrays import Floats
 from lut._model.decision import Decision
 from lut._model.ensemble import Ensemble, silence
 from lut._model.severity import BLOCK_SYMBOLS, block_hazard
-from phymodel._workshop import HAZARD_FLOOR, Axes
+from phymodel._internals import HAZARD_FLOOR, Axes
 
 # The ratios of interference to noise in a bin at which rates are computed. They are fixed, so that
 # a value hardly depends on which others were asked for. Past the last, noise no longer shows.

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from phymodel._workshop import Rates, check, wide_rates
+from phymodel._internals import Rates, check, wide_rates
 
 _NAME = "recordings.csv"
 _COLUMNS = ("file", "source", "rate_hz", "sf", "bandwidth_hz", "ldro", "crc", "payload_hex")

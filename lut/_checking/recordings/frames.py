@@ -13,7 +13,7 @@ import phymodel
 from lut._checking.recordings.catalogue import Entry
 from lut._checking.recordings.levels import levels
 from phymodel import Received
-from phymodel._workshop import Rates, Samples, open_recording, tuned
+from phymodel._internals import Rates, Samples, open_recording, tuned
 
 _OVERSAMPLING = 2
 _MARGIN_CHIPS = 32

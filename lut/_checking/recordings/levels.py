@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from phymodel._workshop import Rates, Samples
+from phymodel._internals import Rates, Samples
 
 _UPCHIRPS = np.arange(3, 8)  # The last five of eight. A preamble may have only six.
 _TONE_BINS = 4  # To each side of its peak, these hold all of a tone under a Hann window.

@@ -17,7 +17,7 @@ from lut._checking.figures import COLOURS
 from lut._checking.recordings.frames import Frame
 from lut._checking.recordings.trials import PAIR_SNR_DB, Trials, predicted_db
 from lut._checking.recordings.waterfall import TARGET_LOSS, Waterfall
-from phymodel._workshop import RECEIVERS
+from phymodel._internals import RECEIVERS
 from phymodel.runtime.files import atomic_path
 
 _NAMES = {"noncoherent": "Non-coherent", "coherent": "Coherent"}

@@ -12,7 +12,7 @@ from scipy import signal
 import phymodel
 from lut._checking.recordings.frames import Frame, received
 from lut._checking.recordings.waterfall import TARGET_LOSS, Waterfall
-from phymodel._workshop import RECEIVERS, Floats, Integers, Samples
+from phymodel._internals import RECEIVERS, Floats, Integers, Samples
 from phymodel.runtime.commands import progress
 from phymodel.runtime.workers import Workers
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from phymodel._workshop import RECEIVERS, Floats, Integers
+from phymodel._internals import RECEIVERS, Floats, Integers
 
 TARGET_LOSS = 0.1
 _NEAR_DB = 0.8

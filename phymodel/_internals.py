@@ -1,4 +1,4 @@
-"""The one door from `lut` into phymodel's private modules: all that building tables needs.
+"""The private names that `lut` may import: all that building and checking tables needs.
 
 It is no part of the public surface. The two packages ship together, and it changes with them.
 """
