@@ -153,10 +153,8 @@ def _awgn(figure: Figure, painter: _Painter) -> None:
 
 def _by_rate(sir_db: float, snr_db: tuple[int, int]) -> Callable[..., None]:
     def draw(figure: Figure, painter: _Painter) -> None:
-        company = (
-            "noise alone" if sir_db == math.inf else f"a frame at SIR {sir_db} dB from symbol 5"
-        )
-        axes = _rate_axes(figure, f"SF7, 22 bytes, {company}", "Packet", snr_db, 1e-3)
+        under = "noise alone" if sir_db == math.inf else f"a frame at SIR {sir_db} dB from symbol 5"
+        axes = _rate_axes(figure, f"SF7, 22 bytes, {under}", "Packet", snr_db, 1e-3)
         other = phymodel.Interferer(5, 80, sir_db, preamble_symbols=12.25)
         step_db = (snr_db[1] - snr_db[0]) / 12
         for receiver in COLOURS:

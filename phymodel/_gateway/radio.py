@@ -13,8 +13,8 @@ from phymodel._gateway.reception import Reception
 from phymodel._gateway.rule import OUTCOMES, RADIO_LOCK, SOUGHT, UNCOVERED
 from phymodel._gateway.timeline import TOO_LATE, Memory
 from phymodel._interferers import FRAME, INTERFERER, Records
+from phymodel._lookup.background import SOURCE
 from phymodel._lookup.collision import WORKSPACE_SHAPE
-from phymodel._lookup.company import SOURCE
 from phymodel._tables import SHIPPED, Tables
 from phymodel._transmissions import SIGNAL, Transmission, as_wanted, sync_word_code
 

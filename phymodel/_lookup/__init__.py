@@ -1,1 +1,1 @@
-"""Compiled table lookups. `lut/_export/header/` is their twin: change the two together."""
+"""Compiled table lookups. `lut/_export/header/` is their C++ port: change the two together."""

@@ -10,7 +10,7 @@ import math
 
 from phymodel._interferers import LISTENING_SYMBOLS, LORAWAN_PREAMBLE_SYMBOLS, Record, Records
 from phymodel._lookup import layout as at
-from phymodel._lookup.company import amplitude_of, as_noise
+from phymodel._lookup.background import amplitude_of, as_noise
 from phymodel._lookup.exposure import Span, shared
 from phymodel._lookup.hazard import LN_AMPLITUDE_PER_DB, Link, hazard_of, tabulated
 from phymodel._lookup.layout import Table

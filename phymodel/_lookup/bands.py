@@ -33,7 +33,7 @@ def equivalent(
     apart_hz: float,
     opposite: bool,
 ) -> tuple[int, float]:
-    """The SF that does the same harm on the frame's own band, and the dB to add to the SIR.
+    """The SF that interferes as much on the frame's own band, and the dB to add to the SIR.
 
     The carriers are `apart_hz` apart. `opposite` says that just one of the two has inverted chirps.
     """

@@ -4,8 +4,8 @@ import numpy as np
 
 from phymodel._checks import Floats, Integers
 from phymodel._interferers import FRAME, INTERFERER, Collisions, Records
+from phymodel._lookup.background import SOURCE
 from phymodel._lookup.collision import WORKSPACE_SHAPE
-from phymodel._lookup.company import SOURCE
 from phymodel._lookup.layout import Arrays
 from phymodel._lookup.on_demand import OnDemand
 from phymodel._lookup.stages import WHOLE, Room, make_room, stage_chance

@@ -18,6 +18,19 @@ from phymodel._lookup.blocks import (
     even_hazard,
     guess_chance,
 )
+from phymodel._lookup.contribution import (
+    Overlap,
+    Victim,
+    contribution_of,
+    is_negligible,
+    look_up,
+    masking_hazard,
+    meeting_hazard,
+    negligible_amplitude,
+    noise_with,
+    overlap_of,
+    positive,
+)
 from phymodel._lookup.exposure import (
     Exposure,
     Span,
@@ -29,26 +42,13 @@ from phymodel._lookup.exposure import (
     upchirps_in,
     window_of,
 )
-from phymodel._lookup.harm import (
-    Scene,
-    Threat,
-    harm_of,
-    harmless_amplitude,
-    is_harmless,
-    look_up,
-    meeting_hazard,
-    noise_with,
-    positive,
-    rival_hazard,
-    threat_of,
-)
 from phymodel._lookup.hazard import Link, Noise, hazard_of, tabulated
 from phymodel._lookup.layout import Table
 from phymodel.runtime.compiled import inlined
 
 # Over many symbols that nothing mends, errors just add up, so any small severity will do.
 _LONG_RUN, _SLIGHT = 8.0, 1e-6
-_HARMLESS = 1e-10  # A run of less severity is left out.
+_LEAST_SEVERITY = 1e-10  # A run of less is left out.
 
 
 class Risk(NamedTuple):
@@ -76,122 +76,122 @@ class Run(NamedTuple):
 
 @inlined
 def packet_hazard(
-    table: Table, scene: Scene, frame: Record, interferers: Records, sources: Records, risk: Risk
+    table: Table, victim: Victim, frame: Record, interferers: Records, sources: Records, risk: Risk
 ) -> float:
-    guess = guess_chance(scene.noise.hazard, frame["sf"])
+    guess = guess_chance(victim.noise.hazard, frame["sf"])
     hazard = even_hazard(frame, guess)
-    if sources.size == 0 or not hazard < scene.enough:
+    if sources.size == 0 or not hazard < victim.enough:
         return hazard
     for symbol in range(frame["n_symbols"]):
         risk.guesses[symbol] = guess
     if sources.size > 1 or interferers[sources[0]["index"]]["sf"] != frame["sf"]:
-        hazard += _scattered_hazard(table, scene, frame, interferers, sources, risk)
+        hazard += _scattered_hazard(table, victim, frame, interferers, sources, risk)
     for place, source in enumerate(sources):
         interferer = interferers[source["index"]]
-        harmful = source["amplitude"] >= harmless_amplitude(scene, source)
-        if harmful and interferer["sf"] == frame["sf"] and hazard < scene.enough:
-            threat = threat_of(scene, interferer, source["amplitude"])
-            runs = 1 + (threat.upchirps > 0)
+        matters = source["amplitude"] >= negligible_amplitude(victim, source)
+        if matters and interferer["sf"] == frame["sf"] and hazard < victim.enough:
+            overlap = overlap_of(victim, interferer, source["amplitude"])
+            runs = 1 + (overlap.upchirps > 0)
             for run in range(runs):
-                if hazard >= scene.enough:
+                if hazard >= victim.enough:
                     break
                 last = place + 1 == sources.size and run + 1 == runs
-                hazard += _run_hazard(table, scene, frame, source, threat, run > 0, last, risk)
+                hazard += _run_hazard(table, victim, frame, source, overlap, run > 0, last, risk)
     return hazard
 
 
 @inlined
 def _scattered_hazard(
-    table: Table, scene: Scene, frame: Record, interferers: Records, sources: Records, risk: Risk
+    table: Table, victim: Victim, frame: Record, interferers: Records, sources: Records, risk: Risk
 ) -> float:
     """Gather all that scatters errors in `risk.cover`, and add it to the noise."""
     gathered = 0.0
     for source in sources:
         interferer = interferers[source["index"]]
-        if is_harmless(table.fit, scene, source):
+        if is_negligible(table.fit, victim, source):
             continue
-        threat = threat_of(scene, interferer, source["amplitude"])
-        noisier = noise_with(table, scene, source)
+        overlap = overlap_of(victim, interferer, source["amplitude"])
+        noisier = noise_with(table, victim, source)
         if interferer["sf"] == frame["sf"]:
-            rival = source["noisy_share"] * rival_hazard(table.fit, scene, source, noisier)
-            hazard = rival + meeting_hazard(table, scene, source, threat, noisier)
+            masking = source["noisy_share"] * masking_hazard(table.fit, victim, source, noisier)
+            hazard = masking + meeting_hazard(table, victim, source, overlap, noisier)
             gathered += hazard
             span = Span(interferer["start"], interferer["end"])
             if hazard > 0:
-                _scatter_evenly(scene, span, guess_chance(hazard, frame["sf"]), risk.cover)
+                _scatter_evenly(victim, span, guess_chance(hazard, frame["sf"]), risk.cover)
         else:
-            gathered += _scatter_other_sf(table, scene, interferer, source, threat, noisier, risk)
+            gathered += _scatter_other_sf(table, victim, interferer, source, overlap, noisier, risk)
     if gathered == 0:
         return 0.0
-    hazard = added_hazard(frame, risk.guesses, 0, int(scene.frame.end), risk.cover, 1.0)
-    _absorb(risk, 0, int(scene.frame.end), 1.0)
+    hazard = added_hazard(frame, risk.guesses, 0, int(victim.frame.end), risk.cover, 1.0)
+    _absorb(risk, 0, int(victim.frame.end), 1.0)
     return math.nan if math.isnan(gathered) else hazard
 
 
 @inlined
-def _scatter_evenly(scene: Scene, span: Span, chance: float, cover: Floats) -> None:
-    for symbol in symbols_of(span, scene.frame):
+def _scatter_evenly(victim: Victim, span: Span, chance: float, cover: Floats) -> None:
+    for symbol in symbols_of(span, victim.frame):
         cover[symbol] = either(cover[symbol], chance * shared(span, window_of(symbol)))
 
 
 @inlined
 def _scatter_other_sf(
     table: Table,
-    scene: Scene,
+    victim: Victim,
     interferer: Record,
     source: Record,
-    threat: Threat,
+    overlap: Overlap,
     noisier: Noise,
     risk: Risk,
 ) -> float:
     """Add its guesses to `risk.cover`. The result is 0 if it has none, and NaN off the table."""
-    alone = met = harm_of(table, scene.link, scene.noise, interferer, threat)
-    if noisier.snr_db != scene.noise.snr_db:
-        met = harm_of(table, scene.link, noisier, interferer, threat)
+    alone = met = contribution_of(table, victim.link, victim.noise, interferer, overlap)
+    if noisier.snr_db != victim.noise.snr_db:
+        met = contribution_of(table, victim.link, noisier, interferer, overlap)
     total = met.data + met.upchirps + met.boundary + alone.data + alone.upchirps + alone.boundary
     if not total > 0:
         return total
-    for symbol in symbols_of(threat.exposure.covered, scene.frame):
+    for symbol in symbols_of(overlap.exposure.covered, victim.frame):
         window = window_of(symbol)
-        # The shares of its whole `Harm` that fall on this symbol.
-        data = data_in(threat.exposure, window) / threat.data
-        upchirps = threat.upchirps and upchirps_in(threat.exposure, window) / threat.upchirps
-        boundaries = boundaries_in(interferer, scene.link, window)
+        # The shares of its whole `Contribution` that fall on this symbol.
+        data = data_in(overlap.exposure, window) / overlap.data
+        upchirps = overlap.upchirps and upchirps_in(overlap.exposure, window) / overlap.upchirps
+        boundaries = boundaries_in(interferer, victim.link, window)
         hazard = alone.data * data + alone.upchirps * upchirps + alone.boundary * boundaries
-        if noisier.snr_db != scene.noise.snr_db:
+        if noisier.snr_db != victim.noise.snr_db:
             noisy = met.data * data + met.upchirps * upchirps + met.boundary * boundaries
             share = shared(Span(source["noisy_start"], source["noisy_end"]), window)
             hazard += share * positive(noisy - hazard)
-        risk.cover[symbol] = either(risk.cover[symbol], guess_chance(hazard, scene.link.sf))
+        risk.cover[symbol] = either(risk.cover[symbol], guess_chance(hazard, victim.link.sf))
     return total
 
 
 @inlined
 def _run_hazard(
     table: Table,
-    scene: Scene,
+    victim: Victim,
     frame: Record,
     source: Record,
-    threat: Threat,
+    overlap: Overlap,
     upchirps: bool,
     last: bool,
     risk: Risk,
 ) -> float:
     """What the run adds. Unless it is the `last`, its mean errors then stay in `risk`."""
-    run, noisier = _run_of(scene, frame, threat, upchirps), noise_with(table, scene, source)
+    run, noisier = _run_of(victim, frame, overlap, upchirps), noise_with(table, victim, source)
     hazard = mean = 0.0
     exposed = False
-    # First alone, and then what the noise of its company adds to that.
-    for in_company in range(1 + (noisier.snr_db != scene.noise.snr_db)):
-        noise, share = (noisier, source["noisy_share"]) if in_company else (scene.noise, 1.0)
-        severity = _severity(table, scene.link, noise, threat, run)
+    # First alone, and then what the noise of its background adds to that.
+    for on_background in range(1 + (noisier.snr_db != victim.noise.snr_db)):
+        noise, share = (noisier, source["noisy_share"]) if on_background else (victim.noise, 1.0)
+        severity = _severity(table, victim.link, noise, overlap, run)
         if math.isnan(severity):
             return severity
-        if severity > _HARMLESS:
+        if severity > _LEAST_SEVERITY:
             if not exposed:
-                _expose(threat.exposure, run, risk.cover)
+                _expose(overlap.exposure, run, risk.cover)
                 exposed = True
-            own, own_mean = _decoded(table, scene.link, frame, noise, threat, run, severity, risk)
+            own, own_mean = _decoded(table, victim.link, frame, noise, overlap, run, severity, risk)
             hazard += share * positive(own - hazard)
             mean += share * positive(own_mean - mean)
     if exposed:
@@ -200,10 +200,10 @@ def _run_hazard(
 
 
 @inlined
-def _run_of(scene: Scene, frame: Record, threat: Threat, upchirps: bool) -> Run:
-    exposure = threat.exposure
-    symbols = symbols_of(exposure.upchirps if upchirps else exposure.covered, scene.frame)
-    length = mendable = threat.upchirps if upchirps else threat.data
+def _run_of(victim: Victim, frame: Record, overlap: Overlap, upchirps: bool) -> Run:
+    exposure = overlap.exposure
+    symbols = symbols_of(exposure.upchirps if upchirps else exposure.covered, victim.frame)
+    length = mendable = overlap.upchirps if upchirps else overlap.data
     if frame["block_symbols"] < MENDING_SYMBOLS:
         header = Span(0.0, float(MENDING_SYMBOLS))
         mendable = upchirps_in(exposure, header) if upchirps else data_in(exposure, header)
@@ -211,11 +211,11 @@ def _run_of(scene: Scene, frame: Record, threat: Threat, upchirps: bool) -> Run:
 
 
 @inlined
-def _severity(table: Table, link: Link, noise: Noise, threat: Threat, run: Run) -> float:
+def _severity(table: Table, link: Link, noise: Noise, overlap: Overlap, run: Run) -> float:
     if run.mendable == 0 and run.length >= _LONG_RUN:
         return _SLIGHT
-    slot, cfo = at.SEVERITY + run.upchirps, threat.lambda_cfo
-    return tabulated(table, link, noise.snr_db, slot, cfo, run.mendable, threat.sir_db)
+    slot, cfo = at.SEVERITY + run.upchirps, overlap.lambda_cfo
+    return tabulated(table, link, noise.snr_db, slot, cfo, run.mendable, overlap.sir_db)
 
 
 @inlined
@@ -239,7 +239,7 @@ def _decoded(
     link: Link,
     frame: Record,
     noise: Noise,
-    threat: Threat,
+    overlap: Overlap,
     run: Run,
     severity: float,
     risk: Risk,
@@ -252,7 +252,7 @@ def _decoded(
     chance = guess_chance(severity, link.sf)
     blocks = added_hazard(frame, risk.guesses, run.first, run.last, risk.cover, chance)
     length = min(blocks / severity, run.length)
-    whole = look_up(table, link, noise, threat, run.upchirps, max(length, 1.0))
+    whole = look_up(table, link, noise, overlap, run.upchirps, max(length, 1.0))
     if length >= 1:
         return whole, whole / length
     part = min(chance_of(blocks) / chance_of(severity), run.length)

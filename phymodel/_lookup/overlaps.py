@@ -20,7 +20,7 @@ def found_s(signal: Record) -> float:
 
 @inlined
 def stand_in_for(own: Record, other: Record) -> tuple[int, float]:
-    """The SF that does the `other`'s harm on this band, and the dB to add to the SIR."""
+    """The SF that interferes on this band as the `other` does, and the dB to add to the SIR."""
     apart_hz = abs(other["frequency_hz"] - own["frequency_hz"])
     opposite = other["inverted"] != own["inverted"]
     return equivalent(

@@ -8,8 +8,8 @@ import numpy as np
 from phymodel._checks import MIN_SF, Floats
 from phymodel._interferers import FRAME, INTERFERER, LORAWAN_PREAMBLE_SYMBOLS, Record, Records
 from phymodel._lookup.acquisition import miss_hazard
+from phymodel._lookup.background import SOURCE
 from phymodel._lookup.collision import WORKSPACE_SHAPE, loss_chance, open_scratch
-from phymodel._lookup.company import SOURCE
 from phymodel._lookup.hazard import hazard_of
 from phymodel._lookup.layout import SF_COUNT, Arrays, open_table
 from phymodel._packet import FIRST_BLOCK_SYMBOLS

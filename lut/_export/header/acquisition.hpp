@@ -1,4 +1,4 @@
-// Finding a frame: the twin of phymodel/_lookup/acquisition.py.
+// Finding a frame: a port of phymodel/_lookup/acquisition.py.
 
 #pragma once
 
@@ -28,16 +28,16 @@ inline double miss_hazard(const Table& table, int first_slot, const Frame& frame
     const auto [noise, sweep] = one.as_noise(link, table.fit[0]);
     return one.span.shared(listening) / listening_symbols * (one.same_sf ? noise : sweep);
   };
-  std::vector<Source> rivals;
+  std::vector<Source> same_sf;
   double noise = std::pow(amplitude_of(frame.snr_db), 2), crowd = 0;
   for (const Interferer& one : interferers) {
     if (listening.shared({one.start, one.end}) == 0 || one.sir_db == inf) continue;
     const Source source(one, link, listening);
     (source.same_sf ? crowd : noise) += mean_power(source);
-    if (source.same_sf) rivals.push_back(source);
+    if (source.same_sf) same_sf.push_back(source);
   }
   double hazard = look_up(Alone, noise, 1, 0);
-  for (const Source& one : rivals) {
+  for (const Source& one : same_sf) {
     const double rest = noise + std::max(crowd - mean_power(one), 0.0);
     const double overlap = one.span.shared(listening);
     const double head = one.start + one.preamble_symbols - listening.start;

@@ -1,4 +1,4 @@
-// Other bands: the twin of phymodel/_lookup/bands.py.
+// Other bands: a port of phymodel/_lookup/bands.py.
 
 #pragma once
 
@@ -29,7 +29,7 @@ inline int nearest_other_sf(int sf, double rate) {
   return sf == max_sf || (rate >= 1 && sf > min_sf) ? sf - 1 : sf + 1;
 }
 
-// The SF that does the same harm on the frame's own band, and the dB to add to the SIR.
+// The SF that interferes as much on the frame's own band, and the dB to add to the SIR.
 inline std::pair<int, double> equivalent(int sf, double bandwidth_hz, int other_sf,
                                          double other_bandwidth_hz, double apart_hz,
                                          bool opposite) {

@@ -1,4 +1,4 @@
-// A packet's blocks: the twin of phymodel/_packet.py and phymodel/_lookup/blocks.py.
+// A packet's blocks: a port of phymodel/_packet.py and phymodel/_lookup/blocks.py.
 
 #pragma once
 

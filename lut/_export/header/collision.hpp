@@ -1,4 +1,4 @@
-// The collision rule: the twin of phymodel/_lookup/{company,harm,collision}.py.
+// The collision rule: a port of phymodel/_lookup/{background,contribution,collision}.py.
 
 #pragma once
 
@@ -18,7 +18,7 @@ namespace phymodel::detail {
 inline constexpr int most_peaks = 3;
 
 // The hazards of all of a source's data, of all its upchirps, and of each symbol boundary.
-struct Harm {
+struct Contribution {
   double data, upchirps, boundary;
 };
 
@@ -39,7 +39,7 @@ class Collision {
     std::sort(sources.begin(), sources.end(), [](auto& a, auto& b) { return a.rank() < b.rank(); });
     std::vector<Load> loads(static_cast<std::size_t>(wanted.n_symbols));
     for (Source& source : sources) {
-      find_company(source, loads);
+      find_background(source, loads);
       deposit(source, loads);
     }
   }
@@ -59,7 +59,7 @@ class Collision {
     return link.interferer_hazard(under, slot, source.lambda_cfo, length, sir_db);
   }
 
-  Harm harm_of(const Source& source, Noise under) const {
+  Contribution contribution_of(const Source& source, Noise under) const {
     const double length = source.data_in(frame), sir_db = source.sir_db;
     const double data = look_up(source, under, false, length, sir_db);
     const double upchirps = look_up(source, under, true, source.upchirps.shared(frame), sir_db);
@@ -75,7 +75,7 @@ class Collision {
     return link.noise_at(-std::log(noise_power_ + source.noise_power) / (2 * ln_amplitude_per_db));
   }
 
-  double rival_hazard(const Source& source, Noise noisier) const {
+  double masking_hazard(const Source& source, Noise noisier) const {
     const double peak = std::min(source.amplitude, 1.0);
     return fit_.rival_noise * peak * peak * std::max(noisier.hazard - noise.hazard, 0.0);
   }
@@ -109,7 +109,7 @@ class Collision {
     double noise = 0, sweeps = 0, peaks = 0, peak_power = 0;
   };
 
-  void find_company(Source& source, const std::vector<Load>& loads) const {
+  void find_background(Source& source, const std::vector<Load>& loads) const {
     double power = 0, moment = 0, squares = 0, peaks = 0, peak_power = 0;
     for (int symbol = source.span.first(); symbol < source.span.last(frame); ++symbol) {
       const Load& load = loads[static_cast<std::size_t>(symbol)];
@@ -148,16 +148,16 @@ class Collision {
   }
 
   double source_hazard(const Source& source) const {
-    const auto whole_harm = [&](Noise under) {
-      const Harm harm = harm_of(source, under);
-      return harm.data + harm.upchirps + source.boundaries_in(frame) * harm.boundary;
+    const auto total_under = [&](Noise under) {
+      const Contribution own = contribution_of(source, under);
+      return own.data + own.upchirps + source.boundaries_in(frame) * own.boundary;
     };
     const double length = source.span.shared(frame);
     const Noise noisier = noise_with(source);
-    double hazard = whole_harm(noise);
+    double hazard = total_under(noise);
     if (noisier.snr_db != noise.snr_db) {
-      const double rival = source.same_sf ? length * rival_hazard(source, noisier) : 0;
-      hazard += source.noisy_share * (std::max(whole_harm(noisier) - hazard, 0.0) + rival);
+      const double masking = source.same_sf ? length * masking_hazard(source, noisier) : 0;
+      hazard += source.noisy_share * (std::max(total_under(noisier) - hazard, 0.0) + masking);
     }
     return hazard + length * meeting_hazard(source, noisier);
   }

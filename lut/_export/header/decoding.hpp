@@ -1,4 +1,4 @@
-// A packet's hazard after decoding: the twin of phymodel/_lookup/decoding.py.
+// A packet's hazard after decoding: a port of phymodel/_lookup/decoding.py.
 
 #pragma once
 
@@ -16,7 +16,7 @@
 
 namespace phymodel::detail {
 
-inline constexpr double long_run = 8, slight = 1e-6, harmless = 1e-10;
+inline constexpr double long_run = 8, slight = 1e-6, least_severity = 1e-10;
 
 class Decoding {
  public:
@@ -92,22 +92,22 @@ class Decoding {
   void scatter(const Source& source) {
     const Noise noisier = collision_.noise_with(source);
     if (source.same_sf) {
-      const double rival = source.noisy_share * collision_.rival_hazard(source, noisier);
-      const double chance = guess_chance(rival + collision_.meeting_hazard(source, noisier));
+      const double masking = source.noisy_share * collision_.masking_hazard(source, noisier);
+      const double chance = guess_chance(masking + collision_.meeting_hazard(source, noisier));
       each_symbol(source.span, [&](double& cover, Span window) {
         cover = either(cover, chance * source.span.shared(window));
       });
       return;
     }
-    const Harm alone = collision_.harm_of(source, collision_.noise);
-    const Harm met = collision_.harm_of(source, noisier);
+    const Contribution alone = collision_.contribution_of(source, collision_.noise);
+    const Contribution met = collision_.contribution_of(source, noisier);
     const double data = source.data_in(collision_.frame);
     const double upchirps = source.upchirps.shared(collision_.frame);
     each_symbol(source.covered, [&](double& cover, Span window) {
-      const auto part_of = [&](const Harm& harm) {
-        return harm.data * (source.data_in(window) / data) +
-               (upchirps > 0 ? harm.upchirps * (source.upchirps.shared(window) / upchirps) : 0) +
-               harm.boundary * source.boundaries_in(window);
+      const auto part_of = [&](const Contribution& own) {
+        return own.data * (source.data_in(window) / data) +
+               (upchirps > 0 ? own.upchirps * (source.upchirps.shared(window) / upchirps) : 0) +
+               own.boundary * source.boundaries_in(window);
       };
       const double quiet = part_of(alone), more = std::max(part_of(met) - quiet, 0.0);
       cover = either(cover, guess_chance(quiet + source.noisy.shared(window) * more));
@@ -131,7 +131,7 @@ class Decoding {
         each = collision_.link.tabulated(under.snr_db, severity_slot + upchirps, source.lambda_cfo,
                                          mendable, source.sir_db);
       }
-      if (each <= harmless) return {0, 0};
+      if (each <= least_severity) return {0, 0};
       const double blocks = added_hazard(guess_chance(each));
       const double length = std::min(blocks / each, most);
       const double whole =

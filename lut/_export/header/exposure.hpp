@@ -1,4 +1,4 @@
-// Which symbols meet which part of an interferer: the twin of phymodel/_lookup/exposure.py.
+// Which symbols meet which part of an interferer: a port of phymodel/_lookup/exposure.py.
 
 #pragma once
 
@@ -33,7 +33,7 @@ inline double amplitude_of(double below_db) {
   return std::exp(-bounded(below_db) * ln_amplitude_per_db);
 }
 
-// An interferer that overlaps the frame: which symbols meet which part of it, and its company.
+// An interferer that overlaps the frame: which symbols meet which part of it, and its background.
 struct Source : Interferer {
   Source(const Interferer& one, const Link& link, Span frame)
       : Interferer(one),

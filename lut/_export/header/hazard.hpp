@@ -1,4 +1,4 @@
-// Hazards, −ln(1 − FER): the twin of phymodel/_lookup/hazard.py.
+// Hazards, −ln(1 − FER): a port of phymodel/_lookup/hazard.py.
 
 #pragma once
 

@@ -1,4 +1,4 @@
-// A table in memory: the twin of phymodel/_lookup/layout.py.
+// A table in memory: a port of phymodel/_lookup/layout.py.
 
 #pragma once
 

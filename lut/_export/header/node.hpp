@@ -1,4 +1,4 @@
-// A node's radio: the twin of phymodel/_gateway/node.py.
+// A node's radio: a port of phymodel/_gateway/node.py.
 
 #pragma once
 

@@ -1,4 +1,4 @@
-// The gateway radio: the twin of phymodel/_gateway/.
+// The gateway radio: a port of phymodel/_gateway/.
 
 #pragma once
 

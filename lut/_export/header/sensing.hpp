@@ -1,4 +1,4 @@
-// Channel activity detection (CAD): the twin of phymodel/_lookup/{activity,sensing}.py.
+// Channel activity detection (CAD): a port of phymodel/_lookup/{activity,sensing}.py.
 
 #pragma once
 

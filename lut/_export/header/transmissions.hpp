@@ -1,4 +1,4 @@
-// From seconds and dBm: the twin of phymodel/_transmissions.py.
+// From seconds and dBm: a port of phymodel/_transmissions.py.
 
 #pragma once
 
@@ -28,7 +28,7 @@ inline double symbols_after_preamble(const Transmission& frame) {
   return (frame.end_s - origin_s(frame)) / symbol_s(frame);
 }
 
-// The SF that does the other's harm on this band, and the dB to add to the SIR.
+// The SF that interferes on this band as the other does, and the dB to add to the SIR.
 template <class Band>
 std::pair<int, double> stand_in_for(const Band& own, const Transmission& other) {
   return equivalent(own.sf, own.bandwidth_hz, other.sf, other.bandwidth_hz,

@@ -1,4 +1,4 @@
-"""What one interferer does to the symbols that it covers: alone, and in its company."""
+"""The hazard that one interferer contributes: alone, and on its background of others."""
 
 import math
 from typing import NamedTuple
@@ -30,7 +30,7 @@ MOST_PEAKS = 3
 _SAFE = 55.0  # e^−55 for each bin and symbol leaves under 1e-17 for a frame.
 
 
-class Scene(NamedTuple):
+class Victim(NamedTuple):
     """The wanted frame: its receiver, its symbols, its noise and that noise's power.
 
     Once its hazard exceeds `enough`, no more need be added. Up to `most_peaks` may meet one.
@@ -44,7 +44,7 @@ class Scene(NamedTuple):
     most_peaks: int
 
 
-class Threat(NamedTuple):
+class Overlap(NamedTuple):
     """An interferer, and how many of the frame's symbols meet its `data` and its `upchirps`."""
 
     sf: int
@@ -55,7 +55,7 @@ class Threat(NamedTuple):
     upchirps: float
 
 
-class Harm(NamedTuple):
+class Contribution(NamedTuple):
     """The hazards of all the data, of all the upchirps, and of each symbol `boundary`."""
 
     data: float
@@ -64,55 +64,57 @@ class Harm(NamedTuple):
 
 
 @inlined
-def threat_of(scene: Scene, interferer: Record, amplitude: float) -> Threat:
-    exposure = exposure_to(interferer, amplitude, scene.link, scene.frame)
-    data, upchirps = data_in(exposure, scene.frame), upchirps_in(exposure, scene.frame)
+def overlap_of(victim: Victim, interferer: Record, amplitude: float) -> Overlap:
+    exposure = exposure_to(interferer, amplitude, victim.link, victim.frame)
+    data, upchirps = data_in(exposure, victim.frame), upchirps_in(exposure, victim.frame)
     sf, cfo, sir_db = interferer["sf"], interferer["lambda_cfo"], interferer["sir_db"]
-    return Threat(sf, cfo, sir_db, exposure, data, upchirps)
+    return Overlap(sf, cfo, sir_db, exposure, data, upchirps)
 
 
 @subroutine
 def look_up(
-    table: Table, link: Link, noise: Noise, threat: Threat, upchirps: bool, length: float
+    table: Table, link: Link, noise: Noise, overlap: Overlap, upchirps: bool, length: float
 ) -> float:
     """The tabulated hazard of `length` symbols of the interferer's data, or of its upchirps."""
-    slot = threat.sf - MIN_SF + at.PREAMBLE * upchirps
-    return interferer_hazard(table, link, noise, slot, threat.lambda_cfo, length, threat.sir_db)
+    slot = overlap.sf - MIN_SF + at.PREAMBLE * upchirps
+    return interferer_hazard(table, link, noise, slot, overlap.lambda_cfo, length, overlap.sir_db)
 
 
 @inlined
-def harm_of(table: Table, link: Link, noise: Noise, interferer: Record, threat: Threat) -> Harm:
-    data = look_up(table, link, noise, threat, False, threat.data)
-    upchirps = look_up(table, link, noise, threat, True, threat.upchirps)
-    if threat.sf <= link.sf:
-        return Harm(data, upchirps, 0.0)
+def contribution_of(
+    table: Table, link: Link, noise: Noise, interferer: Record, overlap: Overlap
+) -> Contribution:
+    data = look_up(table, link, noise, overlap, False, overlap.data)
+    upchirps = look_up(table, link, noise, overlap, True, overlap.upchirps)
+    if overlap.sf <= link.sf:
+        return Contribution(data, upchirps, 0.0)
     # Data of a higher SF differs from its upchirps only at its boundaries, where two sweeps can
     # add up. The grid holds the usual count of those, and the caller knows the true one.
-    usual = threat.data / symbol_length(interferer, link)
-    sweeping = look_up(table, link, noise, threat, True, threat.data)
+    usual = overlap.data / symbol_length(interferer, link)
+    sweeping = look_up(table, link, noise, overlap, True, overlap.data)
     boundary = min(positive(data - sweeping) / usual, 1.0)
-    return Harm(positive(data - usual * boundary), upchirps, boundary)
+    return Contribution(positive(data - usual * boundary), upchirps, boundary)
 
 
 @inlined
-def noise_with(table: Table, scene: Scene, source: Record) -> Noise:
-    """The noise with the source's company added, if that is enough to matter."""
-    if source["noise_power"] <= NEGLIGIBLE * scene.noise_power:
-        return scene.noise
-    power = scene.noise_power + source["noise_power"]
-    return noise_at(table, scene.link, -math.log(power) / (2 * LN_AMPLITUDE_PER_DB))
+def noise_with(table: Table, victim: Victim, source: Record) -> Noise:
+    """The noise with the source's background added, if that is enough to matter."""
+    if source["noise_power"] <= NEGLIGIBLE * victim.noise_power:
+        return victim.noise
+    power = victim.noise_power + source["noise_power"]
+    return noise_at(table, victim.link, -math.log(power) / (2 * LN_AMPLITUDE_PER_DB))
 
 
 @inlined
-def rival_hazard(fit: Calibration, scene: Scene, source: Record, noisier: Noise) -> float:
+def masking_hazard(fit: Calibration, victim: Victim, source: Record, noisier: Noise) -> float:
     """For each noisy symbol: true noise would win some that here go to this same-SF peak."""
-    added = noisier.hazard - scene.noise.hazard
+    added = noisier.hazard - victim.noise.hazard
     return fit.rival_noise * min(source["amplitude"], 1.0) ** 2 * positive(added)
 
 
 @subroutine
 def meeting_hazard(
-    table: Table, scene: Scene, source: Record, threat: Threat, noisier: Noise
+    table: Table, victim: Victim, source: Record, overlap: Overlap, noisier: Noise
 ) -> float:
     """For each symbol: earlier peaks fall beside this one's, or on the wanted bin, and add to it.
 
@@ -120,14 +122,14 @@ def meeting_hazard(
     """
     if source["peaks"] == 0:
         return 0.0
-    chance, peaks = meeting_chance(table.fit, scene.link, source), source["peaks"]
+    chance, peaks = meeting_chance(table.fit, victim.link, source), source["peaks"]
     step = table.fit.meeting_share * source["peak_amplitude"]
-    harmless = harmless_amplitude(scene, source)
+    least = negligible_amplitude(victim, source)
     likelihood, unmet, hazard = (1 - chance) ** peaks, 1.0, 0.0
-    for met in range(min(math.ceil(peaks), scene.most_peaks) + 1):
+    for met in range(min(math.ceil(peaks), victim.most_peaks) + 1):
         amplitude = source["amplitude"] + met * step
-        if amplitude >= harmless:
-            right = math.exp(-_one_symbol(table, scene.link, noisier, threat, amplitude))
+        if amplitude >= least:
+            right = math.exp(-_one_symbol(table, victim.link, noisier, overlap, amplitude))
             unmet = unmet if met else right
             hazard += likelihood * positive(unmet - right)
         likelihood *= (peaks - met) / (met + 1) * chance / (1 - chance)
@@ -141,34 +143,36 @@ def meeting_chance(fit: Calibration, link: Link, source: Record) -> float:
 
 
 @inlined
-def _one_symbol(table: Table, link: Link, noise: Noise, threat: Threat, amplitude: float) -> float:
+def _one_symbol(
+    table: Table, link: Link, noise: Noise, overlap: Overlap, amplitude: float
+) -> float:
     """The hazard of an average one of the exposed symbols, were the interferer this strong."""
     sir_db = -math.log(amplitude) / LN_AMPLITUDE_PER_DB
-    share = threat.upchirps / (threat.data + threat.upchirps)
-    one = Threat(threat.sf, threat.lambda_cfo, sir_db, threat.exposure, 1 - share, share)
+    share = overlap.upchirps / (overlap.data + overlap.upchirps)
+    one = Overlap(overlap.sf, overlap.lambda_cfo, sir_db, overlap.exposure, 1 - share, share)
     data = look_up(table, link, noise, one, False, one.data)
     return data + look_up(table, link, noise, one, True, one.upchirps)
 
 
 @inlined
-def is_harmless(fit: Calibration, scene: Scene, source: Record) -> bool:
+def is_negligible(fit: Calibration, victim: Victim, source: Record) -> bool:
     """Whether a bound spares all of its lookups, as for most in a crowd."""
-    peaks = min(math.ceil(source["peaks"]), scene.most_peaks)
+    peaks = min(math.ceil(source["peaks"]), victim.most_peaks)
     most = source["amplitude"] + peaks * fit.meeting_share * source["peak_amplitude"]
-    return most < harmless_amplitude(scene, source)
+    return most < negligible_amplitude(victim, source)
 
 
 @inlined
-def harmless_amplitude(scene: Scene, source: Record) -> float:
-    """Below this amplitude, a bound leaves an interferer in company no hazard that matters.
+def negligible_amplitude(victim: Victim, source: Record) -> float:
+    """Below this amplitude, a bound leaves an interferer on a background a negligible hazard.
 
     By Parseval, it brings the wanted bin and another at most √2 times its amplitude closer. Noise
     closes a margin m with a chance below exp(−m²·N·SNR/4). A phase error has no such bound.
     """
-    if scene.link.phase_std_rad > 0 or source["noise_power"] == 0:
+    if victim.link.phase_std_rad > 0 or source["noise_power"] == 0:
         return 0.0
-    power = scene.noise_power + source["noise_power"]
-    return max(1 - math.sqrt(4 * _SAFE * power / (1 << scene.link.sf)), 0.0) / math.sqrt(2)
+    power = victim.noise_power + source["noise_power"]
+    return max(1 - math.sqrt(4 * _SAFE * power / (1 << victim.link.sf)), 0.0) / math.sqrt(2)
 
 
 @inlined

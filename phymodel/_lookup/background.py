@@ -1,6 +1,6 @@
-"""Put a frame's interferers in order, and find what each one meets of those before it.
+"""Put a frame's interferers in order, and find each one's background: those before it.
 
-The most harmless comes first, so what two of them do together is counted once, with the later.
+The mildest comes first, so what two of them do together is counted once, with the later.
 """
 
 import math
@@ -30,7 +30,7 @@ SOURCE = np.dtype(
         ("peak_amplitude", "f8"),
     ]
 )
-"""An interferer that overlaps the frame, with its company."""
+"""An interferer that overlaps the frame, with its background."""
 
 
 class Load(NamedTuple):
@@ -106,7 +106,7 @@ def _traits(one: Record) -> tuple[float, ...]:
 def meet(
     link: Link, fit: Calibration, frame: Span, interferers: Records, sources: Records, load: Load
 ) -> None:
-    """Fill in each source's company."""
+    """Fill in each source's background."""
     for symbol in range(int(frame.end) if sources.size > 1 else 0):
         load.noise[symbol] = load.sweeps[symbol] = 0.0
         load.peaks[symbol] = load.peak_power[symbol] = 0.0
@@ -117,13 +117,15 @@ def meet(
         source["noise_power"] = source["noisy_share"] = 0.0
         source["peaks"] = source["peak_amplitude"] = 0.0
         if place:
-            _find_company(link, frame, interferer, source, load)
+            _find_background(link, frame, interferer, source, load)
         if place + 1 < sources.size:
             _deposit(link, fit, frame, interferer, source["amplitude"], load)
 
 
 @arithmetic
-def _find_company(link: Link, frame: Span, interferer: Record, source: Record, load: Load) -> None:
+def _find_background(
+    link: Link, frame: Span, interferer: Record, source: Record, load: Load
+) -> None:
     """The load varies over the span. It is taken as one level on a share, with equal moments."""
     span = Span(interferer["start"], interferer["end"])
     powers = load.noise if interferer["sf"] == link.sf else load.sweeps
