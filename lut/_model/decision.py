@@ -13,8 +13,8 @@ from scipy import special, stats
 
 from lut._model.arrays import Floats, Integers
 from lut._model.ensemble import Ensemble
-from lut._model.levels import STEPS_PER_SIGMA, bin_levels, parabola, rival_levels, wanted_levels
-from lut._model.rival import rival_masses
+from lut._model.levels import STEPS_PER_SIGMA, bin_levels, parabola, wanted_levels, wrong_bin_levels
+from lut._model.wrong_bin import wrong_bin_masses
 from phymodel.runtime.compiled import kernel
 
 _STATES_AT_ONCE = 128
@@ -24,7 +24,7 @@ _NEARLY_NORMAL = 40  # Past this many deviations, Rice is normal to 1e-4.
 
 
 class _Model(NamedTuple):
-    """The arguments of `rival_masses`, and `loss[wanted level, column]`: the chance of an error."""
+    """Arguments of `wrong_bin_masses`, and `loss[wanted level, column]`: an error's chance."""
 
     below: Floats
     column: Integers
@@ -58,7 +58,7 @@ class Decision:
             weights = ensemble.symbol_weights[first : first + _STATES_AT_ONCE]
             masses = np.zeros((len(weights), len(self._loss)))
             starts = ensemble.starts[first * symbols :]
-            rival_masses(
+            wrong_bin_masses(
                 starts, ensemble.levels, ensemble.counts, weights, *self._model[:3], masses
             )
             rates[first : first + _STATES_AT_ONCE] = masses @ self._loss
@@ -68,8 +68,8 @@ class Decision:
 @functools.lru_cache(maxsize=128)
 def _model(coherent: bool, sigma: float, pairwise: bool) -> _Model:
     bins, wanted = bin_levels(coherent)[:, None], wanted_levels(sigma, coherent)[:, None]
-    rivals = bin_levels(False) if pairwise else rival_levels(sigma)
-    edges = (rivals[1:] + rivals[:-1]) / 2
+    wrong = bin_levels(False) if pairwise else wrong_bin_levels(sigma)
+    edges = (wrong[1:] + wrong[:-1]) / 2
     if pairwise:
         below, wanted_sigma = (bins < edges).astype(np.float64), sigma * math.sqrt(2)
     else:
@@ -77,13 +77,15 @@ def _model(coherent: bool, sigma: float, pairwise: bool) -> _Model:
         # Sheppard's correction: cells have already added this much of the variance.
         wanted_sigma = sigma * math.sqrt(1 - 1 / (12 * STEPS_PER_SIGMA**2))
     below = np.pad(below, ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1)))
-    if coherent:  # Only the rival's lead over the interference in the wanted bin matters.
-        column, spread = _parabolas(wanted[:, 0], rivals - bins)
+    if coherent:  # Only the wrong bin's lead over the interference in the wanted bin matters.
+        column, spread = _parabolas(wanted[:, 0], wrong - bins)
         return _Model(below, column, spread, special.ndtr((wanted.T - wanted) / wanted_sigma))
     loss = (
-        _rice_duel(wanted, rivals, sigma) if pairwise else _rice_cdf(rivals, wanted, wanted_sigma)
+        _pairwise_error(wanted, wrong, sigma)
+        if pairwise
+        else _rice_cdf(wrong, wanted, wanted_sigma)
     )
-    column = np.arange(bins.size * rivals.size).reshape(bins.size, -1)
+    column = np.arange(bins.size * wrong.size).reshape(bins.size, -1)
     return _Model(below, column, np.ones((*column.shape, 1)), loss)
 
 
@@ -96,13 +98,13 @@ def _rice_cdf(level: Floats, amplitude: Floats, sigma: float) -> Floats:
     return cdf
 
 
-def _rice_duel(wanted: Floats, rival: Floats, sigma: float) -> Floats:
-    """The chance that the noisy rival exceeds the noisy wanted bin in magnitude.
+def _pairwise_error(wanted: Floats, wrong: Floats, sigma: float) -> Floats:
+    """The chance that the noisy wrong bin exceeds the noisy wanted bin in magnitude.
 
-    It is Q₁(a, b) − exp(−(a² + b²)/2)·I₀(ab)/2 with Marcum's Q₁, a the rival and b the wanted
+    It is Q₁(a, b) − exp(−(a² + b²)/2)·I₀(ab)/2 with Marcum's Q₁, a the wrong and b the wanted
     amplitude over σ√2; by Q₁(a, b) + Q₁(b, a) = 1 + exp(…)·I₀(ab), a sum of positive terms.
     """
-    a, b = rival / (sigma * math.sqrt(2)), wanted / (sigma * math.sqrt(2))
+    a, b = wrong / (sigma * math.sqrt(2)), wanted / (sigma * math.sqrt(2))
     return _rice_cdf(a, b, 1) + np.exp(-((a - b) ** 2) / 2) * special.i0e(a * b) / 2
 
 
@@ -129,7 +131,7 @@ def _phase_mixture(wanted: Floats, amplitudes: Floats, phase_stds: Floats) -> Fl
 
 @kernel
 def _angle_mean(wanted: Floats, amplitudes: Floats, bins: Floats, loss: Floats) -> Floats:
-    """`[amplitude, bin level, rival]`: the loss when that bin adds to the signal at any angle."""
+    """`[amplitude, bin level, wrong level]`: the loss with that bin added at any angle."""
     cosines = np.cos(np.pi * (np.arange(_ANGLES) + 0.5) / _ANGLES)
     mean = np.zeros((amplitudes.size, bins.size, loss.shape[1]))
     shares = np.zeros(wanted.size)
@@ -148,6 +150,6 @@ def _angle_mean(wanted: Floats, amplitudes: Floats, bins: Floats, loss: Floats) 
         for level in range(wanted.size):
             if shares[level]:
                 share, shares[level] = shares[level] / _ANGLES, 0
-                for rival in range(row.size):
-                    row[rival] += share * loss[level, rival]
+                for column in range(row.size):
+                    row[column] += share * loss[level, column]
     return mean

@@ -63,14 +63,14 @@ def data_ensemble(
     if not exact:
         taus = np.floor(taus / method.epsilon) * method.epsilon
     points = _shifted_nets(rng, states, symbols, 3)
-    # The two peaks add up when the symbols are equal or nearly so, which is rare and harmful.
+    # The two peaks add up when the symbols are equal or nearly so, which is rare but costly.
     distance = np.minimum(np.arange(n), n - np.arange(n))
     closeness = 1 / (1 + distance) ** 2
     gaps, weights = _draw(0.7 / n + 0.3 * closeness / closeness.sum(), points[:, :, 0])
     second = (points[:, :, 2] * n).astype(np.int64)
     first = (second + gaps) % n
     omega = 2 * np.pi * points[:, :, 1]
-    if exact:  # Measured from the main peak's phase, and denser where that peak is a rival.
+    if exact:  # Measured from the main peak's phase, and denser where that peak can win.
         omega, phase_weights = omega - 0.5 * np.sin(omega), 1 - 0.5 * np.cos(omega)
     else:
         omega, phase_weights = np.floor(omega / method.rho) * method.rho, np.ones_like(omega)

@@ -30,7 +30,7 @@ def bin_levels(coherent: bool) -> Floats:
     return np.concatenate([-negative[:0:-1], rising])
 
 
-def rival_levels(sigma: float) -> Floats:
+def wrong_bin_levels(sigma: float) -> Floats:
     """The values of the largest wrong bin, under noise of `sigma` per real dimension.
 
     Where the noise is finer than the grid they are bin levels, so that no rounding is added.
@@ -47,13 +47,13 @@ def rival_levels(sigma: float) -> Floats:
 
 def wanted_levels(sigma: float, coherent: bool) -> Floats:
     """The amplitudes of the wanted bin between which error rates are interpolated."""
-    rivals = rival_levels(sigma)
+    wrong = wrong_bin_levels(sigma)
     step = max(sigma / STEPS_PER_SIGMA, 1e-4)
     # For the coherent receiver they are margins, which a negative bin can push up to 2.
     reach = np.arange(1, 16 * STEPS_PER_SIGMA) * step
-    far = np.arange(rivals[-1] + reach[-1] + step, rivals[-1] + reach[-1] + 1, max(step, 0.01))
+    far = np.arange(wrong[-1] + reach[-1] + step, wrong[-1] + reach[-1] + 1, max(step, 0.01))
     below = -np.arange(1, 10 * STEPS_PER_SIGMA) * max(step, 0.01)
-    parts = [below[::-1], np.zeros(1), rivals, rivals[-1] + reach, far]
+    parts = [below[::-1], np.zeros(1), wrong, wrong[-1] + reach, far]
     levels = np.unique(np.concatenate(parts if coherent else parts[1:4]))
     return np.sort(np.concatenate([levels, (levels[1:] + levels[:-1]) / 2]))
 

@@ -20,7 +20,7 @@ def test_the_digest_follows_every_source_of_a_package_and_of_phymodel(tmp_path, 
         (tmp_path / name).write_bytes(text)
         return digests.code_digest.__wrapped__("lut")
 
-    names = ("lut/_grids.py", "lut/_model/rival.py", "phymodel/_awgn.py", "phymodel/data/a.csv")
+    names = ("lut/_grids.py", "lut/_model/frames.py", "phymodel/_awgn.py", "phymodel/data/a.csv")
     *earlier, last = (digest_with(name, b"1\n") for name in names)
     assert len({*earlier, last}) == 4
     assert digest_with("lut/_grids.py", b"1\r\n") == digest_with("netsim/_run.py", b"2") == last

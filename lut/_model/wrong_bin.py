@@ -16,7 +16,7 @@ _UNDERFLOW = -40.0
 
 
 @kernel
-def rival_masses(
+def wrong_bin_masses(
     starts: Integers,
     levels: Integers,
     counts: Floats,
@@ -29,8 +29,8 @@ def rival_masses(
     """Add each state's distribution to `out[state]`. The first four describe an `Ensemble`.
 
     `below[level, edge]` is the chance that a bin at that level stays under that edge of the
-    rival's cells. The mass at (level, cell) goes to three neighbours from `column[level, cell]`,
-    in the shares `spread[level, cell]`.
+    largest wrong bin's cells. The mass at (level, cell) goes to three neighbours from
+    `column[level, cell]`, in the shares `spread[level, cell]`.
     """
     inverse = 1 / np.maximum(below, 1e-100)
     log_below = -np.log(inverse)
