@@ -2,7 +2,7 @@
 
     python benchmarks/fit.py
 
-Each figure is for the whole command. It needs Linux or macOS, and 1 GB of room for the log.
+Each figure is for the whole command. It needs Linux or macOS, and 1 GB of disk for the log.
 """
 
 import json

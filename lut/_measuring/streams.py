@@ -23,7 +23,7 @@ from phymodel._internals import (
 )
 
 OVERSAMPLING = 4
-_CRYSTAL_PPM = 10  # netsim's default. Frames whose carriers differ more harm each other less.
+_CRYSTAL_PPM = 10  # netsim's default. Frames whose carriers differ more interfere less.
 _DRIFTS_HZ_PER_S = (10, 80)  # as in recordings of real transmitters
 
 

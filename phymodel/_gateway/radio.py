@@ -94,7 +94,7 @@ class GatewayRadio:
         )
         self._memory = _memory(own, _FRAMES_AT_FIRST, 0)
         self._arrivals: list[Arrival | None] = [None] * _FRAMES_AT_FIRST  # A ring, as the tracks.
-        self._heard, self._room_until, self._longest = 0, _FRAMES_AT_FIRST, 0
+        self._heard, self._full_at, self._longest = 0, _FRAMES_AT_FIRST, 0
 
     def hear(self, frame: Transmission) -> Arrival:
         """Tell it of a frame as that starts. It must hear all frames, however weak.
@@ -102,10 +102,10 @@ class GatewayRadio:
         A frame that it refuses leaves it as it was.
         """
         signal, packet = as_wanted(frame, self._detector)
-        if self._heard == self._room_until or packet.n_symbols > self._longest:
-            self._make_room(packet.n_symbols)
+        if self._heard == self._full_at or packet.n_symbols > self._longest:
+            self._grow(packet.n_symbols)
         if self._tables is not SHIPPED:
-            self._rehearse(signal, packet.record)
+            self._check_coverage(signal, packet.record)
         place = self._heard % len(self._arrivals)
         if (forgotten := self._arrivals[place]) and forgotten._state >= SOUGHT:
             forgotten._state = int(self._memory.tracks["state"][place])
@@ -150,7 +150,7 @@ class GatewayRadio:
             f"after it had reached {self._memory.own['now_s'][0]} s"
         )
 
-    def _rehearse(self, signal: bytes, packet: bytes) -> None:
+    def _check_coverage(self, signal: bytes, packet: bytes) -> None:
         """A user's own tables may be narrow. Try the frame on a copy, and refuse it now if so."""
         trial, arrays = copy.deepcopy(self._memory), self._tables._loaded.arrays
         timeline.hear.run(arrays, trial, signal, packet)
@@ -162,7 +162,7 @@ class GatewayRadio:
                 point = f"sf={frame['sf']}, snr_db={frame['snr_db']:g}"
                 self._tables._refuse(f"a frame at {point} with its interferers")
 
-    def _make_room(self, n_symbols: int) -> None:
+    def _grow(self, n_symbols: int) -> None:
         old, size = self._memory, len(self._arrivals)
         first = int(old.own["first"][0])
         crowded = 2 * (self._heard - first) > size and size < _MAX_FRAMES
@@ -174,7 +174,7 @@ class GatewayRadio:
             self._memory = _memory(old.own, copies * size, self._longest)
             self._memory.tracks[:] = np.tile(old.tracks, copies)
             self._memory.locks[:size], self._arrivals = old.locks, self._arrivals * copies
-        self._room_until = first + len(self._arrivals)
+        self._full_at = first + len(self._arrivals)
 
 
 def _memory(own: Records, frames: int, n_symbols: int) -> Memory:

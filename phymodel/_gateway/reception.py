@@ -82,9 +82,9 @@ class Reception:
         elif self.synchronisation == "parallel":
             model["has_offsets"], model["offsets"] = True, tuple(parallel_offsets(receiver))
 
-    def room(self, interferers: int) -> stages.Room:
-        """The tables for `stage_chance`, with space for a frame that has so many interferers."""
-        return stages.make_room(self._tables._loaded.arrays, interferers)
+    def room(self, interferers: int) -> stages.Workspace:
+        """The workspace of `stage_chance`: the tables, and space for so many interferers."""
+        return stages.make_workspace(self._tables._loaded.arrays, interferers)
 
     def loss_chances(self, stage: Stage, *, stop_above: ArrayLike = 1.0, **batch: Any) -> Floats:
         """For the packets of a `per_batch` call, the chance that each fails at this stage.

@@ -98,7 +98,7 @@ class Memory(NamedTuple):
 @OnDemand
 @kernel
 def hear(rule: int, arrays: Arrays, memory: Memory, signal: bytes, frame: bytes) -> int:
-    """Add a `SIGNAL`, whose packet is this `FRAME`, and give its state. The ring must have room."""
+    """Add a `SIGNAL`, whose packet is this `FRAME`, and give its state. The ring is not full."""
     own, given = memory.own[0], np.frombuffer(signal, SIGNAL)[0]
     if not _advance(rule, arrays, memory, given["start_s"]):
         return TOO_LATE
@@ -234,8 +234,8 @@ def _verdict(rule: int, arrays: Arrays, memory: Memory, number: int) -> int:
     """A frame whose header fails is lost, so its header and the whole of it share a draw."""
     own, track, met = memory.own[0], _track(memory, number), memory.met
     draw = _uniform(own["seed"], 2 * number + 1 + (track["stage"] == PREAMBLE))
-    room = (arrays, memory.sources, memory.rows)
-    trial = Trial(rule, room, own["model"], track["stage"], track["frame"], memory.scratch, draw)
+    workspace, model = (arrays, memory.sources, memory.rows), own["model"]
+    trial = Trial(rule, workspace, model, track["stage"], track["frame"], memory.scratch, draw)
     verdict, count = in_noise(trial, met), 0
     if verdict != DELIVERED:
         return verdict

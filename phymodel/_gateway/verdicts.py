@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from phymodel._gateway.rule import DELIVERED, INTERFERENCE, NOISE, UNCOVERED, nominal_snr_db
 from phymodel._interferers import Record, Records
-from phymodel._lookup.stages import Room, stage_chance
+from phymodel._lookup.stages import Workspace, stage_chance
 from phymodel.runtime.compiled import inlined
 
 _CLEAR_DB = 10.0  # This far above the nominal SNR, noise alone loses no frame.
@@ -21,7 +21,7 @@ class Trial(NamedTuple):
     """
 
     rule: int
-    room: Room
+    workspace: Workspace
     model: Record
     stage: int
     frame: Record
@@ -59,7 +59,7 @@ def _margin_db(trial: Trial) -> float:
 
 @inlined
 def _verdict(trial: Trial, interferers: Records, loss: int) -> int:
-    rule, room, model, stage, frame, scratch, draw = trial
+    rule, workspace, model, stage, frame, scratch, draw = trial
     scratch[0] = frame
-    chance = stage_chance(rule, room, model, stage, scratch[0], interferers, (draw, draw))
+    chance = stage_chance(rule, workspace, model, stage, scratch[0], interferers, (draw, draw))
     return UNCOVERED if math.isnan(chance) else loss if draw < chance else DELIVERED

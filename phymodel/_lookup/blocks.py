@@ -120,7 +120,7 @@ def _mending_failure(block: Block, guesses: Floats, cover: Floats, chance: float
 
 @inlined
 def _later_failure(block: Block, guess: float) -> float:
-    """Where most symbols are guesses, mending does a little harm. The packet is then lost but for
+    """Where most symbols are guesses, mending adds a few errors. The packet is then lost but for
     a chance under 1e-3, so the better of the two is taken, and 4/7 never loses more than 4/5."""
     failure = _even_failure(block, guess)
     if block.mends and guess > 0.5:

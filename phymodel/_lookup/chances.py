@@ -8,7 +8,7 @@ from phymodel._lookup.background import SOURCE
 from phymodel._lookup.collision import WORKSPACE_SHAPE
 from phymodel._lookup.layout import Arrays
 from phymodel._lookup.on_demand import OnDemand
-from phymodel._lookup.stages import WHOLE, Room, make_room, stage_chance
+from phymodel._lookup.stages import WHOLE, Workspace, make_workspace, stage_chance
 from phymodel.runtime.compiled import kernel, lean_kernel
 
 
@@ -16,9 +16,9 @@ def stage_chances(
     arrays: Arrays, model: Records, stage: int, collisions: Collisions, stop_above: Floats
 ) -> Floats:
     """`stage_chance` for each frame. It changes `collisions` as `adapt` does."""
-    room = make_room(arrays, np.diff(collisions.offsets).max(initial=0))
+    workspace = make_workspace(arrays, np.diff(collisions.offsets).max(initial=0))
     chances, lookups = np.empty(stop_above.size), stop_above.size + collisions.interferers.size
-    _fill.run_many(lookups, room, model, stage, (*collisions,), stop_above, chances)
+    _fill.run_many(lookups, workspace, model, stage, (*collisions,), stop_above, chances)
     return chances
 
 
@@ -26,7 +26,7 @@ def stage_chances(
 @lean_kernel
 def _fill(
     rule: int,
-    room: Room,
+    workspace: Workspace,
     model: Records,
     stage: int,
     collisions: tuple[Records, Integers, Records],
@@ -36,7 +36,9 @@ def _fill(
     frames, offsets, interferers = collisions
     for i in range(frames.size):
         own = interferers[offsets[i] : offsets[i + 1]]
-        chances[i] = stage_chance(rule, room, model[0], stage, frames[i], own, (0.0, stop_above[i]))
+        chances[i] = stage_chance(
+            rule, workspace, model[0], stage, frames[i], own, (0.0, stop_above[i])
+        )
 
 
 @OnDemand
@@ -57,6 +59,6 @@ def one_chance(
     for one in met:
         one["sf"] = one["sf"] or wanted["sf"]
     rows = np.zeros((WORKSPACE_SHAPE[0], int(wanted["n_symbols"])))
-    room = (arrays, np.empty(met.size, SOURCE), rows)
-    chance = stage_chance(rule, room, model[0], WHOLE, wanted, met, (0.0, 1.0))
+    workspace = (arrays, np.empty(met.size, SOURCE), rows)
+    chance = stage_chance(rule, workspace, model[0], WHOLE, wanted, met, (0.0, 1.0))
     return chance if frames.size else np.nan  # A record does not keep its array alive; this does.

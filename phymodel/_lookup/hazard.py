@@ -231,13 +231,13 @@ def hazard_between(
 
     # The limits are a guess at each symbol, or no effect.
     guess = link.sf * _LN_2
-    room = max(guess - noise.hazard, 0.0)
+    headroom = max(guess - noise.hazard, 0.0)
     if noise.snr_db < node_db:
-        hazard *= room / (guess - noise_hazard(table, link, node_db))
+        hazard *= headroom / (guess - noise_hazard(table, link, node_db))
     below_db = sir_db - _head(table, grid + at.SIR, at.FIRST)
     above_db = sir_db - _head(table, grid + at.SIR, at.LAST)
     if below_db < 0:
-        hazard -= max(symbols * room - hazard, 0.0) * math.expm1(below_db * LN_AMPLITUDE_PER_DB)
+        hazard -= max(symbols * headroom - hazard, 0.0) * math.expm1(below_db * LN_AMPLITUDE_PER_DB)
     elif above_db > 0:
         hazard *= math.exp(-2 * above_db * LN_AMPLITUDE_PER_DB)
 

@@ -35,8 +35,8 @@ MODEL = np.dtype(
 Stops = tuple[float, float]
 """The chances between which one must be exact. For a verdict, give its draw as both."""
 
-Room = tuple[Arrays, Records, Floats]
-"""The tables, and space to judge a frame in."""
+Workspace = tuple[Arrays, Records, Floats]
+"""The tables, and space to judge a frame in. Its public name is `room`."""
 
 
 def plain_model(coherent: bool) -> Records:
@@ -46,7 +46,7 @@ def plain_model(coherent: bool) -> Records:
     return model
 
 
-def make_room(arrays: Arrays, interferers: int) -> Room:
+def make_workspace(arrays: Arrays, interferers: int) -> Workspace:
     """For frames that have at most so many interferers."""
     return arrays, np.empty(interferers, SOURCE), np.zeros(WORKSPACE_SHAPE)
 
@@ -55,8 +55,12 @@ def make_room(arrays: Arrays, interferers: int) -> Room:
 def compile_rule() -> int:
     """The `rule` for `stage_chance`: it is compiled once, and all kernels that judge share it."""
     arrays = np.empty(0, np.float32), np.empty(0, np.int32), np.empty(0), np.empty((0, 0))
-    room, model, frame = make_room(arrays, 0), np.zeros(1, MODEL)[0], np.zeros(1, FRAME)[0]
-    return address_of(_rule, room, model, WHOLE, frame, np.empty(0, INTERFERER), (0.0, 1.0))
+    workspace, model, frame = (
+        make_workspace(arrays, 0),
+        np.zeros(1, MODEL)[0],
+        np.zeros(1, FRAME)[0],
+    )
+    return address_of(_rule, workspace, model, WHOLE, frame, np.empty(0, INTERFERER), (0.0, 1.0))
 
 
 def plain_rule() -> int:
@@ -67,7 +71,7 @@ def plain_rule() -> int:
 @inlined
 def stage_chance(
     rule: int,
-    room: Room,
+    room: Workspace,
     model: Record,
     stage: int,
     frame: Record,
@@ -83,9 +87,14 @@ def stage_chance(
 
 
 def _rule(
-    room: Room, model: Record, stage: int, frame: Record, interferers: Records, stops: Stops
+    workspace: Workspace,
+    model: Record,
+    stage: int,
+    frame: Record,
+    interferers: Records,
+    stops: Stops,
 ) -> float:
-    (arrays, sources, rows), (stop_below, stop_above) = room, stops
+    (arrays, sources, rows), (stop_below, stop_above) = workspace, stops
     adapt(model, stage, frame, interferers)
     table = open_table(arrays, model["coherent"] and stage != PREAMBLE)
     if stage == PREAMBLE:

@@ -114,8 +114,8 @@ def packets_in(
             if packet is None:
                 continue
             # A preamble can be found twice, and another's downchirps can lead to a known frame.
-            twins = (one for one in recent if one.payload == packet.payload)
-            if all(abs(one.start_s - packet.start_s) > symbol_s for one in twins):
+            repeats = (one for one in recent if one.payload == packet.payload)
+            if all(abs(one.start_s - packet.start_s) > symbol_s for one in repeats):
                 recent = [*recent[-_REMEMBERED:], packet]
                 yield replace(packet, cfo_hz=-packet.cfo_hz) if inverted else packet
                 break

@@ -54,8 +54,8 @@ class Cluster:
             for _ in tasks:
                 while not (done := next(filter(Future.done, running), None)):
                     # A few tasks ahead per thread keep workers busy without flooding the scheduler.
-                    room = max(4 * self._threads() - len(running), 0)
-                    for index, task in itertools.islice(waiting, room):
+                    free = max(4 * self._threads() - len(running), 0)
+                    for index, task in itertools.islice(waiting, free):
                         running[self._submit(function, task)] = index
                     wait(running, _POLL_S, FIRST_COMPLETED)
                 if done.cancelled() or isinstance(done.exception(), CancelledError | OSError):

@@ -1,4 +1,4 @@
-"""The manners that every command shares: help, version, progress and plain errors."""
+"""What every command shares: help, version, progress and plain errors."""
 
 import io
 import sys

@@ -87,12 +87,13 @@ class Link {
       hazard += rise * snr.weight;
     }
 
-    const double room = std::max(guess - noise, 0.0);
-    if (snr_db < nodes[0]) hazard *= room / (guess - noise_hazard(nodes[0]));
+    const double headroom = std::max(guess - noise, 0.0);
+    if (snr_db < nodes[0]) hazard *= headroom / (guess - noise_hazard(nodes[0]));
     const double below_db = sir_db - axis(grid, Sir)[First];
     const double above_db = sir_db - axis(grid, Sir)[Last];
     if (below_db < 0) {
-      hazard -= std::max(symbols * room - hazard, 0.0) * std::expm1(below_db * ln_amplitude_per_db);
+      hazard -= std::max(symbols * headroom - hazard, 0.0) *
+                std::expm1(below_db * ln_amplitude_per_db);
     } else if (above_db > 0) {
       hazard *= std::exp(-2 * above_db * ln_amplitude_per_db);
     }
