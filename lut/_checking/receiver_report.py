@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import phymodel
+from lut._checking.batch import run_batch
 from lut._measuring.streams import OVERSAMPLING, Listener, burst_at, collisions_of, seconds
 from phymodel import Burst
 from phymodel._internals import (
@@ -23,7 +24,6 @@ from phymodel._internals import (
     spectra,
 )
 from phymodel.gateway import Reception, Stage
-from phymodel.runtime.commands import progress
 from phymodel.runtime.workers import Workers
 
 _BYTES = 22
@@ -65,13 +65,7 @@ class Bench:
             for one in settings
             for part in range(math.ceil(self.frames * _FEWER[one.sf] / (_CHIPS_A_STREAM >> one.sf)))
         ]
-        results: dict[int, Floats] = {}
-        with progress(label) as report:
-            for index, result in self.workers.map(_run, jobs):
-                if isinstance(result, Exception):
-                    raise ChildProcessError(f"a simulation failed: {result!r}") from result
-                results[index] = result
-                report(len(results), len(jobs))
+        results = run_batch(self.workers, label, _run, jobs)
         own = [[results[i] for i, job in enumerate(jobs) if job[1] is one] for one in settings]
         return np.array([np.mean(parts, axis=0) for parts in own])
 

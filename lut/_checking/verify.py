@@ -9,8 +9,8 @@ import numpy as np
 
 import phymodel
 from lut._building.cases import KINDS, PACKET_KINDS, Case, draw_case, informative
+from lut._checking.batch import run_batch
 from phymodel._internals import Floats
-from phymodel.runtime.commands import progress
 from phymodel.runtime.workers import Workers
 
 ONE = "one interferer"
@@ -107,13 +107,7 @@ def draw_points(
 
 
 def compare(points: Sequence[Point], workers: Workers) -> Comparison:
-    simulated = np.empty(len(points))
-    with progress("Simulating") as report:
-        for done, (place, fer) in enumerate(workers.map(_simulate, points), start=1):
-            if isinstance(fer, Exception):
-                raise ChildProcessError(f"a simulation failed: {fer!r}") from fer
-            simulated[place] = fer
-            report(done, len(points))
+    simulated = np.array(run_batch(workers, "Simulating", _simulate, points))
     table, frames = np.array([(point.table, point.frames) for point in points]).T
     return Comparison(tuple(point.kind for point in points), table, simulated, frames)
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import signal
 
 import phymodel
+from lut._checking.batch import run_batch
 from lut._checking.recordings.frames import Frame, received
 from lut._checking.recordings.waterfall import TARGET_LOSS, Waterfall
 from phymodel._internals import RECEIVERS, Floats, Integers, Samples
-from phymodel.runtime.commands import progress
 from phymodel.runtime.workers import Workers
 
 PAIR_SNR_DB = 10.0
@@ -92,12 +92,7 @@ class Trials:
             places.append(place)
             tasks.append(_Task(group, snrs_db[place], min(each - done, _TRIALS_A_TASK), seed))
         counts = np.zeros((snrs_db.size, 2, 2), np.int64)
-        with progress(label) as report:
-            for done, (index, result) in enumerate(self.workers.map(_outcomes, tasks), 1):
-                if isinstance(result, Exception):
-                    raise ChildProcessError(f"a trial failed: {result!r}") from result
-                counts[places[index]] += result
-                report(done, len(tasks))
+        np.add.at(counts, places, run_batch(self.workers, label, _outcomes, tasks))
         return counts
 
 
