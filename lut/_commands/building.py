@@ -1,0 +1,133 @@
+"""The subcommands that compute the files which phymodel ships."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import phymodel
+from lut._commands.options import (
+    Cfos,
+    Lengths,
+    Overwrite,
+    Phases,
+    Receivers,
+    Seed,
+    Sfs,
+    Sirs,
+    Snrs,
+    TableOption,
+    WorkerCount,
+)
+from lut._flags import parse_axes
+from phymodel._internals import check
+from phymodel.runtime.files import refuse_overwrite
+from phymodel.runtime.workers import Workers
+
+
+def build(
+    out: Annotated[Path, Option(help="The Parquet file to write.")] = Path("fer.parquet"),
+    sf: Sfs = None,
+    receiver: Receivers = None,
+    phase_std_rad: Phases = None,
+    lambda_cfo: Cfos = None,
+    n_interfered: Lengths = None,
+    sir_db: Sirs = None,
+    snr_db: Snrs = None,
+    method: Annotated[
+        str, Option(help="exact, or the paper's bound or approximation.", callback=check.typed_word)
+    ] = "exact",
+    k: Annotated[int | None, Option(help="Approximation: bins a peak.", show_default="5")] = None,
+    epsilon: Annotated[
+        float | None, Option(help="Bound, approximation: step of tau, chips.", show_default="0.2")
+    ] = None,
+    rho: Annotated[
+        float | None, Option(help="Bound, approximation: step of omega, rad.", show_default="pi/2")
+    ] = None,
+    offsets: Annotated[int, Option(help="Time offsets sampled for each SF and CFO.")] = 377,
+    symbols: Annotated[int, Option(help="Interfering symbols sampled at each offset.")] = 128,
+    recalibrate: Annotated[
+        bool | None,
+        Option(
+            help="Compute the grids for preambles, other SFs and decoding and fit the collision "
+            "rule, rather than copy them from the shipped tables.",
+            show_default="only if no axis is chosen",
+        ),
+    ] = None,
+    seed: Seed = 0,
+    workers: WorkerCount = None,
+    scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compute a table. With no axis chosen it equals the shipped one, and takes many minutes.
+
+    An axis is a list with commas, whose entries may be ranges FIRST:LAST:STEP. After a kill, the
+    same command resumes.
+
+    \b
+    Example:
+      lut build --out small.parquet --sf 7 --lambda-cfo 0 --sir-db 0:6:1 --snr-db -12:0:1
+    """
+    from lut._building.build import build as run_build
+    from lut._building.plan import Plan
+    from lut._model.ensemble import Method
+
+    given = {"k": k, "epsilon": epsilon, "rho": rho}
+    steps: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    for name in steps:
+        if method == "exact" or (method == "bound" and name == "k"):
+            raise ValueError(f"--{name} has no effect on --method {method}")
+    axes = parse_axes(sf, receiver, phase_std_rad, lambda_cfo, n_interfered, sir_db, snr_db)
+    plan = Plan(
+        **axes,
+        method=Method(method, **steps),
+        offsets=offsets,
+        symbols=symbols,
+        seed=seed,
+        recalibrate=not axes if recalibrate is None else recalibrate,
+    )
+    refuse_overwrite(out, overwrite=overwrite)
+    with Workers(workers, scheduler) as pool:
+        run_build(plan, out, pool)
+    print(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB)")
+
+
+def measure(
+    out: Annotated[Path, Option(help="The Parquet file to write.")] = Path(
+        "synchronisation.parquet"
+    ),
+    trials: Annotated[int, Option(help="Preambles a point at SF7.", min=10, max=10**6)] = 2000,
+    seed: Seed = 0,
+    workers: WorkerCount = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure how often receivers miss a frame, as the shipped synchronisation.parquet has it.
+
+    \b
+    Example:
+      lut measure --out synchronisation.parquet
+    """
+    from lut._measuring.measure import measure as run_measure
+
+    refuse_overwrite(out, overwrite=overwrite)
+    with Workers(workers) as pool:
+        run_measure(out, trials, seed, pool)
+    print(f"Wrote {out}")
+
+
+def chip(
+    out: Annotated[Path, Option(help="The CSV file to write.")] = Path("sx1301.csv"),
+    table: TableOption = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit the offsets of the sx1301 receiver to its published measurements.
+
+    \b
+    Example:
+      lut chip --out sx1301.csv
+    """
+    from lut._measuring.chip import write_offsets
+
+    refuse_overwrite(out, overwrite=overwrite)
+    write_offsets(out, phymodel.load_tables(table))
+    print(f"Wrote {out}")
