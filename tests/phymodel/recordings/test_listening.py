@@ -1,0 +1,87 @@
+"""What `phymodel receive` finds in a recording of any format, and what it advises."""
+
+import csv
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+
+import phymodel
+
+from .files import (
+    COLUMNS,
+    HELLO,
+    SF7,
+    hello,
+    write_archive,
+    write_sigmf,
+)
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def test_inverted_chirps_off_the_centre_of_a_wide_band(command):
+    wide = resample_poly(hello().conj(), 40, 1)
+    (wide * np.exp(2j * np.pi * -0.35 * np.arange(wide.size))).astype("<c8").tofile("a.cf32")
+    run = command("a.cf32 --rate-hz 20e6 --offset-hz -7e6 --inverted")
+    assert run.has_hello_at(0)
+    assert float(run.rows[0]["cfo_hz"]) == pytest.approx(13 * 868.1, abs=30)  # Mirrored above.
+
+
+@pytest.mark.parametrize(
+    ("samples", "line", "tip"),
+    [
+        (hello, "--ldro", "try --no-ldro"),
+        (hello, "--sf 9", "another --sf"),
+        (hello, "--inverted", "without --inverted"),
+        (hello, "--format cs16", "try --format cf32"),
+        (lambda: hello().conj(), "", ", --inverted"),
+        (lambda: hello(-139e3), "", "try --offset-hz -1"),
+        (lambda: np.zeros(999, "<c8"), "", "hold no signal"),
+        (lambda: np.ones(1, "<c8"), "", "0 preambles"),
+    ],
+)
+def test_an_empty_table_comes_with_what_to_try(command, samples, line, tip):
+    samples().tofile("a.cf32")
+    status, table, told = command(f"a.cf32 --oversampling 4 {line}")
+    assert (status, table) == (0, COLUMNS + "\n")
+    assert told.startswith("read ") and "and 0 packets" in told and tip in told
+
+
+@pytest.mark.parametrize(
+    "name", ["a.sigmf-data", pytest.param("a.sigmf.gz", marks=pytest.mark.slow)]
+)
+def test_the_command_needs_no_more_memory_for_a_longer_file(command, name):
+    def peak(seconds):
+        write_sigmf(phymodel.transmit([HELLO], **SF7, duration_s=seconds))
+        if name.endswith("gz"):
+            write_archive(name)
+        tracemalloc.start()
+        assert command(name).has_hello_at(0)
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    assert peak(20) < 1.2 * peak(5)
+
+
+@pytest.mark.parametrize("receiver", ["noncoherent", "coherent"])
+@pytest.mark.parametrize("number", range(9))
+def test_real_transmitters(command, outside, number, receiver):
+    """The payloads are an independent decoder's. Of some with no CRC only the start is known."""
+    row = list(csv.DictReader(outside("recordings/recordings.csv").read_text().splitlines()))[
+        number
+    ]
+    names = ["rate_hz", "sf", "bandwidth_hz", "carrier_hz", "offset_hz"]
+    flags = [f"--{name.replace('_', '-')}={row[name]}" for name in names if row[name]]
+    flags += ["--ldro" if row["ldro"] == "1" else "--no-ldro", f"--receiver={receiver}"]
+    crc, file = row["crc"] == "1", str(outside(f"recordings/{row['file']}"))
+    run = command(" ".join(flags), file)
+    if not crc:
+        assert not run.rows and "try --no-require-crc" in run.told
+        run = command(" ".join(flags), file, "--no-require-crc")
+        assert {one["crc"] for one in run.rows} == {"unchecked"} and "may be wrong" in run.told
+    payloads = [one["payload_hex"][2:] for one in run.rows]
+    known = [one if crc else one[: len(row["payload_hex"])] for one in payloads]
+    assert known == [row["payload_hex"]] * int(row["frames"])
