@@ -226,7 +226,8 @@ def receive(
         tips = advice.what_to_try(
             recording, channels[0], tally, packets=packets, inverted=inverted, ldro=ldro
         )
-        _tell(advice.what_was_found(tally, packets, unchecked), *tips)
+        found = advice.what_was_found(tally, packets, unchecked)
+        _tell(*advice.what_was_blanked(channels), found, *tips)
 
 
 def _tell(*lines: str) -> None:

@@ -34,6 +34,16 @@ def what_was_read(recording: Recording, channels: list[Channel]) -> Iterator[str
         yield f"note: skipped {_many(skipped, 'capture')} whose band does not hold the channel"
 
 
+def what_was_blanked(channels: list[Channel]) -> Iterator[str]:
+    for channel in channels:
+        if (first := channel.samples.first_blanked) is not None:
+            yield (
+                "note: samples that are NaN or infinite were read as 0; "
+                f"the first is at {channel.start_s + first / channel.rates.sample_hz:.7f} s"
+            )
+            return
+
+
 def what_was_found(tally: Tally, packets: int, unchecked: int) -> str:
     found = f"{_many(tally.preambles, 'preamble')}, {_many(tally.headers, 'header')}"
     doubt = f", of which {unchecked:,} had no CRC and may be wrong" if unchecked else ""
@@ -83,7 +93,7 @@ def what_to_try(
 
 def _spectrum(channel: Channel) -> np.ndarray:
     """The power over the band from its lower edge up, in looks spread over the capture."""
-    capture, bins = channel.capture, round(_BINS_A_CHANNEL * channel.rates.oversampling)
+    capture, bins = channel.samples, round(_BINS_A_CHANNEL * channel.rates.oversampling)
     bins = min(bins, _MOST_BINS, len(capture))
     power, window = np.zeros(bins), np.hanning(bins)
     for first in range(0, len(capture) - bins + 1, max(len(capture) // _LOOKS, bins)):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from phymodel import _checks as check
 from phymodel._modem.dc import WithoutDc
+from phymodel._modem.finite import Finite
 from phymodel._modem.front_end import MAX_WIDE_OVERSAMPLING, tuned, wide_rates
 from phymodel._modem.receiver import Received, Tally, packets_in
 from phymodel._modem.recording import Capture, Recording
@@ -16,11 +17,17 @@ _USUAL_CARRIER_HZ = 868.1e6
 
 
 class Channel(NamedTuple):
-    """A capture, and where the channel lies in it."""
+    """A capture, its samples as they are read, and where the channel lies in it."""
 
     capture: Capture
+    samples: Finite
     rates: Rates
     offset_hz: float
+
+    @property
+    def start_s(self) -> float:
+        """From the recording's first sample."""
+        return self.capture.start / self.rates.sample_hz + self.capture.start_s
 
 
 def samples_a_chip(
@@ -66,13 +73,14 @@ def channels_in(
         tuned(recording.captures[0], rates, offset_hz=offset_hz, inverted=False)  # for its checks
     most_hz, channels = (rates.sample_hz - bandwidth_hz) / 2, []
     for capture in recording.captures:
+        samples = Finite(capture)
         if capture.tuned_hz and carrier_hz is None:
             own = rates._replace(carrier_hz=capture.tuned_hz + (offset_hz or 0))
-            channels.append(Channel(capture, own, offset_hz or 0))
+            channels.append(Channel(capture, samples, own, offset_hz or 0))
         elif not capture.tuned_hz or offset_hz is not None:
-            channels.append(Channel(capture, rates, offset_hz or 0))
+            channels.append(Channel(capture, samples, rates, offset_hz or 0))
         elif abs(given_hz - capture.tuned_hz) <= most_hz:
-            channels.append(Channel(capture, rates, given_hz - capture.tuned_hz))
+            channels.append(Channel(capture, samples, rates, given_hz - capture.tuned_hz))
     if not channels:
         nearest = min(
             (one.tuned_hz or 0 for one in recording.captures), key=lambda hz: abs(hz - given_hz)
@@ -94,16 +102,15 @@ def packets_of(
     tally: Tally,
 ) -> Iterator[Received]:
     """Their times count from the recording's first sample, and their offsets are as recorded."""
-    for capture, wide, offset_hz in channels:
-        start_s = capture.start / wide.sample_hz + capture.start_s
+    for channel in channels:
         for one in packets_in(
-            WithoutDc(capture),
-            wide,
+            WithoutDc(channel.samples),
+            channel.rates,
             receiver=receiver,
             ldro=ldro,
-            offset_hz=offset_hz,
+            offset_hz=channel.offset_hz,
             inverted=inverted,
             require_crc=require_crc,
             tally=tally,
         ):
-            yield replace(one, start_s=start_s + one.start_s)
+            yield replace(one, start_s=channel.start_s + one.start_s)

@@ -31,7 +31,11 @@ def find_preambles(stream: Stream) -> Iterator[Timing]:
         count = min(step, windows - first)
         symbols = stream.symbols(Timing(0, 0), first - _MARGIN_WINDOWS, count + 2 * _MARGIN_WINDOWS)
         if not np.isfinite(symbols).all():
-            raise ValueError("samples must be finite numbers, and some are not")
+            chip = (first - _MARGIN_WINDOWS) * n + int(np.isfinite(symbols).argmin())
+            raise ValueError(
+                "samples must be finite numbers, got one that is NaN, infinite or too large for "
+                f"32 bits near {max(chip, 0) / stream.rates.bandwidth_hz:.3f} s"
+            )
         for window, tone in _peaks(_contrast(np.abs(spectra(dechirped(symbols)))), count):
             # The upchirps end within the next window, and two sync-word symbols follow.
             yield Timing(((first + window + 4) * n - tone) * oversampling, 0.0)

@@ -203,6 +203,7 @@ def test_phase_noise_walks_as_its_linewidth_says():
     [
         (lambda: phymodel.receive(np.ones(9), **SF7), "flat array of complex numbers, got float64"),
         (lambda: phymodel.receive(np.full(999, np.nan, complex), **SF7), "must be finite"),
+        (lambda: phymodel.receive(np.r_[[0j] * 5000, np.nan, [0] * 999], **SF7), "near 0.010 s"),
         (lambda: phymodel.receive([], sf=7, oversampling=0.5), "oversampling must be 1 to 8192"),
         (lambda: phymodel.receive([], **SF7, receiver="sx1301"), "receiver must be"),
         (lambda: phymodel.transmit([b"hello"], **SF7), "must each be a Burst"),

@@ -9,7 +9,7 @@ from scipy.signal import resample_poly
 import phymodel
 from phymodel import Burst
 
-from .files import COLUMNS, HELLO, SF7, hello, parts
+from .files import COLUMNS, HELLO, MIDDLE, SF7, hello, parts
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -49,11 +49,15 @@ def test_a_weak_frame_under_a_dc_spike(command):
     assert command("a.cf32 --oversampling 4").has_hello_at(0)
 
 
-def test_a_signalling_nan_raises_no_warning(command):
+@pytest.mark.parametrize("bits", [0x7FC00000, 0x7F800001, 0xFF800000], ids=["nan", "snan", "-inf"])
+@pytest.mark.parametrize("offset_hz", [0, 9])
+def test_samples_that_are_not_finite_are_blanked_with_a_note(command, bits, offset_hz):
     samples = hello()
-    samples.view("<u4")[100] = 0x7F800001
+    samples.view("<u4")[[101, 2 * MIDDLE]] = bits
     samples.tofile("a.cf32")
-    assert "read 25,000 samples" in command("a.cf32 --oversampling 4 --offset-hz 9").told
+    run = command(f"a.cf32 --oversampling 4 --offset-hz {offset_hz}")
+    assert run.has_hello_at(0) and "read 25,000 samples" in run.told
+    assert "NaN or infinite were read as 0; the first is at 0.0001000 s" in run.told
 
 
 def test_a_last_sample_that_is_cut_short_is_left_out(command):
