@@ -25,6 +25,11 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 def group(name):
     return typer.main.get_command(importlib.import_module(f"{name}.__main__").app)
 
@@ -45,7 +50,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "tutorial"], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "planning"], ids=lambda p: p.name)
 def test_the_code_of_a_page_runs(page, folder):
     namespace = {"__name__": "__main__"}
     for code in blocks(page, "python"):
@@ -62,8 +67,9 @@ def test_the_code_of_a_page_runs(page, folder):
 
 @each_page
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), (path, anchor)
 
 
 @pytest.mark.parametrize("package", [phymodel, netsim])
