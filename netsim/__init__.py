@@ -6,6 +6,7 @@
 True
 """
 
+from netsim import _renamed  # noqa: F401
 from netsim._engine.device.process import Device
 from netsim._engine.server.own_adr import History, Setting
 from netsim._experiments.capacity import capacity
@@ -14,7 +15,7 @@ from netsim._fitting.fit import Fit, fit
 from netsim._inputs.scenario import Scenario, load_scenario
 from netsim._reception import Frames
 from netsim._run import Plugins, run
-from netsim._stored import CapacityResults, Results, RunResults, SweepResults, load_results
+from netsim._storage.results import CapacityResults, Results, RunResults, SweepResults, load_results
 from netsim._world.propagation import Links
 from phymodel import __version__
 

@@ -13,11 +13,11 @@ import typer
 from typer import Argument, Option
 
 import netsim
-from netsim._folder import checked_formats, held
 from netsim._inputs.keys import known_key, parse_assignment
 from netsim._inputs.scenario import inputs_of
 from netsim._results.provenance import describe
 from netsim._run import Progress
+from netsim._storage.folder import checked_formats, held
 from phymodel.runtime.commands import command_group, progress, run_command
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 

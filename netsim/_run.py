@@ -5,34 +5,32 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from netsim._engine.records import Records
 from netsim._engine.server.own_adr import AdrRule
 from netsim._engine.simulation import Process, simulate
 from netsim._inputs.checked import Inputs
-from netsim._inputs.consistency import idle_keys
 from netsim._inputs.scenario import Scenario, inputs_of
-from netsim._notes import MIXED, own_receivers, scenario_notes, traffic_notes
+from netsim._notes.delivery import range_notes, traffic_notes
+from netsim._notes.idle_keys import idle_keys
+from netsim._notes.run import run_notes
+from netsim._notes.scenario import MIXED, own_receivers, scenario_notes
+from netsim._notes.settling import longest_advice
 from netsim._reception import (
     BASELINES,
     IN_PYTHON,
-    NOMINAL_DB,
     PHYSICAL,
     Receiver,
     ReceptionModel,
     physical_receiver,
 )
 from netsim._results.contents import table_names
-from netsim._results.parquet import open_trace
 from netsim._results.provenance import describe
-from netsim._results.settling import longest_advice
 from netsim._results.tables import Tally
-from netsim._run_notes import run_notes
-from netsim._stored import RunResults
+from netsim._storage.results import RunResults
+from netsim._storage.trace import open_trace
 from netsim._world.deployment import Deployment, deploy
 from netsim._world.propagation import PathLoss
 from phymodel.gateway import Stage
@@ -121,12 +119,8 @@ def run(
         *scenario_notes(inputs),
         *traffic_notes(joined["summary"]),
         *longest_advice(own_notes),
+        *range_notes(joined["devices"], deployment),
     ]
-    if unheard := _unheard(joined["devices"], deployment):
-        notes.append(
-            f"{unheard:,} of {len(deployment.devices):,} devices are out of range: "
-            "no gateway detected any of their frames, or would have if they had sent one."
-        )
     range_m = {f"SF{sf}": round(metres) for sf, metres in deployment.range_m.items()}
     return RunResults(metadata | {"notes": notes, "range_m": range_m}, **joined)
 
@@ -182,12 +176,3 @@ def plugin_names(plugins: Plugins) -> list[str]:
         *(f"receiver {name}" for name in plugins.receivers),
         *(["adr"] if plugins.adr else []),
     ]
-
-
-def _unheard(devices: Any, deployment: Deployment) -> int:
-    """A device that sent nothing is judged by its link, without fading."""
-    margin_db = deployment.settings.reception.detection_margin_db
-    margins_db = np.where(devices["receiver"].isin(BASELINES), 0.0, margin_db)
-    too_weak = devices["link_snr_db"] < NOMINAL_DB[devices["sf"]] - margins_db
-    unheard = (devices["lost_out_of_range"] == devices["sent"]) & ((devices["sent"] > 0) | too_weak)
-    return int(unheard.groupby(devices["device"]).all().sum())

@@ -19,15 +19,15 @@ from netsim._experiments.runner import (
     runs_table,
 )
 from netsim._experiments.search import COVERAGE, Finding, Goal, Search, pooled_ratios, together
-from netsim._folder import Formats, checked_formats
 from netsim._inputs.checked import Inputs
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._inputs.schema import MAX_DEVICES
+from netsim._notes.settling import is_advice
 from netsim._results.provenance import describe
-from netsim._results.settling import is_advice
 from netsim._results.tables import LOSS_COLUMNS
 from netsim._run import Plugins, Progress, plugin_names, receiver_names
-from netsim._stored import CapacityResults
+from netsim._storage.folder import Formats, checked_formats
+from netsim._storage.results import CapacityResults
 from phymodel.runtime.workers import Workers
 
 MAX_SEARCHES = 1000

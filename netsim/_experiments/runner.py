@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from netsim._folder import Folder, held
 from netsim._inputs.checked import Inputs
-from netsim._inputs.consistency import idle_keys
-from netsim._notes import scenario_notes, traffic_notes
+from netsim._notes.delivery import traffic_notes
+from netsim._notes.idle_keys import idle_keys
+from netsim._notes.run import run_notes
+from netsim._notes.scenario import scenario_notes
+from netsim._notes.settling import longest_advice
 from netsim._results.contents import Contents
 from netsim._results.provenance import describe
-from netsim._results.settling import longest_advice
 from netsim._run import Plugins, Progress, plugin_names, tally_of
-from netsim._run_notes import run_notes
+from netsim._storage.folder import Folder, held
 from netsim._world.deployment import deploy
 from phymodel.runtime.digests import BLANK_SEAL, is_intact, seal
 from phymodel.runtime.files import atomic_path

@@ -19,14 +19,14 @@ from netsim._experiments.runner import (
     notes_on,
     runs_table,
 )
-from netsim._folder import Formats, checked_formats
 from netsim._inputs.checked import Inputs
 from netsim._inputs.positions import some_of
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._results.provenance import describe
 from netsim._results.tables import LOSS_COLUMNS
 from netsim._run import Plugins, Progress, plugin_names, receiver_names
-from netsim._stored import SweepResults
+from netsim._storage.folder import Formats, checked_formats
+from netsim._storage.results import SweepResults
 from netsim._world.siting import Siting
 from phymodel.runtime.workers import Workers
 

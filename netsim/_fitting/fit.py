@@ -22,8 +22,8 @@ from netsim._inputs.scenario import Scenario
 from netsim._inputs.schema import Devices
 from netsim._logs import read_logs
 from netsim._lorawan.regions import REGIONS
-from netsim._results.spreadsheets import is_our_csv, write_csv
 from netsim._run import Progress
+from netsim._storage.spreadsheets import is_our_csv, write_csv
 from phymodel.runtime.files import atomic_path, refuse_overwrite, sole_writer
 
 if TYPE_CHECKING:

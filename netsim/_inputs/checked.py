@@ -180,6 +180,11 @@ class Inputs:
         """A copy reads its lists anew from the files' bytes, which are far smaller to send."""
         return {name: value for name, value in vars(self).items() if name != "_lists"}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if vars(self.settings.devices).keys() != Devices.model_fields.keys():
+            self._adopt(self.given)  # It was pickled by a release with fewer keys.
+
     @functools.cached_property
     def _lists(self) -> dict[str | None, Positions]:
         """By group, and the gateways under None. A list that has both degrees and metres gives

@@ -1,22 +1,10 @@
-"""What a scenario's keys must satisfy together, and which of them have no effect."""
-
-from collections.abc import Iterator, Sequence
+"""What a scenario's keys must satisfy together."""
 
 from netsim._inputs.schema import (
     MAX_DEVICES,
     MAX_UPLINKS,
-    Devices,
     Settings,
-    Table,
 )
-
-_FILE_KEYS = ("encoding", "sheet", "columns")
-_MODEL_KEYS = {
-    "log_distance": ("exponent", "reference_loss_db", "reference_m"),
-    "okumura_hata": ("environment", "device_height_m"),
-    "fixed_snr": ("snr_db", "spread_db"),
-    "measured": ("file",),
-}
 
 
 def check_values(settings: Settings) -> None:
@@ -58,107 +46,3 @@ def check_sizes(settings: Settings, counts: dict[str, int], uplinks: dict[str, f
 def _expected_downlinks(settings: Settings, counts: dict[str, int]) -> float:
     periods_s = {name: own.downlink_period_s for name, own in settings.device_groups().items()}
     return sum(counts[name] * settings.duration_s / one for name, one in periods_s.items() if one)
-
-
-def idle_keys(points: Sequence[Settings]) -> Iterator[str]:
-    """A note for each key that was changed from its default, and has an effect at no point."""
-    uses = [use for settings in points for use in _uses(settings)]
-    working = {key for key, _, reason in uses if reason is None}
-    idle: dict[str, str | None] = {}
-    for key, changed, reason in uses:
-        if changed and key not in working:
-            idle.setdefault(key, reason)
-    yield from (f"{key} has no effect {reason}." for key, reason in idle.items())
-
-
-def _uses(settings: Settings) -> Iterator[tuple[str, bool, str | None]]:
-    """Keys, whether each was changed, and why it has no effect here, if it has none."""
-    reasons = idle_in_network(settings)
-    for section in ("radio", "propagation", "gateways", "reception", "energy"):
-        table = getattr(settings, section)
-        for name in type(table).model_fields:
-            yield f"{section}.{name}", _changed(table, name), reasons.get(f"{section}.{name}")
-    groups = settings.device_groups()
-    for name, group in groups.items():
-        reasons = _idle_in_group(group, settings.propagation.model == "measured")
-        for key in Devices.model_fields:
-            yield settings.key_of(name, key), _changed(group, key), reasons.get(key)
-    for key in Devices.model_fields:
-        yield f"devices.{key}", _changed(settings.devices, key), "where every group has its own"
-    for name, own in settings.groups.items():
-        listed = groups[name].file is not None or settings.propagation.model == "measured"
-        counted = "count" in own.model_fields_set or listed
-        yield (
-            f"groups.{name}.share",
-            own.share != 1,
-            "beside a count or a file" if counted else None,
-        )
-
-
-def idle_in_network(settings: Settings) -> dict[str, str]:
-    propagation, gateways = settings.propagation, settings.gateways
-    reasons = {
-        f"propagation.{name}": f"without the model {model}"
-        for model, names in _MODEL_KEYS.items()
-        for name in names
-        if model != propagation.model
-    }
-    if settings.energy.battery_mah is None:
-        reasons["energy.other_ua"] = "without battery_mah"
-    if not any(group.confirmed for group in settings.device_groups().values()):
-        reasons["radio.answer_repeats"] = "without confirmed = true"
-    if propagation.fading != "rician":
-        reasons["propagation.rician_k_db"] = "without Rician fading"
-    if propagation.model == "fixed_snr":
-        names = ("gateways.noise_figure_db", "gateways.antenna_gain_db")
-        reasons |= dict.fromkeys(names, "on uplinks under the model fixed_snr")
-    if propagation.model != "okumura_hata":
-        reasons["gateways.height_m"] = "without the model okumura_hata"
-    if gateways.file is None:
-        reasons |= {f"gateways.{name}": "without a file" for name in _FILE_KEYS}
-    if gateways.file is not None or gateways.sites or propagation.model == "measured":
-        reasons |= dict.fromkeys(("gateways.count", "gateways.radius_m"), "on listed gateways")
-        return reasons  # They may have receivers of their own.
-    reasons["gateways.within"] = "without a file or sites"
-    papers = {"coherent", "noncoherent"} & set(settings.receivers)
-    synchronisation = settings.reception.synchronisation
-    if not papers:
-        names = ("reception.decoding", "reception.synchronisation")
-        reasons |= dict.fromkeys(names, "without the receiver coherent or noncoherent")
-    if not papers or synchronisation != "ideal":
-        reasons["reception.sync_symbols"] = "without ideal synchronisation"
-    if "sx1301" not in settings.receivers and not (papers and synchronisation == "single"):
-        reasons["reception.takeover_symbols"] = 'without sx1301 or synchronisation = "single"'
-    return reasons
-
-
-def _idle_in_group(group: Devices, measured: bool) -> dict[str, str]:
-    reasons: dict[str, str] = {}
-    placing = ("placement", "centre", "radius_m", "inner_radius_m")
-    if measured:
-        reasons |= dict.fromkeys(placing, "on measured devices")
-    elif group.file is not None:
-        reasons |= dict.fromkeys(("count", *placing), "on devices from a file")
-    else:
-        reasons |= dict.fromkeys(
-            (*_FILE_KEYS, "crs", "skip_unplaced", "within", "growth"), "without a file"
-        )
-        if group.placement != "disc":
-            reasons["centre"] = 'without placement = "disc"'
-    if group.traffic != "periodic":
-        reasons["jitter_s"] = "without periodic traffic"
-    if not group.confirmed:
-        reasons["retries"] = "without confirmed = true"
-    elif group.nb_trans != "adr":
-        reasons["nb_trans"] = "on confirmed messages, which have retries"
-    if group.downlink_period_s is None:
-        reasons["downlink_bytes"] = "without downlink_period_s"
-    if group.sf != "adr":
-        reasons["initial_sf"] = 'without sf = "adr"'
-    if (group.initial_sf if group.sf == "adr" else group.sf) != "link_budget":
-        reasons["link_margin_db"] = "without the rule link_budget"
-    return reasons
-
-
-def _changed(table: Table, name: str) -> bool:
-    return getattr(table, name) != type(table).model_fields[name].default

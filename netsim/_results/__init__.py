@@ -1,1 +1,1 @@
-"""What a simulation gives back, and how it is stored."""
+"""What a simulation gives back: its `tables`, what follows from them, and their `provenance`."""

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim._inputs.consistency import idle_keys
 from netsim._inputs.keys import parse_assignment
 from netsim._inputs.scenario import inputs_of
-from netsim._notes import scenario_notes
+from netsim._notes.idle_keys import idle_keys
+from netsim._notes.scenario import scenario_notes
 from netsim._world.deployment import deploy
 
 FLAT = [{"x_m": x_m, "y_m": 0} for x_m in (-500, 500, 3000)]

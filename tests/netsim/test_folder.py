@@ -12,7 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import netsim
-from netsim._folder import held
+from netsim._storage.folder import held
 
 STORED = Path(__file__).with_name("format_1")
 RUN_TABLES = ("summary", "devices", "gateways", "sfs", "groups")

@@ -6,7 +6,7 @@ import re
 import pytest
 
 import netsim
-from netsim._results.settling import longest_advice
+from netsim._notes.settling import longest_advice
 
 BUDGET = {"radio.duty_cycle_rule": "budget"}
 

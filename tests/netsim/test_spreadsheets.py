@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import netsim
-from netsim._results import spreadsheets
+from netsim._storage import spreadsheets
 
 AT_RISK = (
     "=1+1", "+1", "-2+3", "@SUM(A1)", " =1", "\N{FULLWIDTH EQUALS SIGN}1", "'quoted",

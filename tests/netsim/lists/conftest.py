@@ -4,7 +4,7 @@ import pytest
 
 import netsim
 from netsim._inputs.scenario import inputs_of
-from netsim._notes import scenario_notes
+from netsim._notes.scenario import scenario_notes
 from netsim._world.deployment import deploy
 
 

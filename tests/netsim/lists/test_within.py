@@ -6,8 +6,8 @@ import tomllib
 import pytest
 
 import netsim
-from netsim._inputs.consistency import idle_keys
 from netsim._inputs.scenario import inputs_of
+from netsim._notes.idle_keys import idle_keys
 
 WORLD = "name,lat,lon\na,48,11\nb,48.01,11\nc,-34,151\nd,-34.01,151\ne,35,-90\nf,35.01,-90\n"
 MUNICH = {"latitude": 48, "longitude": 11, "radius_m": 5000}

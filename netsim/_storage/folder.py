@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from netsim._results.contents import KINDS, MAKER, Contents, plot_names, table_names
-from netsim._results.parquet import read_metadata, write_table
-from netsim._results.spreadsheets import is_our_csv, write_csv
-from netsim._results.swap import Writer, settle, swap
+from netsim._storage.parquet import read_metadata, write_table
+from netsim._storage.spreadsheets import is_our_csv, write_csv
+from netsim._storage.swap import Writer, settle, swap
 from phymodel.runtime.files import refuse_overwrite, sole_writer
 
 if TYPE_CHECKING:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from netsim._display.terminal import as_text
-from netsim._folder import Formats, checked_formats, held
 from netsim._results.contents import (
     CapacityContents,
     Contents,
@@ -13,8 +12,9 @@ from netsim._results.contents import (
     SweepContents,
     table_names,
 )
-from netsim._results.parquet import read_table
-from netsim._results.swap import current
+from netsim._storage.folder import Formats, checked_formats, held
+from netsim._storage.parquet import read_table
+from netsim._storage.swap import current
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
 if TYPE_CHECKING:

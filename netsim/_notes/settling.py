@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim._engine.records import POWER_STEP_DB, REPLY, RX2, UNHEARD
+from netsim._notes import warm_ups
+from netsim._notes.warm_ups import Pace
 from netsim._reception import NOMINAL_DB
-from netsim._results import warm_ups
 from netsim._results.tables import Tally
-from netsim._results.warm_ups import Pace
 
 _ADVICE = re.compile(r"Set warmup_s = (\d+),")
 _NOTABLE_SHARE = 0.05

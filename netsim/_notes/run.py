@@ -9,8 +9,8 @@ import numpy as np
 
 from netsim._engine.records import UNHEARD
 from netsim._inputs.energy import currents_of
+from netsim._notes.settling import have_grown, settling_notes
 from netsim._reception import PHYSICAL
-from netsim._results.settling import have_grown, settling_notes
 from netsim._results.tables import Tally
 
 _NOTABLE_SHARE = 0.02

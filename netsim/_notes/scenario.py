@@ -1,19 +1,17 @@
-"""What a reader of results should know about their scenario and their traffic."""
+"""What a reader of results should know about their scenario."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from netsim._inputs.checked import Inputs
-from netsim._inputs.consistency import idle_in_network
 from netsim._inputs.energy import currents_of
 from netsim._inputs.plan import Channel, downlink_dbm
+from netsim._notes.idle_keys import idle_in_network
 from netsim._world.siting import Siting
 
 MIXED = "mixed"
-_NOTABLE_SHARE = 0.01
 
 
 def scenario_notes(inputs: Inputs) -> Iterator[str]:
@@ -162,17 +160,6 @@ def _receiver_notes(inputs: Inputs) -> Iterator[str]:
         yield (
             "coherent here also follows several frames at once, which sx1301 cannot. For the gain "
             'of coherence alone, compare it with noncoherent, or set synchronisation = "single".'
-        )
-
-
-def traffic_notes(runs: pd.DataFrame) -> Iterator[str]:
-    if (runs["sent"] == 0).any():
-        yield "A run sent no message in the measured time, so it has no delivery ratio."
-    unsent = runs["unsent_share"].max()
-    if unsent > _NOTABLE_SHARE:
-        yield (
-            f"Up to {unsent:.0%} of messages were never sent, as their device was busy or waiting "
-            "for its duty cycle. pdr leaves them out: see dropped and queued."
         )
 
 

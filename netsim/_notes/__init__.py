@@ -1,0 +1,5 @@
+"""What results say of their own assumptions and limits.
+
+Some notes follow from the `scenario` alone, as do its `idle_keys`. Others need a finished `run`:
+its `delivery`, and its `settling`, which is judged by the times in `warm_ups`.
+"""

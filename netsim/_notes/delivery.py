@@ -1,0 +1,35 @@
+"""What a delivery ratio leaves out: messages that were never sent, and devices out of range."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from netsim._reception import BASELINES, NOMINAL_DB
+from netsim._world.deployment import Deployment
+
+_NOTABLE_UNSENT = 0.01
+
+
+def traffic_notes(runs: pd.DataFrame) -> Iterator[str]:
+    if (runs["sent"] == 0).any():
+        yield "A run sent no message in the measured time, so it has no delivery ratio."
+    unsent = runs["unsent_share"].max()
+    if unsent > _NOTABLE_UNSENT:
+        yield (
+            f"Up to {unsent:.0%} of messages were never sent, as their device was busy or waiting "
+            "for its duty cycle. pdr leaves them out: see dropped and queued."
+        )
+
+
+def range_notes(devices: pd.DataFrame, deployment: Deployment) -> Iterator[str]:
+    """A device that sent nothing is judged by its link, without fading."""
+    margin_db = deployment.settings.reception.detection_margin_db
+    margins_db = np.where(devices["receiver"].isin(BASELINES), 0.0, margin_db)
+    too_weak = devices["link_snr_db"] < NOMINAL_DB[devices["sf"]] - margins_db
+    unheard = (devices["lost_out_of_range"] == devices["sent"]) & ((devices["sent"] > 0) | too_weak)
+    if count := unheard.groupby(devices["device"]).all().sum():
+        yield (
+            f"{count:,} of {len(deployment.devices):,} devices are out of range: "
+            "no gateway detected any of their frames, or would have if they had sent one."
+        )

@@ -1,0 +1,1 @@
+"""Results as files, and the `Results` that users save and load."""
