@@ -17,7 +17,7 @@ from netsim._fitting.estimate import Load, estimate
 from netsim._fitting.load import own_load
 from netsim._fitting.notes import headline, limits, load_note
 from netsim._fitting.scenario import NETWORK_FILE, SCENARIO_FILE, Draft, loaded
-from netsim._inputs.network import Network, write_network
+from netsim._inputs.measured.network import Network, write_network
 from netsim._inputs.scenario import Scenario
 from netsim._inputs.schema import Devices
 from netsim._logs import read_logs

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from netsim._fitting.counts import Counts, Floats
 from netsim._fitting.estimate import Links, Load, expected
 from netsim._fitting.scenario import Draft, duties, loaded
-from netsim._inputs.network import Network
+from netsim._inputs.measured.network import Network
 from netsim._inputs.scenario import inputs_of
 from netsim._logs import Log
 from netsim._reception import CHIP

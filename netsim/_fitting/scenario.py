@@ -13,7 +13,7 @@ import phymodel
 from netsim._fitting.counts import Counts
 from netsim._fitting.devices import Habits
 from netsim._fitting.estimate import Links
-from netsim._inputs.network import Network, channel_column, write_network
+from netsim._inputs.measured.network import Network, channel_column, write_network
 from netsim._inputs.plan import Channel
 from netsim._inputs.scenario import Scenario, load_scenario
 from netsim._inputs.schema import FORMAT_VERSION, MAX_DURATION_S

@@ -15,30 +15,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 import phymodel
-from netsim._inputs import keys, measured
+from netsim._inputs import keys
 from netsim._inputs.centre import check_centres
 from netsim._inputs.consistency import check_sizes, check_values
-from netsim._inputs.dropping import without
 from netsim._inputs.energy import currents_of
-from netsim._inputs.network import Network, read_network
-from netsim._inputs.own_settings import check_rows
+from netsim._inputs.lists import Lists, check_rows, read_list, read_lists, without
+from netsim._inputs.measured import lists as measured
+from netsim._inputs.measured.network import Network, read_network
+from netsim._inputs.named_files import named_files
 from netsim._inputs.plan import make_plan
 from netsim._inputs.positions import (
-    SIDECARS,
     Positions,
-    Request,
-    is_shapefile,
-    listed_positions,
-    parse_positions,
 )
 from netsim._inputs.rates import SF_KEYS, check_bandwidths, with_sfs
-from netsim._inputs.schema import FORMAT_VERSION, MAX_PERIOD_S, Devices, Gateways, Settings
-from netsim._inputs.text import read_bytes
-from netsim._inputs.toml import BACKSLASH_HINT
+from netsim._inputs.schema import FORMAT_VERSION, MAX_PERIOD_S, Devices, Settings
 from netsim._lorawan.regions import REGIONS
 
 MAX_POINTS = 10_000
-_FILE_LIMITS_MB = {"file": 200, "tables": 1000}
 
 
 class Inputs:
@@ -104,7 +97,7 @@ class Inputs:
         if "devices.power_dbm" not in first and settings.devices.power_dbm > most_dbm:
             settings = keys.validated(Settings, keys.nest(first | {"devices.power_dbm": most_dbm}))
         self.settings = settings
-        self._files = dict(self._read_files())
+        self._files = named_files(self.given, self._folder, self._files)
         check_values(settings)
         currents_of(settings)
         self.plan = make_plan(settings)
@@ -186,73 +179,12 @@ class Inputs:
             self._adopt(self.given)  # It was pickled by a release with fewer keys.
 
     @functools.cached_property
-    def _lists(self) -> dict[str | None, Positions]:
-        """By group, and the gateways under None. A list that has both degrees and metres gives
-        its metres if another has nothing else."""
-        tables: dict[str | None, Gateways | Devices] = {None: self.settings.gateways}
+    def _lists(self) -> Lists:
         if network := self.network():
-            listed = self._read_list(None, tables[None]) if tables[None].file else None
+            gateways = self.settings.gateways
+            listed = read_list(self.settings, self._files, None) if gateways.file else None
             return measured.lists(self.settings, self.plan, network, listed)
-        tables.update(self.settings.device_groups().items())
-        lists = {name: one for name in tables if (one := self._read_list(name, tables[name]))}
-        if flat := next((listed for listed in lists.values() if not listed.in_degrees), None):
-            for name in [name for name, listed in lists.items() if listed.in_degrees]:
-                lists[name] = self._read_list(name, tables[name], flat=True) or lists[name]
-                if lists[name].in_degrees:
-                    raise ValueError(
-                        f"{lists[name].source} is in degrees and {flat.source} is in metres; "
-                        "give both in one unit, or name the crs of those metres"
-                    )
-        return lists
-
-    def _read_list(
-        self, group: str | None, table: Gateways | Devices, flat: bool = False
-    ) -> Positions | None:
-        section = f"groups.{group}" if self.settings.groups else "devices"
-        request = Request(
-            "gateways" if group is None else section,
-            self.settings.radio.region,
-            **table.model_dump(include={"encoding", "crs", "sheet", "skip_unplaced"}),
-            columns=tuple((table.columns or {}).items()),
-            flat=flat,
-            within=None if table.within is None else tuple(table.within.items()),
-        )
-        if table.file is not None:
-            beside = tuple(
-                (end, self._files[name])
-                for end in SIDECARS
-                if (name := _beside(table.file, end)) in self._files
-            )
-            return parse_positions(table.file, self._files[table.file], request, beside)
-        sites = table.sites if isinstance(table, Gateways) else None
-        return listed_positions(sites, request._replace(columns=())) if sites else None
-
-    def _read_files(self) -> Iterator[tuple[str, bytes]]:
-        for key, value in self.given.items():
-            if (limit_mb := _FILE_LIMITS_MB.get(keys.leaf(key))) is None:
-                continue
-            for written in self.axes.get(key, [value]):
-                if not isinstance(written, str):
-                    raise ValueError(f"{key} must be a path, got {written!r}")
-                if any(character < " " for character in written):
-                    raise ValueError(f"{key}: {written!r} is no path; {BACKSLASH_HINT}")
-                # Backslashes are read as a Windows user means them.
-                path = self._folder / Path(written.replace("\\", "/")).expanduser()
-                try:
-                    yield written, (data := self._files.get(written) or read_bytes(path, limit_mb))
-                    if is_shapefile(data):
-                        yield from self._sidecars(written, path, limit_mb)
-                except OSError as error:
-                    raise ValueError(f"{key}: cannot read {path}: {error.strerror}") from None
-
-    def _sidecars(self, written: str, path: Path, limit_mb: int) -> Iterator[tuple[str, bytes]]:
-        """Those of a Shapefile, from when it was first read."""
-        for end in SIDECARS:
-            name, paths = _beside(written, end), map(path.with_suffix, (end, end.upper()))
-            if name in self._files:
-                yield name, self._files[name]
-            elif written not in self._files and (found := next(filter(Path.exists, paths), None)):
-                yield name, read_bytes(found, limit_mb)
+        return read_lists(self.settings, self._files)
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:
@@ -268,10 +200,6 @@ def check_version(values: Mapping[str, Any]) -> None:
         raise ValueError(
             f"format_version is {version}, and this netsim reads up to {FORMAT_VERSION}; upgrade it"
         )
-
-
-def _beside(written: str, suffix: str) -> str:
-    return written.removesuffix(Path(written).suffix) + suffix
 
 
 def _check_axes(axes: dict[str, list[Any]]) -> None:

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
+from netsim._inputs.files.toml import parse_toml
 from netsim._inputs.schema import COLUMNS, Group, Settings, Table
-from netsim._inputs.toml import parse_toml
 
 _T = TypeVar("_T", bound=Table)
 

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from netsim._inputs import keys
 from netsim._inputs.checked import Inputs, check_version
-from netsim._inputs.text import decode, read_bytes
-from netsim._inputs.toml import parse_toml
+from netsim._inputs.files.text import decode, read_bytes
+from netsim._inputs.files.toml import parse_toml
 
 _SCENARIO_LIMIT_MB = 2
 

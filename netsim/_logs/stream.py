@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from netsim._inputs.text import decode
+from netsim._inputs.files.text import decode
 
 MAX_UNPACKED_BYTES = 30_000_000_000
 MAX_LINE_CHARACTERS = 1_000_000

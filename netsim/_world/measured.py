@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from netsim._inputs.measured import members
-from netsim._inputs.network import Network, channel_column
+from netsim._inputs.measured.lists import members
+from netsim._inputs.measured.network import Network, channel_column
 from netsim._inputs.plan import Plan
 from netsim._inputs.schema import MAX_PATHS, Hardware, Settings
 from netsim._world import shadowing

@@ -1,13 +1,13 @@
 """Lists of gateways or devices, from a user's file or a scenario's own `sites`.
 
-Each format (`delimited`, `documents`, `workbook`, `gis`) gives a `sheet` of headings and rows. From
-there all take one way, which is `reading`: `columns` says what the headings mean, `locating` gives
-each row its position, and `own` its settings.
+Each of the `formats` gives a `sheet` of headings and rows. From there all take one way, which is
+`reading`: `columns` says what the headings mean, `locating` gives each row its position, and `own`
+its settings.
 """
 
 from netsim._inputs.positions.cells import MAX_COORDINATE_M
 from netsim._inputs.positions.crs import on_earth
-from netsim._inputs.positions.gis_files import SIDECARS, is_shapefile
+from netsim._inputs.positions.formats.gis_files import SIDECARS, is_shapefile
 from netsim._inputs.positions.outliers import MAX_EXTENT_M, in_space, strays
 from netsim._inputs.positions.reading import Positions, listed_positions, parse_positions
 from netsim._inputs.positions.request import Request

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim._inputs.files.text import decode
 from netsim._inputs.positions.cells import decimal_mark, is_given
 from netsim._inputs.positions.columns import DEGREES, METRES
-from netsim._inputs.positions.delimited import read_delimited
-from netsim._inputs.positions.documents import is_json, read_json, sheet_of
-from netsim._inputs.positions.gis import read_gis
-from netsim._inputs.positions.gis_files import gis_files
+from netsim._inputs.positions.formats.delimited import read_delimited
+from netsim._inputs.positions.formats.documents import is_json, read_json, sheet_of
+from netsim._inputs.positions.formats.gis import read_gis
+from netsim._inputs.positions.formats.gis_files import gis_files
+from netsim._inputs.positions.formats.workbook import is_workbook, read_workbook
 from netsim._inputs.positions.locating import Locator, choose_pair
 from netsim._inputs.positions.own import is_offline, own_values, unused_notes
 from netsim._inputs.positions.request import Request
 from netsim._inputs.positions.sheet import MAX_ROWS, Row, Sheet, some_of
-from netsim._inputs.positions.workbook import is_workbook, read_workbook
 from netsim._inputs.schema import COLUMNS, MAX_DEVICES, MAX_GATEWAYS
-from netsim._inputs.text import decode
 
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 _LIMITS = {"gateways": MAX_GATEWAYS, "devices": MAX_DEVICES}
@@ -51,7 +51,7 @@ class Positions:
         return _label(self.places[row], self.names[row])
 
     @functools.cached_property
-    def telling_rows(self) -> list[int]:
+    def distinct_rows(self) -> list[int]:
         """A row for each mix of settings but the period, and the row of the shortest period."""
         firsts: dict[tuple[Any, ...], int] = {}
         for row, own in enumerate(self.own if self.settings else ()):

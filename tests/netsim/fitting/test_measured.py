@@ -6,7 +6,7 @@ import pytest
 
 import netsim
 import phymodel
-from netsim._inputs import network as stored
+from netsim._inputs.measured import network as stored
 
 #        device gateway SF  SNR spread loss  at 868.1
 LINKS = [

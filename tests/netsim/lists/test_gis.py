@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim._inputs.positions import gdal
+from netsim._inputs.positions.formats import gdal
 from netsim._inputs.scenario import inputs_of
 
 raw = pytest.importorskip("pyogrio.raw")

@@ -6,7 +6,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from netsim._inputs.positions import workbook
+from netsim._inputs.positions.formats import workbook
 
 ROWS = [["name", "lat", "lon"], ["a", 47, 8], ["b", 47.01, "8,02"]]
 TWO = [("a", 47.0, 8.0), ("b", 47.01, 8.02)]

@@ -4,12 +4,12 @@ They have no places. Unlike a row's own value, a measured one gives way to a key
 """
 
 import dataclasses
-from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim._inputs.network import Network
+from netsim._inputs.lists import Lists
+from netsim._inputs.measured.network import Network
 from netsim._inputs.plan import Plan
 from netsim._inputs.positions import Positions, Request, listed_positions, some_of
 from netsim._inputs.schema import Settings
@@ -18,10 +18,7 @@ KEYS = ("count", "sf", "payload_bytes", "period_s")
 """Those of [devices] that the network gives, unless the scenario does."""
 
 
-def lists(
-    settings: Settings, plan: Plan, network: Network, from_file: Positions | None
-) -> dict[str | None, Positions]:
-    """By group, and the gateways under None."""
+def lists(settings: Settings, plan: Plan, network: Network, from_file: Positions | None) -> Lists:
     gateways = from_file or _sites(settings, network)
     known = sorted(network.links["gateway"].unique())
     if new := sorted(set(gateways.names) - set(known)):
@@ -32,11 +29,11 @@ def lists(
     if len(set(gateways.names)) < len(gateways.names):
         raise ValueError(f"{gateways.source} lists a measured gateway twice")
     nowhere = dataclasses.replace(gateways, points=0 * gateways.points, in_degrees=False)
-    found: dict[str | None, Positions] = {None: nowhere}
+    found: Lists = {None: nowhere}
     return found | {one: _devices(settings, plan, network, one) for one in settings.device_groups()}
 
 
-def counts(settings: Settings, listed: Mapping[str | None, Positions]) -> dict[str, int]:
+def counts(settings: Settings, listed: Lists) -> dict[str, int]:
     """`devices.count` is shared among the groups as the measured devices are."""
     groups = settings.device_groups()
     sizes = np.array([len(listed[name].names) for name in groups])

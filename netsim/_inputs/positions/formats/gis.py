@@ -5,9 +5,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from netsim._inputs.positions.documents import sheet_of, sheet_of_points
-from netsim._inputs.positions.gdal import read_layers
-from netsim._inputs.positions.gis_files import GisFile
+from netsim._inputs.positions.formats.documents import sheet_of, sheet_of_points
+from netsim._inputs.positions.formats.gdal import read_layers
+from netsim._inputs.positions.formats.gis_files import GisFile
 from netsim._inputs.positions.sheet import MAX_ROWS, IsHeader, Sheet, some_of
 
 _KML_LOOKS = {"altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"}

@@ -12,9 +12,9 @@ from pathlib import PurePosixPath
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import ParseError, iterparse
 
+from netsim._inputs.files.text import decode
 from netsim._inputs.positions.cells import is_number
-from netsim._inputs.positions.workbook import check_unpacked, plain_errors
-from netsim._inputs.text import decode
+from netsim._inputs.positions.formats.workbook import check_unpacked, plain_errors
 
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 _SHAPEFILE, _SQLITE = b"\0\0\x27\x0a\0\0\0\0", b"SQLite format 3\0"

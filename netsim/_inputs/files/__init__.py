@@ -1,0 +1,1 @@
+"""Users' files, below the level of what they mean."""

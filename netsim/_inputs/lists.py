@@ -1,0 +1,85 @@
+"""A scenario's lists of gateways and devices, read as its keys say and checked against them."""
+
+import dataclasses
+import functools
+
+from netsim._inputs.named_files import Files, sidecars_of
+from netsim._inputs.plan import Plan, check_device
+from netsim._inputs.positions import Positions, Request, listed_positions, parse_positions, some_of
+from netsim._inputs.rates import check_bandwidth
+from netsim._inputs.schema import Gateways, Settings
+
+Lists = dict[str | None, Positions]
+"""By group, and the gateways under None."""
+
+
+def read_lists(settings: Settings, files: Files) -> Lists:
+    """A list that has both degrees and metres gives its metres if another has nothing else."""
+    filed = [name for name, group in settings.device_groups().items() if group.file is not None]
+    lists = {name: one for name in (None, *filed) if (one := read_list(settings, files, name))}
+    if flat := next((listed for listed in lists.values() if not listed.in_degrees), None):
+        for name in [name for name, listed in lists.items() if listed.in_degrees]:
+            lists[name] = read_list(settings, files, name, flat=True) or lists[name]
+            if lists[name].in_degrees:
+                raise ValueError(
+                    f"{lists[name].source} is in degrees and {flat.source} is in metres; "
+                    "give both in one unit, or name the crs of those metres"
+                )
+    return lists
+
+
+def read_list(
+    settings: Settings, files: Files, group: str | None, flat: bool = False
+) -> Positions | None:
+    table = settings.gateways if group is None else settings.device_groups()[group]
+    sites = table.sites if isinstance(table, Gateways) else None
+    section = f"groups.{group}" if settings.groups else "devices"
+    request = Request(
+        "gateways" if group is None else section,
+        settings.radio.region,
+        **table.model_dump(include={"encoding", "crs", "sheet", "skip_unplaced"}),
+        columns=tuple((table.columns or {}).items()),
+        flat=flat,
+        within=None if table.within is None else tuple(table.within.items()),
+    )
+    if (path := table.file) is not None:
+        return parse_positions(path, files[path], request, sidecars_of(path, files))
+    return listed_positions(sites, request._replace(columns=())) if sites else None
+
+
+@functools.lru_cache(maxsize=32)
+def without(listed: Positions | None, names: tuple[str, ...]) -> Positions:
+    """`gateways.without`: the list, less some by name."""
+    if listed is None:
+        raise ValueError("gateways.without needs a list of gateways with names")
+    if unknown := [name for name in names if name not in listed.names]:
+        raise ValueError(
+            f"gateways.without: {listed.source} has no gateway {unknown[0]!r:.80}; "
+            f"its names are {some_of(filter(None, listed.names)) or 'all empty'}"
+        )
+    kept = [row for row, name in enumerate(listed.names) if name not in names]
+    if not kept:
+        raise ValueError("gateways.without leaves no gateway")
+    places, left = ([column[row] for row in kept] for column in (listed.places, listed.names))
+    own = [listed.own[row] for row in kept]
+    return dataclasses.replace(
+        listed, points=listed.points[kept], places=places, names=left, own=own
+    )
+
+
+def check_rows(settings: Settings, plan: Plan, name: str, listed: Positions) -> None:
+    """Hold what listed devices have of their own to the region, as the scenario's keys are."""
+    group = settings.device_groups()[name]
+    for row in listed.distinct_rows:
+        own = listed.own[row]
+        try:
+            if own.get("period_s", group.period_s) < group.jitter_s:
+                raise ValueError(
+                    f"period_s must be at least {settings.key_of(name, 'jitter_s')}, "
+                    f"{group.jitter_s:g}, got {own['period_s']:g}"
+                )
+            other = settings.key_of(name, "bandwidth_khz")
+            check_bandwidth("sf", own.get("bandwidth_khz"), other, group.bandwidth_khz)
+            check_device(settings, plan, name, own)
+        except ValueError as error:
+            raise ValueError(f"{listed.source}: {listed.label(row)}: {error}") from None

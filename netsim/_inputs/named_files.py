@@ -1,0 +1,54 @@
+"""The bytes of the files that a scenario names, which then travel with it."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from netsim._inputs import keys
+from netsim._inputs.files.text import read_bytes
+from netsim._inputs.files.toml import BACKSLASH_HINT
+from netsim._inputs.positions import SIDECARS, is_shapefile
+
+_LIMITS_MB = {"file": 200, "tables": 1000}
+
+Files = Mapping[str, bytes]
+"""By their paths as the scenario writes them."""
+
+
+def named_files(given: Mapping[str, Any], folder: Path, known: Files) -> dict[str, bytes]:
+    """Those that are `known` are not read again."""
+    files: dict[str, bytes] = {}
+    for key, value in given.items():
+        if keys.leaf(key) in _LIMITS_MB:
+            for written in value if keys.is_axis(key, value) else [value]:
+                files.update(_read(key, written, folder, known))
+    return files
+
+
+def sidecars_of(written: str, files: Files) -> tuple[tuple[str, bytes], ...]:
+    """The other files of a Shapefile, by suffix."""
+    return tuple((end, files[name]) for end in SIDECARS if (name := _beside(written, end)) in files)
+
+
+def _read(key: str, written: Any, folder: Path, known: Files) -> Iterator[tuple[str, bytes]]:
+    if not isinstance(written, str):
+        raise ValueError(f"{key} must be a path, got {written!r}")
+    if any(character < " " for character in written):
+        raise ValueError(f"{key}: {written!r} is no path; {BACKSLASH_HINT}")
+    # Backslashes are read as a Windows user means them.
+    path = folder / Path(written.replace("\\", "/")).expanduser()
+    limit_mb = _LIMITS_MB[keys.leaf(key)]
+    try:
+        yield written, (data := known.get(written) or read_bytes(path, limit_mb))
+        for end in SIDECARS if is_shapefile(data) else ():
+            name, paths = _beside(written, end), map(path.with_suffix, (end, end.upper()))
+            if name in known:
+                yield name, known[name]
+            elif written not in known and (found := next(filter(Path.exists, paths), None)):
+                yield name, read_bytes(found, limit_mb)
+    except OSError as error:
+        raise ValueError(f"{key}: cannot read {path}: {error.strerror}") from None
+
+
+def _beside(written: str, suffix: str) -> str:
+    return written.removesuffix(Path(written).suffix) + suffix

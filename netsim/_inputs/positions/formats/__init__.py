@@ -1,0 +1,1 @@
+"""Each format of a list, read into a `Sheet`."""
