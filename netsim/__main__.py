@@ -16,8 +16,8 @@ import netsim
 from netsim._inputs.keys import known_key, parse_assignment
 from netsim._inputs.scenario import inputs_of
 from netsim._results.provenance import describe
-from netsim._run import Progress
 from netsim._storage.folder import checked_formats, held
+from netsim._types import Progress
 from phymodel.runtime.commands import command_group, progress, run_command
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 

@@ -10,16 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 import phymodel
 from netsim._inputs.schema import Settings
-from netsim._lorawan.regions import NOMINAL_SNR_DB
+from netsim._types import Floats
 from phymodel.gateway import Reception, Stage
 
-_Floats = NDArray[np.float64]
 _Integers = NDArray[np.int64]
 
 CHIP = "sx1301"
 PHYSICAL = (CHIP, "coherent", "noncoherent")
 UPCHIRPS, PREAMBLE_SYMBOLS = 8, 12.25
-NOMINAL_DB = np.array([NOMINAL_SNR_DB.get(sf, np.nan) for sf in range(13)])
 
 TABLES, IN_PYTHON, ALOHA, CAPTURE, ENERGY = range(5)
 """How a receiver judges: all but `IN_PYTHON` within the engine's kernels."""
@@ -50,17 +48,17 @@ CROCE_DB = np.array(
 
 class _Overlaps(NamedTuple):
     sf: _Integers
-    snr_db: _Floats
+    snr_db: Floats
     n_symbols: _Integers
-    phase_std_rad: _Floats
+    phase_std_rad: Floats
     seed: _Integers
-    draw: _Floats
+    draw: Floats
     offsets: _Integers
-    start: _Floats
-    end: _Floats
-    sir_db: _Floats
+    start: Floats
+    end: Floats
+    sir_db: Floats
     interferer_sf: _Integers
-    lambda_cfo: _Floats
+    lambda_cfo: Floats
 
 
 class Frames(_Overlaps):
@@ -81,7 +79,7 @@ class Frames(_Overlaps):
     """
 
     phy_bytes: _Integers
-    bandwidth_hz: _Floats
+    bandwidth_hz: Floats
 
     @property
     def victim(self) -> _Integers:
@@ -140,7 +138,7 @@ def physical_receiver(
     return receiver._replace(kind=IN_PYTHON, models=models)
 
 
-def chances_alone(reception: Reception, snr_db: _Floats, **packet: Any) -> _Floats:
+def chances_alone(reception: Reception, snr_db: Floats, **packet: Any) -> Floats:
     """Of being found and decoded, for a frame with no interferer."""
     alone: dict[str, Any] = {"start": [], "end": [], "sir_db": [], "snr_db": snr_db}
     alone["offsets"] = np.zeros(snr_db.size + 1, np.int64)

@@ -1,7 +1,6 @@
 """Run a scenario once, with each of its receivers."""
 
 import functools
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +11,7 @@ from netsim._engine.records import Records
 from netsim._engine.server.own_adr import AdrRule
 from netsim._engine.simulation import Process, simulate
 from netsim._inputs.checked import Inputs
+from netsim._inputs.consistency import check_share
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._notes.delivery import range_notes, traffic_notes
 from netsim._notes.idle_keys import idle_keys
@@ -31,12 +31,11 @@ from netsim._results.provenance import describe
 from netsim._results.tables import Tally
 from netsim._storage.results import RunResults
 from netsim._storage.trace import open_trace
+from netsim._types import PathLike, Progress
 from netsim._world.deployment import Deployment, deploy
 from netsim._world.propagation import PathLoss
 from phymodel.gateway import Stage
 from phymodel.runtime.files import refuse_overwrite
-
-Progress = Callable[[float, float], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +63,7 @@ def run(
     *,
     target: float | None = None,
     plugins: Plugins | None = None,
-    trace: str | os.PathLike[str] | None = None,
+    trace: PathLike | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> RunResults:
@@ -81,8 +80,8 @@ def run(
             f"{inputs.name}: {next(iter(inputs.axes))} lists several values; "
             "give one, or use netsim sweep"
         )
-    if target is not None and not 0 < target < 1:
-        raise ValueError(f"target must be a share between 0 and 1, got {target}")
+    if target is not None:
+        check_share("target", target)
     goal = {} if target is None else {"target": float(target)}
     trace_path = None if trace is None else Path(trace)
     if trace_path:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim._inputs.schema import MAX_CHANNELS, MAX_PAYLOAD_BYTES
 from phymodel import gateway
 from phymodel.runtime.compiled import COMPILES
 
@@ -38,8 +39,6 @@ MAX_SUB_BANDS = 6
 UPLINK, DOWNLINK = range(2)
 RX2 = 0
 """Its place among `State.windows`."""
-_MAX_CHANNELS = 128
-MAX_PAYLOAD_BYTES = 242
 
 FRAME = np.dtype(
     [
@@ -186,8 +185,8 @@ MAC = np.dtype(
         ("duty", "f8", MAX_SUB_BANDS),
         ("channels", "i4"),
         # For each channel: its index and its sub-band.
-        ("channel", _SHORT, _MAX_CHANNELS),
-        ("band", _BYTE, _MAX_CHANNELS),
+        ("channel", _SHORT, MAX_CHANNELS),
+        ("band", _BYTE, MAX_CHANNELS),
         ("airtime_s", "f8", (13, MAX_PAYLOAD_BYTES + 1)),
     ],
     align=True,

@@ -1,7 +1,6 @@
 """The most devices that keep a delivery ratio, for each receiver."""
 
 import math
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -20,14 +19,16 @@ from netsim._experiments.runner import (
 )
 from netsim._experiments.search import COVERAGE, Finding, Goal, Search, pooled_ratios, together
 from netsim._inputs.checked import Inputs
+from netsim._inputs.consistency import check_share
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._inputs.schema import MAX_DEVICES
 from netsim._notes.settling import is_advice
 from netsim._results.provenance import describe
 from netsim._results.tables import LOSS_COLUMNS
-from netsim._run import Plugins, Progress, plugin_names, receiver_names
+from netsim._run import Plugins, plugin_names, receiver_names
 from netsim._storage.folder import Formats, checked_formats
 from netsim._storage.results import CapacityResults
+from netsim._types import PathLike, Progress
 from phymodel.runtime.workers import Workers
 
 MAX_SEARCHES = 1000
@@ -43,7 +44,7 @@ def capacity(
     precision: float = 0.05,
     max_seeds: int = 100,
     max_devices: int = 200_000,
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     overwrite: bool = False,
     formats: Formats = (),
     workers: int | None = None,
@@ -137,9 +138,8 @@ def _results(
 
 
 def _goal(target: float, precision: float, max_seeds: int, max_devices: int) -> Goal:
-    for name, share in (("target", target), ("precision", precision)):
-        if not 0 < share < 1:
-            raise ValueError(f"{name} must be a share between 0 and 1, got {share}")
+    check_share("target", target)
+    check_share("precision", precision)
     check_seeds("max_seeds", max_seeds, 2)
     if not 1 <= max_devices <= MAX_DEVICES:
         raise ValueError(f"max_devices must be 1 to {MAX_DEVICES:,}, got {max_devices}")

@@ -2,7 +2,6 @@
 
 import functools
 import json
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,8 +17,9 @@ from netsim._notes.scenario import scenario_notes
 from netsim._notes.settling import longest_advice
 from netsim._results.contents import Contents
 from netsim._results.provenance import describe
-from netsim._run import Plugins, Progress, plugin_names, tally_of
+from netsim._run import Plugins, plugin_names, tally_of
 from netsim._storage.folder import Folder, held
+from netsim._types import PathLike, Progress
 from netsim._world.deployment import deploy
 from phymodel.runtime.digests import BLANK_SEAL, is_intact, seal
 from phymodel.runtime.files import atomic_path
@@ -105,7 +105,7 @@ class Runner:
 
 @contextmanager
 def claimed(
-    out: str | os.PathLike[str] | None,
+    out: PathLike | None,
     kind: type[Contents],
     metadata: dict[str, Any],
     formats: set[str],

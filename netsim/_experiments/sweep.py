@@ -1,7 +1,6 @@
 """Run every combination of a scenario's listed values, with several seeds."""
 
 import itertools
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -20,13 +19,14 @@ from netsim._experiments.runner import (
     runs_table,
 )
 from netsim._inputs.checked import Inputs
-from netsim._inputs.positions import some_of
+from netsim._inputs.files.tables import some_of
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._results.provenance import describe
 from netsim._results.tables import LOSS_COLUMNS
-from netsim._run import Plugins, Progress, plugin_names, receiver_names
+from netsim._run import Plugins, plugin_names, receiver_names
 from netsim._storage.folder import Formats, checked_formats
 from netsim._storage.results import SweepResults
+from netsim._types import PathLike, Progress
 from netsim._world.siting import Siting
 from phymodel.runtime.workers import Workers
 
@@ -64,7 +64,7 @@ def sweep(
     scenario: Scenario,
     *,
     seeds: int = 5,
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     overwrite: bool = False,
     formats: Formats = (),
     workers: int | None = None,

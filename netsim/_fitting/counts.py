@@ -17,6 +17,7 @@ from netsim._fitting.levels import levels_db
 from netsim._logs import Log
 from netsim._lorawan.regions import NOMINAL_SNR_DB, OVERHEAD_BYTES
 from netsim._reception import chances_alone
+from netsim._types import Floats
 from phymodel.gateway import Reception
 
 MAX_CELLS = 10_000_000
@@ -24,7 +25,6 @@ _SF_CODES = 13
 _SIZE_STEP_BYTES = 4
 _MOST_UNSEEN = 3.0
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 

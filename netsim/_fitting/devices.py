@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special, stats
 
-from netsim._inputs.schema import Devices
+from netsim._inputs.schema import MAX_PERIOD_S, Devices
 from netsim._logs import Log
 
 _RECENT_FRAMES = 100
@@ -62,7 +62,7 @@ def habits_of(log: Log) -> Habits:
             "sf": _commonest(frames.groupby("device").tail(_RECENT_FRAMES), "sf"),
             "bandwidth_khz": _commonest(frames, "bandwidth_khz"),
             "payload_bytes": _or_usual(sizes, Devices().payload_bytes).round().astype(np.int64),
-            "period_s": _or_usual(periods_s, Devices().period_s).clip(0.01, 1e12),
+            "period_s": _or_usual(periods_s, Devices().period_s).clip(0.01, MAX_PERIOD_S),
             "sent": logged + sums["missed"].to_numpy(np.int64),
             "logged": logged,
         }

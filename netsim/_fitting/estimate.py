@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_ndtr, logit, ndtr
 
-from netsim._fitting.counts import Counts, Floats
+from netsim._fitting.counts import Counts
 from netsim._fitting.levels import KNEE_DB
+from netsim._types import Floats
 
 # A link's parameters: its mean SNR, the logarithm of its spread, and the logit of its loss.
 _MEAN, _SPREAD, _LOSS = range(3)

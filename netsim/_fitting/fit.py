@@ -22,14 +22,13 @@ from netsim._inputs.scenario import Scenario
 from netsim._inputs.schema import Devices
 from netsim._logs import read_logs
 from netsim._lorawan.regions import REGIONS
-from netsim._run import Progress
 from netsim._storage.spreadsheets import is_our_csv, write_csv
+from netsim._types import PathLike, Progress
 from phymodel.runtime.files import atomic_path, refuse_overwrite, sole_writer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PathLike = str | os.PathLike[str]
 _FILES = (SCENARIO_FILE, NETWORK_FILE, "links.csv", "check.png")
 
 
@@ -61,7 +60,7 @@ class Fit:
 
         return draw_check(self.check)
 
-    def save(self, folder: _PathLike, *, overwrite: bool = False) -> None:
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write scenario.toml and its network.parquet, and links.csv and check.png to read."""
         from netsim._display.plots import write_plot
 
@@ -78,9 +77,9 @@ class Fit:
 
 
 def fit(
-    logs: _PathLike | Iterable[_PathLike],
+    logs: PathLike | Iterable[PathLike],
     *,
-    out: _PathLike | None = None,
+    out: PathLike | None = None,
     overwrite: bool = False,
     power_dbm: float | None = None,
     region: str | None = None,
@@ -124,7 +123,7 @@ def fit(
     return found
 
 
-def _free_paths(folder: _PathLike, overwrite: bool) -> list[Path]:
+def _free_paths(folder: PathLike, overwrite: bool) -> list[Path]:
     paths = [Path(folder, name) for name in _FILES]
     refuse_overwrite(*paths, overwrite=overwrite)
     if paths[2].exists() and not is_our_csv(paths[2]):

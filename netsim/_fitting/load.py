@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from netsim._fitting.counts import Counts, Floats
+from netsim._fitting.counts import Counts
 from netsim._fitting.estimate import Links, Load, expected
 from netsim._fitting.scenario import Draft, duties, loaded
 from netsim._inputs.measured.network import Network
@@ -19,6 +19,7 @@ from netsim._inputs.scenario import inputs_of
 from netsim._logs import Log
 from netsim._reception import CHIP
 from netsim._run import Plugins, tally_of
+from netsim._types import Floats
 from netsim._world.deployment import deploy
 
 _NOTABLE_ERLANG = 0.002

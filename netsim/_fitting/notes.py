@@ -9,7 +9,7 @@ from netsim._fitting.devices import Habits
 from netsim._fitting.estimate import Links, Load, expected
 from netsim._fitting.levels import KNEE_DB, levels_db
 from netsim._fitting.scenario import Draft
-from netsim._inputs.positions import some_of
+from netsim._inputs.files.tables import some_of
 from netsim._logs import Log
 
 _FEW_FRAMES = 20

@@ -16,13 +16,12 @@ from netsim._fitting.estimate import Links
 from netsim._inputs.measured.network import Network, channel_column, write_network
 from netsim._inputs.plan import Channel
 from netsim._inputs.scenario import Scenario, load_scenario
-from netsim._inputs.schema import FORMAT_VERSION, MAX_DURATION_S
+from netsim._inputs.schema import FORMAT_VERSION, MAX_CHANNELS, MAX_DURATION_S, MAX_PAYLOAD_BYTES
 from netsim._logs import Log
 from netsim._lorawan.regions import OVERHEAD_BYTES, REGIONS
 
 SCENARIO_FILE, NETWORK_FILE = "scenario.toml", "network.parquet"
 _MESSAGES_A_DEVICE, _LEAST_MESSAGES, _MOST_MESSAGES = 100, 30_000, 500_000
-_MAX_CHANNELS, _MAX_PAYLOAD_BYTES = 128, 242
 _HEAD = """\
 # A network that netsim fit measured. Its devices and links are in {network}.
 #
@@ -59,7 +58,7 @@ class Draft:
     def __init__(self, log: Log, habits: Habits, power_dbm: float) -> None:
         self._log, self._habits, self._power_dbm = log, habits, power_dbm
         self._table = table = habits.table.drop(columns=["sent", "logged"])
-        table["payload_bytes"] = table["payload_bytes"].clip(0, _MAX_PAYLOAD_BYTES)
+        table["payload_bytes"] = table["payload_bytes"].clip(0, MAX_PAYLOAD_BYTES)
         usable = _usable_channels(log)
         plans = [
             (khz, tuple(mhz for mhz in habits.channels_mhz[uses].tolist() if (mhz, khz) in usable))
@@ -148,7 +147,7 @@ def _usable_channels(log: Log) -> list[Channel]:
         channel, grid = Channel(float(mhz), int(khz)), region.grid_mhz.get(khz)
         legal = mhz in grid if grid else region.sub_band(mhz) is not None
         clashes = any(khz == one.bandwidth_khz and one.overlaps(channel) for one in usable)
-        if legal and not clashes and len(usable) < _MAX_CHANNELS:
+        if legal and not clashes and len(usable) < MAX_CHANNELS:
             usable.append(channel)
     return usable
 

@@ -5,7 +5,6 @@ import functools
 import hashlib
 import itertools
 import math
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,6 +29,7 @@ from netsim._inputs.positions import (
 from netsim._inputs.rates import SF_KEYS, check_bandwidths, with_sfs
 from netsim._inputs.schema import FORMAT_VERSION, MAX_PERIOD_S, Devices, Settings
 from netsim._lorawan.regions import REGIONS
+from netsim._types import PathLike
 
 MAX_POINTS = 10_000
 
@@ -41,9 +41,7 @@ class Inputs:
     `notes` are on the file that it was read from.
     """
 
-    def __init__(
-        self, values: Mapping[str, Any], folder: str | os.PathLike[str], name: str
-    ) -> None:
+    def __init__(self, values: Mapping[str, Any], folder: PathLike, name: str) -> None:
         self.name = name
         self.notes: tuple[str, ...] = ()
         self._slowdown = 1.0

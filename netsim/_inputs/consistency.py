@@ -46,3 +46,8 @@ def check_sizes(settings: Settings, counts: dict[str, int], uplinks: dict[str, f
 def _expected_downlinks(settings: Settings, counts: dict[str, int]) -> float:
     periods_s = {name: own.downlink_period_s for name, own in settings.device_groups().items()}
     return sum(counts[name] * settings.duration_s / one for name, one in periods_s.items() if one)
+
+
+def check_share(name: str, share: float) -> None:
+    if not 0 < share < 1:
+        raise ValueError(f"{name} must be a share between 0 and 1, got {share}")

@@ -3,9 +3,10 @@
 import dataclasses
 import functools
 
+from netsim._inputs.files.tables import some_of
 from netsim._inputs.named_files import Files, sidecars_of
 from netsim._inputs.plan import Plan, check_device
-from netsim._inputs.positions import Positions, Request, listed_positions, parse_positions, some_of
+from netsim._inputs.positions import Positions, Request, listed_positions, parse_positions
 from netsim._inputs.rates import check_bandwidth
 from netsim._inputs.schema import Gateways, Settings
 

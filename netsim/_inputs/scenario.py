@@ -1,7 +1,6 @@
 """The scenario that users hold, and its file."""
 
 import copy
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -10,6 +9,7 @@ from netsim._inputs import keys
 from netsim._inputs.checked import Inputs, check_version
 from netsim._inputs.files.text import decode, read_bytes
 from netsim._inputs.files.toml import parse_toml
+from netsim._types import PathLike
 
 _SCENARIO_LIMIT_MB = 2
 
@@ -26,7 +26,7 @@ class Scenario:
         self,
         values: Mapping[str, Any] | None = None,
         *,
-        folder: str | os.PathLike[str] = ".",
+        folder: PathLike = ".",
         name: str = "scenario",
     ) -> None:
         self._inputs = Inputs(values or {}, folder, name)
@@ -74,9 +74,7 @@ def inputs_of(scenario: Scenario) -> Inputs:
     return scenario._inputs
 
 
-def load_scenario(
-    path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
-) -> Scenario:
+def load_scenario(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a TOML scenario, and replace any keys, as in `{"devices.count": 500}`."""
     path = Path(path)
     data = read_bytes(path, _SCENARIO_LIMIT_MB)

@@ -12,6 +12,8 @@ MAX_GATEWAYS = 2_000
 MAX_PATHS = 400_000_000
 MAX_UPLINKS = 2_000_000_000
 MAX_GROUPS = 100
+MAX_CHANNELS = 128
+MAX_PAYLOAD_BYTES = 242
 MAX_DURATION_S = 1e9
 MAX_PERIOD_S = 1e12
 
@@ -33,7 +35,7 @@ def _upper(value: Any) -> Any:
 
 _AnyCase = BeforeValidator(_lower)
 _Whole = Annotated[int, BeforeValidator(_whole)]
-_Channels = Annotated[list[float], Field(min_length=1, max_length=128)]
+_Channels = Annotated[list[float], Field(min_length=1, max_length=MAX_CHANNELS)]
 _Receiver = Annotated[
     Literal[
         "coherent", "noncoherent", "sx1301", "capture", "aloha", "energy_goursaud", "energy_croce"
@@ -86,7 +88,7 @@ class Devices(Listing):
     period_s: float = Field(default=600.0, ge=0.01, le=MAX_PERIOD_S)
     jitter_s: float = Field(default=0.0, ge=0)
     when_busy: Annotated[Literal["defer", "drop"], _AnyCase] = "defer"
-    payload_bytes: _Whole = Field(default=9, ge=0, le=242)
+    payload_bytes: _Whole = Field(default=9, ge=0, le=MAX_PAYLOAD_BYTES)
     confirmed: bool = False
     retries: _Whole = Field(default=7, ge=0, le=15)
     nb_trans: Annotated[
@@ -105,8 +107,8 @@ class Devices(Listing):
     crystal_ppm: float = Field(default=10.0, ge=0, le=100)
     noise_figure_db: float = Field(default=6.0, ge=0, le=50)
     device_class: Annotated[Literal["A", "C"], BeforeValidator(_upper)] = "A"
-    downlink_period_s: float | None = Field(default=None, ge=1, le=1e12)
-    downlink_bytes: _Whole = Field(default=9, ge=0, le=242)
+    downlink_period_s: float | None = Field(default=None, ge=1, le=MAX_PERIOD_S)
+    downlink_bytes: _Whole = Field(default=9, ge=0, le=MAX_PAYLOAD_BYTES)
 
 
 class Group(Devices):

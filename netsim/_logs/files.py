@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from netsim._inputs.positions.sheet import some_of
+from netsim._inputs.files.tables import some_of
 from netsim._logs import events, headings, stream, table
 from netsim._logs.documents import documents
 from netsim._logs.gathering import Arrays, Batch, Gathering

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netsim._inputs.positions.cells import is_given
+from netsim._inputs.files.tables import is_given
 from netsim._inputs.schema import MAX_DEVICES, MAX_GATEWAYS
 from netsim._logs import payloads, times, values
 

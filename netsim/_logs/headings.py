@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from netsim._inputs.positions.sheet import some_of
+from netsim._inputs.files.tables import some_of, squashed
 
 # The best spelling comes first: beside a date and time, "timestamp" is a gateway's own counter.
 _SPELLINGS = {
@@ -49,11 +49,11 @@ def checked(columns: Mapping[str, str]) -> dict[str, str]:
 
 def find(headings: Sequence[str], named: Mapping[str, str]) -> dict[str, int]:
     """The column of each meaning that is there. An empty name turns a meaning off."""
-    squashed = [_squashed(heading) for heading in headings]
+    plain = [squashed(heading) for heading in headings]
     found = {
-        meaning: headings.index(one) if one in headings else squashed.index(_squashed(one))
+        meaning: headings.index(one) if one in headings else plain.index(squashed(one))
         for meaning, one in named.items()
-        if one and _squashed(one) in squashed
+        if one and squashed(one) in plain
     }
     free: dict[str, int] = {}
     for at, heading in enumerate(headings):
@@ -61,7 +61,7 @@ def find(headings: Sequence[str], named: Mapping[str, str]) -> dict[str, int]:
         for text in (heading.lower(), heading.lower().rpartition(".")[2]):
             for form in (text, _UNIT.sub("", text[:200])):
                 if at not in found.values():
-                    free.setdefault(_squashed(form), at)
+                    free.setdefault(squashed(form), at)
     for meaning, spellings in _SPELLINGS.items():
         columns = [free[one] for one in spellings.split() if one in free]
         if columns and meaning not in found and named.get(meaning) != "":
@@ -73,7 +73,7 @@ def check_used(named: Mapping[str, str], headers: Sequence[Sequence[str]]) -> No
     """A user's heading must be in one of the CSV files, though it need not be in all."""
     present = dict.fromkeys(heading for header in headers for heading in header)
     for meaning, heading in named.items():
-        if heading and _squashed(heading) not in map(_squashed, present):
+        if heading and squashed(heading) not in map(squashed, present):
             among = f"the headings are {some_of(present)}" if present else "no file is CSV"
             raise ValueError(f"there is no column {heading!r} for {meaning}; {among}")
 
@@ -89,7 +89,3 @@ def refusal(headings: Sequence[str], named: Mapping[str, str]) -> ValueError:
         f"{some_of(headings)}. A log has a row for each uplink received; if this is one, name "
         f"its columns, as with --column {missing[0]}=HEADING (in Python, `columns`)"
     )
-
-
-def _squashed(heading: str) -> str:
-    return re.sub(r"[\W_]+", "", heading[:200].lower())

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from netsim._inputs.positions.cells import is_given
+from netsim._inputs.files.tables import is_given
 
 _HEX = re.compile(r"(?:0x|\\x)?([0-9a-fA-F]*|(?:[0-9a-fA-F]{2}[-: ])+[0-9a-fA-F]{2})")
 _BASE64 = re.compile(r"([\w+/-]*)={0,2}", re.ASCII)

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netsim._inputs.positions.sheet import some_of
+from netsim._inputs.files.tables import some_of
 from netsim._logs import events, files, headings
 from netsim._logs.counters import frames_of
 from netsim._logs.documents import BROKEN
@@ -19,6 +19,7 @@ from netsim._logs.gathering import Arrays, Gathering
 from netsim._logs.holes import close_holes
 from netsim._logs.region import choose, resolve_rates
 from netsim._lorawan.regions import REGIONS
+from netsim._types import Progress
 
 MAX_UPLINKS = 5_000_000
 _CAVEATS = {
@@ -57,7 +58,7 @@ def read_logs(
     region: str | None = None,
     columns: Mapping[str, str] | None = None,
     day_first: bool | None = None,
-    progress: Callable[[float, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Log:
     """Read uplink logs of ChirpStack, The Things Stack or Helium, or in CSV, gzipped or not.
 
@@ -114,7 +115,7 @@ def _read(
     into: Gathering,
     named: Mapping[str, str],
     day_first: bool | None,
-    progress: Callable[[float, float], None] | None,
+    progress: Progress | None,
 ) -> Arrays:
     sizes, notes = [], into.notes
     for path in paths:

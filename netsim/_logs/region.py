@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim._inputs.positions.cells import is_given
+from netsim._inputs.files.tables import is_given
 from netsim._logs.gathering import Arrays
 from netsim._lorawan.regions import REGIONS
 

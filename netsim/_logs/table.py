@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from netsim._inputs.files.tables import has_open_quote
 from netsim._logs import headings
 from netsim._logs.gathering import BATCH_ROWS, Batch
 from netsim._logs.stream import MAX_LINE_CHARACTERS, too_long
@@ -80,10 +81,7 @@ def _rows(blocks: Iterator[str], header: Header, skipped: Counter[str]) -> Itera
     short: list[str] = []
     try:
         for row in reader:
-            # An unclosed quote swallows the rows after it.
-            if reader.line_num > line + 1 and any(
-                "\n" in cell and cell.count(header.delimiter) >= width - 1 for cell in row
-            ):
+            if reader.line_num > line + 1 and has_open_quote(row, header.delimiter, width):
                 raise csv.Error("a quote is not closed")
             if len(row) > width and "".join(row[width:]).strip():
                 raise csv.Error(

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import Any
 
-from netsim._inputs.positions.cells import is_given
+from netsim._inputs.files.tables import is_given
 
 NOT_LORA = "FSK"
 _UNIT = re.compile(r"\s*(dbm?|[km]?hz|b|bytes?)$", re.I)

@@ -3,7 +3,11 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 NOMINAL_SNR_DB = {7: -7.5, 8: -10.0, 9: -12.5, 10: -15.0, 11: -17.5, 12: -20.0}
+NOMINAL_DB = np.array([NOMINAL_SNR_DB.get(sf, np.nan) for sf in range(13)])
+"""The same, for arrays of SFs to index."""
 OVERHEAD_BYTES = 13
 DWELL_S = 0.4
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from netsim._reception import BASELINES, NOMINAL_DB
+from netsim._lorawan.regions import NOMINAL_DB
+from netsim._reception import BASELINES
 from netsim._world.deployment import Deployment
 
 _NOTABLE_UNSENT = 0.01

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim._engine.records import POWER_STEP_DB, REPLY, RX2, UNHEARD
+from netsim._lorawan.regions import NOMINAL_DB
 from netsim._notes import warm_ups
 from netsim._notes.warm_ups import Pace
-from netsim._reception import NOMINAL_DB
 from netsim._results.tables import Tally
 
 _ADVICE = re.compile(r"Set warmup_s = (\d+),")

@@ -9,14 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import betaln, expit
 
-from netsim._reception import NOMINAL_DB
+from netsim._lorawan.regions import NOMINAL_DB
+from netsim._types import Floats
 from netsim._world.paths import Paths
-
-_Floats = NDArray[np.float64]
 
 # Close together around the sensitivity, where a link without fading falls off a cliff.
 _KNOTS_DB = np.array([-12.0, -8, -6, -4, -2, 0, 2, 5, 10, 15, 20, 30])
@@ -29,7 +27,7 @@ _MAX_FITTED = 100_000
 _MAX_STEPS = 100
 
 
-def chances(devices: pd.DataFrame, paths: Paths | None = None) -> _Floats:
+def chances(devices: pd.DataFrame, paths: Paths | None = None) -> Floats:
     """For the devices of one receiver; NaN where no device like it sent anything.
 
     Without `paths`, which results do not store, it goes by each device's best link alone.
@@ -47,14 +45,14 @@ def chances(devices: pd.DataFrame, paths: Paths | None = None) -> _Floats:
     return np.where(known, (delivered + weight * usual) / (sent + weight), np.nan)
 
 
-def _sample(margins_db: _Floats, sent: _Floats) -> Any:
+def _sample(margins_db: Floats, sent: Floats) -> Any:
     """Enough of the devices that sent, and all the weakest, since holes may be rare."""
     senders = np.flatnonzero(sent)
     weakest = senders[margins_db[senders].argsort(kind="stable")[: _MAX_FITTED // 10]]
     return np.union1d(senders[:: len(senders) // _MAX_FITTED + 1], weakest)
 
 
-def _features(devices: pd.DataFrame, paths: Paths | None) -> tuple[Any, _Floats]:
+def _features(devices: pd.DataFrame, paths: Paths | None) -> tuple[Any, Floats]:
     """A sparse row for each device, and the precision of the coefficients' normal prior."""
     links_db = [devices["link_snr_db"].to_numpy()]
     labels = {name: devices[name].to_numpy() for name in ("group", "sf")}
@@ -71,14 +69,14 @@ def _features(devices: pd.DataFrame, paths: Paths | None) -> tuple[Any, _Floats]
     return sparse.hstack(blocks, format="csr"), sparse.block_diag(priors).toarray()
 
 
-def _second_best_db(paths: Paths) -> _Floats:
+def _second_best_db(paths: Paths) -> Floats:
     """Minus infinity for a device with one path."""
     snrs_db = paths.records["snr_db"].copy()
     snrs_db[paths.records["gateway"] == paths.best.astype("i4").repeat(paths.counts)] = -np.inf
     return np.maximum.reduceat(snrs_db, paths.counts.cumsum() - paths.counts).astype(float)
 
 
-def _between_knots(margins_db: _Floats) -> Any:
+def _between_knots(margins_db: Floats) -> Any:
     """The weights of linear interpolation, which is flat beyond the last knots."""
     count = len(_KNOTS_DB)
     places = np.interp(margins_db, _KNOTS_DB, np.arange(count))
@@ -87,7 +85,7 @@ def _between_knots(margins_db: _Floats) -> Any:
     return knots[below].multiply(1 - above) + knots[below + 1].multiply(above)
 
 
-def _regression(rows: Any, prior: _Floats, sent: _Floats, delivered: _Floats) -> _Floats:
+def _regression(rows: Any, prior: Floats, sent: Floats, delivered: Floats) -> Floats:
     """The coefficients of the log-odds, by Newton's method."""
     coefficients, odds = np.zeros(len(prior)), np.zeros(len(sent))
     for _ in range(_MAX_STEPS):
@@ -103,7 +101,7 @@ def _regression(rows: Any, prior: _Floats, sent: _Floats, delivered: _Floats) ->
     return coefficients
 
 
-def _weight(usual: _Floats, sent: _Floats, delivered: _Floats) -> float:
+def _weight(usual: Floats, sent: Floats, delivered: Floats) -> float:
     """How many messages of a device's own the regression is worth: the likeliest number."""
 
     def likelihood(weight: float) -> float:

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from netsim._inputs.files.sealed import CHECKSUM_KEY, check_format, check_seal, write_sealed
 from netsim._results.provenance import FORMAT_VERSION
-from phymodel.runtime.digests import BLANK_SEAL, has_seal, is_intact, seal
+from phymodel.runtime.digests import has_seal
 
-KEY, _CHECKSUM_KEY = b"netsim", b"netsim_checksum"
+KEY = b"netsim"
 
 
 class StoredTable(NamedTuple):
@@ -24,11 +25,7 @@ class StoredTable(NamedTuple):
 
 
 def write_table(path: Path, table: pd.DataFrame, metadata: dict[str, Any]) -> None:
-    arrow = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
-    described = {KEY: json.dumps(metadata), _CHECKSUM_KEY: BLANK_SEAL}
-    with path.open("wb") as file:
-        pq.write_table(arrow.replace_schema_metadata(described), file)
-    seal(path, path.name)
+    write_sealed(path, table, KEY, metadata, path.name)
 
 
 def read_metadata(path: Path) -> dict[str, Any]:
@@ -39,20 +36,15 @@ def read_metadata(path: Path) -> dict[str, Any]:
 
 def read_table(path: Path) -> StoredTable:
     data = path.read_bytes()
-    sealed = has_seal(data)
-    if sealed and not is_intact(data, path.name):
-        raise ValueError(f"{path} is damaged or was edited: its checksum does not match")
+    if sealed := has_seal(data):
+        check_seal(path, data, path.name)
     metadata = _metadata(path, pa.BufferReader(data))
-    if metadata["format_version"] > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {metadata['format_version']}, and this netsim reads up to "
-            f"{FORMAT_VERSION}; upgrade it"
-        )
+    check_format(path, metadata, FORMAT_VERSION)
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
         table = file.read(use_threads=False)
         table.validate(full=True)
-        if not sealed and (_CHECKSUM_KEY in table.schema.metadata or not _in_its_ranges(file)):
+        if not sealed and (CHECKSUM_KEY in table.schema.metadata or not _in_its_ranges(file)):
             raise ValueError("its checksum or its values are damaged")
         return StoredTable(table.to_pandas(use_threads=False), metadata, sealed)
     except MemoryError:

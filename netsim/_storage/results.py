@@ -1,6 +1,5 @@
 """Results of the three kinds, in memory and as a folder."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,12 +14,11 @@ from netsim._results.contents import (
 from netsim._storage.folder import Formats, checked_formats, held
 from netsim._storage.parquet import read_table
 from netsim._storage.swap import current
+from netsim._types import PathLike
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_PathLike = str | os.PathLike[str]
 
 
 class Results(Contents):
@@ -38,7 +36,7 @@ class Results(Contents):
 
         return draw(self)
 
-    def save(self, folder: _PathLike, *, overwrite: bool = False, formats: Formats = ()) -> None:
+    def save(self, folder: PathLike, *, overwrite: bool = False, formats: Formats = ()) -> None:
         """Write each table as Parquet and each plot as PNG. `load_results` reads them back.
 
         `formats` adds any of "csv" for the tables, "pdf" and "svg" for the plots, and "html" for
@@ -49,7 +47,7 @@ class Results(Contents):
             place.check(type(self), wanted, overwrite)
             place.save(self, self.figures, wanted)
 
-    def report(self, path: _PathLike, *, overwrite: bool = False) -> None:
+    def report(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one self-contained HTML page."""
         from netsim._display.report import write_report
 
@@ -89,7 +87,7 @@ class CapacityResults(Results, CapacityContents):
     """
 
 
-def load_results(folder: _PathLike) -> Results:
+def load_results(folder: PathLike) -> Results:
     """The results of a run, a sweep or a capacity search, from the folder they were saved in.
 
     A table that was damaged or edited since is refused.

@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 
 from netsim._inputs.positions import MAX_EXTENT_M, Positions
 from netsim._inputs.schema import Devices
-
-_Points = NDArray[np.float64]
+from netsim._types import Points
 
 
 class Map:
     """Degrees are projected about the centre of those given; metres stay as they are."""
 
-    def __init__(self, degrees: _Points | None) -> None:
+    def __init__(self, degrees: Points | None) -> None:
         self._projection: Any = None
         self.centre_deg: tuple[float, float] | None = None
         if degrees is not None:
@@ -30,7 +29,7 @@ class Map:
             self._projection = Proj(proj="aeqd", ellps="WGS84", lon_0=east, lat_0=north)
             self.centre_deg = east, north
 
-    def metres(self, positions: Positions) -> _Points:
+    def metres(self, positions: Positions) -> Points:
         if not positions.in_degrees:
             return positions.points
         points = np.column_stack(self._projection(*positions.points.T))
@@ -48,7 +47,7 @@ class Map:
             )
         return points
 
-    def around(self, centre: Positions, offsets_m: _Points) -> _Points:
+    def around(self, centre: Positions, offsets_m: Points) -> Points:
         """Points so far east and north of a centre. On the earth, they are the same on any map."""
         origin_m = self.metres(centre)
         if not centre.in_degrees:
@@ -56,7 +55,7 @@ class Map:
         at = Map(centre.points).columns(offsets_m)
         return np.column_stack(self._projection(at["longitude"], at["latitude"]))
 
-    def columns(self, points: _Points) -> dict[str, NDArray[np.float64]]:
+    def columns(self, points: Points) -> dict[str, NDArray[np.float64]]:
         """x_m and y_m, and latitude and longitude where they are known."""
         columns = {"x_m": points[:, 0], "y_m": points[:, 1]}
         if self._projection is not None:
@@ -65,7 +64,7 @@ class Map:
         return columns
 
 
-def scatter(group: Devices, rng: np.random.Generator) -> _Points:
+def scatter(group: Devices, rng: np.random.Generator) -> Points:
     """Uniform over a disc or ring around (0, 0). A larger count keeps a smaller one's devices."""
     area, turn, _ = rng.random((group.count, 3)).T  # The third keeps each seed's released places.
     inner, outer = group.inner_radius_m**2, group.radius_m**2
@@ -73,7 +72,7 @@ def scatter(group: Devices, rng: np.random.Generator) -> _Points:
 
 
 @functools.lru_cache(maxsize=16)
-def spread_evenly(count: int) -> _Points:
+def spread_evenly(count: int) -> Points:
     """Points of the unit disc that each lie at the centre of their cell (Lloyd's algorithm)."""
     if count == 1:
         return np.zeros((1, 2))
@@ -83,10 +82,10 @@ def spread_evenly(count: int) -> _Points:
     return points - points.mean(axis=0)
 
 
-def _sunflower(count: int) -> _Points:
+def _sunflower(count: int) -> Points:
     index = np.arange(count)
     return _polar(np.sqrt((index + 0.5) / count), index * (math.sqrt(5) - 1) / 2)
 
 
-def _polar(radius: NDArray[np.float64], turn: NDArray[Any]) -> _Points:
+def _polar(radius: NDArray[np.float64], turn: NDArray[Any]) -> Points:
     return np.column_stack((radius * np.cos(2 * np.pi * turn), radius * np.sin(2 * np.pi * turn)))

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from netsim._inputs.plan import Plan
 from netsim._inputs.schema import Settings
 from netsim._lorawan.regions import NOMINAL_SNR_DB
+from netsim._types import Floats
 from netsim._world import shadowing
+from netsim._world.paths import NO_SIGNAL_DB
 from netsim._world.propagation import Links, PathLoss, noise_dbm, path_loss_db
 
 SENDER = np.dtype(
@@ -19,9 +21,7 @@ SENDER = np.dtype(
 )
 """A device at some place. `margin_db` is its full power over the thermal noise."""
 
-_Floats = NDArray[np.float64]
 _LINKS_AT_ONCE = 65_536
-_NO_SIGNAL_DB = -300.0
 _FIXED_NOISE_FIGURE_DB = 6.0
 
 
@@ -69,7 +69,7 @@ class LinkBudget:
             row += self._model.shadowing_db * draws
         return row - sender["extra_loss_db"]
 
-    def loss_between_db(self, listener: NDArray[Any], senders: NDArray[Any]) -> _Floats:
+    def loss_between_db(self, listener: NDArray[Any], senders: NDArray[Any]) -> Floats:
         """From some senders to one listener, all at the height of a device."""
         walls_db = senders["extra_loss_db"] + listener["extra_loss_db"]
         if self._fixed:
@@ -100,26 +100,26 @@ class LinkBudget:
             for sf in self._plan.groups[name].sfs
         }
 
-    def _medians_db(self, margin_db: _Floats, x_m: _Floats, y_m: _Floats) -> NDArray[np.float32]:
+    def _medians_db(self, margin_db: Floats, x_m: Floats, y_m: Floats) -> NDArray[np.float32]:
         rows = np.full((len(x_m), len(self._keys)), self._model.snr_db, np.float32)
         if not self._fixed:
             loss_db = self._loss_db(self._links(x_m, y_m, self._sites))
             rows[:] = margin_db[:, None] + self._gain_db - loss_db
-            rows[rows < _NO_SIGNAL_DB] = _NO_SIGNAL_DB
+            rows[rows < NO_SIGNAL_DB] = NO_SIGNAL_DB
         return rows
 
-    def _links(self, x_m: _Floats, y_m: _Floats, sites: tuple[_Floats, _Floats, _Floats]) -> Links:
+    def _links(self, x_m: Floats, y_m: Floats, sites: tuple[Floats, Floats, Floats]) -> Links:
         x_m, y_m = x_m[:, None], y_m[:, None]
         squared = (x_m - sites[0]) ** 2 + (y_m - sites[1]) ** 2
         squared[squared < 1] = 1
         return Links(np.sqrt(squared, out=squared), x_m, y_m, *sites, self._frequency_mhz)
 
-    def _loss_db(self, links: Links) -> NDArray[np.float64]:
+    def _loss_db(self, links: Links) -> Floats:
         loss_db = np.asarray(self._loss(links), dtype=float)
         if loss_db.shape not in ((), links.distance_m.shape):
             raise ValueError(
                 f"path_loss must return the shape {links.distance_m.shape}, got {loss_db.shape}"
             )
-        if not (loss_db > _NO_SIGNAL_DB).all():
+        if not (loss_db > NO_SIGNAL_DB).all():
             raise ValueError(f"path_loss must return a loss in dB, got {loss_db.min()}")
         return loss_db

@@ -12,10 +12,9 @@ from netsim._inputs.measured.network import Network, channel_column
 from netsim._inputs.plan import Plan
 from netsim._inputs.schema import MAX_PATHS, Hardware, Settings
 from netsim._world import shadowing
-from netsim._world.paths import PATH, Paths
+from netsim._world.paths import NO_SIGNAL_DB, PATH, Paths
 
 _LINK = np.dtype([("spread_db", "f8"), ("loss", "f8"), ("shared_loss", "f8"), ("decoded", "i8")])
-_NO_SIGNAL_DB = -300.0
 
 
 class Traits(NamedTuple):
@@ -53,7 +52,7 @@ class MeasuredPaths:
         # A device whose gateways are all dropped keeps one silent path.
         dropped = self._gateway < 0
         unheard = np.bincount(self._device, ~dropped)[self._device] == 0
-        self._at_0_dbm[dropped], self._gateway[dropped] = _NO_SIGNAL_DB, gateway_keys.argmin()
+        self._at_0_dbm[dropped], self._gateway[dropped] = NO_SIGNAL_DB, gateway_keys.argmin()
         kept = np.flatnonzero(~dropped | (unheard & ~links["device"].duplicated().to_numpy()))
         self._kept = kept[np.lexsort((gateway_keys[self._gateway[kept]], self._device[kept]))]
         self._counts = np.bincount(self._device[kept])

@@ -12,15 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim._inputs.schema import MAX_PATHS, Settings
-from netsim._lorawan.regions import NOMINAL_SNR_DB
+from netsim._lorawan.regions import NOMINAL_DB
 
 PATH = np.dtype([("gateway", "i4"), ("snr_db", "f4")])
 """`snr_db` is at the device's full power, shadowed and not faded."""
 
+NO_SIGNAL_DB = -300.0
 _MARGIN_DB = 6.0
 _LEAST_DETECTION_MARGIN_DB = 6.0
 _SPREAD_DEVIATIONS, _RAYLEIGH_DB = 3.0, 6.0
-_NOMINAL_DB = np.array([NOMINAL_SNR_DB.get(sf, math.nan) for sf in range(13)])
 
 
 class Paths(NamedTuple):
@@ -49,7 +49,7 @@ class PathSieve:
         spread_db = propagation.by_frame_and_channel_db
         luck_db = _SPREAD_DEVIATIONS * spread_db + _RAYLEIGH_DB * (propagation.fading != "none")
         detection_db = max(settings.reception.detection_margin_db, _LEAST_DETECTION_MARGIN_DB)
-        self._lowest_db = _NOMINAL_DB - detection_db - _MARGIN_DB - luck_db
+        self._lowest_db = NOMINAL_DB - detection_db - _MARGIN_DB - luck_db
         self._mean_fade = math.exp((spread_db * math.log(10) / 10) ** 2 / 2)
         self._order = gateway_keys.argsort(kind="stable")
         self._in_order = bool((np.diff(gateway_keys) >= 0).all())

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from netsim._inputs.schema import Propagation
-
-_Floats = NDArray[np.float64]
+from netsim._types import Floats
 
 
 class Links(NamedTuple):
@@ -19,12 +18,12 @@ class Links(NamedTuple):
     For carrier sense there is one column: the device that listens stands in for a gateway.
     """
 
-    distance_m: _Floats
-    device_x_m: _Floats
-    device_y_m: _Floats
-    gateway_x_m: _Floats
-    gateway_y_m: _Floats
-    gateway_height_m: _Floats
+    distance_m: Floats
+    device_x_m: Floats
+    device_y_m: Floats
+    gateway_x_m: Floats
+    gateway_y_m: Floats
+    gateway_height_m: Floats
     frequency_mhz: float
 
 
@@ -36,14 +35,14 @@ def noise_dbm(bandwidth_khz: float) -> float:
     return -174 + 10 * math.log10(1e3 * bandwidth_khz)
 
 
-def path_loss_db(model: Propagation, links: Links) -> _Floats:
+def path_loss_db(model: Propagation, links: Links) -> Floats:
     if model.model == "okumura_hata":
         return _okumura_hata_db(model, links)
     at_1_m = model.reference_loss_db - 10 * model.exponent * math.log10(model.reference_m)
     return np.log10(links.distance_m) * (10 * model.exponent) + at_1_m
 
 
-def _okumura_hata_db(model: Propagation, links: Links) -> _Floats:
+def _okumura_hata_db(model: Propagation, links: Links) -> Floats:
     """Hata's formulas. He fitted them from 1 km on; nearer, free space is the floor."""
     log_f, log_height = math.log10(links.frequency_mhz), np.log10(links.gateway_height_m)
     if model.environment == "large_city":

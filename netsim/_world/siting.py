@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from netsim._inputs.centre import centre_of
 from netsim._inputs.checked import Inputs
-from netsim._inputs.positions import Positions, in_space, on_earth, some_of, strays
+from netsim._inputs.files.tables import some_of
+from netsim._inputs.positions import Positions, in_space, on_earth, strays
 from netsim._inputs.schema import Devices
+from netsim._types import Points
 from netsim._world.identity import homes, identities
 from netsim._world.layout import Map, spread_evenly
 
-_Points = NDArray[np.float64]
 _CLUSTERED_DEVICES = 20_000
 
 
@@ -40,7 +41,7 @@ class Siting:
         sites = self._core if self._listed_gateways else self.gateways
         self.centre = np.array([side.mean() for side in sites.T])
 
-    def place(self, name: str, offsets_m: _Points, keys: NDArray[np.int64]) -> _Points:
+    def place(self, name: str, offsets_m: Points, keys: NDArray[np.int64]) -> Points:
         """The positions of a group's devices, which lie so far from their centre or gateway."""
         if self._groups[name].placement == "around_gateways":
             return self.gateways[homes(keys, self.gateway_keys)] + offsets_m
@@ -107,7 +108,7 @@ class Siting:
         pair = ", ".join(f"{side} = {round(at[side], digits) + 0:.12g}" for side in sides)
         return f"{{ {pair} }}"
 
-    def _default_gateways(self) -> _Points:
+    def _default_gateways(self) -> Points:
         section, core = self._inputs.settings.gateways, self._core
         widest_m = max(group.radius_m for group in self._groups.values())
         radius_m = widest_m if section.radius_m is None else section.radius_m
@@ -160,7 +161,7 @@ class Siting:
 
 
 @functools.lru_cache(maxsize=8)
-def _mapped(lists: tuple[Positions, ...]) -> tuple[Map, _Points, NDArray[np.bool_]]:
+def _mapped(lists: tuple[Positions, ...]) -> tuple[Map, Points, NDArray[np.bool_]]:
     """The map that these lists make, all their points on it, and which are strays."""
     if not lists:
         return Map(None), np.zeros((0, 2)), np.zeros(0, bool)
@@ -171,7 +172,7 @@ def _mapped(lists: tuple[Positions, ...]) -> tuple[Map, _Points, NDArray[np.bool
 
 
 @functools.lru_cache(maxsize=16)
-def _clusters(lists: tuple[Positions, ...], count: int) -> _Points | None:
+def _clusters(lists: tuple[Positions, ...], count: int) -> Points | None:
     """Points that each lie at the centre of their nearest devices, if there are enough devices."""
     from scipy.cluster.vq import kmeans2
 

@@ -9,7 +9,7 @@ from netsim._engine import records
 from netsim._engine.gateway.schedule import LONGEST_DOWNLINK_S
 from netsim._engine.measuring.delays import Delays
 from netsim._engine.setup.gateways import _SHORTEST_DOWNLINK_SYMBOLS
-from netsim._inputs.schema import MAX_UPLINKS
+from netsim._inputs.schema import MAX_PAYLOAD_BYTES, MAX_UPLINKS
 from netsim._lorawan.regions import OVERHEAD_BYTES, REGIONS, Downlink
 
 
@@ -45,7 +45,7 @@ def test_bookings_have_room_for_every_downlink_of_a_region(region):
     [
         {"devices.retries": records.MAX_ATTEMPTS},
         {"devices.nb_trans": records.MAX_ATTEMPTS + 1},
-        {"devices.payload_bytes": records.MAX_PAYLOAD_BYTES + 1},
+        {"devices.payload_bytes": MAX_PAYLOAD_BYTES + 1},
         {"radio.channels_mhz": [863.1] * (records.MAC["channel"].shape[0] + 1)},
     ],
     ids=lambda keys: next(iter(keys)),

@@ -11,13 +11,14 @@ from netsim._engine.draws import channel_db, fade_db, uniform
 from netsim._engine.gateway.schedule import book
 from netsim._engine.gateway.verdicts import copy_packet
 from netsim._engine.records import DOWNLINK, PREAMBLE, WHOLE, Record, State
-from netsim._reception import NOMINAL_DB, PREAMBLE_SYMBOLS
+from netsim._lorawan.regions import NOMINAL_DB
+from netsim._reception import PREAMBLE_SYMBOLS
+from netsim._world.paths import NO_SIGNAL_DB
 from phymodel.gateway import stage_chance
 from phymodel.runtime.compiled import inlined
 
 # Places among the `DOWNLINK_OUTCOMES`.
 ARRIVED, BY_NOISE, BY_INTERFERENCE, DEVICE_BUSY = range(4)
-_NO_PATH_DB = -300.0  # The device has moved out of its gateway's reach.
 
 
 @inlined
@@ -32,7 +33,7 @@ def prepare(state: State, downlink: Record, window: int, start_s: float, phy_byt
 def transmit(state: State, device: Record, downlink: Record, now_s: float) -> bool:
     """Book it at its gateway, and say whether the device will notice it at all."""
     book(state, downlink, now_s)
-    downlink["snr_db"] = _NO_PATH_DB
+    downlink["snr_db"] = NO_SIGNAL_DB  # If the device has moved out of its gateway's reach.
     window = state.windows[downlink["window"]]
     for number in range(device["first_path"], device["first_path"] + device["paths"]):
         if state.paths[number]["gateway"] == downlink["gateway"]:

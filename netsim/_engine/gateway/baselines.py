@@ -3,7 +3,8 @@
 import math
 
 from netsim._engine.records import Record, Records
-from netsim._reception import NOMINAL_DB, PREAMBLE_SYMBOLS
+from netsim._lorawan.regions import NOMINAL_DB
+from netsim._reception import PREAMBLE_SYMBOLS
 from phymodel.runtime.compiled import inlined
 
 _CAPTURE_DB = 6.0

@@ -3,7 +3,7 @@
 import math
 
 from netsim._engine.records import ADR_HISTORY, DELIVERED, POWER_STEP_DB, Record
-from netsim._reception import NOMINAL_DB
+from netsim._lorawan.regions import NOMINAL_DB
 from phymodel.runtime.compiled import inlined
 
 _STEP_DB = 3.0

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim._inputs.schema import Propagation, Settings
-from netsim._lorawan.regions import NOMINAL_SNR_DB, OVERHEAD_BYTES
-from netsim._reception import NOMINAL_DB, PHYSICAL, Receiver, chances_alone
+from netsim._lorawan.regions import NOMINAL_DB, NOMINAL_SNR_DB, OVERHEAD_BYTES
+from netsim._reception import PHYSICAL, Receiver, chances_alone
 from netsim._world.deployment import Deployment
 from phymodel.gateway import Reception
 

@@ -8,10 +8,11 @@ import dataclasses
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim._inputs.files.tables import some_of
 from netsim._inputs.lists import Lists
 from netsim._inputs.measured.network import Network
 from netsim._inputs.plan import Plan
-from netsim._inputs.positions import Positions, Request, listed_positions, some_of
+from netsim._inputs.positions import Positions, Request, listed_positions
 from netsim._inputs.schema import Settings
 
 KEYS = ("count", "sf", "payload_bytes", "period_s")

@@ -11,7 +11,6 @@ from netsim._inputs.positions.formats.gis_files import SIDECARS, is_shapefile
 from netsim._inputs.positions.outliers import MAX_EXTENT_M, in_space, strays
 from netsim._inputs.positions.reading import Positions, listed_positions, parse_positions
 from netsim._inputs.positions.request import Request
-from netsim._inputs.positions.sheet import some_of
 
 __all__ = [
     "MAX_COORDINATE_M",
@@ -24,6 +23,5 @@ __all__ = [
     "listed_positions",
     "on_earth",
     "parse_positions",
-    "some_of",
     "strays",
 ]

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from netsim._inputs.files.tables import is_given
+
 LIMITS_DEG = {"latitude": 90, "longitude": 180}
 MAX_COORDINATE_M = 1e8
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "\\n", "-", "–", "—"}
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _PART = r"\d{1,3}(?:[.,]\d+)?"
@@ -28,10 +29,6 @@ class Unreadable(NamedTuple):
 
     reason: str
     unplaced: bool = False
-
-
-def is_given(cell: Any) -> bool:
-    return cell is not None and str(cell).strip().lower() not in _BLANKS
 
 
 def is_number(cell: Any) -> bool:

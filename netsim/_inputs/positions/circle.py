@@ -7,11 +7,10 @@ from numpy.typing import NDArray
 
 from netsim._inputs.positions.cells import LIMITS_DEG, MAX_COORDINATE_M
 from netsim._inputs.positions.columns import DEGREES, METRES
+from netsim._types import Points
 
-_Points = NDArray[np.float64]
 
-
-def circle_of(within: Mapping[str, float], key: str) -> tuple[_Points, bool, float]:
+def circle_of(within: Mapping[str, float], key: str) -> tuple[Points, bool, float]:
     """Its centre, whether that is in degrees, and its radius in metres."""
     axes = DEGREES if "latitude" in within else METRES
     if within.keys() != {*axes, "radius_m"}:
@@ -26,7 +25,7 @@ def circle_of(within: Mapping[str, float], key: str) -> tuple[_Points, bool, flo
     return np.array([[within[name] for name in axes]], float), axes == DEGREES, within["radius_m"]
 
 
-def distances_m(points: _Points, centre: _Points, in_degrees: bool) -> NDArray[np.float64]:
+def distances_m(points: Points, centre: Points, in_degrees: bool) -> NDArray[np.float64]:
     """Along the ground."""
     if not in_degrees:
         return np.hypot(*(points - centre).T)
@@ -36,7 +35,7 @@ def distances_m(points: _Points, centre: _Points, in_degrees: bool) -> NDArray[n
     return np.array(Geod(ellps="WGS84").inv(*ends.T.tolist())[2])
 
 
-def circle_around(point: _Points, in_degrees: bool) -> str:
+def circle_around(point: Points, in_degrees: bool) -> str:
     """A value for `within`, as it is written in a scenario."""
     east, north = point
     degrees, metres = (

@@ -7,8 +7,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from netsim._inputs.files.tables import some_of, squashed
 from netsim._inputs.positions.crs import is_local, is_projected
-from netsim._inputs.positions.sheet import KEY_COLUMN, some_of
+from netsim._inputs.positions.sheet import KEY_COLUMN
 from netsim._inputs.schema import COLUMNS, Devices, Gateways, Listing
 
 DEGREES, METRES = ("longitude", "latitude"), ("x_m", "y_m")
@@ -101,7 +102,7 @@ class Columns:
 
     def is_declined(self, at: int) -> bool:
         """Whether the user has said that a column is not the setting that it is called."""
-        heading = _squashed(self.headings[at])
+        heading = squashed(self.headings[at])
         return any(heading in _spellings(key) for key, one in self._named.items() if not one)
 
     def pairs(self) -> list[Pair]:
@@ -152,16 +153,16 @@ class Columns:
             *outer, leaf = heading.split(".")
             if heading == KEY_COLUMN:
                 ranks[at] = False, len(_NAMES)
-            elif _squashed(heading) in _NAMES:
-                ranks[at] = False, _NAMES.index(_squashed(heading))
-            elif _squashed(leaf) in _NAMES and outer[-1] in ("ids", "gateway", "device", "tags"):
-                ranks[at] = True, _NAMES.index(_squashed(leaf))
+            elif squashed(heading) in _NAMES:
+                ranks[at] = False, _NAMES.index(squashed(heading))
+            elif squashed(leaf) in _NAMES and outer[-1] in ("ids", "gateway", "device", "tags"):
+                ranks[at] = True, _NAMES.index(squashed(leaf))
         return sorted(ranks, key=ranks.__getitem__)
 
     def states(self) -> dict[int, bool]:
         """The columns that may say if a row is in service, and whether true means that it is."""
         found = {
-            at: _STATE.fullmatch(_squashed(one.split(".")[-1])) for at, one in self._free.items()
+            at: _STATE.fullmatch(squashed(one.split(".")[-1])) for at, one in self._free.items()
         }
         return {at: not match["down"] for at, match in found.items() if match}
 
@@ -169,7 +170,7 @@ class Columns:
         """The columns of each setting that rows have of their own."""
         found = {}
         for key in settings_of(self._kind):
-            columns = [at for at, one in self._free.items() if _squashed(one) in _spellings(key)]
+            columns = [at for at, one in self._free.items() if squashed(one) in _spellings(key)]
             found[key] = self._chosen.get(key, columns)
         return {key: columns for key, columns in found.items() if columns}
 
@@ -188,7 +189,7 @@ class Columns:
 
     def _find(self, heading: str) -> list[int]:
         exact = [at for at, one in enumerate(self.headings) if one == heading]
-        close = [at for at, one in enumerate(self.headings) if _squashed(one) == _squashed(heading)]
+        close = [at for at, one in enumerate(self.headings) if squashed(one) == squashed(heading)]
         return exact or close if heading else []
 
     def _pair(self, axes: tuple[str, str], east: list[int], north: list[int], plain: bool) -> Pair:
@@ -196,7 +197,7 @@ class Columns:
             return Pair(axes, east, north, plain)
         # Beside x_m, a plain x is something else.
         east, north = (
-            [at for at in side if len(_squashed(self.headings[at])) > 1] or side
+            [at for at in side if len(squashed(self.headings[at])) > 1] or side
             for side in (east, north)
         )
         words = set(_words(self.headings[east[0]]))
@@ -215,7 +216,7 @@ def settings_of(kind: str) -> list[str]:
 
 
 def _spellings(key: str) -> tuple[str, ...]:
-    return _squashed(key), *_SAME_AS.get(key, ())
+    return squashed(key), *_SAME_AS.get(key, ())
 
 
 @functools.lru_cache(maxsize=4096)
@@ -228,14 +229,9 @@ def _words(heading: str) -> tuple[str, ...]:
 
 
 @functools.lru_cache(maxsize=4096)
-def _squashed(heading: str) -> str:
-    return re.sub(r"[\W_]+", "", heading[:200].lower())
-
-
-@functools.lru_cache(maxsize=4096)
 def _coordinate(heading: str) -> tuple[str, tuple[str, ...]] | None:
     """The axis that a heading names, and its other words, which its partner must share."""
-    words = (_squashed(heading),) if _squashed(heading) in _AXES else _words(heading)
+    words = (squashed(heading),) if squashed(heading) in _AXES else _words(heading)
     axes = {_AXES[word] for word in words if word in _AXES}
     axes = axes & set(DEGREES) or axes  # As in "Latitude (Y)".
     if len(axes) != 1:

@@ -7,9 +7,8 @@ import functools
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-_Points = NDArray[np.float64]
+from netsim._types import Points
 
 _NEAR_DEG, _FAR_DEG = 0.5, 8.0  # A UTM zone is often used for a whole country.
 
@@ -22,11 +21,11 @@ def is_projected(crs: str | None) -> bool:
     return crs is not None and not is_local(crs) and not _system(crs).is_geographic
 
 
-def may_be_degrees(points: _Points) -> bool:
+def may_be_degrees(points: Points) -> bool:
     return _fit_degrees(points) and bool((points % 1).any())
 
 
-def look_like_degrees(points: _Points) -> bool:
+def look_like_degrees(points: Points) -> bool:
     """Whether they may be degrees, and as metres nearly all would lie within a few steps."""
     some = points[points.any(axis=1)]  # 0 and 0 stands for no position.
     some = some if len(some) > 1 else points
@@ -34,14 +33,14 @@ def look_like_degrees(points: _Points) -> bool:
     return may_be_degrees(some) and bool(close or np.ptp(some, axis=0).max() < 5)
 
 
-def are_degrees(points: _Points, crs: str) -> bool:
+def are_degrees(points: Points, crs: str) -> bool:
     """Whether points under a projected crs cannot be its metres. No map's origin is in a town."""
     some = points[points.any(axis=1)]
     published = _system(crs).area_of_use is not None
     return look_like_degrees(points) or (published and len(some) > 0 and _fit_degrees(some))
 
 
-def to_degrees(points: _Points, crs: str, sided: bool) -> tuple[_Points, list[str]]:
+def to_degrees(points: Points, crs: str, sided: bool) -> tuple[Points, list[str]]:
     """Longitudes and latitudes, infinite where there are none, and notes.
 
     The points are east and north if `sided`. Otherwise they are x and y, and x is east unless only
@@ -75,12 +74,12 @@ def on_earth(longitude: float, latitude: float) -> str:
     return f"{abs(north):.3f} {'NS'[bool(north < 0)]}, {abs(east):.3f} {'EW'[bool(east < 0)]}"
 
 
-def _fit_degrees(points: _Points) -> bool:
+def _fit_degrees(points: Points) -> bool:
     """Whether most points are in the range of degrees, in either order."""
     return bool((np.sort(abs(points), axis=1) <= (90, 180)).all(axis=1).mean() > 0.5)
 
 
-def _within(points: _Points, area: Any, margin_deg: float) -> bool:
+def _within(points: Points, area: Any, margin_deg: float) -> bool:
     """Whether most points are. An area may span the date line."""
     longitude, latitude = np.nan_to_num(points.T, nan=1e3, posinf=1e3, neginf=1e3)
     width = (area.east - area.west) % 360 or 360
@@ -89,7 +88,7 @@ def _within(points: _Points, area: Any, margin_deg: float) -> bool:
     return bool(inside.mean() >= 0.5)
 
 
-def _transformed(points: _Points, crs: str) -> _Points:
+def _transformed(points: Points, crs: str) -> Points:
     return np.column_stack(_transformer(crs).transform(*points.T))
 
 

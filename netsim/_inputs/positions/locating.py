@@ -6,19 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim._inputs.files.tables import is_given, some_of
 from netsim._inputs.positions import circle, crs, outliers, scaling
 from netsim._inputs.positions.cells import (
     LIMITS_DEG,
     UnplacedError,
     is_coordinate,
-    is_given,
     parse_coordinate,
 )
 from netsim._inputs.positions.columns import DEGREES, METRES, Columns, Pair
 from netsim._inputs.positions.request import Request
-from netsim._inputs.positions.sheet import Row, Sheet, are_values, some_of
-
-_Points = NDArray[np.float64]
+from netsim._inputs.positions.sheet import Row, Sheet, are_values
 
 
 def choose_pair(sheet: Sheet, columns: Columns, request: Request) -> Pair:

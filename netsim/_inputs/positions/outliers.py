@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_Points = NDArray[np.float64]
+from netsim._types import Points
+
 _Mask = NDArray[np.bool_]
 
 MAX_EXTENT_M = 1e6  # Within this, the projection keeps short distances to 0.4%.
@@ -12,7 +13,7 @@ _GAP_FACTOR, _GAP_M = 3.0, 5_000.0
 _ALONE_M = 300_000.0
 
 
-def in_space(points: _Points, in_degrees: bool) -> _Points:
+def in_space(points: Points, in_degrees: bool) -> Points:
     """Metres in which a straight line is a distance, across the date line too."""
     if not in_degrees:
         return points
@@ -22,12 +23,12 @@ def in_space(points: _Points, in_degrees: bool) -> _Points:
     return _EARTH_RADIUS_M * np.column_stack(axes)
 
 
-def from_middle_m(space: _Points) -> NDArray[np.float64]:
+def from_middle_m(space: Points) -> NDArray[np.float64]:
     """Each point's distance from the median, which no minority can move."""
     return np.linalg.norm(space - np.median(space, axis=0), axis=1)
 
 
-def strays(space: _Points) -> _Mask:
+def strays(space: Points) -> _Mask:
     """The outermost points, a third at most, if they lie over 3 times as far from the middle as
     all others, and 5 km more."""
     distances_m = from_middle_m(space)
@@ -36,7 +37,7 @@ def strays(space: _Points) -> _Mask:
     return distances_m > (outer[gaps[0]] if gaps.size else np.inf)
 
 
-def placeholders(written: _Points, degrees: _Points, space: _Points) -> _Mask:
+def placeholders(written: Points, degrees: Points, space: Points) -> _Mask:
     """What servers write for no position: 0 and 0, 1 and 1, or a pole, with no other row near.
 
     `written` are the coordinates as the file has them.
@@ -52,7 +53,7 @@ def placeholders(written: _Points, degrees: _Points, space: _Points) -> _Mask:
     return marked | polar
 
 
-def beyond_the_map(space: _Points) -> _Mask:
+def beyond_the_map(space: Points) -> _Mask:
     """The points that one flat map cannot hold together with the rest."""
     centre = space[~strays(space)].mean(axis=0)
     beyond = np.linalg.norm(space - centre, axis=1) > MAX_EXTENT_M

@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from netsim._inputs.files.tables import is_given
 from netsim._inputs.keys import validated
-from netsim._inputs.positions.cells import is_given, is_number, parse_number, readable
+from netsim._inputs.positions.cells import is_number, parse_number, readable
 from netsim._inputs.positions.columns import Columns, settings_of
 from netsim._inputs.rates import parse_rate
 from netsim._inputs.schema import Devices, Hardware, Site

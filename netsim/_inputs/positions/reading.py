@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim._inputs.files.tables import is_given, some_of
 from netsim._inputs.files.text import decode
-from netsim._inputs.positions.cells import decimal_mark, is_given
+from netsim._inputs.positions.cells import decimal_mark
 from netsim._inputs.positions.columns import DEGREES, METRES
 from netsim._inputs.positions.formats.delimited import read_delimited
 from netsim._inputs.positions.formats.documents import is_json, read_json, sheet_of
@@ -22,13 +23,12 @@ from netsim._inputs.positions.formats.workbook import is_workbook, read_workbook
 from netsim._inputs.positions.locating import Locator, choose_pair
 from netsim._inputs.positions.own import is_offline, own_values, unused_notes
 from netsim._inputs.positions.request import Request
-from netsim._inputs.positions.sheet import MAX_ROWS, Row, Sheet, some_of
+from netsim._inputs.positions.sheet import MAX_ROWS, Row, Sheet
 from netsim._inputs.schema import COLUMNS, MAX_DEVICES, MAX_GATEWAYS
+from netsim._types import Points
 
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 _LIMITS = {"gateways": MAX_GATEWAYS, "devices": MAX_DEVICES}
-
-_Points = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Positions:
     """
 
     source: str
-    points: _Points
+    points: Points
     in_degrees: bool
     places: list[str]
     names: list[str]

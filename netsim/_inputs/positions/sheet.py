@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from netsim._inputs.positions.cells import is_coordinate, is_given
+from netsim._inputs.files.tables import is_given
+from netsim._inputs.positions.cells import is_coordinate
 from netsim._inputs.schema import MAX_DEVICES
 
 MAX_ROWS, MAX_COLUMNS = 2 * MAX_DEVICES, 20_000
@@ -60,10 +61,3 @@ def are_values(cells: Sequence[str]) -> bool:
     values = [cell for cell in cells if is_coordinate(cell)]
     steps = itertools.pairwise(values)
     return not all(f"{a}{b}".isdecimal() and float(b) - float(a) == 1 for a, b in steps)
-
-
-def some_of(names: Iterable[str], most: int = 12) -> str:
-    """For a message of one line."""
-    listed = [" ".join(name[:60].split()) for name in names]
-    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + more

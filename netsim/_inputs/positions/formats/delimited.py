@@ -6,6 +6,7 @@ import itertools
 import re
 from collections.abc import Iterator
 
+from netsim._inputs.files.tables import has_open_quote
 from netsim._inputs.positions.cells import is_coordinate
 from netsim._inputs.positions.sheet import (
     HEADER_WITHIN_ROWS,
@@ -53,10 +54,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     line = 1
     try:
         for row in reader:
-            # An unclosed quote swallows the rows after it, which must not pass for one name.
-            if reader.line_num > line and any(
-                "\n" in cell and cell.count(delimiter) >= max(len(row) - 1, 1) for cell in row
-            ):
+            if reader.line_num > line and has_open_quote(row, delimiter, len(row)):
                 raise ValueError(f"line {line}: a quote is not closed")
             cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
             if any(cells) and not _is_rule(cells):

@@ -12,8 +12,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from netsim._inputs.files.tables import some_of
 from netsim._inputs.positions.cells import Unreadable, is_number
-from netsim._inputs.positions.sheet import KEY_COLUMN, MAX_COLUMNS, IsHeader, Sheet, some_of
+from netsim._inputs.positions.sheet import KEY_COLUMN, MAX_COLUMNS, IsHeader, Sheet
 
 _MAX_DEPTH = 6
 _START = re.compile(r'\s*+(?:(?://|/\*|#|```).*\n\s*+)*+(\{|\[\s*([{\[\]"]|$))')

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from netsim._inputs.files.tables import some_of
 from netsim._inputs.positions.cells import Unreadable
-from netsim._inputs.positions.sheet import IsHeader, Row, Sheet, some_of, under_header
+from netsim._inputs.positions.sheet import IsHeader, Row, Sheet, under_header
 
 MAX_UNPACKED_MB = 200
 _MAX_ROWS = 2**20  # Excel's own.

@@ -1,0 +1,14 @@
+"""Type aliases that netsim's parts share."""
+
+import os
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Points = NDArray[np.float64]
+"""A row of coordinates for each point."""
+PathLike = str | os.PathLike[str]
+Progress = Callable[[float, float], None]
+"""It is told how much is done, and of what total."""
