@@ -99,7 +99,7 @@ def _draw_devices(axes: Axes, devices: pd.DataFrame, shading: dict[str, Any]) ->
 
 
 def _draw_holes(axes: Axes, found: pd.DataFrame) -> list[Bbox]:
-    """Gives the room that their numbers take."""
+    """Gives the boxes that their numbers take."""
     taken = []
     for hole in found.itertuples():
         at, number = (hole.x_m / 1e3, hole.y_m / 1e3), str(hole.hole)
@@ -113,19 +113,20 @@ def _draw_holes(axes: Axes, found: pd.DataFrame) -> list[Bbox]:
 
 
 def _name_gateways(axes: Axes, sites: pd.DataFrame, taken: list[Bbox]) -> None:
-    """Those that the network needs most come first, and a name with no room is left out."""
+    """Those that the network needs most come first, and a name that does not fit is left out."""
     sites = sites[sites["name"] != ""] if len(sites) > _MAX_NAMES else sites
-    sites, room = sites.sort_values("decoded_only_here", ascending=False, kind="stable"), _MAX_NAMES
+    sites = sites.sort_values("decoded_only_here", ascending=False, kind="stable")
+    names_left = _MAX_NAMES
     for name, *place in zip(_names(sites), *_km(sites), strict=True):
         at, width = (place[0], place[1]), 0.65 * _NAME_POINTS * len(name)
         x, y = _in_points(axes, at)
         for rise in (6, -7 - _NAME_POINTS):
             box = Bbox.from_bounds(x - width / 2, y + rise, width, _NAME_POINTS + 3)
-            if room and not box.count_overlaps(taken):
+            if names_left and not box.count_overlaps(taken):
                 style: Any = {"textcoords": "offset points", "ha": "center", "size": _NAME_POINTS}
                 axes.annotate(name, at, (0, rise), **style, **_HALO).set_in_layout(False)
                 taken.append(box)
-                room -= 1
+                names_left -= 1
                 break
 
 

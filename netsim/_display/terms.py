@@ -28,7 +28,7 @@ _CAUSES = {
     "gateway transmitting": "The gateway was sending a downlink, and cannot listen while it does.",
     "receiver busy": "The gateway was locked on another frame of the same channel and SF, or such "
     "a frame took it over.",
-    "no demodulator": "A gateway follows only so many frames at once, and had no room for more.",
+    "no demodulator": "A gateway has only so many demodulators, and all were in use.",
     "noise": "The frame was in range, but noise alone would have spoilt it.",
     "interference": "Other frames that overlapped it spoilt it; alone, it would have arrived.",
 }

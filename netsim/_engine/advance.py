@@ -5,7 +5,7 @@ import math
 from netsim._engine.device.mac import is_listening, wake
 from netsim._engine.gateway.radios import begin_frame, merge_outcomes, pass_stage
 from netsim._engine.gateway.verdicts import stage_end_s
-from netsim._engine.log import LOOK_AHEAD_S, at, has_room
+from netsim._engine.log import LOOK_AHEAD_S, at, has_space
 from netsim._engine.queues import push, replace_first
 from netsim._engine.records import (
     CLASS_C_END,
@@ -18,7 +18,7 @@ from netsim._engine.records import (
 from netsim._engine.server.replies import begin_uplink, end_downlink, end_reply, serve, take_turn
 from phymodel.runtime.compiled import inlined, lean_kernel
 
-DONE, NEEDS_ANSWERS, NEEDS_ROOM, NEEDS_COLLECTING = range(4)
+DONE, NEEDS_ANSWERS, LOG_FULL, DELIVERIES_FULL = range(4)
 
 
 @lean_kernel
@@ -32,7 +32,7 @@ def advance(state: State, until_s: float, replay_all: bool) -> int:
     while True:
         now_s, index = min(first["time_s"], until_s), first["order"]
         device, waking = state.devices[index], first["time_s"] < until_s
-        full = waking and not has_room(state, device)
+        full = waking and not has_space(state, device)
         waits = is_listening(device, state.macs[device["group"]], clock["horizon_s"])
         replay_s = now_s - LOOK_AHEAD_S
         if (full or (waits if waking else replay_all)) and clock["horizon_s"] < replay_s:
@@ -40,15 +40,15 @@ def advance(state: State, until_s: float, replay_all: bool) -> int:
                 clock["asked_s"] = replay_s
                 return NEEDS_ANSWERS
             if not _replay(state, replay_s):
-                return NEEDS_COLLECTING
+                return DELIVERIES_FULL
         if full or not waking:
-            return NEEDS_ROOM if full else DONE
+            return LOG_FULL if full else DONE
         replace_first(state.wakes, state.wakes.size, wake(state, index, now_s), index)
 
 
 @inlined
 def _replay(state: State, until_s: float) -> bool:
-    """Go through every start, and every event, that lies before then. False asks for room."""
+    """Go through every start and event before then, or give False once `deliveries` is full."""
     clock, events = state.clock[0], state.events
     while clock["deliveries"] < state.deliveries.size:
         now_s = events[0]["time_s"] if clock["events"] else math.inf

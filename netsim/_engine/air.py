@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 import phymodel
-from netsim._engine.advance import DONE, NEEDS_ANSWERS, NEEDS_ROOM, advance
+from netsim._engine.advance import DONE, LOG_FULL, NEEDS_ANSWERS, advance
 from netsim._engine.gateway.questions import Questions
 from netsim._engine.gateway.schedule import LONGEST_DOWNLINK_S
-from netsim._engine.log import LOOK_AHEAD_S, has_room
+from netsim._engine.log import LOOK_AHEAD_S, has_space
 from netsim._engine.records import Records
 from netsim._engine.server.own_adr import AdrRule, Adviser
 from netsim._engine.setup.state import doubled, first_state
@@ -62,16 +62,16 @@ class Air:
             if need == NEEDS_ANSWERS:
                 self._questions.answer(self.state, self._clock["asked_s"])
                 self._clock["answered_s"] = self._clock["asked_s"]
-            elif need == NEEDS_ROOM:
+            elif need == LOG_FULL:
                 self._retire_old()
             else:
                 self._hand_over_deliveries()
         self._check()
         return float(self.state.wakes[0]["time_s"])
 
-    def make_room(self, device: int, now_s: float) -> None:
+    def make_space(self, device: int, now_s: float) -> None:
         """For a frame from a user's process."""
-        while not has_room(self.state, self.state.devices[device]):
+        while not has_space(self.state, self.state.devices[device]):
             self.run(now_s, replay_all=True)
             self._retire_old()
 
@@ -80,7 +80,7 @@ class Air:
         paths = self._deployment.paths_at(device, x_m, y_m)
         self.run(now_s, replay_all=True)
         own, gateways = self.state.devices[device], self.state.gateways.size
-        if own["first_path"] < self._deployment.paths.records.size:  # It needs room for any paths.
+        if own["first_path"] < self._deployment.paths.records.size:  # It needs space for any paths.
             if self._spare_path + gateways > self.state.paths.size:
                 self._add_paths(max(self._spare_path // 2, gateways))
             own["first_path"], self._spare_path = self._spare_path, self._spare_path + gateways

@@ -23,7 +23,7 @@ def at(ring: Records, serial: int) -> Record:
 
 
 @inlined
-def has_room(state: State, device: Record) -> bool:
+def has_space(state: State, device: Record) -> bool:
     clock = state.clock[0]
     frames, links = clock["frames"] - clock["first_frame"], clock["links"] - clock["first_link"]
     return frames < state.frames.size and links + device["paths"] <= state.links.size
@@ -55,15 +55,15 @@ def enter(state: State, frame: Record, device: Record) -> None:
         )
         link["start_s"], link["end_s"], link["sf"] = frame["start_s"], frame["end_s"], frame["sf"]
 
-        ear = state.ears[gateway, channel["cluster"]]
-        link["previous"], link["next"], link["reach_s"] = ear["last_link"], -1, ear["reach_s"]
+        chain = state.gateway_channels[gateway, channel["cluster"]]
+        link["previous"], link["next"], link["reach_s"] = chain["last_link"], -1, chain["reach_s"]
         # After a silence the chain starts anew, which spares a visit to a link long out of cache.
         if (
-            ear["last_link"] >= clock["first_link"]
-            and ear["reach_s"] + LOOK_AHEAD_S > frame["start_s"]
+            chain["last_link"] >= clock["first_link"]
+            and chain["reach_s"] + LOOK_AHEAD_S > frame["start_s"]
         ):
-            at(state.links, ear["last_link"])["next"] = serial
-        ear["last_link"], ear["reach_s"] = serial, max(ear["reach_s"], frame["end_s"])
+            at(state.links, chain["last_link"])["next"] = serial
+        chain["last_link"], chain["reach_s"] = serial, max(chain["reach_s"], frame["end_s"])
     clock["links"] += device["paths"]
     clock["frames"] += 1
     clock["longest_s"] = max(clock["longest_s"], frame["end_s"] - frame["start_s"])

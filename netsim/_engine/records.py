@@ -258,7 +258,7 @@ GATEWAY = np.dtype(
     align=True,
 )
 
-EAR = np.dtype(
+GATEWAY_CHANNEL = np.dtype(
     [
         ("last_link", "i8"),
         ("reach_s", "f8"),
@@ -332,7 +332,7 @@ class State(NamedTuple):
     measured: Records
     measured_channels_db: Records
     gateways: Records
-    ears: Records
+    gateway_channels: Records
     receivers: Records
     channels: Records
     windows: Records
@@ -347,9 +347,9 @@ class State(NamedTuple):
     links: Records
     events: Records
     deliveries: Records
-    # For phymodel: its `FRAME`s by direction, bandwidth, SF and bytes, and room to judge one.
+    # For phymodel: its `FRAME`s by direction, bandwidth, SF and bytes, and workspaces to judge one.
     packets: Records
-    room: tuple[Any, ...]
-    downlink_room: tuple[Any, ...]
+    workspace: tuple[Any, ...]
+    downlink_workspace: tuple[Any, ...]
     wanted: Records  # A scratch copy, and the frame itself.
-    met: Records
+    interferers: Records

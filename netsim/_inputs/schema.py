@@ -169,6 +169,12 @@ class Propagation(Table):
     frame_spread_db: float = Field(default=0.0, ge=0, le=20)
 
     @property
+    def scattered(self) -> float:
+        """The share of the power that fades: 1 for Rayleigh fading."""
+        rician = 1 / (1 + 10 ** (self.rician_k_db / 10))
+        return {"none": 0.0, "rayleigh": 1.0, "rician": rician}[self.fading]
+
+    @property
     def by_frame_db(self) -> float:
         """The deviation of all that is normal, and drawn for each frame."""
         return math.hypot(self.frame_spread_db, self.spread_db * (self.model == "fixed_snr"))

@@ -16,7 +16,7 @@ from netsim._lorawan.regions import NOMINAL_SNR_DB
 from netsim._world.individuals import individuals
 from netsim._world.link_budget import SENDER, LinkBudget
 from netsim._world.measured import NO_TRAITS, MeasuredPaths, Traits
-from netsim._world.paths import PATH, Paths, PathSieve
+from netsim._world.paths import PATH, PathFilter, Paths
 from netsim._world.propagation import PathLoss, noise_dbm
 from netsim._world.siting import Siting
 
@@ -112,7 +112,7 @@ def deploy(
     siting = Siting(inputs)
     gateways = _gateways(inputs, siting)
     budget = LinkBudget(settings, plan, gateways, siting.gateway_keys, path_loss)
-    sieve = PathSieve(settings, siting.gateway_keys, len(plan.channels))
+    path_filter = PathFilter(settings, siting.gateway_keys, len(plan.channels))
     network = inputs.network()
     fitted = network and MeasuredPaths(network, settings, plan, gateways, siting.gateway_keys)
     tables, senders, members, first, load = [], [], {}, 0, 0.0
@@ -128,7 +128,7 @@ def deploy(
             best_db = fitted.add(name, rows, keys, own.power_dbm - own.extra_loss_db)
         else:
             snrs_db = budget.snrs_db(senders[-1])
-            best_db = _sift(sieve, snrs_db, group, own, rules, plan, name in driven)
+            best_db = _filter_paths(path_filter, snrs_db, group, own, rules, plan, name in driven)
         sf = _first_sf(group, own, rules, best_db)
         load += _duty(rules, sf, own).sum()
         columns = {
@@ -147,15 +147,17 @@ def deploy(
     _check_load(load)
     if fitted:
         devices[["x_m", "y_m"]] = gateways[["x_m", "y_m"]] = np.nan
-    paths, traits = (fitted.paths(), fitted.traits()) if fitted else (sieve.paths(), NO_TRAITS)
+    paths, traits = (
+        (fitted.paths(), fitted.traits()) if fitted else (path_filter.paths(), NO_TRAITS)
+    )
     return Deployment(
         settings, plan, gateways, devices, members, paths, budget.range_m(devices),
         siting.gateway_keys, traits, budget, np.concatenate(senders, dtype=SENDER),
     )  # fmt: skip
 
 
-def _sift(
-    sieve: PathSieve,
+def _filter_paths(
+    path_filter: PathFilter,
     snrs_db: Iterable[NDArray[np.float32]],
     group: Devices,
     own: _Own,
@@ -163,7 +165,7 @@ def _sift(
     plan: Plan,
     driven: bool,
 ) -> NDArray[np.float64]:
-    """Pass a group's paths through the sieve, and give the SNR of each device's best."""
+    """Pass a group's paths through the filter, and give the SNR of each device's best."""
     best_db, first = [np.empty(0)], 0
     channels = [plan.channels.index(channel) for channel in rules.channels]
     for snr_db in snrs_db:
@@ -176,7 +178,7 @@ def _sift(
             slowest = np.full_like(sf, max(rules.airtimes_s))
             sf = _sf_by_link_budget(group, some, rules, best_db[-1])
         headroom_db = (plan.region.max_power_dbm - some.power_dbm) * driven
-        sieve.add(snr_db, slowest, headroom_db, _duty(rules, sf, some), channels)
+        path_filter.add(snr_db, slowest, headroom_db, _duty(rules, sf, some), channels)
     return np.concatenate(best_db)
 
 

@@ -41,15 +41,17 @@ class Paths(NamedTuple):
     links: NDArray[np.int32] = np.zeros(0, np.int32)
 
 
-class PathSieve:
+class PathFilter:
     """It takes the devices in order, a few at a time."""
 
     def __init__(self, settings: Settings, gateway_keys: NDArray[np.int64], channels: int) -> None:
         propagation = settings.propagation
         spread_db = propagation.by_frame_and_channel_db
-        luck_db = _SPREAD_DEVIATIONS * spread_db + _RAYLEIGH_DB * (propagation.fading != "none")
+        fading_gain_db = _SPREAD_DEVIATIONS * spread_db + _RAYLEIGH_DB * (
+            propagation.fading != "none"
+        )
         detection_db = max(settings.reception.detection_margin_db, _LEAST_DETECTION_MARGIN_DB)
-        self._lowest_db = NOMINAL_DB - detection_db - _MARGIN_DB - luck_db
+        self._lowest_db = NOMINAL_DB - detection_db - _MARGIN_DB - fading_gain_db
         self._mean_fade = math.exp((spread_db * math.log(10) / 10) ** 2 / 2)
         self._order = gateway_keys.argsort(kind="stable")
         self._in_order = bool((np.diff(gateway_keys) >= 0).all())

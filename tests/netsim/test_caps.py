@@ -17,7 +17,7 @@ from netsim._lorawan.regions import OVERHEAD_BYTES, REGIONS, Downlink
 def test_a_downlink_meets_all_of_400_gateways():
     keys = {"devices.device_class": "C", "devices.downlink_period_s": 1, "gateways.count": 400}
     keys |= {"receivers": ["sx1301"], "duration_s": 30, "radio.duty_cycle": False}
-    # With room for only 256 interferers, about 300 are lost.
+    # With a buffer of only 256 interferers, about 300 are lost.
     lost = netsim.run(netsim.Scenario(keys)).summary["down_missed_interference"][0]
     assert lost == pytest.approx(490, rel=0.15)
 

@@ -54,12 +54,13 @@ def receive(state: State, device: Record, downlink: Record) -> int:
 def _is_lost(state: State, downlink: Record, count: int) -> bool:
     rules, window, wanted = state.rules[0], state.windows[downlink["window"]], state.wanted[0]
     packet = state.packets[DOWNLINK, window["bandwidth"], window["sf"], downlink["phy_bytes"]]
-    rule, model, met = rules["collision_rule"], rules["device_model"], state.met[:count]
-    for stage in (WHOLE, PREAMBLE):  # The preamble comes last, since judging it changes `met`.
+    rule, model = rules["collision_rule"], rules["device_model"]
+    workspace, others = state.downlink_workspace, state.interferers[:count]
+    for stage in (WHOLE, PREAMBLE):  # The preamble comes last, since judging it changes `others`.
         copy_packet(packet, wanted)
         wanted["snr_db"], wanted["phase_std_rad"] = downlink["snr_db"], 0.0
         draw = uniform(downlink["key"], draws.AT_THE_DEVICE - stage)
-        if draw < stage_chance(rule, state.downlink_room, model, stage, wanted, met, (draw, draw)):
+        if draw < stage_chance(rule, workspace, model, stage, wanted, others, (draw, draw)):
             return True
     return False
 
@@ -74,7 +75,7 @@ def _list_interferers(state: State, device: Record, downlink: Record) -> int:
             theirs = state.windows[other["window"]]
             meets = other["start_s"] < downlink["end_s"] and other["end_s"] > downlink["start_s"]
             if meets and theirs["frequency_mhz"] == window["frequency_mhz"]:
-                one, origin_s = state.met[count], downlink["start_s"]
+                one, origin_s = state.interferers[count], downlink["start_s"]
                 one["start"] = (other["start_s"] - origin_s) / window["symbol_s"] - PREAMBLE_SYMBOLS
                 one["end"] = (other["end_s"] - origin_s) / window["symbol_s"] - PREAMBLE_SYMBOLS
                 snr_db = _path_db(state, device, number, downlink) + theirs["power_dbm"]

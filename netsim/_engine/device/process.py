@@ -18,7 +18,7 @@ from netsim._inputs.plan import GroupPlan, Plan
 from netsim._inputs.schema import Devices
 
 Steps = Generator[simpy.Event, Any, Any]
-_Wishes = tuple[int, float, int]
+_Overrides = tuple[int, float, int]
 """A message's own SF, power and channel, as `send_message` takes them."""
 
 _ONE_CHANNEL = (
@@ -141,12 +141,12 @@ class Device:
         size = self._payload_bytes if payload_bytes is None else payload_bytes
         own_sf = int(self._state["slowest_sf"]) if self._group.settings.sf == "adr" else self._sf
         self._group.plan.airtime_s(own_sf if sf is None else sf, size)
-        wishes = (
+        overrides = (
             int(sf or 0),
             math.nan if power_dbm is None else self._checked_dbm(power_dbm),
             ANY_CHANNEL if channel_mhz is None else self._choice(channel_mhz),
         )
-        return self.env.process(self._send_in_turn(int(size), wishes))
+        return self.env.process(self._send_in_turn(int(size), overrides))
 
     def transmit(
         self,
@@ -203,7 +203,7 @@ class Device:
             raise ValueError(f"power_dbm must be -100 to {most}, got {power_dbm}")
         return float(power_dbm)
 
-    def _send_in_turn(self, payload_bytes: int, wishes: _Wishes) -> Steps:
+    def _send_in_turn(self, payload_bytes: int, overrides: _Overrides) -> Steps:
         env, air, own, due_s = self.env, self._group.air, self._state, self.env.now
         clock, mac = air.state.clock[0], air.state.macs[own["group"]]
         own["fell_due"] += is_measured(mac, due_s)
@@ -211,7 +211,7 @@ class Device:
             yield turn
             own["payload_bytes"], own["message_due_s"] = payload_bytes, due_s
             yield _until(env, own["closed_s"])
-            yield from self._send(wishes, retry=False)
+            yield from self._send(overrides, retry=False)
             clock["open_messages"] += own["counted"]
             while True:
                 closed_s = None
@@ -222,7 +222,7 @@ class Device:
                 if own["replied"] or own["attempt"] >= repeats(own, mac):
                     break
                 yield _until(env, own["retry_s"])
-                yield from self._send(wishes, retry=True)
+                yield from self._send(overrides, retry=True)
             clock["open_messages"] -= own["counted"]
             self._note_settings()
             delivered = bool(own["outcome"] == DELIVERED)
@@ -230,13 +230,13 @@ class Device:
             self.last = Message(delivered, bool(own["replied"]), int(own["attempt"]) + 1, *heard)
         return delivered
 
-    def _send(self, wishes: _Wishes, *, retry: bool) -> Steps:
+    def _send(self, overrides: _Overrides, *, retry: bool) -> Steps:
         air, own = self._group.air, self._state
         while True:
             # Its SF may have been assigned since the message was taken.
-            self._group.plan.airtime_s(wishes[0] or int(own["sf"]), int(own["payload_bytes"]))
+            self._group.plan.airtime_s(overrides[0] or int(own["sf"]), int(own["payload_bytes"]))
             self._get_ready()
-            open_s = send_message(air.state, self.index, float(self.env.now), retry, *wishes)
+            open_s = send_message(air.state, self.index, float(self.env.now), retry, *overrides)
             if open_s == -math.inf:
                 return
             yield _until(self.env, open_s)
@@ -246,7 +246,7 @@ class Device:
         if self._has_moved:
             self._group.air.move(self.index, self.x_m, self.y_m, self.env.now)
             self._has_moved = False
-        self._group.air.make_room(self.index, self.env.now)
+        self._group.air.make_space(self.index, self.env.now)
 
     def _note_settings(self) -> None:
         # Copies, because a reply changes the record whenever its batch happens to be resolved.

@@ -17,7 +17,7 @@ def aloha(frame: Record, interferers: Records) -> bool:
     """Any overlap on the same SF loses the frame."""
     lost = False
     for one in interferers:
-        lost |= _is_rival(frame, one)
+        lost |= _collides(frame, one)
     return lost
 
 
@@ -31,7 +31,7 @@ def capture(frame: Record, interferers: Records) -> bool:
     for one in interferers:
         older_end = one["end"] if one["start"] < -PREAMBLE_SYMBOLS else frame["n_symbols"]
         too_long = older_end > max(one["start"], -PREAMBLE_SYMBOLS) + _SPARE_PREAMBLE_SYMBOLS
-        if too_long and one["sir_db"] < _CAPTURE_DB and _is_rival(frame, one):
+        if too_long and one["sir_db"] < _CAPTURE_DB and _collides(frame, one):
             return True
     return False
 
@@ -52,6 +52,6 @@ def energy_rule(frame: Record, interferers: Records, least_sir_db: Records) -> b
 
 
 @inlined
-def _is_rival(frame: Record, one: Record) -> bool:
+def _collides(frame: Record, one: Record) -> bool:
     """An overlap on the same SF. As in LoRaSim, a frame under the sensitivity harms no other."""
     return one["sf"] == frame["sf"] and frame["snr_db"] - one["sir_db"] >= NOMINAL_DB[one["sf"]]

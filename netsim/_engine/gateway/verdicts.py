@@ -53,7 +53,7 @@ def describe(state: State, frame: Record, link: Record, wanted: Record) -> None:
     phy_bytes = frame["payload_bytes"] + OVERHEAD_BYTES
     copy_packet(state.packets[UPLINK, channel["bandwidth"], frame["sf"], phy_bytes], wanted)
     wanted["snr_db"] = (
-        link["snr_db"] - state.ears[link["gateway"], frame["channel"]]["far_noise_db"]
+        link["snr_db"] - state.gateway_channels[link["gateway"], frame["channel"]]["far_noise_db"]
     )
     wanted["phase_std_rad"] = state.gateways[link["gateway"]]["phase_std_rad"]
 
@@ -68,14 +68,15 @@ def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
     describe(state, frame, link, wanted)
     if receiver["kind"] != TABLES:
         wanted["snr_db"] = link["snr_db"]  # These rules know no noise.
-        return _by_threshold(receiver, wanted, state.met[: _list(state, frame, serial, stage)])
+        count = _list(state, frame, serial, stage)
+        return _by_threshold(receiver, wanted, state.interferers[:count])
     wanted["phase_std_rad"] *= receiver["model"]["coherent"]
     rule = state.rules[0]["collision_rule"]
     draw = draw_for(frame, state.gateways[link["gateway"]], stage)
-    trial = Trial(rule, state.room, receiver["model"], stage, wanted, state.wanted, draw)
-    outcome = in_noise(trial, state.met)
+    trial = Trial(rule, state.workspace, receiver["model"], stage, wanted, state.wanted, draw)
+    outcome = in_noise(trial, state.interferers)
     if outcome == DELIVERED:
-        outcome = among(trial, state.met[: _list(state, frame, serial, stage)])
+        outcome = among(trial, state.interferers[: _list(state, frame, serial, stage)])
     if outcome == UNCOVERED:
         state.clock[0]["uncovered_sf"] = frame["sf"]
         state.clock[0]["uncovered_snr_db"] = link["snr_db"]
@@ -87,16 +88,16 @@ def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
 def _list(state: State, frame: Record, serial: int, stage: int) -> int:
     until_s = stage_end_s(frame, stage)
     return list_interferers(
-        state.links, state.channels, serial, frame["symbol_s"], until_s, state.met
+        state.links, state.channels, serial, frame["symbol_s"], until_s, state.interferers
     )
 
 
 @inlined
-def _by_threshold(receiver: Record, wanted: Record, met: Records) -> int:
+def _by_threshold(receiver: Record, wanted: Record, interferers: Records) -> int:
     if receiver["kind"] == ALOHA:
-        lost = baselines.aloha(wanted, met)
+        lost = baselines.aloha(wanted, interferers)
     elif receiver["kind"] == CAPTURE:
-        lost = baselines.capture(wanted, met)
+        lost = baselines.capture(wanted, interferers)
     else:
-        lost = baselines.energy_rule(wanted, met, receiver["least_sir_db"])
+        lost = baselines.energy_rule(wanted, interferers, receiver["least_sir_db"])
     return INTERFERENCE if lost else DELIVERED

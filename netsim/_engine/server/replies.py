@@ -101,8 +101,8 @@ def _reply(state: State, frame: Record, device: Record, session: Record, rx1: in
     waiting = session["due_s"] <= now_s and not mac["class_c"]
     for number in range(2):
         window = RX2 if number else rx1
-        room = state.windows[window]["largest_bytes"] - command_bytes
-        carries = waiting and mac["downlink_bytes"] <= room
+        spare_bytes = state.windows[window]["largest_bytes"] - command_bytes
+        carries = waiting and mac["downlink_bytes"] <= spare_bytes
         if not (carries or command_bytes or frame["request"] == REPLY):
             continue
         # With no message, a frame has no port either.

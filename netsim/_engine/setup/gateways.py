@@ -43,8 +43,8 @@ def gateways(
     return own
 
 
-def ears(far_noise: NDArray[np.float64]) -> Records:
-    own = np.zeros(far_noise.shape, records.EAR)
+def gateway_channels(far_noise: NDArray[np.float64]) -> Records:
+    own = np.zeros(far_noise.shape, records.GATEWAY_CHANNEL)
     own["last_link"], own["reach_s"] = -1, -math.inf
     own["far_noise_db"] = 10 * np.log10(1 + far_noise)
     own["locks"]["start_s"] = own["locks"]["free_s"] = -math.inf
@@ -96,7 +96,7 @@ def _window(settings: Settings, plan: Plan, downlink: Downlink, is_rx2: bool) ->
 
 
 def bookings(deployment: Deployment, windows: Records) -> Records:
-    """Room for the shortest downlinks back to back, from the oldest kept to the furthest ahead."""
+    """Space for the shortest downlinks back to back, from the oldest kept to the furthest ahead."""
     span_s = 3 * LONGEST_DOWNLINK_S + deployment.settings.radio.rx1_delay_s + 1
     most = math.ceil(span_s / (_SHORTEST_DOWNLINK_SYMBOLS * windows["symbol_s"].min()))
     return np.zeros((len(deployment.gateways), most), records.BOOKING)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from netsim._inputs.schema import Propagation, Settings
 from netsim._lorawan.regions import NOMINAL_DB, NOMINAL_SNR_DB, OVERHEAD_BYTES
-from netsim._reception import PHYSICAL, Receiver, chances_alone
+from netsim._reception import CHIP, PHYSICAL, Receiver, chances_alone
 from netsim._world.deployment import Deployment
 from phymodel.gateway import Reception
 
@@ -24,7 +24,7 @@ def in_range(deployment: Deployment, fleet: Sequence[Receiver]) -> NDArray[np.bo
     settings, paths = deployment.settings, deployment.paths
     least_db = np.array([_least_db(one, settings) for one in fleet])
     sfs = np.repeat(deployment.devices["sf"].to_numpy(np.int8), paths.counts)
-    needed_db = (least_db - _luck_db(settings.propagation)).astype(np.float32)
+    needed_db = (least_db - _fading_gain_db(settings.propagation)).astype(np.float32)
     lucky_db = paths.records["snr_db"]
     if paths.links.size:
         lucky_db = lucky_db + _DEVIATIONS * deployment.measured.links["spread_db"][paths.links]
@@ -36,7 +36,7 @@ def _least_db(receiver: Receiver, settings: Settings) -> NDArray[np.float64]:
     """By SF. The threshold rules stop at the nominal SNR, and a user's model is taken to."""
     if receiver.name not in PHYSICAL:
         return NOMINAL_DB
-    decoding = settings.reception.decoding or receiver.name == PHYSICAL[0]
+    decoding = settings.reception.decoding or receiver.name == CHIP
     reported = settings.propagation.model == "measured"
     decoded_db = _decoded_db(receiver.name, receiver.synchronisation, decoding, reported)
     return np.maximum(decoded_db, NOMINAL_DB - receiver.detection_margin_db)
@@ -59,9 +59,9 @@ def _decoded_db(
     return least_db
 
 
-def _luck_db(propagation: Propagation) -> float:
+def _fading_gain_db(propagation: Propagation) -> float:
     """What a lucky frame gains from fading."""
-    rician = 1 / (1 + 10 ** (propagation.rician_k_db / 10))
+    rician = propagation.scattered
     gains = {
         "none": 1.0,
         "rayleigh": -math.log(_CHANCE),

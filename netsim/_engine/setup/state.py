@@ -48,7 +48,7 @@ def first_state(
     run_in(devices, sessions, macs, budgets, first_s)
 
     class_c = np.flatnonzero(unprompted[devices["group"]])
-    heard = sessions["gateway"][class_c] != UNHEARD  # The rest keep their room in the heap.
+    heard = sessions["gateway"][class_c] != UNHEARD  # The rest keep their place in the heap.
     turns_s = np.where(heard, np.maximum(sessions["due_s"][class_c], 0), math.inf)
     turns = _heap(turns_s, CLASS_C_TURN << KIND_SHIFT | class_c)
     waking = np.flatnonzero(first_s < math.inf)
@@ -61,7 +61,7 @@ def first_state(
     # A user's own tables may lack the rates of downlinks, so those are judged by the shipped ones.
     at_devices = gateway.Reception(receiver="noncoherent", synchronisation="single")
     bookings = setup_gateways.bookings(deployment, windows)
-    most_met = bookings.size if sessions.size else 0  # A downlink can meet no more.
+    most_interferers = bookings.size if sessions.size else 0  # A downlink can meet no more.
     return State(
         clock=clock,
         devices=devices,
@@ -72,7 +72,7 @@ def first_state(
         measured=deployment.measured.links.copy(),
         measured_channels_db=deployment.measured.channels_db,
         gateways=setup_gateways.gateways(deployment, fleet, receivers),
-        ears=setup_gateways.ears(paths.far_noise),
+        gateway_channels=setup_gateways.gateway_channels(paths.far_noise),
         receivers=setup_gateways.receivers(receivers),
         channels=channels,
         windows=windows,
@@ -85,17 +85,15 @@ def first_state(
         deliveries=np.zeros(frames, records.DELIVERY),
         packets=packets,
         wanted=np.zeros(2, gateway.FRAME),
-        downlink_room=at_devices.room(most_met),
-        **_log(tables, frames, 1 << (math.ceil(links) - 1).bit_length(), turns, most_met),
+        downlink_workspace=at_devices.room(most_interferers),
+        **_log(tables, frames, 1 << (math.ceil(links) - 1).bit_length(), turns, most_interferers),
     )
 
 
 def doubled(state: State, tables: phymodel.Tables) -> State:
     """The same with a log of twice the size."""
-    clock = state.clock[0]
-    larger = state._replace(
-        **_log(tables, 2 * state.frames.size, 2 * state.links.size, state.events, state.met.size)
-    )
+    clock, frames, links = state.clock[0], 2 * state.frames.size, 2 * state.links.size
+    larger = state._replace(**_log(tables, frames, links, state.events, state.interferers.size))
     for old, new, name in (
         (state.frames, larger.frames, "frame"),
         (state.links, larger.links, "link"),
@@ -106,15 +104,15 @@ def doubled(state: State, tables: phymodel.Tables) -> State:
 
 
 def _log(
-    tables: phymodel.Tables, frames: int, links: int, events: Records, met: int
+    tables: phymodel.Tables, frames: int, links: int, events: Records, interferers: int
 ) -> dict[str, Any]:
-    """It is empty, and has room for one more of the `events` for each frame."""
+    """It is empty, and has space for one more of the `events` for each frame."""
     return {
         "frames": np.zeros(frames, records.FRAME),
         "links": np.zeros(links, records.LINK),
         "events": np.append(events, np.zeros(frames, records.EVENT)),
-        "met": np.zeros(max(frames, met), gateway.INTERFERER),
-        "room": gateway.Reception(tables=tables).room(frames),
+        "interferers": np.zeros(max(frames, interferers), gateway.INTERFERER),
+        "workspace": gateway.Reception(tables=tables).room(frames),
     }
 
 
@@ -142,8 +140,7 @@ def _rules(deployment: Deployment, at_devices: gateway.Reception) -> Records:
     propagation, radio = settings.propagation, settings.radio
     rules["spread_db"] = propagation.by_frame_db
     rules["channel_spread_db"] = propagation.channel_spread_db
-    rician = 1 / (1 + 10 ** (propagation.rician_k_db / 10))
-    rules["scattered"] = {"none": 0.0, "rayleigh": 1.0, "rician": rician}[propagation.fading]
+    rules["scattered"] = propagation.scattered
     for name in ("adr_margin_db", "rx1_delay_s", "answer_repeats"):
         rules[name] = getattr(radio, name)
     rules["budget"] = radio.duty_cycle_rule == "budget"
