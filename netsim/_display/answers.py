@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from netsim._display.numbers import FACTOR, PERCENT, WHOLE, cell, counted, percent, span
-from netsim._display.text import LEAST_UNSENT, point_name
+from netsim._display.tables import LEAST_UNSENT, point_name
 from netsim._results.contents import CapacityContents, Contents, SweepContents
 
 _MAX_SENTENCES = 8

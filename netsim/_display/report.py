@@ -12,9 +12,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from netsim._display.answers import answer
-from netsim._display.plots import encoded
+from netsim._display.plots.style import encoded
+from netsim._display.tables import losses, shown_tables
 from netsim._display.terms import explained
-from netsim._display.text import losses, shown_tables
 from netsim._inputs.keys import leaves
 from netsim._results.contents import Contents, RunContents
 

@@ -6,7 +6,7 @@ import pandas as pd
 from rich.cells import cell_len
 
 from netsim._display.answers import answer
-from netsim._display.text import LABELS, point_name, shown_tables
+from netsim._display.tables import LABELS, point_name, shown_tables
 from netsim._results.contents import Contents
 
 _WIDTH = 100

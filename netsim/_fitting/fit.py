@@ -56,13 +56,13 @@ class Fit:
 
     def figure(self) -> "Figure":
         """The `check`: measured against predicted."""
-        from netsim._display.plots import draw_check  # matplotlib is slow to load.
+        from netsim._display.plots.check import draw_check  # matplotlib is slow to load.
 
         return draw_check(self.check)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write scenario.toml and its network.parquet, and links.csv and check.png to read."""
-        from netsim._display.plots import write_plot
+        from netsim._display.plots.style import write_plot
 
         with sole_writer(Path(folder)), ExitStack() as stack:
             paths = _free_paths(folder, overwrite)

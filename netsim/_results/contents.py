@@ -1,4 +1,4 @@
-"""What results of the three kinds hold. `netsim._storage.results` adds what users do with them."""
+"""What results of the three kinds hold. `Results` adds what users do with them."""
 
 from dataclasses import dataclass, fields
 from typing import Any

@@ -146,7 +146,7 @@ def _is_ours(path: Path) -> bool:
 
 def _writers(results: Contents, figures: Figures, names: list[str]) -> dict[str, Writer]:
     """For each of these files that the results have, what writes it."""
-    from netsim._display.plots import write_plot  # matplotlib is slow to load.
+    from netsim._display.plots.style import write_plot  # matplotlib is slow to load.
     from netsim._display.report import write_report
 
     drawn = functools.cache(figures)

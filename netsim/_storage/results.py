@@ -32,7 +32,7 @@ class Results(Contents):
 
     def figures(self) -> dict[str, "Figure"]:
         """The plots, by name."""
-        from netsim._display.plots import draw  # matplotlib is slow to load.
+        from netsim._display.plots.results import draw  # matplotlib is slow to load.
 
         return draw(self)
 

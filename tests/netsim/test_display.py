@@ -8,7 +8,7 @@ import pytest
 import netsim
 from netsim._display import numbers
 from netsim._display.answers import answer
-from netsim._display.text import shown_tables
+from netsim._display.tables import shown_tables
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from netsim._display.text import LEAST_UNSENT, point_name
+from netsim._display.tables import LEAST_UNSENT, point_name
 
 _MAX_PANELS = 12
 _MAX_LABEL = 70

@@ -15,8 +15,8 @@ from matplotlib.ticker import PercentFormatter
 from matplotlib.transforms import Bbox
 
 from netsim._display.numbers import PERCENT, cell, cells, percent
-from netsim._display.panels import colours_of, new_figure, panels
-from netsim._display.text import gateway_shares
+from netsim._display.plots.panels import colours_of, new_figure, panels
+from netsim._display.tables import gateway_shares
 from netsim._results.contents import RunContents
 from netsim._results.holes import holes, placed_devices, target_of
 

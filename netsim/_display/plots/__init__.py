@@ -1,0 +1,1 @@
+"""The plots. matplotlib is slow to load, so nothing imports these before it draws."""
