@@ -229,7 +229,7 @@ def test_a_lack_of_memory_ends_in_one_line(command, monkeypatch, arguments):
         return simulate(deployment, *rest)
 
     monkeypatch.setattr("netsim._run.simulate", only_small)
-    monkeypatch.setattr("netsim.__main__._QUIET_S", math.inf)
+    monkeypatch.setattr("netsim._commands.output._QUIET_S", math.inf)
     Path("s.toml").write_text("receivers = ['aloha']\nduration_s = 10\ndevices.count = 2000")
     status, out, errors = command(*arguments, "s.toml", "--out", "r")
     assert (status, out, errors.count("\n")) == (2, "", 1)

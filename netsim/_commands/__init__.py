@@ -1,0 +1,1 @@
+"""The subcommands of netsim. Each parses, calls and prints."""

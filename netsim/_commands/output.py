@@ -1,0 +1,42 @@
+"""What commands print: their progress, and their results."""
+
+import json
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import netsim
+from netsim._types import Progress
+from phymodel.runtime.commands import progress
+
+_QUIET_S = 2.0
+_LOG_EVERY_S = 5.0
+
+
+def show_results(results: netsim.Results, as_json: bool, out: Path | None) -> None:
+    if as_json:
+        rows = results.summary.astype(object).where(results.summary.notna(), None)
+        print(json.dumps(rows.to_dict("records"), indent=2))
+        for note in results.metadata["notes"]:
+            print(f"Note: {note}", file=sys.stderr)
+    else:
+        print(results)
+    if out:
+        print(f"Results are in {out}", file=sys.stderr if as_json else sys.stdout)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """Shown only once the work has lasted a while, and seldom in a log."""
+    pause_s, next_s = 0 if sys.stderr.isatty() else _LOG_EVERY_S, time.monotonic() + _QUIET_S
+
+    def report(done: float, total: float) -> None:
+        nonlocal next_s
+        if time.monotonic() >= next_s:
+            next_s = time.monotonic() + pause_s
+            show(done, total)
+
+    with progress(label) as show:
+        yield report

@@ -1,0 +1,95 @@
+"""The commands run, which makes results, and report, which writes them in other formats."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import netsim
+from netsim._commands.options import (
+    AsJson,
+    Assignments,
+    Formats,
+    Overwrite,
+    ScenarioFile,
+    scenario_of,
+)
+from netsim._commands.output import progress_bar, show_results
+from netsim._storage.folder import checked_formats, held
+from phymodel.runtime.files import atomic_path, refuse_overwrite
+
+
+def run(
+    file: ScenarioFile,
+    assignments: Assignments = None,
+    target: Annotated[
+        float | None, Option(help="Say whether this delivery ratio is met, and where it is not.")
+    ] = None,
+    as_json: AsJson = False,
+    out: Annotated[Path | None, Option(help="A folder for the tables and plots.")] = None,
+    trace: Annotated[Path | None, Option(help="A Parquet file for every frame.")] = None,
+    formats: Formats = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate a scenario once with each receiver.
+
+    \b
+    Example:
+      netsim run city.toml --set devices.count=500 --out results/city --format csv,pdf
+    """
+    scenario, wanted = scenario_of(file, assignments), checked_formats(formats or ())
+    if wanted and not out:
+        raise ValueError("--format needs --out, the folder to write to")
+    with ExitStack() as stack:
+        if folder := out and stack.enter_context(held(out)):
+            folder.check(netsim.RunResults, wanted, overwrite)
+        if trace:
+            if folder:
+                folder.check_beside(trace)
+            refuse_overwrite(trace, overwrite=overwrite)
+            # An old trace is replaced only once the results that go with it are.
+            trace = stack.enter_context(atomic_path(trace))
+        with progress_bar("simulated seconds") as report:
+            results = netsim.run(scenario, target=target, trace=trace, progress=report)
+        if folder:
+            folder.save(results, results.figures, wanted)
+    show_results(results, as_json, out)
+
+
+def report(
+    folder: Annotated[Path, Argument(help="The results of run, sweep or capacity.")],
+    out: Annotated[Path | None, Option(help="The page. Default: report.html in FOLDER.")] = None,
+    formats: Annotated[
+        list[str] | None,
+        Option(
+            "--format",
+            metavar="LIST",
+            help="Any of html (the page), csv (tables), and pdf, svg or png (plots). "
+            "Default: html.",
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Turn results into one self-contained HTML page, or into CSV tables and vector plots.
+
+    \b
+    Example:
+      netsim report results/city
+      netsim report results/city --format csv,pdf
+    """
+    wanted = checked_formats(formats or ()) or {"html"}
+    if "parquet" in wanted:
+        raise ValueError("the tables are in Parquet already; leave it out of --format")
+    in_folder = wanted - {"html"} if out else wanted
+    written = []
+    with ExitStack() as stack:
+        place = stack.enter_context(held(folder)) if in_folder and folder.is_dir() else None
+        results = netsim.load_results(folder)
+        if out:
+            results.report(out, overwrite=overwrite)
+            written.append(out)
+        if place:
+            written += place.add(results, results.figures, in_folder, overwrite)
+    for path in written:
+        print(f"Wrote {path}")
