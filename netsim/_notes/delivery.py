@@ -24,11 +24,15 @@ def traffic_notes(runs: pd.DataFrame) -> Iterator[str]:
 
 
 def range_notes(devices: pd.DataFrame, deployment: Deployment) -> Iterator[str]:
-    """A device that sent nothing is judged by its link, without fading."""
+    """A device that sent nothing, or whose frames may only have faded, is judged by its link."""
     margin_db = deployment.settings.reception.detection_margin_db
     margins_db = np.where(devices["receiver"].isin(BASELINES), 0.0, margin_db)
     too_weak = devices["link_snr_db"] < NOMINAL_DB[devices["sf"]] - margins_db
-    unheard = (devices["lost_out_of_range"] == devices["sent"]) & ((devices["sent"] > 0) | too_weak)
+    propagation = deployment.settings.propagation
+    fades = propagation.scattered or propagation.by_frame_and_channel_db
+    steady = not fades and propagation.model != "measured"
+    undetected = devices["lost_out_of_range"] == devices["sent"]
+    unheard = undetected & (too_weak | ((devices["sent"] > 0) & steady))
     if count := unheard.groupby(devices["device"]).all().sum():
         yield (
             f"{count:,} of {len(deployment.devices):,} devices are out of range: "

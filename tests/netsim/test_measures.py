@@ -68,3 +68,16 @@ def test_a_silent_device_is_out_of_range_by_its_link():
     results = netsim.run(netsim.Scenario(far | {"duration_s": 1200}))
     assert (results.devices["sent"] == 0).any()
     assert "100 of 100 devices are out of range" in str(results)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"propagation__fading": "rayleigh"}, {"propagation__frame_spread_db": 6}]
+)
+def test_a_device_whose_only_frame_faded_is_not_out_of_range(cell, keys):
+    """SF7 is detected from -7.5 dB, so these links have 1 dB to spare."""
+    scenario = cell(devices__traffic="periodic", duration_s=600, propagation__snr_db=-6.5, **keys)
+    results = netsim.run(scenario)
+    assert results.summary["lost_out_of_range"][0] > 300
+    assert "devices are out of range" not in str(results)
+    weak = netsim.run(scenario.replace({"propagation.snr_db": -50}))
+    assert "1,000 of 1,000 devices are out of range" in str(weak)
