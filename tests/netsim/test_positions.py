@@ -137,7 +137,7 @@ def test_map_coordinates_are_converted(load):
         ("a,b\n1,2\n", "found no header"),
         (b"\x7fELF\x00" + b"\xff" * 300, "not a text file"),
         ('{"type": ', "not valid JSON"),
-        (features(([8, 47], {}), (None, {})), "feature 2: .* geometry is not a Point"),
+        (features(([8, 47], {}), (None, {})), "feature 2: its geometry is not a Point"),
         (features(([2683000, 1248000], {})), r"too large for degrees. For metres, name their crs"),
         (
             features(([8, 95], {}), crs="urn:ogc:def:crs:OGC:1.3:CRS84"),

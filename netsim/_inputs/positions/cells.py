@@ -25,7 +25,10 @@ class UnplacedError(ValueError):
 
 
 class Unreadable(NamedTuple):
-    """Stands in a cell whose value a format cannot give. It matters only if the column is used."""
+    """Stands in a cell whose value a format cannot give. It matters only if the column is used.
+
+    The `reason` follows the column's name, unless the whole row is `unplaced`.
+    """
 
     reason: str
     unplaced: bool = False
@@ -52,7 +55,7 @@ def decimal_mark(cells: Iterable[Any], usual: str) -> str:
 
 def readable(name: str, cell: Any) -> Any:
     if isinstance(cell, Unreadable):
-        raise (UnplacedError if cell.unplaced else ValueError)(f"{name} {cell.reason}")
+        raise UnplacedError(cell.reason) if cell.unplaced else ValueError(f"{name} {cell.reason}")
     return cell
 
 

@@ -83,7 +83,9 @@ def test_folders_and_their_data(world):
 
 
 def test_lines_are_never_taken_for_places(world):
-    with pytest.raises(ValueError, match=r"feature 2: .* not a Point; .*skip_unplaced"):
+    with pytest.raises(
+        ValueError, match=r"feature 2: its geometry is not a Point; .*skip_unplaced"
+    ):
         world(kml(A, LINE, B))
     found = world(kml(A, LINE, B), gateways__skip_unplaced=True)
     assert found.at == TWO and "1 of 3 rows was skipped" in found.notes

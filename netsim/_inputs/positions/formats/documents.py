@@ -23,7 +23,7 @@ _PLACE = re.compile(r"(geo|gps|last)?_?(loc(ations?)?|pos(ition)?|coord(inate)?s
 _SOURCES = re.compile(r"user|frm[-_]payload|lora-cloud-.*")
 _WRAPPERS = ("properties", "attributes")
 _TOTALS = ("totalcount", "total_count", "total")
-_NO_POINT = Unreadable("is missing, since the geometry is not a Point", unplaced=True)
+_NO_POINT = Unreadable("its geometry is not a Point", unplaced=True)
 
 _Entry = tuple[str, Mapping[str, Any]]
 """Where a record stands in its file, and its values by column."""
