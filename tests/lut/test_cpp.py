@@ -244,6 +244,13 @@ def test_a_version_1_file_collides_as_in_python_and_says_how_to_decode(folder):
     )
 
 
+def test_a_version_2_file_gives_what_its_release_gave(folder):
+    query = "per 7 -7 9 0 0 5 125e3 1 1 None 0 20 3 None 0 0"
+    identity, per = ask(folder, [[query]], DATA / "table_v2.tables").stdout.splitlines()
+    assert identity == "6071f60239d15314ebe67d4fdccfb8e0"
+    assert float(per) == pytest.approx(0.10002446247730536, rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
