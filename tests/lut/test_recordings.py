@@ -32,6 +32,7 @@ def run(folder, *flags):
     return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout
 
 
+@pytest.mark.slow
 def test_made_up_frames_are_lost_where_per_says(tmp_path):
     record(tmp_path, "node_1.cf32", b"the first", gain=1e-3, dc=0.02)
     record(tmp_path, "node_2.cf32", b"and other", snr_db=15, gain=50, offset_hz=-150e3)

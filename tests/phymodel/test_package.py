@@ -35,6 +35,7 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     assert python(tmp_path / "double.py", env=environment).stdout == "42\n"
 
 
+@pytest.mark.slow
 def test_a_cache_is_renewed_when_a_constant_in_another_folder_changes(tmp_path):
     for folder in ("mine", "mine/constants", "mine/kernels"):
         (tmp_path / folder).mkdir()

@@ -49,9 +49,8 @@ def test_an_empty_table_comes_with_what_to_try(command, samples, line, tip):
     assert told.startswith("read ") and "and 0 packets" in told and tip in told
 
 
-@pytest.mark.parametrize(
-    "name", ["a.sigmf-data", pytest.param("a.sigmf.gz", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["a.sigmf-data", "a.sigmf.gz"])
 def test_the_command_needs_no_more_memory_for_a_longer_file(command, name):
     def peak(seconds):
         write_sigmf(phymodel.transmit([HELLO], **SF7, duration_s=seconds))
