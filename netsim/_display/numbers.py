@@ -19,7 +19,8 @@ def cell(value: float, form: str) -> str:
         return "n/a"
     # By its shortest decimal, since the float 0.98 lies a little under 0.98.
     with localcontext(rounding=ROUND_FLOOR):
-        return format(Decimal(str(value)) if isinstance(form, Down) else value, form)
+        text = format(Decimal(str(value)) if isinstance(form, Down) else value, form)
+    return text.removesuffix(".")  # As "#.3g" leaves after 325.
 
 
 def cells(values: Any, form: str) -> Any:

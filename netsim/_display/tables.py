@@ -31,7 +31,7 @@ def shown_tables(results: Contents) -> dict[str, pd.DataFrame]:
     labels = [*results.metadata.get("keys", []), "receiver"]
     if isinstance(results, CapacityContents):
         table = summary[labels].astype(str)
-        table["devices (95% interval)"] = [_capacity_cell(row) for _, row in summary.iterrows()]
+        table["devices (95% interval)"] = [capacity_cell(row) for _, row in summary.iterrows()]
         waiting = _waiting(summary)
         if "never sent" in waiting:
             table["never sent"] = waiting.pop("never sent")
@@ -182,7 +182,7 @@ def _columns(rows: pd.DataFrame, *wanted: tuple[str, str, str]) -> dict[str, Any
     return {title: cells(rows[name], form) for title, name, form in wanted if name in rows}
 
 
-def _capacity_cell(row: Any) -> str:
+def capacity_cell(row: Any) -> str:
     if row["status"] == "found":
         value, low, high = (row[f"capacity{end}"] for end in ("", "_low", "_high"))
         return with_interval(value, low, high, WHOLE)

@@ -120,3 +120,51 @@ def test_no_ratio_is_shown_as_meeting_a_target_that_it_misses(busy, kind):
     shown = " ".join([str(results), *titles])
     assert "97.9%" in shown and "0.9799" in shown
     assert not re.search(r"98\.0+%|0\.980", shown)
+
+
+@pytest.mark.parametrize(("kind", "name"), [("sweep", "delivery"), ("capacity", "capacity")])
+def test_legends_lie_beside_the_data(cell, kind, name):
+    scenario = cell(devices__count=100, devices__sf=[7, 8], duration_s=300)
+    seeds = {"seeds": 1} if kind == "sweep" else {"max_seeds": 2, "max_devices": 100}
+    figure = getattr(netsim, kind)(scenario, workers=1, **seeds).figures()[name]
+    figure.draw_without_rendering()
+    legends = [axes.get_legend() for axes in figure.axes if axes.get_legend()]
+    assert legends
+    for legend in legends:
+        box = legend.get_window_extent()
+        assert box.x1 <= figure.bbox.x1
+        assert not box.count_overlaps([axes.bbox for axes in figure.axes])
+    if kind == "capacity":
+        assert legends[0].get_texts()[0].get_text() == "capture: over 100"
+
+
+@pytest.mark.parametrize(
+    ("keys", "causes", "remarks"),
+    [
+        ({"propagation__snr_db": -60}, ["out of range"], []),
+        ({}, [], ["No message was lost"]),
+        ({"duration_s": 0.01}, [], ["No message was sent"]),
+    ],
+)
+def test_the_losses_name_only_causes_that_occurred(cell, keys, causes, remarks):
+    figure = netsim.run(cell(devices__count=1, **keys)).figures()["losses"]
+    assert [text.get_text() for one in figure.legends for text in one.get_texts()] == causes
+    assert [text.get_text() for text in figure.axes[0].texts] == remarks
+
+
+def test_a_sweep_that_delivers_nothing_shows_no_negative_ratio(cell):
+    scenario = cell(devices__count=1, propagation__snr_db=[-70, -60])
+    (axes,) = netsim.sweep(scenario, seeds=1, workers=1).figures()["delivery"].axes
+    low, high = axes.get_ylim()
+    assert min(tick for tick in axes.get_yticks() if low <= tick <= high) == 0
+
+
+def test_three_figures_end_in_no_bare_point():
+    assert [numbers.cell(value, "#.3g") for value in (325.2, 0.11)] == ["325", "0.110"]
+
+
+def test_a_sweep_that_sends_nothing_says_so(cell):
+    scenario = cell(devices__count=[1, 2], duration_s=0.01, receivers=["aloha", "capture"])
+    figures = netsim.sweep(scenario, seeds=1, workers=1).figures()
+    remarks = [text.get_text() for figure in figures.values() for text in figure.axes[0].texts]
+    assert remarks == ["No message was sent"] * 3

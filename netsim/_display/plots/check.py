@@ -26,5 +26,6 @@ def draw_check(check: pd.DataFrame) -> Figure:
         axes.set_title("Share of frames delivered" if len(check) else "Too few frames to check")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(PercentFormatter(1))
-        figure.legend(loc="outside lower center", ncols=2, markerscale=(40 / size) ** 0.5)
+        if len(check):
+            figure.legend(loc="outside lower center", ncols=2, markerscale=(40 / size) ** 0.5)
         return figure

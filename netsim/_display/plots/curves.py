@@ -1,6 +1,5 @@
 """The curves of a sweep or a capacity search."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from netsim._display.numbers import percent
-from netsim._display.plots.panels import colours_of, draw_means, panels, shortened
+from netsim._display.numbers import WHOLE, cell, percent
+from netsim._display.plots.panels import colours_of, draw_means, panels, say_why_empty, shortened
+from netsim._display.tables import capacity_cell
 from netsim._results.contents import CapacityContents
 
 _MAX_PAIRS = 6
+_LEGEND_INCHES = 2.4
 
 
 def against_keys(
@@ -24,6 +25,11 @@ def against_keys(
     across = max(keys, key=lambda key: rows[key].nunique(), default="receiver")
     others = [key for key in keys if key != across]
     figure, parts = panels(rows, others, (5.2, 3.8), unsent=name == "pdr")
+    if rows[name].isna().all():
+        for panel in parts:
+            panel.label(across, label)
+            say_why_empty(panel.axes, "No message was sent")
+        return figure
     numeric = rows[across].dtype.kind in "if"
     colours = colours_of(rows["receiver"])
     for panel in parts:
@@ -37,10 +43,14 @@ def against_keys(
             axes.axhline(level, color="grey", linewidth=0.8)
         panel.label(across, label)
         axes.grid(alpha=0.3)
-        if keys:
-            _legend(axes, colours, {one: one for one in panel.rows["receiver"]})
         if not numeric:
             _spread_names(panel.strip or axes, rows[across].astype(str).unique())
+    if keys:
+        figure.set_figwidth(figure.get_figwidth() + _LEGEND_INCHES)
+        top_right = max(parts, key=lambda panel: panel.axes.get_position().x1)
+        _legend(top_right.axes, colours, {one: one for one in colours})
+    if name == "pdr" and rows[name].max() == 0:
+        parts[0].axes.set_ylim(-0.02, 1.02)  # By itself it would centre on 0.
     places = rows.loc[rows[name].notna(), across]
     if numeric and places.max() >= 50 * places.min() > 0:
         _log_x(parts[0].axes)
@@ -60,20 +70,18 @@ def differences(pairs: pd.DataFrame, keys: list[str]) -> Figure:
 def capacity_curves(results: CapacityContents) -> Figure:
     keys, target = results.metadata["keys"], results.metadata["options"]["target"]
     curve, colours = results.curve, colours_of(results.summary["receiver"])
-    figure, parts = panels(curve, keys, (5.2, 3.8) if keys else (7, 4.4), unsent=True)
+    width, height = (5.2, 3.8) if keys else (7, 4.4)
+    figure, parts = panels(curve, keys, (width + _LEGEND_INCHES, height), unsent=True)
     for panel in parts:
         rows, axes, _ = panel
         answers = results.summary[(results.summary[keys] == rows[keys].iloc[0]).all(axis=1)]
         labels = {}
         for receiver, line in rows.groupby("receiver", sort=False):
             draw_means(panel, line["count"], line, "pdr", colours[receiver], "o-")
-            found = answers.set_index("receiver")["capacity"][receiver]
-            labels[receiver] = (
-                receiver if math.isnan(found) else f"{receiver}: {found // 1:,.0f} devices"
-            )
-            axes.plot(
-                found, target, "D", color=colours[receiver], markeredgecolor="white", zorder=3
-            )
+            answer = answers.set_index("receiver").loc[receiver]
+            labels[receiver] = f"{receiver}: {_capacity_label(answer)}"
+            style: Any = {"color": colours[receiver], "markeredgecolor": "white", "zorder": 3}
+            axes.plot(answer["capacity"], target, "D", **style)
         axes.axhline(target, color="grey", linestyle="--", linewidth=0.8)
         panel.label("devices", "delivery ratio")
         axes.grid(alpha=0.3)
@@ -94,6 +102,12 @@ def capacity_curves(results: CapacityContents) -> Figure:
     return figure
 
 
+def _capacity_label(answer: Any) -> str:
+    if answer["status"] == "found":
+        return f"{cell(answer['capacity'], WHOLE)} devices"
+    return capacity_cell(answer)
+
+
 def _spread_names(axes: Axes, names: Any) -> None:
     axes.set_xlim(-0.5, len(names) - 0.5)
     if len(names) * max(map(len, names)) > 60:
@@ -101,9 +115,10 @@ def _spread_names(axes: Axes, names: Any) -> None:
 
 
 def _legend(axes: Axes, colours: dict[str, str], labels: dict[str, str], title: str = "") -> None:
-    """Swatches in a frame, since a point with an interval would pass for data."""
+    """Swatches beside the axes, where they neither hide data nor pass for it."""
     swatches = [Patch(color=colours[name]) for name in labels]
-    axes.legend(swatches, labels.values(), handlelength=0.8, title=title)
+    beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    axes.legend(swatches, labels.values(), handlelength=0.8, title=title, **beside)
 
 
 def _log_x(axes: Axes) -> None:

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from netsim._display.plots.panels import new_figure, shortened
+from netsim._display.plots.panels import new_figure, say_why_empty, shortened
 from netsim._display.tables import cause_name
 from netsim._results.tables import LOSS_COLUMNS, loss_columns
 
@@ -24,7 +24,7 @@ def loss_bars(rows: pd.DataFrame, keys: list[str]) -> Figure:
     figure = new_figure(8, 1.9 + 0.28 * len(shown))
     axes = figure.subplots()
     left = np.zeros(len(shown))
-    for column in loss_columns(shown):
+    for column in (column for column in loss_columns(shown) if shown[column].any()):
         shares = (shown[column] / shown["sent"]).fillna(0).to_numpy()
         label, colour = cause_name(column), _CAUSE_COLOURS[column]
         axes.barh(range(len(shown)), shares, left=left, color=colour, label=label)
@@ -38,5 +38,8 @@ def loss_bars(rows: pd.DataFrame, keys: list[str]) -> Figure:
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     cut = f" (the first {len(shown)} of {len(rows)})" if len(shown) < len(rows) else ""
     axes.set_title(shortened(f"Loss causes by {', '.join([*keys, 'receiver'])}") + cut)
-    figure.legend(loc="outside lower center", ncols=3, fontsize=9)
+    if left.any():
+        figure.legend(loc="outside lower center", ncols=3, fontsize=9, handlelength=0.8)
+    else:
+        say_why_empty(axes, "No message was lost" if shown["sent"].any() else "No message was sent")
     return figure

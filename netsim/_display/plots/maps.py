@@ -75,7 +75,7 @@ def share_bars(results: RunContents) -> Figure:
     axes.set(xlim=(0, None), ylim=(len(order) - 0.5, -0.5), title=f"Frames by gateway{cut}")
     axes.set_xlabel("share of all frames that it decoded")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    figure.legend(loc="outside lower center", ncols=4, fontsize=9)
+    figure.legend(loc="outside lower center", ncols=4, fontsize=9, handlelength=0.8)
     return figure
 
 

@@ -86,6 +86,12 @@ def draw_means(panel: Panel, x: Any, rows: pd.DataFrame, name: str, colour: str,
     panel.axes.errorbar(x, rows[name], errors, fmt=form, capsize=2, **style)
 
 
+def say_why_empty(axes: Axes, reason: str) -> None:
+    """In the place of scales that would measure nothing."""
+    axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center", va="bottom", color="0.35")
+    axes.set(xticks=[], yticks=[])
+
+
 def new_figure(width: float, height: float) -> Figure:
     return Figure((width, height), dpi=110, layout="constrained")
 
