@@ -1,7 +1,6 @@
 """How long each part of a network takes to settle, with a margin of about two.
 
-The times are in seconds. The factors come from long runs, which tests/netsim/test_settling.py
-holds them to.
+The times are in seconds. The factors come from long runs, which test_settling.py holds them to.
 """
 
 from typing import Any, NamedTuple

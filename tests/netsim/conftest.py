@@ -24,6 +24,12 @@ def cell():
     return _scenario
 
 
+@pytest.fixture(scope="session")
+def notes_with():
+    """`notes_with(results, words)` are the notes that have these words."""
+    return lambda results, words: [note for note in results.metadata["notes"] if words in note]
+
+
 @pytest.fixture
 def traced(tmp_path):
     """Run a scenario, and give the results and the trace."""

@@ -139,10 +139,6 @@ def test_capacitys_unloaded_run_has_no_load_of_downlinks_either(cell):
     assert found.summary["coverage"][0] > 0.999
 
 
-def notes(results, words):
-    return [note for note in results.metadata["notes"] if words in note]
-
-
 @pytest.mark.parametrize(
     ("traffic", "load", "wait_s"),
     # The mean waits for a turn in M/D/1 with vacations, and in M/M/1.
@@ -171,7 +167,7 @@ def test_a_short_run_has_the_steady_delay_of_class_c(cell):
     assert delay_s == pytest.approx(airtime_s + turn_s * load / (2 * (1 - load)), rel=0.2)
 
 
-def test_downlinks_count_when_they_go_and_those_left_behind_are_noted():
+def test_downlinks_count_when_they_go_and_those_left_behind_are_noted(notes_with):
     keys = {"devices.count": 200, "devices.device_class": "C", "devices.downlink_period_s": 600}
     keys |= {"duration_s": 14_400, "warmup_s": 10_800, "radio.duty_cycle_rule": "budget"}
     results = netsim.run(netsim.Scenario(keys | {"receivers": ["aloha"]}))
@@ -180,7 +176,7 @@ def test_downlinks_count_when_they_go_and_those_left_behind_are_noted():
     assert row["down_sent"] == pytest.approx(360 / airtime_s * 60 / 61, abs=3)
     assert row["down_generated"] == row["down_sent"] + row["down_queued"]
     assert row["down_generated"] == pytest.approx(1200, rel=0.1)
-    assert len(results.metadata["notes"]) == len(notes(results, "never sent")) == 1
+    assert len(results.metadata["notes"]) == len(notes_with(results, "never sent")) == 1
 
 
 @pytest.mark.parametrize(
@@ -193,14 +189,16 @@ def test_downlinks_count_when_they_go_and_those_left_behind_are_noted():
         ("sx1301", -13.4, "none", False),  # Detected, but not decoded.
     ],
 )
-def test_class_c_goes_only_to_devices_that_were_heard(cell, receiver, snr_db, fading, heard):
+def test_class_c_goes_only_to_devices_that_were_heard(
+    notes_with, cell, receiver, snr_db, fading, heard
+):
     keys = {"devices__device_class": "C", "devices__downlink_period_s": 600, "devices__count": 10}
     keys |= {"propagation__snr_db": snr_db, "propagation__fading": fading}
     results = netsim.run(cell(**keys, devices__period_s=1e9, receivers=[receiver]))
     row = results.summary.iloc[0]
     assert row["sent"] == 0 < row["down_generated"]
     assert row["down_sent"] == row["down_generated"] * heard
-    assert bool(notes(results, "no gateway has heard")) != heard
+    assert bool(notes_with(results, "no gateway has heard")) != heard
 
 
 @pytest.mark.parametrize("raw", [False, True])

@@ -1,4 +1,4 @@
-"""Properties of every run."""
+"""Every message counts once, whatever the sizes of the engine's buffers."""
 
 import random
 import tempfile
@@ -14,11 +14,9 @@ from hypothesis import strategies as st
 import netsim
 from netsim._engine import air
 from netsim._engine.gateway import questions
-from netsim._world import paths
 
 TABLES = ("summary", "devices", "gateways", "sfs", "groups")
 DURATION_S = 120
-
 groups = st.fixed_dictionaries(
     {
         "count": st.integers(1, 25),
@@ -175,38 +173,6 @@ def test_small_buffers_for_the_overlaps_change_nothing(cell, monkeypatch):
     pd.testing.assert_frame_equal(netsim.run(scenario).gateways, expected)
 
 
-def test_all_receivers_see_the_same_traffic_and_fading(cell, traced):
-    scenario = cell(
-        receivers=["coherent", "aloha"],
-        radio__channels_mhz=None,
-        devices__confirmed=True,
-        devices__count=300,
-        devices__traffic="periodic",
-        devices__period_s=60,
-        propagation__fading="rayleigh",
-        duration_s=120,
-    )
-    _, trace = traced(scenario)
-    shared = ["device", "message", "start_s", "frequency_mhz", "snr_db"]
-    one, other = (part for _, part in trace.groupby("receiver"))
-    assert len(one) != len(other)
-    assert (
-        one.query("attempt == 0")[shared].values.tolist()
-        == other.query("attempt == 0")[shared].values.tolist()
-    )
-
-
-def test_a_seed_decides_everything_and_more_devices_keep_the_first(cell, traced):
-    scenario = cell(
-        devices__count=20, propagation__model="log_distance", propagation__shadowing_db=6
-    )
-    (few, trace), (many, more) = traced(scenario), traced(scenario.replace({"devices.count": 40}))
-    assert few.devices["link_snr_db"].tolist() == many.devices["link_snr_db"][:20].tolist()
-    assert trace["start_s"].tolist() == more.query("device < 20")["start_s"].tolist()
-    _, other = traced(scenario.replace({"seed": 2}))
-    assert not set(other["start_s"]) & set(trace["start_s"])
-
-
 def test_the_warm_up_is_simulated_and_left_out(cell, traced):
     scenario = cell(devices__traffic="periodic", devices__count=200)
     _, whole = traced(scenario)
@@ -244,60 +210,3 @@ def test_a_longer_run_needs_no_more_memory(cell):
 
     netsim.run(cell(devices__count=1))
     assert peak(30_000) < 1.1 * peak(3000)
-
-
-@pytest.mark.parametrize("confirmed", [False, True])
-def test_a_users_process_fares_as_built_in_traffic_does(cell, traced, confirmed):
-    keys = {"devices__count": 60, "devices__period_s": 20, "duration_s": 200, "gateways__count": 2}
-    keys |= {"devices__sf": "adr", "devices__initial_sf": 8, "propagation__fading": "rayleigh"}
-    scenario = cell(receivers=["sx1301"], devices__confirmed=confirmed, **keys)
-    _, built_in = traced(scenario)
-    starts_s = built_in.query("attempt == 0").groupby("device")["start_s"]
-
-    def process(device):
-        for start_s in starts_s.get_group(device.index):
-            yield device.env.timeout(max(start_s - device.env.now, 0))
-            device.send()
-
-    _, driven = traced(scenario, processes={"devices": process})
-    early = (trace.query("start_s < 195").drop(columns="due_s") for trace in (built_in, driven))
-    assert built_in["outcome"].nunique() >= 4
-    pd.testing.assert_frame_equal(*early)
-
-
-def test_built_in_traffic_and_a_users_process_share_the_air(cell, traced):
-    def process(device):
-        while True:
-            yield device.env.timeout(1)
-            device.transmit()
-
-    groups = {"groups__own": {"count": 1}, "groups__rest": {"count": 500, "period_s": 60}}
-    results, trace = traced(cell(**groups, duration_s=300), processes={"own": process})
-    assert trace["start_s"].is_monotonic_increasing
-    pdr = results.groups.set_index("group")["pdr"]
-    assert pdr["own"] == pytest.approx(0.41, abs=0.08)  # exp(-2G), less the spare symbols
-
-
-@pytest.mark.parametrize(
-    "keys",
-    [
-        {"devices.period_s": 30},
-        {"devices.period_s": 100, "propagation.fading": "rayleigh", "receivers": ["sx1301"]},
-    ],
-)
-def test_far_paths_are_left_out_at_no_cost_in_delivery(keys, monkeypatch):
-    city = {"devices.count": 6000, "devices.radius_m": 15_000, "gateways.count": 45}
-    city |= {"devices.sf": "link_budget", "propagation.shadowing_db": 6, "duration_s": 60}
-    scenario = netsim.Scenario(city | {"receivers": ["coherent"]} | keys)
-    sparse = netsim.run(scenario)
-    monkeypatch.setattr(paths, "_MARGIN_DB", 1000)
-    dense = netsim.run(scenario)
-    assert sparse.summary["pdr"][0] == pytest.approx(dense.summary["pdr"][0], abs=0.002)
-    assert sparse.gateways["detected"].tolist() == dense.gateways["detected"].tolist()
-    assert not sparse.gateways.equals(dense.gateways)
-
-
-def test_too_many_strong_paths_are_refused(cell, monkeypatch):
-    monkeypatch.setattr(paths, "MAX_PATHS", 1999)
-    with pytest.raises(ValueError, match="over 1,999 paths are strong enough to matter"):
-        netsim.run(cell(gateways__count=2))

@@ -1,3 +1,5 @@
+"""The search for a capacity, against ALOHA's formula."""
+
 import math
 
 import numpy as np

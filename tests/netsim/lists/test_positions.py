@@ -1,3 +1,5 @@
+"""Lists as people save them, through a whole run."""
+
 import json
 
 import numpy as np

@@ -8,7 +8,7 @@ import pytest
 
 import netsim
 
-EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "rules" / "own_adr.py"))
+EXAMPLE = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "rules" / "own_adr.py"))
 SMALL = netsim.Scenario({"receivers": ["sx1301"], "devices.count": 2, "devices.sf": "adr"})
 
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import netsim
 from netsim._storage.folder import held
 
-STORED = Path(__file__).with_name("format_1")
+STORED = Path(__file__).parents[1] / "format_1"
 RUN_TABLES = ("summary", "devices", "gateways", "sfs", "groups")
 SCENARIO = "receivers = ['aloha']\nduration_s = 10\ndevices = { count = 9, period_s = 5 }\n"
 

@@ -1,3 +1,5 @@
+"""Path loss, shadowing and fading."""
+
 import numpy as np
 import pytest
 from scipy import stats

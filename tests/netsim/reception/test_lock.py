@@ -9,7 +9,7 @@ import pytest
 import netsim
 import phymodel
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 SYMBOL_S = 1.024e-3
 AIRTIME_S = 55.25 * SYMBOL_S
 AS_OUTSIDE = {

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import netsim
 
-STORED = Path(__file__).with_name("format_1")
+STORED = Path(__file__).parents[1] / "format_1"
 
 
 def test_a_pickled_scenario_gains_the_keys_of_today(tmp_path):

@@ -1,3 +1,5 @@
+"""A scenario's keys, their checks and their overrides."""
+
 import re
 from pathlib import Path
 
@@ -7,7 +9,7 @@ import netsim
 from netsim._inputs.keys import KEYS, parse_assignment
 from netsim._inputs.scenario import inputs_of
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 TEXT = (
     '# Zürich\nseed = 3\n[radio]\nregion = "EU868"\n[devices]\ncount = 50\ntraffic = "periodic"\n'
 )

@@ -11,10 +11,10 @@ import pytest
 import netsim
 import phymodel
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 UNCODED = pd.read_csv(DATA / "aloha.csv").assign(decoding=False, coding_rate="4/5")
 ALOHA = pd.concat([UNCODED, pd.read_csv(DATA / "packets_aloha.csv").assign(decoding=True)])
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 AIRTIME_S = 0.056576  # 9 application bytes at SF7: 12.25 + 43 symbols of 1.024 ms.
 
 

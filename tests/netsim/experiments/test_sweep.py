@@ -1,3 +1,5 @@
+"""Sweeps: their rows, their workers, and how they resume."""
+
 import math
 import os
 import signal

@@ -1,0 +1,104 @@
+"""The netsim command."""
+
+import io
+import json
+import math
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import pytest
+
+import netsim
+from netsim.__main__ import app
+
+
+def test_a_name_that_the_terminal_lacks_is_printed_escaped(command):
+    scenario = "receivers = ['aloha']\ngroups.'Łódź'.sf = 'adr'\nduration_s = 10\n"
+    Path("s.toml").write_text(scenario, "utf-8")
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)) as pipe:
+        assert command("run", "s.toml")[0] == 0
+    assert rb"\u0141\xf3d\u017a" in pipe.buffer.getvalue()
+
+
+@pytest.mark.slow
+def test_a_newcomers_first_commands(command):
+    assert command("init")[0] == 0
+    assert "pass --overwrite" in command("init")[2]
+    small = ("scenario.toml", "--set", "devices.count=50")
+    status, out, _ = command("run", *small, "--out", "r", "--trace", "r/trace.parquet")
+    assert (status, out.count("Note")) == (0, 1) and "told where every frame is" in out
+    assert {"map.png", "losses.png", "trace.parquet"} < {path.name for path in Path("r").iterdir()}
+    assert command("run", *small, "--out", "r")[0] == 2
+    assert command("report", "r")[:2] == (0, f"Wrote {Path('r', 'report.html')}\n")
+
+    status, out, _ = command("capacity", *small, "--max-devices", 2, "--workers", 1, "--json")
+    assert [(row["status"], row["capacity"]) for row in json.loads(out)] == [("limit", None)] * 3
+    (folder,) = Path("results").iterdir()
+    assert (folder / "capacity.png").is_file()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "absent.toml"], "absent.toml: No such file"),
+        (["run", "s.toml", "--set", "devices.cout=5"], "did you mean devices.count?"),
+        (["run", "s.toml", "--set", "devices.count"], "--set takes key=value"),
+        (["run", "s.toml", "--set", "devices.count=[1,2]"], "use netsim sweep"),
+        (["run", "s.toml", "--out", "s.toml"], "where a folder is needed"),
+        (["run", "bad.toml"], "bad.toml: it is not valid TOML"),
+        (["sweep", "s.toml", "--workers", "0"], "workers must be 1 to"),
+        (["run", "s.toml", "--format", "csv"], "--format needs --out"),
+        (["sweep", "s.toml", "--format", "csv,xls"], "a format must be one of csv, pdf"),
+        (["run", "s.toml", "--out", "r", "--trace", "r/sfs.parquet"], "a name that results use"),
+        (["report", "."], "not a folder of results"),
+    ],
+)
+def test_bad_input_ends_in_one_line(command, arguments, message):
+    Path("s.toml").write_text("")
+    Path("bad.toml").write_text("[devices\n")
+    status, out, errors = command(*arguments)
+    assert (status, out, errors.count("\n")) == (2, "", 1)
+    assert message in errors
+
+
+@pytest.mark.parametrize(
+    "arguments", [["run"], ["sweep", "--workers=1"], ["capacity", "--workers=1"]]
+)
+def test_a_lack_of_memory_ends_in_one_line(command, monkeypatch, arguments):
+    simulate = netsim._run.simulate
+
+    def only_small(deployment, *rest):
+        if len(deployment.devices) > 1000:
+            raise MemoryError("Unable to allocate")
+        return simulate(deployment, *rest)
+
+    monkeypatch.setattr("netsim._run.simulate", only_small)
+    monkeypatch.setattr("netsim._commands.output._QUIET_S", math.inf)
+    Path("s.toml").write_text("receivers = ['aloha']\nduration_s = 10\ndevices.count = 2000")
+    status, out, errors = command(*arguments, "s.toml", "--out", "r")
+    assert (status, out, errors.count("\n")) == (2, "", 1)
+    assert "out of memory" in errors
+
+
+def test_a_library_that_finds_no_memory_ends_in_one_line(command, monkeypatch):
+    def load(*_):
+        raise ImportError("_path.so: failed to map segment from shared object")
+
+    monkeypatch.setattr(netsim, "load_scenario", load)
+    status, _, errors = command("run", "s.toml")
+    assert (status, errors.count("\n")) == (2, 1) and "out of memory" in errors
+
+
+def test_a_failed_run_gives_status_1(command, monkeypatch):
+    monkeypatch.setattr(netsim.Results, "figures", lambda self: {})
+    Path("s.toml").write_text(
+        "duration_s = 1\ndevices = { count = [1, 99999], sf = 12, period_s = 1 }"
+    )
+    status, out, _ = command("sweep", "s.toml", "--seeds", 1, "--workers", 1)
+    assert status == 1
+    assert "2 of 4 runs failed" in out
+
+
+@pytest.mark.parametrize("name", [one.callback.__name__ for one in app.registered_commands])
+def test_every_command_has_an_example(command, name):
+    assert f"Example:\n    netsim {name} " in command(name, "--help")[1]
