@@ -14,6 +14,12 @@ ONE_CHANNEL = {
 }
 
 
+def pytest_itemcollected(item):
+    """A library's warning would reach a user's terminal, so it fails the test."""
+    shown = ("error::RuntimeWarning", "error::UserWarning", "error::FutureWarning")
+    item.add_marker(pytest.mark.filterwarnings(*shown, "default::pytest.PytestWarning"))
+
+
 def _scenario(**keys):
     return netsim.Scenario(ONE_CHANNEL).replace({k.replace("__", "."): v for k, v in keys.items()})
 
