@@ -82,6 +82,8 @@ def _points(wkb: bytes) -> list[tuple[float, ...]]:
 
 
 if __name__ == "__main__":
+    # pyogrio loads pandas if it can, which doubles the time that a small file takes.
+    sys.modules["pandas"] = None  # type: ignore[assignment]
     try:
         print(json.dumps(_layers(sys.argv[2:], int(sys.argv[1])), default=str))
     except Exception as error:
