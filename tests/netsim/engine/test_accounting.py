@@ -118,6 +118,7 @@ def test_every_message_counts_once_whatever_the_batch_size(values, batch_frames)
         )
 
 
+@pytest.mark.slow
 @settings(max_examples=12, derandomize=True, deadline=None, database=None)
 @given(scenarios, st.sampled_from([2, 7]))
 def test_every_message_counts_once_under_a_users_own_rules(values, batch_frames):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pandas as pd
+import pytest
 
 import netsim
 
@@ -30,6 +31,7 @@ downlink_period_s = 300
 """
 
 
+@pytest.mark.slow
 def test_a_small_run_gives_the_same_results_uncompiled(tmp_path):
     (tmp_path / "small.toml").write_text(SCENARIO)
     code = (
