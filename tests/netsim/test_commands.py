@@ -26,7 +26,8 @@ def test_a_newcomers_first_commands(command):
     assert "pass --overwrite" in command("init")[2]
     small = ("scenario.toml", "--set", "devices.count=50")
     status, out, _ = command("run", *small, "--out", "r", "--trace", "r/trace.parquet")
-    assert (status, out.count("Note")) == (0, 1) and "told where every frame is" in out
+    assert (status, out.count("Note")) == (0, 2)
+    assert "told where every frame is" in out and "extrapolated for devices nearer" in out
     assert {"map.png", "losses.png", "trace.parquet"} < {path.name for path in Path("r").iterdir()}
     assert command("run", *small, "--out", "r")[0] == 2
     assert command("report", "r")[:2] == (0, f"Wrote {Path('r', 'report.html')}\n")
