@@ -10,6 +10,7 @@ import netsim
 import phymodel
 
 _STREAM_S = 60
+_DRIFTS_HZ_PER_S = (10, 80)  # as in recordings of real transmitters
 _RATES = {"sf": 7, "oversampling": 4}
 
 
@@ -32,7 +33,7 @@ def delivery(scenario: netsim.Scenario, receiver: str, devices: int, frames: int
                 start_s=frame.start_s % _STREAM_S,
                 snr_db=frame.snr_db,
                 crystal_ppm=frame.crystal_ppm,
-                coding_rate=scenario["radio.coding_rate"],
+                doppler_hz_per_s=rng.choice([-1, 1]) * rng.uniform(*_DRIFTS_HZ_PER_S),
             )
             for frame in part.itertuples()
         ]

@@ -1,12 +1,13 @@
 """What would a better gateway buy? This makes the tables and plots of docs/study.md.
 
-    python examples/study/run.py [--demo]
+    python examples/study/run.py [--demo] [--log FILE]
 
-It resumes if it is stopped. Each part also runs alone: netsim capacity examples/study/adr.toml
+It resumes if it is stopped. Each part also runs alone: netsim capacity examples/study/city.toml
 """
 
 import argparse
 import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,31 +18,42 @@ import plots
 import netsim
 
 HERE = Path(__file__).parent
-PARTS = ("spread", "coding", "adr", "gateways", "city", "phase")
 SYNCHRONISATION, SPREAD = "reception.synchronisation", "propagation.spread_db"
-CHECKS = (("spread", 8, 2000), ("spread", 0, 3000), ("coding", 0, 800))  # with spread and frames
 PAPERS = ["noncoherent", "coherent"]
+TRACKER_RAD = 0.1  # The phase error of phymodel.receive, which "parallel" already holds.
+CHECKED_SPREADS_DB, CHECKED_FRAMES = (8, 4, 0), 3000
+
+
+def parts(log: Path | None) -> Iterator[tuple[str, netsim.Scenario]]:
+    for name in ("spread", "gateways", "city"):
+        yield name, netsim.load_scenario(HERE / f"{name}.toml")
+    ends = {"gateways.count": [1, 8], "propagation.model": "log_distance"}
+    varying = netsim.load_scenario(HERE / "gateways.toml", ends)
+    yield "log_distance", varying
+    spreads = ("shadowing_db", "channel_spread_db", "frame_spread_db")
+    yield "steady", varying.replace({f"propagation.{key}": 0 for key in spreads})
+    wider = {"gateways.count": 8, "devices.radius_m": [1500, 2500]}
+    yield "wider", netsim.load_scenario(HERE / "gateways.toml", wider)
+    if log:
+        keys = {SYNCHRONISATION: ["single", "parallel"], "propagation.shadowing_db": [0, 8]}
+        yield "fitted", netsim.fit(log).scenario.replace(keys)
 
 
 def capacities(scenario: netsim.Scenario, out: Path | None, **options: Any) -> pd.DataFrame:
-    """A row for each `gateway` and point. Only the paper's receivers need each synchronisation."""
-    kinds = scenario[SYNCHRONISATION]
-    parts = {"ideal": scenario}
-    if isinstance(kinds, list):
-        rest = {SYNCHRONISATION: kinds[1:], "receivers": PAPERS}
-        if not scenario["warmup_s"]:  # They serve more devices, and so gather frames sooner.
-            rest["duration_s"] = scenario["duration_s"] / 3
-        parts = {
-            kinds[0]: scenario.replace({SYNCHRONISATION: kinds[0]}),
-            "rest": scenario.replace(rest),
-        }
+    """A row for each `gateway` and point. Only the paper's receivers can be parallel."""
     tables = []
-    for name, part in parts.items():
+    for name, keys in (
+        ("single", {"gateways.phase_std_rad": TRACKER_RAD}),
+        # These serve more devices, and so gather frames sooner.
+        ("parallel", {"receivers": PAPERS, "duration_s": scenario["duration_s"] / 3}),
+    ):
+        part = scenario.replace({SYNCHRONISATION: name, **keys})
         found = netsim.capacity(part, out=out and out / name, overwrite=True, **options)
-        rows, keys = found.summary, [k for k in found.metadata["keys"] if k != SYNCHRONISATION]
-        full_names = rows["receiver"] + " " + rows.get(SYNCHRONISATION, name)
-        rows["gateway"] = full_names.where(rows["receiver"].isin(PAPERS), rows["receiver"])
-        tables.append(rows.set_index(["gateway", *keys]))
+        rows = found.summary
+        rows["gateway"] = rows["receiver"].where(
+            ~rows["receiver"].isin(PAPERS), rows["receiver"] + f" {name}"
+        )
+        tables.append(rows.set_index(["gateway", *found.metadata["keys"]]))
     return pd.concat(tables)
 
 
@@ -65,25 +77,17 @@ def table(rows: pd.DataFrame) -> str:
 
 
 def demo(out: Path) -> None:
-    """The two ends of the first part, with two seeds."""
-    quick = {SPREAD: [0, 8], "duration_s": 1800, "receivers": ["sx1301", *PAPERS]}
-    rows = capacities(
-        netsim.load_scenario(HERE / "spread.toml", quick),
-        None,
-        max_seeds=2,
-        max_devices=1500,
-        workers=1,
-    )
-    print("Devices that one channel serves at 90% delivery, each sending once a minute.")
+    """The first part, with two seeds."""
+    quick = {SPREAD: [0, 4, 8], "duration_s": 1800, "receivers": ["sx1301", *PAPERS]}
+    scenario = netsim.load_scenario(HERE / "spread.toml", quick)
+    rows = capacities(scenario, None, max_seeds=2, max_devices=1500, workers=1)
     print(
-        "Received powers spread by 0 dB under perfect power control, and by about 8 dB with none.\n"
+        "Devices that one channel serves at 90% delivery, each sending once a minute. Received\n"
+        "powers spread by about 8 dB with no power control, and by 4 dB with it on real links.\n\n"
+        f"{table(rows)}\n\n"
+        "A single receiver follows one frame at a time, and a parallel one all.\n"
+        "These are from two short seeds, and can be 15% off. docs/study.md has them to 3%."
     )
-    print(table(rows))
-    print(
-        "\nA single receiver follows one frame at a time, as today's do. A parallel one finds and"
-    )
-    print("follows all. An ideal one is told where they are, and cannot be built.")
-    print("These are from two short seeds, and can be 15% off. docs/study.md has them to 3%.")
     out.mkdir(parents=True, exist_ok=True)
     plots.headline(rows).savefig(out / "demo.png")
     print(f"The plot is {out / 'demo.png'}")
@@ -92,6 +96,7 @@ def demo(out: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--demo", action="store_true", help="only the headline, and roughly")
+    parser.add_argument("--log", type=Path, help="of a real network, whose capacity is added")
     parser.add_argument("--out", type=Path, default=Path("results/study"), help="is overwritten")
     parser.add_argument("--images", type=Path, default=HERE.parents[1] / "docs" / "images")
     parser.add_argument("--workers", type=int, help="local processes")
@@ -102,9 +107,8 @@ def main() -> None:
         return
 
     found, where = {}, {"workers": options.workers, "scheduler": options.scheduler}
-    for name in PARTS:
-        scenario = netsim.load_scenario(HERE / f"{name}.toml")
-        goal = {"precision": 0.03} if name == "spread" else {"precision": 0.05, "max_seeds": 30}
+    for name, scenario in parts(options.log):
+        goal = {"precision": 0.03 if name == "spread" else 0.05, "max_seeds": 400}
         found[name] = rows = capacities(scenario, options.out / name, **goal, **where)
         worst = rows["precision"].max()
         print(f"\n## {name}, within ±{worst:.1%}\n\n{table(rows)}", flush=True)
@@ -113,11 +117,11 @@ def main() -> None:
         figure.savefig(options.images / f"{name}.png")
 
     print("\n## The shares delivered at the capacities of parallel receivers\n")
-    for (name, spread_db, frames), receiver in itertools.product(CHECKS, PAPERS):
-        scenario = netsim.load_scenario(HERE / f"{name}.toml", {SPREAD: spread_db})
-        devices = round(found[name].loc[(f"{receiver} parallel", spread_db), "capacity"])
-        shares = check.delivery(scenario, receiver, devices, frames)
-        print(f"{name}, {spread_db} dB, {receiver}: {shares.round(3).to_dict()}", flush=True)
+    for spread_db, receiver in itertools.product(CHECKED_SPREADS_DB, PAPERS):
+        scenario = netsim.load_scenario(HERE / "spread.toml", {SPREAD: spread_db})
+        devices = round(found["spread"].loc[(f"{receiver} parallel", spread_db), "capacity"])
+        shares = check.delivery(scenario, receiver, devices, CHECKED_FRAMES)
+        print(f"{spread_db} dB, {receiver}: {shares.round(3).to_dict()}", flush=True)
 
 
 if __name__ == "__main__":
