@@ -21,7 +21,7 @@ from netsim._logs import Log
 from netsim._lorawan.regions import OVERHEAD_BYTES, REGIONS
 
 SCENARIO_FILE, NETWORK_FILE = "scenario.toml", "network.parquet"
-_MESSAGES_A_DEVICE, _LEAST_MESSAGES, _MOST_MESSAGES = 100, 30_000, 500_000
+_MESSAGES_A_DEVICE, _LEAST_MESSAGES, _MOST_MESSAGES = 1000, 30_000, 500_000
 _HEAD = """\
 # A network that netsim fit measured. Its devices and links are in {network}.
 #
