@@ -144,10 +144,9 @@ def _usable_channels(log: Log) -> list[Channel]:
     """Those of the region. Of two that overlap, the busier one."""
     region, usable = REGIONS[log.region], list[Channel]()
     for mhz, khz in log.frames.value_counts(["frequency_mhz", "bandwidth_khz"]).index:
-        channel, grid = Channel(float(mhz), int(khz)), region.grid_mhz.get(khz)
-        legal = mhz in grid if grid else region.sub_band(mhz) is not None
+        channel = Channel(float(mhz), int(khz))
         clashes = any(khz == one.bandwidth_khz and one.overlaps(channel) for one in usable)
-        if legal and not clashes and len(usable) < MAX_CHANNELS:
+        if region.has_channel(*channel) and not clashes and len(usable) < MAX_CHANNELS:
             usable.append(channel)
     return usable
 

@@ -189,13 +189,12 @@ def _check_channels(key: str, channels: tuple[Channel, ...], region_name: str) -
     for channel in channels:
         if channels.count(channel) > 1:
             raise ValueError(f"{key} lists {channel.frequency_mhz:g} twice")
-        grid = region.grid_mhz.get(channel.bandwidth_khz)
-        if grid and channel.frequency_mhz not in grid:
-            allowed = f"{grid[0]:g}, {grid[1]:g} and so on to {grid[-1]:g}"
-        elif region.sub_band(channel.frequency_mhz) is None:
-            allowed = ", ".join(f"{low:g}–{high:g}" for low, high, *_ in region.sub_bands)
-        else:
+        if region.has_channel(*channel):
             continue
+        if grid := region.grid_mhz.get(channel.bandwidth_khz):
+            allowed = f"{grid[0]:g}, {grid[1]:g} and so on to {grid[-1]:g}"
+        else:
+            allowed = ", ".join(f"{low:g}–{high:g}" for low, high, *_ in region.sub_bands)
         raise ValueError(
             f"{key}: {channel} is no channel of {region_name}, which has {allowed} MHz"
         )

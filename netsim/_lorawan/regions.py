@@ -57,6 +57,11 @@ class Region:
         bands = enumerate(self.sub_bands)
         return next((i for i, b in bands if b.low_mhz < frequency_mhz < b.high_mhz), None)
 
+    def has_channel(self, frequency_mhz: float, bandwidth_khz: int) -> bool:
+        """For uplinks: on its grid if it has one, and else in a sub-band."""
+        grid = self.grid_mhz.get(bandwidth_khz)
+        return frequency_mhz in grid if grid else self.sub_band(frequency_mhz) is not None
+
     def rx1(self, frequency_mhz: float, sf: int, bandwidth_khz: int) -> Downlink:
         """Where the answer to an uplink is sent in the first window."""
         if not self.grid_mhz:
