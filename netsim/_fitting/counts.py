@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from netsim._fitting.devices import Habits
-from netsim._fitting.levels import levels_db
 from netsim._logs import Log
 from netsim._lorawan.regions import NOMINAL_SNR_DB, OVERHEAD_BYTES
 from netsim._reception import chances_alone
@@ -83,7 +82,7 @@ class Counts:
 
 
 def count(log: Log, habits: Habits, chosen: NDArray[np.bool_] | None = None) -> Counts:
-    """Of the `chosen` frames, or of all. The links are those of the whole log either way."""
+    """Of the `chosen` frames of a log `with_levels`, or of all. The links are the whole log's."""
     frames, receptions, channels = log.frames, log.receptions, habits.channels_mhz.size
     weight = np.ones(len(frames)) if chosen is None else chosen.astype(float)
     device, frame = frames["device"].to_numpy(np.intp), receptions["frame"].to_numpy(np.intp)
@@ -108,7 +107,7 @@ def count(log: Log, habits: Habits, chosen: NDArray[np.bool_] | None = None) -> 
         totals = np.bincount(cell, weight[frame] * values, row_link.size * channels)
         return totals.astype(float).reshape(-1, channels)
 
-    level_db = levels_db(receptions)
+    level_db = receptions["level_db"].to_numpy()
     known_db = np.nan_to_num(level_db, posinf=0.0)
     heard: Any = np.bincount(mode * channels + habits.channel, weight, modes.size * channels)
     heard = heard.reshape(-1, channels)

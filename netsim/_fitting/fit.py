@@ -14,6 +14,7 @@ from netsim._fitting.check import UNCHECKED, later_delivery
 from netsim._fitting.counts import count
 from netsim._fitting.devices import at_one_bandwidth, habits_of
 from netsim._fitting.estimate import Load, estimate
+from netsim._fitting.levels import with_levels
 from netsim._fitting.load import own_load
 from netsim._fitting.notes import headline, limits, load_note
 from netsim._fitting.scenario import NETWORK_FILE, SCENARIO_FILE, Draft, loaded
@@ -100,7 +101,7 @@ def fit(
         raise ValueError(f"power_dbm must be -30 to 30, got {power_dbm}")
     paths = [Path(one) for one in ([logs] if isinstance(logs, str | os.PathLike) else logs)]
     log = read_logs(paths, region=region, columns=columns, day_first=day_first, progress=progress)
-    log = at_one_bandwidth(log)
+    log = with_levels(at_one_bandwidth(log))
     if log.receptions["snr_db"].isna().all():
         raise ValueError("the log has no SNR, and links cannot be fitted without one")
     if power_dbm is None:

@@ -1,8 +1,12 @@
 """The SNR of each reception, where the reported one has saturated."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+from netsim._logs import Log
 
 KNEE_DB = 7.0
 """Chips report at most 8 to 14 dB, however strong a frame is. Below this they are about linear."""
@@ -12,7 +16,13 @@ _USUAL_FLOOR_DBM = -117.0
 _FLOOR_FRAMES = 5
 
 
-def levels_db(receptions: pd.DataFrame) -> NDArray[np.float64]:
+def with_levels(log: Log) -> Log:
+    """Its receptions gain the column `level_db`."""
+    receptions = log.receptions.assign(level_db=_levels_db(log.receptions))
+    return dataclasses.replace(log, receptions=receptions)
+
+
+def _levels_db(receptions: pd.DataFrame) -> NDArray[np.float64]:
     """From the knee on, the RSSI over the gateway's noise floor. With no RSSI that is infinite,
     which stands for anything over the knee."""
     snr_db, rssi_dbm = (receptions[name].to_numpy(float) for name in ("snr_db", "rssi_dbm"))

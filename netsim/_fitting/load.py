@@ -47,12 +47,14 @@ def own_load(log: Log, draft: Draft, counts: Counts, links: Links) -> Load | Non
     at_best = np.zeros(len(counts.uses))
     np.maximum.at(at_best, counts.link_device, spared)
 
+    delivered = tally.summary()["delivered"]
+
     # One collision can cost a frame at several gateways. That shows in how many arrive at all.
     def split(together: float) -> Load:
         return Load(at_best**together, spared / at_best[counts.link_device] ** together)
 
     def excess(together: float) -> float:
-        return expected(clean, as_run, split(together))[1].sum() - tally.summary()["delivered"]
+        return expected(clean, as_run, split(together))[1].sum() - delivered
 
     return split(0 if excess(0) <= 0 else 1 if excess(1) >= 0 else brentq(excess, 0, 1, xtol=0.01))
 

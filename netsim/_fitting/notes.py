@@ -7,7 +7,7 @@ import numpy as np
 from netsim._fitting.counts import Counts
 from netsim._fitting.devices import Habits
 from netsim._fitting.estimate import Links, Load, expected
-from netsim._fitting.levels import KNEE_DB, levels_db
+from netsim._fitting.levels import KNEE_DB
 from netsim._fitting.scenario import Draft
 from netsim._inputs.files.tables import some_of
 from netsim._logs import Log
@@ -59,7 +59,7 @@ def limits(log: Log, habits: Habits, draft: Draft, power_dbm: float) -> Iterator
             f"Devices with under {_FEW_FRAMES} logged frames ({few:,} of {len(table):,}) have "
             "rough links, which lean on the others'."
         )
-    if np.isinf(levels_db(log.receptions)).mean() > _NOTABLE_SHARE:
+    if np.isinf(log.receptions["level_db"]).mean() > _NOTABLE_SHARE:
         yield (
             f"Reported SNR saturates from {KNEE_DB:g} dB, and the log has no RSSI to go on by. So "
             "strong links may be far stronger than fitted."
