@@ -23,9 +23,7 @@ from netsim._inputs.measured import lists as measured
 from netsim._inputs.measured.network import Network, read_network
 from netsim._inputs.named_files import named_files
 from netsim._inputs.plan import make_plan
-from netsim._inputs.positions import (
-    Positions,
-)
+from netsim._inputs.positions import Positions
 from netsim._inputs.rates import SF_KEYS, check_bandwidths, with_sfs
 from netsim._inputs.schema import FORMAT_VERSION, MAX_PERIOD_S, Devices, Settings
 from netsim._lorawan.regions import REGIONS
@@ -115,11 +113,13 @@ class Inputs:
 
     def counts(self) -> dict[str, int]:
         """The devices of each group."""
+        if self.network():
+            return measured.counts(self.settings, self._lists)
         counts = {}
         for name, group in self.settings.device_groups().items():
             listed = self.device_positions(name)
             counts[name] = round(group.growth * len(listed.names)) if listed else group.count
-        return measured.counts(self.settings, self._lists) if self.network() else counts
+        return counts
 
     def per_row(self, name: str, key: str) -> NDArray[np.float64]:
         """A setting of each device in a group, before any growth: its row's, or else the group's.
@@ -153,9 +153,8 @@ class Inputs:
 
     def network(self) -> Network | None:
         """Under the model measured."""
-        path = self.settings.propagation.file
-        measures = path is not None and self.settings.propagation.model == "measured"
-        return read_network(path, self._files[path]) if path and measures else None
+        path, model = self.settings.propagation.file, self.settings.propagation.model
+        return read_network(path, self._files[path]) if path and model == "measured" else None
 
     def tables(self) -> phymodel.Tables:
         path = self.settings.reception.tables

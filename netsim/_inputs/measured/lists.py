@@ -77,9 +77,9 @@ def _devices(settings: Settings, plan: Plan, network: Network, name: str) -> Pos
         )
     given, notes = group.model_fields_set, []
     own = table[[key for key in ("payload_bytes", "period_s") if key not in given]]
-    if "sf" not in given or isinstance(group.sf, int) or group.sf == "adr":
-        wanted = np.full(len(table), group.sf) if "sf" in given else table["sf"].to_numpy()
-        wanted = table["sf"].to_numpy() if group.sf == "adr" else wanted
+    if group.sf != "link_budget":
+        is_fixed = "sf" in given and group.sf != "adr"
+        wanted = np.full(len(table), group.sf) if is_fixed else table["sf"].to_numpy()
         payloads = own.get("payload_bytes", np.full(len(table), group.payload_bytes))
         slowest = plan.groups[name].slowest_sf(np.asarray(payloads))
         if not (group.sf == "adr" and "initial_sf" in given):
