@@ -5,7 +5,7 @@ import pytest
 import netsim
 
 ONE = {"devices__count": 1, "devices__traffic": "periodic"}
-ACK_SF7_S, ACK_SF12_S = 0.041216, 0.991232
+ACK_SF7_S = 0.041216
 EMPTY_S = 8 * (0.001024 + 0.032768)
 INDIA = {"radio__region": "IN865", "radio__channels_mhz": None}
 RX2_CLOSES_S = 2 + 8 * 0.032768

@@ -2,22 +2,6 @@
 
 import pandas as pd
 import pytest
-from hypothesis import strategies as st
-
-groups = st.fixed_dictionaries(
-    {
-        "count": st.integers(1, 25),
-        "sf": st.sampled_from([7, 10, "link_budget", "adr"]),
-        "confirmed": st.booleans(),
-        "retries": st.integers(0, 2),
-        "when_busy": st.sampled_from(["defer", "drop"]),
-        "period_s": st.sampled_from([2, 10, 30]),
-        "nb_trans": st.sampled_from([1, 2, "adr"]),
-        "device_class": st.sampled_from(["A", "C"]),
-        "downlink_period_s": st.sampled_from([None, 5, 60]),
-        "downlink_bytes": st.sampled_from([0, 50]),
-    }
-)
 
 
 @pytest.mark.parametrize("confirmed", [False, True])
