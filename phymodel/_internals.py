@@ -45,10 +45,10 @@ from phymodel._interferers import (
     Collisions,
     packed,
 )
-from phymodel._lookup.activity import CadFit, cad_chance_under
 from phymodel._lookup.bands import BandFit, equivalent_under
-from phymodel._lookup.chances import stage_chances
 from phymodel._lookup.layout import SLOTS, Arrays, pack
+from phymodel._lookup.on_demand import stage_chances
+from phymodel._lookup.sensing import CadFit, cad_chance_under
 from phymodel._lookup.stages import WHOLE, plain_model
 from phymodel._modem.decisions import Demodulator
 from phymodel._modem.front_end import tuned, wide_rates

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from phymodel import _checks as check
 from phymodel._checks import LARGEST, Floats, is_plain
 from phymodel._interferers import Collisions, Columns, Interferer, packed, uncoded_frames
-from phymodel._lookup.single import fer_at, fill_fer
+from phymodel._lookup.one_interferer import fer_at, fill_fer
 from phymodel._tables.inverse import checked_target, lowest_snr
 from phymodel._tables.loading import TableFile
 from phymodel._transmissions import Transmission

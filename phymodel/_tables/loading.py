@@ -15,8 +15,8 @@ from phymodel import _checks as check
 from phymodel._checks import Floats
 from phymodel._format import Contents, Grid, StoredTable, describe
 from phymodel._interferers import Collisions, Columns, Records
-from phymodel._lookup.chances import one_chance, stage_chances
 from phymodel._lookup.layout import Arrays, Packing
+from phymodel._lookup.on_demand import one_chance, stage_chances
 from phymodel._lookup.overlaps import packed_overlaps
 from phymodel._lookup.stages import PREAMBLE, WHOLE, plain_model
 from phymodel._transmissions import Transmission, as_wanted, noise_dbm, signals_meeting

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from phymodel._lookup.activity import cad_chance
+from phymodel._lookup.sensing import cad_chance
 from phymodel._waveform.activity import FALSE_ALARM, share_found
 
 

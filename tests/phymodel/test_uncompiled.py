@@ -82,7 +82,7 @@ def test_a_few_lookups_do_not_wait_for_the_compiler(tmp_path):
 def test_a_cached_kernel_is_loaded_only_for_more_than_a_few_lookups():
     phymodel.fer(sf=7, snr_db=-9, n_symbols=9)  # This fills the cache.
     code = (
-        "import sys, phymodel as p; from phymodel._lookup.single import fer_at\n"
+        "import sys, phymodel as p; from phymodel._lookup.one_interferer import fer_at\n"
         "for count in (5, 500):\n"
         "    [p.fer(sf=7, snr_db=-9, n_symbols=9) for _ in range(count)]\n"
         "    print(fer_at._is_compiled)"

@@ -1,4 +1,4 @@
-// Channel activity detection (CAD): a port of phymodel/_lookup/{activity,sensing}.py.
+// Channel activity detection (CAD): a port of phymodel/_lookup/sensing.py.
 
 #pragma once
 
