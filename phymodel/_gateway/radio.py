@@ -17,7 +17,7 @@ from phymodel._gateway.reception import Reception
 from phymodel._gateway.rule import IGNORED, OUTCOMES, RADIO_LOCK, SOUGHT, UNCOVERED
 from phymodel._gateway.timeline import TOO_LATE, Memory
 from phymodel._interferers import FRAME, INTERFERER, Records
-from phymodel._lookup.background import SOURCE
+from phymodel._lookup.background import COLLIDER
 from phymodel._lookup.collision import WORKSPACE_SHAPE
 from phymodel._tables import SHIPPED, Tables
 from phymodel._transmissions import SIGNAL, Transmission, as_wanted, sync_word_code
@@ -224,6 +224,6 @@ def _memory(own: Records, frames: int, n_symbols: int) -> Memory:
         scratch=np.zeros(1, FRAME),
         on_air=np.zeros(frames, SIGNAL),
         met=np.zeros(frames, INTERFERER),
-        sources=np.zeros(frames, SOURCE),
+        sources=np.zeros(frames, COLLIDER),
         rows=np.zeros((WORKSPACE_SHAPE[0], n_symbols)),
     )

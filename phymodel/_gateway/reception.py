@@ -18,8 +18,7 @@ from phymodel._gateway.receivers import (
     receiver_record,
 )
 from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS, Collisions, Records, coded_frames
-from phymodel._lookup import layout as at
-from phymodel._lookup import stages
+from phymodel._lookup import layout, stages
 from phymodel._lookup.bands import equivalent
 from phymodel._lookup.stages import adapt, plain_model
 from phymodel._packet import Packet
@@ -77,11 +76,14 @@ class Reception:
         self.takeover_symbols = float(check.within("takeover_symbols", takeover_symbols, 0, most))
         self._tables = tables or SHIPPED
         self.model = model = plain_model(record.detector == "coherent")
-        model["decoding"], model["first_slot"] = decoding, at.PARALLEL
+        model["decoding"], model["first_slot"] = decoding, layout.FIRST_PARALLEL_SLOT
         if self.synchronisation == "single":
             # Past the time for a takeover the receiver has settled on the frame, and one that
             # starts then can only spoil its symbols.
-            model["first_slot"], model["settles_after"] = at.SINGLE, self.takeover_symbols
+            model["first_slot"], model["settles_after"] = (
+                layout.FIRST_SINGLE_SLOT,
+                self.takeover_symbols,
+            )
         offsets, self.extra_margin_db = record.offsets, record.extra_margin_db
         if check.flag("reported_snr", reported_snr):
             offsets, self.extra_margin_db = offsets._replace(snr_db=0 * offsets.snr_db), 0.0

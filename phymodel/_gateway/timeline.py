@@ -24,7 +24,7 @@ from phymodel._gateway.verdicts import Trial, among, in_noise
 from phymodel._interferers import FRAME, LISTENING_SYMBOLS, Record, Records
 from phymodel._lookup.layout import Arrays
 from phymodel._lookup.on_demand import OnDemand
-from phymodel._lookup.overlaps import first_symbol_s, found_s, overlaps
+from phymodel._lookup.overlaps import first_symbol_s, overlaps, preamble_end_s
 from phymodel._lookup.sensing import activity_chance
 from phymodel._lookup.stages import HEADER, MODEL, PREAMBLE, WHOLE
 from phymodel._packet import FIRST_BLOCK_SYMBOLS
@@ -238,7 +238,7 @@ def _interrupt(memory: Memory) -> None:
 def _await(track: Record, stage: int) -> None:
     signal = track["signal"]
     header_s = first_symbol_s(signal) + FIRST_BLOCK_SYMBOLS * signal["symbol_s"]
-    preamble_s = found_s(signal) - track["foreign"] * SYNC_SYMBOLS * signal["symbol_s"]
+    preamble_s = preamble_end_s(signal) - track["foreign"] * SYNC_SYMBOLS * signal["symbol_s"]
     early_s = header_s if stage == HEADER else preamble_s
     track["stage"] = stage
     track["due_s"] = min(early_s, signal["end_s"]) if stage < WHOLE else signal["end_s"]
@@ -290,7 +290,7 @@ def _share_a_lock(holder: Record, track: Record) -> bool:
 def _listens(tuning: Record, signal: Record) -> bool:
     """Whether the radio has been tuned to it for as much of its preamble as it needs."""
     words = tuning["sync_word"], signal["sync_word"]
-    needed_s = found_s(signal) - LISTENING_SYMBOLS * signal["symbol_s"]
+    needed_s = preamble_end_s(signal) - LISTENING_SYMBOLS * signal["symbol_s"]
     return (
         (words[0] == words[1] or min(words) == ANY_SYNC_WORD)
         and signal["inverted"] == tuning["inverted"]

@@ -12,10 +12,10 @@ from phymodel._checks import Floats
 from phymodel._format import Calibration
 from phymodel._interferers import Record, Records
 from phymodel._lookup.exposure import NEGLIGIBLE, Span, shared, symbol_length, symbols_of, window_of
-from phymodel._lookup.hazard import LN_AMPLITUDE_PER_DB, Link
+from phymodel._lookup.hazard import LN_AMPLITUDE_PER_DB, Detector
 from phymodel.runtime.compiled import arithmetic, inlined
 
-SOURCE = np.dtype(
+COLLIDER = np.dtype(
     [
         ("index", "i8"),  # of the interferer
         ("rank", "f8"),
@@ -33,7 +33,7 @@ SOURCE = np.dtype(
 """An interferer that overlaps the frame, with its background."""
 
 
-class Load(NamedTuple):
+class Interference(NamedTuple):
     """What the interferers so far have put on each symbol.
 
     `noise` and `sweeps` are the powers that a later one meets as noise, if it has the frame's SF
@@ -53,14 +53,14 @@ _FAINT = 0.02  # as a share of the wanted bin's power, in each bin that the inte
 
 
 @inlined
-def rank(link: Link, frame: Span, interferers: Records, sources: Records) -> int:
+def rank(detector: Detector, frame: Span, interferers: Records, sources: Records) -> int:
     """List in `sources` those that overlap the frame: other SFs first, and the weaker first."""
     count = 0
     for index in range(interferers.size):
         one = interferers[index]
         if is_source(frame, one):
             sources[count]["index"] = index
-            other_sf = one["sf"] != link.sf
+            other_sf = one["sf"] != detector.sf
             sources[count]["rank"] = _bounded(one["sir_db"]) + other_sf * _OTHER_SF_RANK_DB
             count += 1
     # Shell sort: in place, and as quick as insertion for the usual handful.
@@ -104,7 +104,12 @@ def _traits(one: Record) -> tuple[float, ...]:
 
 @inlined
 def meet(
-    link: Link, fit: Calibration, frame: Span, interferers: Records, sources: Records, load: Load
+    detector: Detector,
+    fit: Calibration,
+    frame: Span,
+    interferers: Records,
+    sources: Records,
+    load: Interference,
 ) -> None:
     """Fill in each source's background."""
     for symbol in range(int(frame.end) if sources.size > 1 else 0):
@@ -117,18 +122,18 @@ def meet(
         source["noise_power"] = source["noisy_share"] = 0.0
         source["peaks"] = source["peak_amplitude"] = 0.0
         if place:
-            _find_background(link, frame, interferer, source, load)
+            _find_background(detector, frame, interferer, source, load)
         if place + 1 < sources.size:
-            _deposit(link, fit, frame, interferer, source["amplitude"], load)
+            _deposit(detector, fit, frame, interferer, source["amplitude"], load)
 
 
 @arithmetic
 def _find_background(
-    link: Link, frame: Span, interferer: Record, source: Record, load: Load
+    detector: Detector, frame: Span, interferer: Record, source: Record, load: Interference
 ) -> None:
     """The load varies over the span. It is taken as one level on a share, with equal moments."""
     span = Span(interferer["start"], interferer["end"])
-    powers = load.noise if interferer["sf"] == link.sf else load.sweeps
+    powers = load.noise if interferer["sf"] == detector.sf else load.sweeps
     power = moment = squares = peaks = peak_power = 0.0
     for symbol in symbols_of(span, frame):
         part = shared(span, window_of(symbol))
@@ -151,13 +156,18 @@ def _find_background(
 
 @inlined
 def _deposit(
-    link: Link, fit: Calibration, frame: Span, interferer: Record, amplitude: float, load: Load
+    detector: Detector,
+    fit: Calibration,
+    frame: Span,
+    interferer: Record,
+    amplitude: float,
+    load: Interference,
 ) -> None:
     span, peak = (
         Span(interferer["start"], interferer["end"]),
-        amplitude * (interferer["sf"] == link.sf),
+        amplitude * (interferer["sf"] == detector.sf),
     )
-    noise, sweep = as_noise(link, fit, interferer, amplitude)
+    noise, sweep = as_noise(detector, fit, interferer, amplitude)
     for symbol in symbols_of(span, frame):
         part = shared(span, window_of(symbol))
         load.noise[symbol] += part * noise
@@ -168,15 +178,15 @@ def _deposit(
 
 @inlined
 def as_noise(
-    link: Link, fit: Calibration, interferer: Record, amplitude: float
+    detector: Detector, fit: Calibration, interferer: Record, amplitude: float
 ) -> tuple[float, float]:
-    """The power that it adds to a `Load`'s `noise` and `sweeps`."""
+    """The power that it adds to a `Interference`'s `noise` and `sweeps`."""
     power = amplitude**2
-    if interferer["sf"] == link.sf:
+    if interferer["sf"] == detector.sf:
         return _leaked(power, fit.leak, _FAINT), 0.0
     # Dechirped, a higher SF is a steady sweep over this share of the bins. Unlike noise it has no
     # tail, which matters to another sweep. A lower SF is many sweeps, and so nearly noise.
-    filled, faint = 1 - 1 / symbol_length(interferer, link), _FAINT * (1 << link.sf)
+    filled, faint = 1 - 1 / symbol_length(interferer, detector), _FAINT * (1 << detector.sf)
     sweep = _leaked(power, fit.sweep_leak / filled, faint) if filled > 0 else power
     return _leaked(power, fit.other_sf_leak, faint), sweep
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from phymodel._checks import MAX_SYMBOLS, Floats
 from phymodel._interferers import Record, Records
-from phymodel._lookup.background import Load, amplitude_of, is_source, meet, rank
+from phymodel._lookup.background import Interference, amplitude_of, is_source, meet, rank
 from phymodel._lookup.contribution import (
     MOST_PEAKS,
     Overlap,
@@ -26,8 +26,8 @@ from phymodel._lookup.contribution import (
 )
 from phymodel._lookup.decoding import Risk, packet_hazard
 from phymodel._lookup.exposure import Span, boundaries_in, shared
-from phymodel._lookup.hazard import CERTAIN, Link, Noise, hazard_of, noise_at, noise_hazard
-from phymodel._lookup.layout import Table
+from phymodel._lookup.hazard import CERTAIN, Detector, Noise, hazard_of, noise_at, noise_hazard
+from phymodel._lookup.layout import PackedTable
 from phymodel.runtime.compiled import inlined, pointer, subroutine
 
 _CROWD = 3  # From this many interferers on, it pays to try the strongest alone first,
@@ -37,25 +37,25 @@ _SPARSE_SF = 11
 _LEAST_STOP = 1e-3  # Smaller chances are always worked out.
 
 
-WORKSPACE_SHAPE = (len(Load._fields) + len(Risk._fields), MAX_SYMBOLS)
+WORKSPACE_SHAPE = (len(Interference._fields) + len(Risk._fields), MAX_SYMBOLS)
 
 
 class Scratch(NamedTuple):
     sources: Records
-    load: Load
+    load: Interference
     risk: Risk
 
 
 @inlined
 def open_scratch(sources: Records, rows: Floats) -> Scratch:
-    """From an array with a `SOURCE` for each interferer, and zeros in the `WORKSPACE_SHAPE`."""
-    load = Load(pointer(rows[0]), pointer(rows[1]), pointer(rows[2]), pointer(rows[3]))
+    """From an array with a `COLLIDER` for each interferer, and zeros in the `WORKSPACE_SHAPE`."""
+    load = Interference(pointer(rows[0]), pointer(rows[1]), pointer(rows[2]), pointer(rows[3]))
     return Scratch(sources, load, Risk(pointer(rows[4]), pointer(rows[5])))
 
 
 @subroutine
 def loss_chance(
-    table: Table,
+    table: PackedTable,
     coherent: bool,
     frame: Record,
     interferers: Records,
@@ -67,19 +67,24 @@ def loss_chance(
 
     The rule itself is `_hazard`, on the last line. Before it come the shortcuts of docs/model.md.
     """
-    link, symbols = Link(coherent, frame["sf"], frame["phase_std_rad"]), float(frame["n_symbols"])
+    detector, symbols = (
+        Detector(coherent, frame["sf"], frame["phase_std_rad"]),
+        float(frame["n_symbols"]),
+    )
     noise_power = amplitude_of(frame["snr_db"]) ** 2 if interferers.size else 0.0
     # Weak interferers: an upper bound.
-    if stop_below > _LEAST_STOP and interferers.size and link.phase_std_rad == 0:
-        worst_db = _worst_snr_db(link, Span(0.0, symbols), noise_power, interferers)
-        most = symbols * noise_hazard(table, link, worst_db) if worst_db > -math.inf else math.inf
+    if stop_below > _LEAST_STOP and interferers.size and detector.phase_std_rad == 0:
+        worst_db = _worst_snr_db(detector, Span(0.0, symbols), noise_power, interferers)
+        most = (
+            symbols * noise_hazard(table, detector, worst_db) if worst_db > -math.inf else math.inf
+        )
         if most < stop_below:
             return most
 
     # Strong interferers, each alone: a lower bound.
     enough = min(1e-9 + hazard_of(stop_above), CERTAIN) if interferers.size else CERTAIN
-    noise = noise_at(table, link, frame["snr_db"])
-    victim = Victim(link, Span(0.0, symbols), noise, noise_power, enough, MOST_PEAKS)
+    noise = noise_at(table, detector, frame["snr_db"])
+    victim = Victim(detector, Span(0.0, symbols), noise, noise_power, enough, MOST_PEAKS)
     crowd = 2 if stop_above < 1 else _CROWD
     strongest = _strongest(victim, interferers) if interferers.size >= crowd else -1
     if strongest >= 0:
@@ -100,8 +105,8 @@ def loss_chance(
             return -math.expm1(-least)
 
     # Single meetings only: both bounds. Most lookups are for double ones, rare among so many bins.
-    if stop_below > _LEAST_STOP and interferers.size >= _LARGE_CROWD and link.sf >= _SPARSE_SF:
-        rough = Victim(link, victim.frame, noise, noise_power, enough, 1)
+    if stop_below > _LEAST_STOP and interferers.size >= _LARGE_CROWD and detector.sf >= _SPARSE_SF:
+        rough = Victim(detector, victim.frame, noise, noise_power, enough, 1)
         least = _hazard(table, rough, frame, interferers, scratch)
         most = -math.expm1(-least - _double_meetings(table, victim, interferers, scratch.sources))
         if least > enough or most < stop_below:
@@ -110,18 +115,22 @@ def loss_chance(
 
 
 @inlined
-def _double_meetings(table: Table, victim: Victim, interferers: Records, sources: Records) -> float:
+def _double_meetings(
+    table: PackedTable, victim: Victim, interferers: Records, sources: Records
+) -> float:
     """Twice the mean count of symbols in which two peaks meet a third. `meet` must have run."""
     count, place = 0.0, 0
     for one in interferers:
         if is_source(victim.frame, one):
             source, place = sources[place], place + 1
-            count += (source["peaks"] * meeting_chance(table.fit, victim.link, source)) ** 2
+            count += (source["peaks"] * meeting_chance(table.fit, victim.detector, source)) ** 2
     return count * victim.frame.end
 
 
 @inlined
-def _worst_snr_db(link: Link, frame: Span, noise_power: float, interferers: Records) -> float:
+def _worst_snr_db(
+    detector: Detector, frame: Span, noise_power: float, interferers: Records
+) -> float:
     """An SNR at which noise alone loses more frames than these interferers, if they are weak.
 
     By Parseval, a same-SF one takes at most √2 times its amplitude from the wanted bin's lead.
@@ -131,8 +140,8 @@ def _worst_snr_db(link: Link, frame: Span, noise_power: float, interferers: Reco
     for one in interferers:
         if lead > 0 and shared(Span(one["start"], one["end"]), frame) > 0:
             amplitude = amplitude_of(one["sir_db"])
-            lead -= math.sqrt(2) * amplitude * (one["sf"] == link.sf)
-            noise_power += 4 * amplitude**2 * (one["sf"] != link.sf)
+            lead -= math.sqrt(2) * amplitude * (one["sf"] == detector.sf)
+            noise_power += 4 * amplitude**2 * (one["sf"] != detector.sf)
     return 10 * math.log10(lead**2 / noise_power) if lead > 0 else -math.inf
 
 
@@ -143,7 +152,7 @@ def _strongest(victim: Victim, interferers: Records) -> int:
     for index in range(interferers.size):
         one = interferers[index]
         long = shared(Span(one["start"], one["end"]), victim.frame) >= 2
-        if (one["sf"] == victim.link.sf) & long & (one["sir_db"] < least_db):
+        if (one["sf"] == victim.detector.sf) & long & (one["sir_db"] < least_db):
             strongest, least_db = index, one["sir_db"]
     return strongest
 
@@ -151,17 +160,19 @@ def _strongest(victim: Victim, interferers: Records) -> int:
 @inlined
 def _is_strong(victim: Victim, one: Record) -> bool:
     long = shared(Span(one["start"], one["end"]), victim.frame) >= _STRONG_SYMBOLS
-    return one["sf"] == victim.link.sf and long and one["sir_db"] < _STRONG_SIR_DB
+    return one["sf"] == victim.detector.sf and long and one["sir_db"] < _STRONG_SIR_DB
 
 
 @subroutine
 def _hazard(
-    table: Table, victim: Victim, frame: Record, interferers: Records, scratch: Scratch
+    table: PackedTable, victim: Victim, frame: Record, interferers: Records, scratch: Scratch
 ) -> float:
     sources = scratch.sources[:0]
     if interferers.size:
-        sources = scratch.sources[: rank(victim.link, victim.frame, interferers, scratch.sources)]
-        meet(victim.link, table.fit, victim.frame, interferers, sources, scratch.load)
+        sources = scratch.sources[
+            : rank(victim.detector, victim.frame, interferers, scratch.sources)
+        ]
+        meet(victim.detector, table.fit, victim.frame, interferers, sources, scratch.load)
     if frame["block_symbols"]:
         return packet_hazard(table, victim, frame, interferers, sources, scratch.risk)
     hazard = frame["n_symbols"] * victim.noise.hazard
@@ -172,7 +183,7 @@ def _hazard(
 
 
 @inlined
-def _source_hazard(table: Table, victim: Victim, interferer: Record, source: Record) -> float:
+def _source_hazard(table: PackedTable, victim: Victim, interferer: Record, source: Record) -> float:
     """What an interferer adds to the frame's hazard: alone, in more noise, and as peaks meet."""
     overlap = overlap_of(victim, interferer, source["amplitude"])
     length = shared(Span(interferer["start"], interferer["end"]), victim.frame)
@@ -180,7 +191,7 @@ def _source_hazard(table: Table, victim: Victim, interferer: Record, source: Rec
     noisier = noise_with(table, victim, source)
     if noisier.snr_db != victim.noise.snr_db:
         added = positive(_total(table, victim, noisier, interferer, overlap) - hazard)
-        if overlap.sf == victim.link.sf:
+        if overlap.sf == victim.detector.sf:
             added += length * masking_hazard(table.fit, victim, source, noisier)
         hazard += source["noisy_share"] * added
     return hazard + length * meeting_hazard(table, victim, source, overlap, noisier)
@@ -188,8 +199,8 @@ def _source_hazard(table: Table, victim: Victim, interferer: Record, source: Rec
 
 @inlined
 def _total(
-    table: Table, victim: Victim, noise: Noise, interferer: Record, overlap: Overlap
+    table: PackedTable, victim: Victim, noise: Noise, interferer: Record, overlap: Overlap
 ) -> float:
-    own = contribution_of(table, victim.link, noise, interferer, overlap)
-    boundaries = boundaries_in(interferer, victim.link, victim.frame)
+    own = contribution_of(table, victim.detector, noise, interferer, overlap)
+    boundaries = boundaries_in(interferer, victim.detector, victim.frame)
     return own.data + own.upchirps + boundaries * own.boundary

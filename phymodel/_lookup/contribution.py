@@ -6,7 +6,7 @@ from typing import NamedTuple
 from phymodel._checks import MIN_SF
 from phymodel._format import Calibration
 from phymodel._interferers import Record
-from phymodel._lookup import layout as at
+from phymodel._lookup import layout
 from phymodel._lookup.exposure import (
     NEGLIGIBLE,
     Exposure,
@@ -18,12 +18,12 @@ from phymodel._lookup.exposure import (
 )
 from phymodel._lookup.hazard import (
     LN_AMPLITUDE_PER_DB,
-    Link,
+    Detector,
     Noise,
     interferer_hazard,
     noise_at,
 )
-from phymodel._lookup.layout import Table
+from phymodel._lookup.layout import PackedTable
 from phymodel.runtime.compiled import inlined, subroutine
 
 MOST_PEAKS = 3
@@ -36,7 +36,7 @@ class Victim(NamedTuple):
     Once its hazard exceeds `enough`, no more need be added. Up to `most_peaks` may meet one.
     """
 
-    link: Link
+    detector: Detector
     frame: Span
     noise: Noise
     noise_power: float
@@ -65,7 +65,7 @@ class Contribution(NamedTuple):
 
 @inlined
 def overlap_of(victim: Victim, interferer: Record, amplitude: float) -> Overlap:
-    exposure = exposure_to(interferer, amplitude, victim.link, victim.frame)
+    exposure = exposure_to(interferer, amplitude, victim.detector, victim.frame)
     data, upchirps = data_in(exposure, victim.frame), upchirps_in(exposure, victim.frame)
     sf, cfo, sir_db = interferer["sf"], interferer["lambda_cfo"], interferer["sir_db"]
     return Overlap(sf, cfo, sir_db, exposure, data, upchirps)
@@ -73,36 +73,43 @@ def overlap_of(victim: Victim, interferer: Record, amplitude: float) -> Overlap:
 
 @subroutine
 def look_up(
-    table: Table, link: Link, noise: Noise, overlap: Overlap, upchirps: bool, length: float
+    table: PackedTable,
+    detector: Detector,
+    noise: Noise,
+    overlap: Overlap,
+    upchirps: bool,
+    length: float,
 ) -> float:
     """The tabulated hazard of `length` symbols of the interferer's data, or of its upchirps."""
-    slot = overlap.sf - MIN_SF + at.PREAMBLE * upchirps
-    return interferer_hazard(table, link, noise, slot, overlap.lambda_cfo, length, overlap.sir_db)
+    slot = overlap.sf - MIN_SF + layout.FIRST_UPCHIRP_SLOT * upchirps
+    return interferer_hazard(
+        table, detector, noise, slot, overlap.lambda_cfo, length, overlap.sir_db
+    )
 
 
 @inlined
 def contribution_of(
-    table: Table, link: Link, noise: Noise, interferer: Record, overlap: Overlap
+    table: PackedTable, detector: Detector, noise: Noise, interferer: Record, overlap: Overlap
 ) -> Contribution:
-    data = look_up(table, link, noise, overlap, False, overlap.data)
-    upchirps = look_up(table, link, noise, overlap, True, overlap.upchirps)
-    if overlap.sf <= link.sf:
+    data = look_up(table, detector, noise, overlap, False, overlap.data)
+    upchirps = look_up(table, detector, noise, overlap, True, overlap.upchirps)
+    if overlap.sf <= detector.sf:
         return Contribution(data, upchirps, 0.0)
     # Data of a higher SF differs from its upchirps only at its boundaries, where two sweeps can
     # add up. The grid holds the usual count of those, and the caller knows the true one.
-    usual = overlap.data / symbol_length(interferer, link)
-    sweeping = look_up(table, link, noise, overlap, True, overlap.data)
+    usual = overlap.data / symbol_length(interferer, detector)
+    sweeping = look_up(table, detector, noise, overlap, True, overlap.data)
     boundary = min(positive(data - sweeping) / usual, 1.0)
     return Contribution(positive(data - usual * boundary), upchirps, boundary)
 
 
 @inlined
-def noise_with(table: Table, victim: Victim, source: Record) -> Noise:
+def noise_with(table: PackedTable, victim: Victim, source: Record) -> Noise:
     """The noise with the source's background added, if that is enough to matter."""
     if source["noise_power"] <= NEGLIGIBLE * victim.noise_power:
         return victim.noise
     power = victim.noise_power + source["noise_power"]
-    return noise_at(table, victim.link, -math.log(power) / (2 * LN_AMPLITUDE_PER_DB))
+    return noise_at(table, victim.detector, -math.log(power) / (2 * LN_AMPLITUDE_PER_DB))
 
 
 @inlined
@@ -114,7 +121,7 @@ def masking_hazard(fit: Calibration, victim: Victim, source: Record, noisier: No
 
 @subroutine
 def meeting_hazard(
-    table: Table, victim: Victim, source: Record, overlap: Overlap, noisier: Noise
+    table: PackedTable, victim: Victim, source: Record, overlap: Overlap, noisier: Noise
 ) -> float:
     """For each symbol: earlier peaks fall beside this one's, or on the wanted bin, and add to it.
 
@@ -122,14 +129,14 @@ def meeting_hazard(
     """
     if source["peaks"] == 0:
         return 0.0
-    chance, peaks = meeting_chance(table.fit, victim.link, source), source["peaks"]
+    chance, peaks = meeting_chance(table.fit, victim.detector, source), source["peaks"]
     step = table.fit.meeting_share * source["peak_amplitude"]
     least = negligible_amplitude(victim, source)
     likelihood, unmet, hazard = (1 - chance) ** peaks, 1.0, 0.0
     for met in range(min(math.ceil(peaks), victim.most_peaks) + 1):
         amplitude = source["amplitude"] + met * step
         if amplitude >= least:
-            right = math.exp(-_one_symbol(table, victim.link, noisier, overlap, amplitude))
+            right = math.exp(-_one_symbol(table, victim.detector, noisier, overlap, amplitude))
             unmet = unmet if met else right
             hazard += likelihood * positive(unmet - right)
         likelihood *= (peaks - met) / (met + 1) * chance / (1 - chance)
@@ -137,21 +144,21 @@ def meeting_hazard(
 
 
 @inlined
-def meeting_chance(fit: Calibration, link: Link, source: Record) -> float:
+def meeting_chance(fit: Calibration, detector: Detector, source: Record) -> float:
     """For each earlier peak. A stronger one has higher side lobes, and so matters in more bins."""
-    return fit.meeting_bins * math.sqrt(min(source["peak_amplitude"], 1.0)) / (1 << link.sf)
+    return fit.meeting_bins * math.sqrt(min(source["peak_amplitude"], 1.0)) / (1 << detector.sf)
 
 
 @inlined
 def _one_symbol(
-    table: Table, link: Link, noise: Noise, overlap: Overlap, amplitude: float
+    table: PackedTable, detector: Detector, noise: Noise, overlap: Overlap, amplitude: float
 ) -> float:
     """The hazard of an average one of the exposed symbols, were the interferer this strong."""
     sir_db = -math.log(amplitude) / LN_AMPLITUDE_PER_DB
     share = overlap.upchirps / (overlap.data + overlap.upchirps)
     one = Overlap(overlap.sf, overlap.lambda_cfo, sir_db, overlap.exposure, 1 - share, share)
-    data = look_up(table, link, noise, one, False, one.data)
-    return data + look_up(table, link, noise, one, True, one.upchirps)
+    data = look_up(table, detector, noise, one, False, one.data)
+    return data + look_up(table, detector, noise, one, True, one.upchirps)
 
 
 @inlined
@@ -169,10 +176,10 @@ def negligible_amplitude(victim: Victim, source: Record) -> float:
     By Parseval, it brings the wanted bin and another at most √2 times its amplitude closer. Noise
     closes a margin m with a chance below exp(−m²·N·SNR/4). A phase error has no such bound.
     """
-    if victim.link.phase_std_rad > 0 or source["noise_power"] == 0:
+    if victim.detector.phase_std_rad > 0 or source["noise_power"] == 0:
         return 0.0
     power = victim.noise_power + source["noise_power"]
-    return max(1 - math.sqrt(4 * _SAFE * power / (1 << victim.link.sf)), 0.0) / math.sqrt(2)
+    return max(1 - math.sqrt(4 * _SAFE * power / (1 << victim.detector.sf)), 0.0) / math.sqrt(2)
 
 
 @inlined

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from phymodel._checks import Floats
 from phymodel._interferers import Record, Records
-from phymodel._lookup import layout as at
+from phymodel._lookup import layout
 from phymodel._lookup.blocks import (
     MENDING_SYMBOLS,
     added_hazard,
@@ -42,8 +42,8 @@ from phymodel._lookup.exposure import (
     upchirps_in,
     window_of,
 )
-from phymodel._lookup.hazard import Link, Noise, hazard_of, tabulated
-from phymodel._lookup.layout import Table
+from phymodel._lookup.hazard import Detector, Noise, hazard_of, tabulated
+from phymodel._lookup.layout import PackedTable
 from phymodel.runtime.compiled import inlined
 
 # Over many symbols that nothing mends, errors just add up, so any small severity will do.
@@ -61,7 +61,7 @@ class Risk(NamedTuple):
     cover: Floats
 
 
-class Run(NamedTuple):
+class ErrorBurst(NamedTuple):
     """A same-SF interferer's data or `upchirps`, on the symbols from `first` to before `last`.
 
     `length` of them are exposed, and `mendable` of those lie in blocks that mend a symbol.
@@ -76,7 +76,12 @@ class Run(NamedTuple):
 
 @inlined
 def packet_hazard(
-    table: Table, victim: Victim, frame: Record, interferers: Records, sources: Records, risk: Risk
+    table: PackedTable,
+    victim: Victim,
+    frame: Record,
+    interferers: Records,
+    sources: Records,
+    risk: Risk,
 ) -> float:
     guess = guess_chance(victim.noise.hazard, frame["sf"])
     hazard = even_hazard(frame, guess)
@@ -102,7 +107,12 @@ def packet_hazard(
 
 @inlined
 def _scattered_hazard(
-    table: Table, victim: Victim, frame: Record, interferers: Records, sources: Records, risk: Risk
+    table: PackedTable,
+    victim: Victim,
+    frame: Record,
+    interferers: Records,
+    sources: Records,
+    risk: Risk,
 ) -> float:
     """Gather all that scatters errors in `risk.cover`, and add it to the noise."""
     gathered = 0.0
@@ -136,7 +146,7 @@ def _scatter_evenly(victim: Victim, span: Span, chance: float, cover: Floats) ->
 
 @inlined
 def _scatter_other_sf(
-    table: Table,
+    table: PackedTable,
     victim: Victim,
     interferer: Record,
     source: Record,
@@ -145,9 +155,9 @@ def _scatter_other_sf(
     risk: Risk,
 ) -> float:
     """Add its guesses to `risk.cover`. The result is 0 if it has none, and NaN off the table."""
-    alone = met = contribution_of(table, victim.link, victim.noise, interferer, overlap)
+    alone = met = contribution_of(table, victim.detector, victim.noise, interferer, overlap)
     if noisier.snr_db != victim.noise.snr_db:
-        met = contribution_of(table, victim.link, noisier, interferer, overlap)
+        met = contribution_of(table, victim.detector, noisier, interferer, overlap)
     total = met.data + met.upchirps + met.boundary + alone.data + alone.upchirps + alone.boundary
     if not total > 0:
         return total
@@ -156,19 +166,19 @@ def _scatter_other_sf(
         # The shares of its whole `Contribution` that fall on this symbol.
         data = data_in(overlap.exposure, window) / overlap.data
         upchirps = overlap.upchirps and upchirps_in(overlap.exposure, window) / overlap.upchirps
-        boundaries = boundaries_in(interferer, victim.link, window)
+        boundaries = boundaries_in(interferer, victim.detector, window)
         hazard = alone.data * data + alone.upchirps * upchirps + alone.boundary * boundaries
         if noisier.snr_db != victim.noise.snr_db:
             noisy = met.data * data + met.upchirps * upchirps + met.boundary * boundaries
             share = shared(Span(source["noisy_start"], source["noisy_end"]), window)
             hazard += share * positive(noisy - hazard)
-        risk.cover[symbol] = either(risk.cover[symbol], guess_chance(hazard, victim.link.sf))
+        risk.cover[symbol] = either(risk.cover[symbol], guess_chance(hazard, victim.detector.sf))
     return total
 
 
 @inlined
 def _run_hazard(
-    table: Table,
+    table: PackedTable,
     victim: Victim,
     frame: Record,
     source: Record,
@@ -184,14 +194,16 @@ def _run_hazard(
     # First alone, and then what the noise of its background adds to that.
     for on_background in range(1 + (noisier.snr_db != victim.noise.snr_db)):
         noise, share = (noisier, source["noisy_share"]) if on_background else (victim.noise, 1.0)
-        severity = _severity(table, victim.link, noise, overlap, run)
+        severity = _severity(table, victim.detector, noise, overlap, run)
         if math.isnan(severity):
             return severity
         if severity > _LEAST_SEVERITY:
             if not exposed:
                 _expose(overlap.exposure, run, risk.cover)
                 exposed = True
-            own, own_mean = _decoded(table, victim.link, frame, noise, overlap, run, severity, risk)
+            own, own_mean = _decoded(
+                table, victim.detector, frame, noise, overlap, run, severity, risk
+            )
             hazard += share * positive(own - hazard)
             mean += share * positive(own_mean - mean)
     if exposed:
@@ -200,26 +212,28 @@ def _run_hazard(
 
 
 @inlined
-def _run_of(victim: Victim, frame: Record, overlap: Overlap, upchirps: bool) -> Run:
+def _run_of(victim: Victim, frame: Record, overlap: Overlap, upchirps: bool) -> ErrorBurst:
     exposure = overlap.exposure
     symbols = symbols_of(exposure.upchirps if upchirps else exposure.covered, victim.frame)
     length = mendable = overlap.upchirps if upchirps else overlap.data
     if frame["block_symbols"] < MENDING_SYMBOLS:
         header = Span(0.0, float(MENDING_SYMBOLS))
         mendable = upchirps_in(exposure, header) if upchirps else data_in(exposure, header)
-    return Run(upchirps, symbols.start, symbols.stop, length, mendable)
+    return ErrorBurst(upchirps, symbols.start, symbols.stop, length, mendable)
 
 
 @inlined
-def _severity(table: Table, link: Link, noise: Noise, overlap: Overlap, run: Run) -> float:
+def _severity(
+    table: PackedTable, detector: Detector, noise: Noise, overlap: Overlap, run: ErrorBurst
+) -> float:
     if run.mendable == 0 and run.length >= _LONG_RUN:
         return _SLIGHT
-    slot, cfo = at.SEVERITY + run.upchirps, overlap.lambda_cfo
-    return tabulated(table, link, noise.snr_db, slot, cfo, run.mendable, overlap.sir_db)
+    slot, cfo = layout.FIRST_SEVERITY_SLOT + run.upchirps, overlap.lambda_cfo
+    return tabulated(table, detector, noise.snr_db, slot, cfo, run.mendable, overlap.sir_db)
 
 
 @inlined
-def _expose(exposure: Exposure, run: Run, cover: Floats) -> None:
+def _expose(exposure: Exposure, run: ErrorBurst, cover: Floats) -> None:
     if run.upchirps:
         for symbol in range(run.first, run.last):
             cover[symbol] = upchirps_in(exposure, window_of(symbol))
@@ -235,12 +249,12 @@ def _expose(exposure: Exposure, run: Run, cover: Floats) -> None:
 
 @inlined
 def _decoded(
-    table: Table,
-    link: Link,
+    table: PackedTable,
+    detector: Detector,
     frame: Record,
     noise: Noise,
     overlap: Overlap,
-    run: Run,
+    run: ErrorBurst,
     severity: float,
     risk: Risk,
 ) -> tuple[float, float]:
@@ -249,10 +263,10 @@ def _decoded(
     At its severity, the blocks fail as often as some number of uncoded symbols would. The table's
     hazard for that number has the mean over the interferer's offset in it.
     """
-    chance = guess_chance(severity, link.sf)
+    chance = guess_chance(severity, detector.sf)
     blocks = added_hazard(frame, risk.guesses, run.first, run.last, risk.cover, chance)
     length = min(blocks / severity, run.length)
-    whole = look_up(table, link, noise, overlap, run.upchirps, max(length, 1.0))
+    whole = look_up(table, detector, noise, overlap, run.upchirps, max(length, 1.0))
     if length >= 1:
         return whole, whole / length
     part = min(chance_of(blocks) / chance_of(severity), run.length)

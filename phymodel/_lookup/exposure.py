@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from phymodel._airtime import SYNC_SYMBOLS
 from phymodel._interferers import DOWNCHIRP_SYMBOLS, Record
-from phymodel._lookup.hazard import Link
+from phymodel._lookup.hazard import Detector
 from phymodel.runtime.compiled import arithmetic, inlined
 
 NEGLIGIBLE = 1e-3
@@ -34,7 +34,7 @@ class Exposure(NamedTuple):
 
 
 @inlined
-def exposure_to(interferer: Record, amplitude: float, link: Link, frame: Span) -> Exposure:
+def exposure_to(interferer: Record, amplitude: float, detector: Detector, frame: Span) -> Exposure:
     """A symbol covered in part counts as that part, and as more if a part is enough to spoil it.
 
     The share f of a same-SF symbol leaves a peak of f·amplitude, which must exceed the wanted 1;
@@ -42,16 +42,16 @@ def exposure_to(interferer: Record, amplitude: float, link: Link, frame: Span) -
     over all bins, and need √N.
     """
     start, end, preamble = interferer["start"], interferer["end"], interferer["preamble_symbols"]
-    same_sf = interferer["sf"] == link.sf
-    swamping = max(1 - math.sqrt(1 << link.sf) / amplitude, 0.0)
-    strength = max(1 - (4 if link.coherent else 2) / amplitude, 0.0) if same_sf else swamping
+    same_sf = interferer["sf"] == detector.sf
+    swamping = max(1 - math.sqrt(1 << detector.sf) / amplitude, 0.0)
+    strength = max(1 - (4 if detector.coherent else 2) / amplitude, 0.0) if same_sf else swamping
     reach = strength / 2
     covered = Span(start - reach, end + reach)
     # The reach fades as the overlap itself vanishes.
     most = shared(Span(start, end), frame) / max(1 - strength, NEGLIGIBLE)
     weight = min(most / shared(covered, frame), 1.0)
     # Only a symbol that lies wholly within the upchirps sees them undivided.
-    last_up = min(start + (preamble - SYNC_SYMBOLS) * symbol_length(interferer, link), end)
+    last_up = min(start + (preamble - SYNC_SYMBOLS) * symbol_length(interferer, detector), end)
     first_down = max(start + preamble - DOWNCHIRP_SYMBOLS + reach, start)
     downchirps = Span(first_down, min(start + preamble - reach, end))
     spared = 1 - swamping if same_sf else 0.0
@@ -76,12 +76,12 @@ def steady_from(exposure: Exposure) -> float:
 
 
 @inlined
-def boundaries_in(interferer: Record, link: Link, window: Span) -> float:
+def boundaries_in(interferer: Record, detector: Detector, window: Span) -> float:
     """How many boundaries between the symbols of a higher-SF interferer fall in the window.
 
     Those of its upchirps do not count, as the sweep runs on through them.
     """
-    start, end, length = interferer["start"], interferer["end"], symbol_length(interferer, link)
+    start, end, length = interferer["start"], interferer["end"], symbol_length(interferer, detector)
     if length <= 1:
         return 0.0
     first_data = start + interferer["preamble_symbols"] * length
@@ -101,8 +101,8 @@ def _passed(age: float, length: float) -> float:
 
 
 @inlined
-def symbol_length(interferer: Record, link: Link) -> float:
-    return (1 << interferer["sf"]) / (1 << link.sf)
+def symbol_length(interferer: Record, detector: Detector) -> float:
+    return (1 << interferer["sf"]) / (1 << detector.sf)
 
 
 @inlined

@@ -1,17 +1,35 @@
-"""Pack a table's grids into the flat arrays that the kernels read.
+"""Pack a table's grids into the four flat arrays that the kernels read.
 
-`values` holds the logarithm of every hazard.
+A *grid* holds the hazards of one receiver, one SF and one cause of errors. Its five axes are the
+phase error, the carrier offset, the length of the overlap, the SIR and the SNR, which runs fastest.
+The causes are numbered as *slots*. The C++ table file holds the first three arrays too, so this
+layout is part of its format.
 
-`integers` starts with a header of `HEADER` integers for each (receiver, SF, slot): the grid's place
-in `values` (−1: absent), then the fields named below. An axis's field is the place in `integers`
-of its record: the place of its cells in `reals`, its node count, and the cell at each of
-`GUIDE` + 1 even marks over its range, so that no search is needed.
+`values` (float32) holds ln(hazard) for all grids, one after another.
 
-In `reals` an axis has its lowest and highest admitted value, its first and last node and its
-guide's scale; then, for each node, the node, the inverse width of the cell above it, and that
-cell's bend; then infinity, which ends a search.
+`integers` (int32) starts with a *descriptor* for each grid, in the shape (2 receivers, `SF_COUNT`,
+`SLOTS`, `DESCRIPTOR_SIZE`). A descriptor has these fields:
 
-`fit` has each receiver's `Calibration`, as a row.
+    0                             where the grid starts in `values`, or −1 if it is absent
+    PHASE_AXIS to SNR_AXIS        where each axis's record starts in `integers`
+    PHASE_STRIDE to SIR_STRIDE    the step in `values` from one node of that axis to the next
+    CFO_AVERAGE                   the node that holds the mean over carrier offsets, or −1
+
+The axes' records follow. Each gives where the axis starts in `reals`, its number of nodes, and its
+*guide*: the node at or below each of `GUIDE_STEPS` + 1 evenly spaced values, which saves a search.
+
+`reals` (float64) holds, for each axis:
+
+    LOWEST, HIGHEST               the range in which lookups are allowed
+    FIRST_NODE, LAST_NODE         the range of its nodes
+    GUIDE_SCALE                   the guide's steps for each unit of the axis
+    from CELLS on                 for each node: its value, 1/width of the cell above, and the bend
+    last                          infinity, which ends a search
+
+A cell's *bend* b curves the interpolation: at the share w of the cell, the upper node has the
+weight w − b·w·(1 − w).
+
+`fit` (float64) has the shape (2 receivers, 6), and holds each receiver's `Calibration`.
 """
 
 import functools
@@ -29,33 +47,36 @@ from phymodel._format import Axes, Calibration, Contents
 from phymodel.runtime.compiled import inlined, pointer
 
 SF_COUNT = MAX_SF - MIN_SF + 1
-PREAMBLE, NOISE, SEVERITY = SF_COUNT, 2 * SF_COUNT, 2 * SF_COUNT + 1
-SINGLE = SEVERITY + 2
+
 ALONE, TAIL, HEAD = range(3)
-PARALLEL = SINGLE + 3
-SLOTS = PARALLEL + 3
-"""The first slots hold interfering data at SF5 to SF12, and those from `PREAMBLE` upchirps. Those
-from `SEVERITY` hold the severities of same-SF data and upchirps, and those from `SINGLE` and
-`PARALLEL` the hazards of missing a preamble: `ALONE`, and under the `TAIL` or the `HEAD` of
-another frame."""
+"""A preamble is missed in noise alone, under another frame's end, or under another's start."""
+
+# Slots 0 to 7 hold the hazards under an interferer's data, at SF5 to SF12.
+FIRST_UPCHIRP_SLOT = SF_COUNT  # The next eight hold those under its preamble's upchirps.
+NOISE_SLOT = 2 * SF_COUNT
+FIRST_SEVERITY_SLOT = NOISE_SLOT + 1  # Two hold the severities of same-SF data and upchirps.
+# Each of the two kinds of synchronisation has three slots: for `ALONE`, `TAIL` and `HEAD`.
+FIRST_SINGLE_SLOT = FIRST_SEVERITY_SLOT + 2
+FIRST_PARALLEL_SLOT = FIRST_SINGLE_SLOT + 3
+SLOTS = FIRST_PARALLEL_SLOT + 3
 
 _OWN_SLOTS = {
-    "none": NOISE,
-    "data_severity": SEVERITY,
-    "preamble_severity": SEVERITY + 1,
-    "single_alone": SINGLE + ALONE,
-    "single_tail": SINGLE + TAIL,
-    "single_head": SINGLE + HEAD,
-    "parallel_alone": PARALLEL + ALONE,
-    "parallel_tail": PARALLEL + TAIL,
-    "parallel_head": PARALLEL + HEAD,
+    "none": NOISE_SLOT,
+    "data_severity": FIRST_SEVERITY_SLOT,
+    "preamble_severity": FIRST_SEVERITY_SLOT + 1,
+    "single_alone": FIRST_SINGLE_SLOT + ALONE,
+    "single_tail": FIRST_SINGLE_SLOT + TAIL,
+    "single_head": FIRST_SINGLE_SLOT + HEAD,
+    "parallel_alone": FIRST_PARALLEL_SLOT + ALONE,
+    "parallel_tail": FIRST_PARALLEL_SLOT + TAIL,
+    "parallel_head": FIRST_PARALLEL_SLOT + HEAD,
 }
 
-PHASE, CFO, LENGTH, SIR, SNR = 1, 2, 3, 4, 5
+PHASE_AXIS, CFO_AXIS, LENGTH_AXIS, SIR_AXIS, SNR_AXIS = 1, 2, 3, 4, 5
 PHASE_STRIDE, CFO_STRIDE, LENGTH_STRIDE, SIR_STRIDE, CFO_AVERAGE = 6, 7, 8, 9, 10
-HEADER = 11
-GUIDE = 4096
-LOWEST, HIGHEST, FIRST, LAST, SCALE, CELLS = range(6)
+DESCRIPTOR_SIZE = 11
+GUIDE_STEPS = 4096
+LOWEST, HIGHEST, FIRST_NODE, LAST_NODE, GUIDE_SCALE, CELLS = range(6)
 
 OPEN_SIR_DB = (-40, 20)
 OPEN_SYMBOL_SNR_DB = (-5, 70)
@@ -66,7 +87,7 @@ symbol SNR is snr_db + 3·sf: Es/N0 to 0.13 dB, which keeps grids on round numbe
 """
 
 
-class Table(NamedTuple):
+class PackedTable(NamedTuple):
     """One receiver's view of the arrays, as `open_table` gives it."""
 
     values: NDArray[np.float32]
@@ -80,11 +101,11 @@ Arrays = tuple[NDArray[np.float32], NDArray[np.int32], Floats, Floats]
 
 
 @inlined
-def open_table(arrays: Arrays, coherent: bool) -> Table:
+def open_table(arrays: Arrays, coherent: bool) -> PackedTable:
     values, integers, reals, fits = arrays
     own = fits[int(coherent)]
     fit = Calibration(own[0], own[1], own[2], own[3], own[4], own[5])
-    return Table(pointer(values), pointer(integers), pointer(reals), fit)
+    return PackedTable(pointer(values), pointer(integers), pointer(reals), fit)
 
 
 class Packing:
@@ -94,14 +115,14 @@ class Packing:
     """
 
     def __init__(self, grids: Sequence[Axes], calibration: dict[str, Calibration]) -> None:
-        self._grids, shape = grids, (len(RECEIVERS), SF_COUNT, SLOTS, HEADER)
+        self._grids, shape = grids, (len(RECEIVERS), SF_COUNT, SLOTS, DESCRIPTOR_SIZE)
         self._starts = list(
             itertools.accumulate((math.prod(one.shape) for one in grids), initial=0)
         )
         self._integers, self._reals = math.prod(shape), 0  # How many of each are in use.
         self._places: dict[bytes, int] = {}
         # A grid has five axes, and a sixth if it is first added with only some phase errors.
-        integers = np.zeros(self._integers + 6 * len(grids) * (GUIDE + 3), np.int32)
+        integers = np.zeros(self._integers + 6 * len(grids) * (GUIDE_STEPS + 3), np.int32)
         reals = np.zeros(sum(6 * (CELLS + 1) + 6 * sum(one.shape) for one in grids))
         self._headers = integers[: self._integers].reshape(shape)
         self._headers[:] = -1
@@ -131,7 +152,10 @@ class Packing:
         if (key := axis.tobytes()) not in self._places:
             _, integers, reals, _ = self.arrays
             nodes = axis[CELLS:-1:3]
-            marks = nodes[0] + (np.arange(GUIDE + 1) - 1e-6) * (nodes[-1] - nodes[0]) / GUIDE
+            marks = (
+                nodes[0]
+                + (np.arange(GUIDE_STEPS + 1) - 1e-6) * (nodes[-1] - nodes[0]) / GUIDE_STEPS
+            )
             guide = np.maximum(np.searchsorted(nodes, marks, side="right") - 1, 0)
             record = np.concatenate([[self._reals, nodes.size], guide])
             integers[self._integers :][: record.size] = record
@@ -152,7 +176,7 @@ def pack(contents: Contents) -> Arrays:
 def _slot(axes: Axes) -> int:
     if axes.interferer in _OWN_SLOTS:
         return _OWN_SLOTS[axes.interferer]
-    return axes.interferer_sf - MIN_SF + PREAMBLE * (axes.interferer == "preamble")
+    return axes.interferer_sf - MIN_SF + FIRST_UPCHIRP_SLOT * (axes.interferer == "preamble")
 
 
 def _axes(axes: Axes) -> list[Floats]:
@@ -161,7 +185,9 @@ def _axes(axes: Axes) -> list[Floats]:
     return [
         _phase_axis(axes.phase_std_rad),
         _cfo_axis(axes.lambda_cfo, other_sf),
-        _length_axis(axes.n_interfered, _slot(axes) >= SEVERITY, axes.interferer == "preamble"),
+        _length_axis(
+            axes.n_interfered, _slot(axes) >= FIRST_SEVERITY_SLOT, axes.interferer == "preamble"
+        ),
         _sir_axis(axes.sir_db, other_sf),
         _snr_axis(axes.snr_db, axes.sf),
     ]
@@ -220,7 +246,7 @@ def _admitted(nodes: Floats, reach: Floats, needed: tuple[int, int], always: boo
 
 def _axis(nodes: Floats, bend: Floats, low: float, high: float) -> Floats:
     inverse_width = np.append(1 / np.diff(nodes), 0)
-    scale = GUIDE / (nodes[-1] - nodes[0]) if nodes.size > 1 else 0
+    scale = GUIDE_STEPS / (nodes[-1] - nodes[0]) if nodes.size > 1 else 0
     slack = 1e-9  # for values that meet an end node but for rounding, such as 1 − 0.9
     head = [low - slack, high + slack, nodes[0], nodes[-1], scale]
     return np.concatenate([head, np.column_stack([nodes, inverse_width, bend]).ravel(), [math.inf]])

@@ -1,4 +1,4 @@
-"""Run a lookup as plain Python until compiling it pays."""
+"""ErrorBurst a lookup as plain Python until compiling it pays."""
 
 import functools
 import inspect
@@ -10,7 +10,7 @@ import numpy as np
 
 from phymodel._checks import Floats, Integers
 from phymodel._interferers import FRAME, INTERFERER, Collisions, Records
-from phymodel._lookup.background import SOURCE
+from phymodel._lookup.background import COLLIDER
 from phymodel._lookup.collision import WORKSPACE_SHAPE
 from phymodel._lookup.layout import Arrays
 from phymodel._lookup.stages import (
@@ -131,6 +131,6 @@ def one_chance(
     for one in met:
         one["sf"] = one["sf"] or wanted["sf"]
     rows = np.zeros((WORKSPACE_SHAPE[0], int(wanted["n_symbols"])))
-    workspace = (arrays, np.empty(met.size, SOURCE), rows)
+    workspace = (arrays, np.empty(met.size, COLLIDER), rows)
     chance = stage_chance(rule, workspace, model[0], WHOLE, wanted, met, (0.0, 1.0))
     return chance if frames.size else np.nan  # A record does not keep its array alive; this does.

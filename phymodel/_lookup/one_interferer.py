@@ -6,12 +6,12 @@ import numpy as np
 
 from phymodel._checks import MIN_SF, Floats, Integers
 from phymodel._interferers import Records
-from phymodel._lookup import layout as at
+from phymodel._lookup import layout
 from phymodel._lookup.hazard import (
-    Cell,
-    Link,
+    Bracket,
+    Detector,
+    GridCell,
     Noise,
-    Step,
     find_cell,
     grid_of,
     hazard_between,
@@ -22,11 +22,11 @@ from phymodel._lookup.hazard import (
     noise_hazard,
     read_cell,
 )
-from phymodel._lookup.layout import Arrays, Table, open_table
+from phymodel._lookup.layout import Arrays, PackedTable, open_table
 from phymodel._lookup.on_demand import OnDemand
 from phymodel.runtime.compiled import inlined, kernel, lean_kernel
 
-Points = tuple[Integers, Integers, Floats, Floats, Floats, Floats, Floats]
+FerArguments = tuple[Integers, Integers, Floats, Floats, Floats, Floats, Floats]
 """sf, n_symbols, phase, cfo, sir_db, n_interfered and snr_db, each with one entry or all."""
 
 _BLOCK = 256
@@ -51,15 +51,15 @@ def fer_at(
     n_interfered: float,
     snr_db: float,
 ) -> float:
-    table, link = open_table(arrays, coherent), Link(coherent, sf, phase)
-    noise = noise_at(table, link, snr_db)
-    added = interferer_hazard(table, link, noise, sf - MIN_SF, cfo, n_interfered, sir_db)
+    table, detector = open_table(arrays, coherent), Detector(coherent, sf, phase)
+    noise = noise_at(table, detector, snr_db)
+    added = interferer_hazard(table, detector, noise, sf - MIN_SF, cfo, n_interfered, sir_db)
     return -math.expm1(-n_symbols * noise.hazard - added)
 
 
 @OnDemand
 @kernel
-def fill_fer(arrays: Arrays, coherent: bool, points: Points, out: Floats) -> None:
+def fill_fer(arrays: Arrays, coherent: bool, points: FerArguments, out: Floats) -> None:
     """`fer_at` for each of the points."""
     lookups = np.empty(_BLOCK, _LOOKUP)
     for first in range(0, out.size, _BLOCK):
@@ -75,7 +75,12 @@ def fill_fer(arrays: Arrays, coherent: bool, points: Points, out: Floats) -> Non
 
 @inlined
 def _fill_block(
-    table: Table, coherent: bool, points: Points, first: int, out: Floats, lookups: Records
+    table: PackedTable,
+    coherent: bool,
+    points: FerArguments,
+    first: int,
+    out: Floats,
+    lookups: Records,
 ) -> None:
     """The steps of `fer_at`, each as a loop of its own.
 
@@ -84,15 +89,17 @@ def _fill_block(
     sf, n_symbols, phase, cfo, sir_db, length, snr_db = points
     for i in range(out.size):
         one, row = lookups[i], first + i
-        link = Link(coherent, int(_pick(sf, row)), _pick(phase, row))
-        one["noise"] = noise_hazard(table, link, _pick(snr_db, row))
+        detector = Detector(coherent, int(_pick(sf, row)), _pick(phase, row))
+        one["noise"] = noise_hazard(table, detector, _pick(snr_db, row))
         absent = is_absent(_pick(length, row), _pick(sir_db, row))
         # A table has both of an SF's grids or neither, and then the noise is NaN.
-        one["grid"] = -1 if absent or math.isnan(one["noise"]) else grid_of(link, link.sf - MIN_SF)
+        one["grid"] = (
+            -1 if absent or math.isnan(one["noise"]) else grid_of(detector, detector.sf - MIN_SF)
+        )
     for i in range(out.size):
         one, row = lookups[i], first + i
         if one["grid"] >= 0:
-            snr = locate(table, one["grid"] + at.SNR, _pick(snr_db, row))
+            snr = locate(table, one["grid"] + layout.SNR_AXIS, _pick(snr_db, row))
             one["snr_node"], one["snr_weight"] = snr
             one["log_length"] = math.log(max(_pick(length, row), 1.0))
     for i in range(out.size):
@@ -104,17 +111,17 @@ def _fill_block(
     for i in range(out.size):
         one = lookups[i]
         if one["grid"] >= 0:
-            cell = Cell(one["place"], one["phase"], one["cfo"], one["length"], one["sir"])
-            snr = Step(one["snr_node"], one["snr_weight"])
+            cell = GridCell(one["place"], one["phase"], one["cfo"], one["length"], one["sir"])
+            snr = Bracket(one["snr_node"], one["snr_weight"])
             one["low"], one["high"] = read_cell(table, one["grid"], cell, snr)
     for i in range(out.size):
         one, row = lookups[i], first + i
         out[i] = _pick(n_symbols, row) * one["noise"]
         if one["grid"] >= 0:
-            link = Link(coherent, int(_pick(sf, row)), _pick(phase, row))
-            snr, logs = Step(one["snr_node"], one["snr_weight"]), (one["low"], one["high"])
+            detector = Detector(coherent, int(_pick(sf, row)), _pick(phase, row))
+            snr, logs = Bracket(one["snr_node"], one["snr_weight"]), (one["low"], one["high"])
             case = Noise(_pick(snr_db, row), one["noise"]), _pick(length, row), _pick(sir_db, row)
-            out[i] += hazard_between(table, link, one["grid"], snr, logs, *case)
+            out[i] += hazard_between(table, detector, one["grid"], snr, logs, *case)
     for i in range(out.size):
         out[i] = -math.expm1(-out[i])
 

@@ -14,7 +14,7 @@ from phymodel.runtime.compiled import inlined, kernel, subroutine
 
 
 @inlined
-def found_s(signal: Record) -> float:
+def preamble_end_s(signal: Record) -> float:
     """When its downchirps end, and a receiver has found it."""
     return signal["start_s"] + (signal["preamble"] + SYNC_SYMBOLS) * signal["symbol_s"]
 
@@ -22,7 +22,7 @@ def found_s(signal: Record) -> float:
 @inlined
 def first_symbol_s(signal: Record) -> float:
     """When its symbol 0 starts."""
-    return found_s(signal) + fine_sync_symbols(signal["sf"]) * signal["symbol_s"]
+    return preamble_end_s(signal) + fine_sync_symbols(signal["sf"]) * signal["symbol_s"]
 
 
 @inlined

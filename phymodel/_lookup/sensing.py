@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from phymodel._interferers import Record, Records
 from phymodel._lookup import fitted
-from phymodel._lookup.overlaps import found_s, stand_in_for
+from phymodel._lookup.overlaps import preamble_end_s, stand_in_for
 from phymodel.runtime.compiled import inlined, subroutine
 
 CAD_SYMBOLS = 2
@@ -71,5 +71,5 @@ def activity_chance(tuning: Record, floor_dbm: float, on_air: Records, now_s: fl
         if sf == tuning["sf"]:
             covered = min((now_s - signal["start_s"]) / window_s, 1.0)
             snr_db = signal["rssi_dbm"] - shift_db - floor_dbm
-            missed *= 1 - cad_chance(sf, snr_db, covered, now_s <= found_s(signal))
+            missed *= 1 - cad_chance(sf, snr_db, covered, now_s <= preamble_end_s(signal))
     return 1 - missed

@@ -8,7 +8,7 @@ import numpy as np
 from phymodel._checks import MIN_SF, Floats
 from phymodel._interferers import FRAME, INTERFERER, LORAWAN_PREAMBLE_SYMBOLS, Record, Records
 from phymodel._lookup.acquisition import miss_hazard
-from phymodel._lookup.background import SOURCE
+from phymodel._lookup.background import COLLIDER
 from phymodel._lookup.collision import WORKSPACE_SHAPE, loss_chance, open_scratch
 from phymodel._lookup.hazard import hazard_of
 from phymodel._lookup.layout import SF_COUNT, Arrays, open_table
@@ -48,7 +48,7 @@ def plain_model(coherent: bool) -> Records:
 
 def make_workspace(arrays: Arrays, interferers: int) -> Workspace:
     """For frames that have at most so many interferers."""
-    return arrays, np.empty(interferers, SOURCE), np.zeros(WORKSPACE_SHAPE)
+    return arrays, np.empty(interferers, COLLIDER), np.zeros(WORKSPACE_SHAPE)
 
 
 @functools.cache
