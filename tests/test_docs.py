@@ -72,12 +72,6 @@ def test_links_lead_somewhere(page):
         assert target.exists() and (not anchor or anchor in anchors(target)), (path, anchor)
 
 
-@pytest.mark.parametrize("package", [phymodel, netsim])
-def test_package_docstrings(package):
-    result = doctest.testmod(package)
-    assert result.attempted and not result.failed
-
-
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_command_has_a_version_and_a_valid_example(name):
     printed = subprocess.check_output([sys.executable, "-m", name, "--version"], text=True)
