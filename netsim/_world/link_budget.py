@@ -13,7 +13,7 @@ from netsim._lorawan.regions import LONG_SFS, NOMINAL_SNR_DB
 from netsim._types import Floats
 from netsim._world import shadowing
 from netsim._world.paths import NO_SIGNAL_DB
-from netsim._world.propagation import Links, PathLoss, noise_dbm, path_loss_db
+from netsim._world.propagation import Links, PathLoss, path_loss_db, thermal_noise_dbm
 
 SENDER = np.dtype(
     [("key", "i8"), ("x_m", "f8"), ("y_m", "f8"), ("margin_db", "f8"), ("extra_loss_db", "f4")]
@@ -106,7 +106,7 @@ class LinkBudget:
         powers_dbm: Any = group.power_dbm - group.extra_loss_db
         if group.file and len(own := devices[devices["group"] == name]):
             powers_dbm = own["power_dbm"] - own["extra_loss_db"]
-        margin_db = np.median(powers_dbm) - noise_dbm(group.bandwidth_khz)
+        margin_db = np.median(powers_dbm) - thermal_noise_dbm(1e3 * group.bandwidth_khz)
         lacking_db = self._loss_db(links) - margin_db - np.median(self._gain_db)
         rules = self._plan.groups[name]
         fastest_sf = min(LONG_SFS[0], rules.fastest_sf, devices["sf"].min())

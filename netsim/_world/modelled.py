@@ -15,7 +15,7 @@ from netsim._world.layout import scatter
 from netsim._world.link_budget import SENDER, LinkBudget
 from netsim._world.linker import Linker, Places, Traits, gateway_table
 from netsim._world.paths import PathFilter, Paths
-from netsim._world.propagation import PathLoss, noise_dbm
+from netsim._world.propagation import PathLoss, thermal_noise_dbm
 from netsim._world.siting import Siting
 from netsim._world.survey import Survey
 
@@ -34,7 +34,7 @@ class ModelledLinker(Linker):
     def add(self, name: str, devices: Individuals) -> tuple[Places, Floats]:
         group, own = self._groups[name], devices.own
         points = self._points(name, devices)
-        margin_db = own.power_dbm - noise_dbm(group.bandwidth_khz)
+        margin_db = own.power_dbm - thermal_noise_dbm(1e3 * group.bandwidth_khz)
         fields = [devices.keys, *points.T, margin_db, own.extra_loss_db]
         senders = np.asarray(np.rec.fromarrays(fields, SENDER))
         self._senders = np.concatenate([self._senders, senders], dtype=SENDER)

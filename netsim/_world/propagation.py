@@ -30,9 +30,9 @@ class Links(NamedTuple):
 PathLoss = Callable[[Links], ArrayLike]
 
 
-def noise_dbm(bandwidth_khz: float) -> float:
-    """Thermal noise at 290 K, before the noise figure."""
-    return -174 + 10 * math.log10(1e3 * bandwidth_khz)
+def thermal_noise_dbm(bandwidth_hz: float) -> float:
+    """The noise power kTB at 290 K, before a receiver's noise figure: −174 + 10 log₁₀(B / Hz)."""
+    return -174 + 10 * math.log10(bandwidth_hz)
 
 
 def path_loss_db(model: Propagation, links: Links) -> Floats:

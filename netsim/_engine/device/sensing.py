@@ -10,7 +10,7 @@ from netsim._engine.log import at
 from netsim._engine.records import Records, State
 from netsim._reception import UPCHIRPS
 from netsim._world.deployment import Deployment
-from netsim._world.propagation import noise_dbm
+from netsim._world.propagation import thermal_noise_dbm
 from phymodel.gateway import SIGNAL, activity_chance
 from phymodel.runtime.compiled import lean_kernel
 
@@ -53,7 +53,7 @@ class Neighbours:
         for channel in channels:
             mhz, khz = self._deployment.plan.channels[channel]
             self._tuning[["sf", "bandwidth_hz", "frequency_hz"]] = (sf, 1e3 * khz, 1e6 * mhz)
-            if _finds(self._tuning, noise_dbm(khz) + figure_db, signals, key, now_s):
+            if _finds(self._tuning, thermal_noise_dbm(1e3 * khz) + figure_db, signals, key, now_s):
                 return True
         return False
 
