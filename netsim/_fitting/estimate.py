@@ -27,8 +27,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, gammaln, logit
 
-from netsim._fitting.counts import Counts
-from netsim._fitting.levels import KNEE_DB
+from netsim._fitting.counts import KNEE_DB, Counts
 from netsim._fitting.likelihood import (
     LOSS,
     MEAN,

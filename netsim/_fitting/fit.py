@@ -12,16 +12,14 @@ import numpy as np
 import pandas as pd
 
 from netsim._display.fitted import as_text
-from netsim._fitting.check import UNCHECKED, later_delivery
-from netsim._fitting.counts import count
+from netsim._fitting.collisions import own_load
+from netsim._fitting.counts import count, with_levels
 from netsim._fitting.devices import at_one_bandwidth, habits_of
-from netsim._fitting.levels import with_levels
 from netsim._fitting.likelihood import Load
-from netsim._fitting.load import own_load
 from netsim._fitting.notes import headline, lasting_limits, limits, load_note
-from netsim._fitting.replay import replay
 from netsim._fitting.scenario import Draft, loaded
 from netsim._fitting.thresholds import at_usual_thresholds, fit_links
+from netsim._fitting.validation import UNCHECKED, later_delivery, replay
 from netsim._inputs.measured.network import Network
 from netsim._inputs.scenario import Scenario
 from netsim._inputs.schema import Devices

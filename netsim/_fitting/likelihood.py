@@ -34,8 +34,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from netsim._fitting.counts import Counts
-from netsim._fitting.levels import KNEE_DB
+from netsim._fitting.counts import KNEE_DB, Counts
 from netsim._types import Floats
 
 MEAN, SPREAD, LOSS = range(3)

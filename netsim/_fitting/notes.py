@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from netsim._display.terminal import printable
-from netsim._fitting.counts import Counts
+from netsim._fitting.counts import KNEE_DB, Counts
 from netsim._fitting.devices import Habits
-from netsim._fitting.levels import KNEE_DB
 from netsim._fitting.likelihood import Links, Load, expected
 from netsim._fitting.scenario import Draft
 from netsim._inputs.files.tables import some_of

@@ -127,7 +127,7 @@ def test_a_device_is_compared_at_the_sf_that_it_has_now(fitted):
 
 
 def test_a_device_too_rare_for_the_run_is_left_out(fitted, monkeypatch):
-    monkeypatch.setattr("netsim._fitting.replay._MOST_MESSAGES", 5000)
+    monkeypatch.setattr("netsim._fitting.validation._MOST_MESSAGES", 5000)
     found = fitted(rows("fast", {"g": 1}, 300, 10), rows("rare", {"g": 1}, 3, 1e8))
     table = found.replay.set_index(["device", "gateway"])
     assert np.isnan(table["replayed"]["rare", ""]) and not table["miss"].any()
