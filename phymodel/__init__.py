@@ -1,4 +1,13 @@
-"""LoRa frame error rates that agree with the waveform.
+"""The error rates of LoRa frames under noise and interference, for network simulators.
+
+The model is that of Afisiadis, Li, Burg and Balatsoukas-Stimming, "On the Advantage of Coherent
+LoRa Detection in the Presence of Interference", which the docstrings cite as Afisiadis et al.
+
+- `fer` is the paper's frame error rate, for the coherent and for the non-coherent receiver.
+- `frame_fer` extends it to any number of interferers, and `per` adds error correction.
+- `GatewayRadio` and `NodeRadio` take the place of a simulator's collision rule.
+- `simulate_fer` and its like check these numbers by simulating every sample.
+- `transmit` and `receive` make and decode waveforms.
 
 >>> import phymodel
 >>> round(phymodel.fer(sf=7, snr_db=-8, sir_db=3, n_symbols=20, receiver="coherent"), 2)
@@ -20,11 +29,13 @@ if TYPE_CHECKING:
     from phymodel._interferers import Interferer
     from phymodel._modem.receiver import Received, receive
     from phymodel._modem.transmitter import Burst, transmit
-    from phymodel._shipped import (
+    from phymodel._tables import (
+        Tables,
         average_fer,
         fer,
         frame_fer,
         frame_fer_batch,
+        load_tables,
         per,
         per_batch,
         required_snr,
@@ -33,7 +44,6 @@ if TYPE_CHECKING:
         transmission_fer,
         transmission_per,
     )
-    from phymodel._tables import Tables, load_tables
     from phymodel._transmissions import Transmission
     from phymodel._waveform.counting import (
         FrameCount,
@@ -57,11 +67,13 @@ else:
             "_interferers": ("Interferer",),
             "_modem.receiver": ("Received", "receive"),
             "_modem.transmitter": ("Burst", "transmit"),
-            "_shipped": (
+            "_tables": (
+                "Tables",
                 "average_fer",
                 "fer",
                 "frame_fer",
                 "frame_fer_batch",
+                "load_tables",
                 "per",
                 "per_batch",
                 "required_snr",
@@ -70,7 +82,6 @@ else:
                 "transmission_fer",
                 "transmission_per",
             ),
-            "_tables": ("Tables", "load_tables"),
             "_transmissions": ("Transmission",),
             "_waveform.counting": (
                 "FrameCount",

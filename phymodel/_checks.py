@@ -1,7 +1,8 @@
-"""Turn arguments into arrays, or refuse them by name, rule and value.
+"""Turn arguments into arrays, or refuse them with a `ValueError` that gives name, rule and value.
 
-A call on single numbers has a cheap way through. Its settings are checked once and `remembered`,
-and a level or a time that `is_plain` needs no array. All else, errors included, goes through numpy.
+numpy is slow on single numbers, and simulators ask about one frame at a time. So there are two
+shortcuts. Settings that recur are checked once, by `cached_for_scalars`. A power or a time that
+passes `is_scalar_in` needs no array. All else goes through numpy, and so does every error.
 """
 
 import functools
@@ -20,32 +21,39 @@ Integers = NDArray[np.int64]
 MIN_SF, MAX_SF = 5, 12
 MAX_SYMBOLS = 1024
 MAX_PHASE_STD_RAD = 0.4
+MAX_NOISE_FIGURE_DB = 100
 RECEIVERS = ("noncoherent", "coherent")
-_EU868_RATES = {(rate, 125e3): 12 - rate for rate in range(6)}
-_EU868_RATES |= {(6, 250e3): 7, (12, 125e3): 6, (13, 125e3): 5}
 LARGEST = sys.float_info.max
-_PLAIN = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
+
+_SCALAR_TYPES = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
 _Checker = TypeVar("_Checker", bound=Callable[..., Any])
 
+# The SF of each of EU868's data rates, by its number and its bandwidth in Hz.
+_EU868_SFS = {(rate, 125e3): 12 - rate for rate in range(6)}
+_EU868_SFS |= {(6, 250e3): 7, (12, 125e3): 6, (13, 125e3): 5}
 
-def is_plain(value: Any, low: float = -math.inf, high: Any = math.inf) -> bool:
-    """Whether it is a single real number in the range. NaN is not."""
-    return type(value) in _PLAIN and low <= float(value) <= high
+
+def is_scalar_in(value: Any, low: float = -math.inf, high: Any = math.inf) -> bool:
+    """Whether the value is a single real number from `low` to `high`. NaN is not."""
+    return type(value) in _SCALAR_TYPES and low <= float(value) <= high
 
 
-def remembered(checker: _Checker) -> _Checker:
-    """Check each set of positional arguments once, unless some hold several numbers."""
+def cached_for_scalars(checker: _Checker) -> _Checker:
+    """Cache a function's results for positional arguments that are all scalars or None.
+
+    A call with an array or a list among its arguments runs the function each time.
+    """
 
     @functools.lru_cache(maxsize=2**14, typed=True)
-    def known(*settings: Any) -> Any:
+    def cached(*settings: Any) -> Any:
         if not all(one is None or np.isscalar(one) for one in settings):
-            raise TypeError  # as for arrays and lists, which have no hash
+            raise TypeError  # Treat a tuple like an array or a list, which the cache cannot hash.
         return checker(*settings)
 
     @functools.wraps(checker)
     def look_up(*settings: Any) -> Any:
         try:
-            return known(*settings)
+            return cached(*settings)
         except TypeError:
             pass
         return checker(*settings)
@@ -54,13 +62,14 @@ def remembered(checker: _Checker) -> _Checker:
 
 
 def single(owner: str, **values: Any) -> None:
+    """Refuse any of the values that is a list or an array. `owner` says whose they are."""
     for name, value in values.items():
         if isinstance(value, list | tuple) or np.ndim(value):
             raise ValueError(f"{owner}'s {name} must be a single number")
 
 
 def numbers(name: str, value: ArrayLike) -> Floats:
-    """Real numbers, infinite ones included."""
+    """Allow any real numbers, infinite ones included, and refuse NaN."""
     return within(name, value, -math.inf, math.inf, "must be a number")
 
 
@@ -69,20 +78,23 @@ def finite(name: str, value: ArrayLike) -> Floats:
 
 
 def time(name: str, value: float) -> float:
-    if is_plain(value, -LARGEST, LARGEST):
+    """Allow one finite number of seconds, as a radio's methods take."""
+    if is_scalar_in(value, -LARGEST, LARGEST):
         return value
     single("a radio", **{name: value})
     return float(finite(name, value))
 
 
 def within(name: str, value: ArrayLike, low: float, high: float, rule: str = "") -> Floats:
-    return _checked(name, _array(name, value).astype(np.float64, copy=False), low, high, rule)
+    """Allow numbers from `low` to `high`. A `rule` replaces the range in the error's words."""
+    return _in_range(name, _array(name, value).astype(np.float64, copy=False), low, high, rule)
 
 
 def whole(name: str, value: ArrayLike, low: int, high: int) -> Integers:
+    """Allow whole numbers from `low` to `high`, also when they are given as floats."""
     array = _array(name, value)
     if array.dtype.kind == "i":
-        return _checked(name, array.astype(np.int64, copy=False), low, high)
+        return _in_range(name, array.astype(np.int64, copy=False), low, high)
     integers = within(name, array, low, high).astype(np.int64)
     require(name, "must be a whole number", array, integers == array)
     return integers
@@ -102,6 +114,10 @@ def bandwidth(bandwidth_hz: ArrayLike) -> Floats:
     return within("bandwidth_hz", bandwidth_hz, 7800, 500e3)
 
 
+def noise_figure(noise_figure_db: ArrayLike) -> Floats:
+    return within("noise_figure_db", noise_figure_db, 0, MAX_NOISE_FIGURE_DB)
+
+
 def frame_length(n_symbols: ArrayLike) -> Integers:
     return whole("n_symbols", n_symbols, 1, MAX_SYMBOLS)
 
@@ -116,7 +132,7 @@ def interfered_length(n_interfered: ArrayLike | None, n_symbols: Integers) -> Fl
 
 
 def carrier_offset(lambda_cfo: ArrayLike | None) -> Floats:
-    """Kernels take NaN for None, the average over offsets."""
+    """None asks for the average over all offsets, which the kernels know as NaN."""
     return np.array(np.nan) if lambda_cfo is None else finite("lambda_cfo", lambda_cfo)
 
 
@@ -127,24 +143,25 @@ def is_coherent(receiver: str) -> bool:
 
 
 def typed_word(text: str) -> str:
-    """A word of a command line, in any letter case. `Non-coherent` is noncoherent."""
-    return re.sub(r"(?<=^non)[-_ ]|^cr ?(?=4/)", "", text.strip().lower())
+    """Spell a command line's word as the API does: `Non-coherent` is noncoherent, `CR4/5` 4/5."""
+    word = re.sub(r"^non[-_ ]", "non", text.strip().lower())
+    return re.sub(r"^cr ?4/", "4/", word)
 
 
 def typed_sf(flag: str, text: str, bandwidth_hz: float = 125e3) -> int:
-    """The SF that a command line gives as 7, SF7, or DR5: a data rate of EU868."""
+    """Read an SF that a command line gives as 7, as SF7, or as a data rate of EU868 like DR5."""
     match = re.fullmatch(r"(sf|dr|)[-_ ]?\+?(\d{1,9})", text.strip().lower())
     if not match:
         raise ValueError(f"{flag} takes a spreading factor such as 7, SF7 or DR5, got {text!r:.60}")
     number = int(match[2])
     if match[1] != "dr":
         return number
-    if (number, bandwidth_hz) not in _EU868_RATES:
+    if (number, bandwidth_hz) not in _EU868_SFS:
         raise ValueError(
             f"{flag} takes the data rates of EU868: DR0 to DR5, DR12 and DR13 at 125 kHz, and DR6 "
             f"at 250 kHz; got DR{number} at {bandwidth_hz / 1e3:g} kHz"
         )
-    return _EU868_RATES[number, bandwidth_hz]
+    return _EU868_SFS[number, bandwidth_hz]
 
 
 def phase_error(value: ArrayLike, receiver: str, limit: float = MAX_PHASE_STD_RAD) -> Floats:
@@ -154,6 +171,7 @@ def phase_error(value: ArrayLike, receiver: str, limit: float = MAX_PHASE_STD_RA
 
 
 def require(name: str, rule: str, values: NDArray[Any], good: ArrayLike) -> None:
+    """Unless all of `good` is true, raise an error with the first value that breaks the rule."""
     good = np.asarray(good)
     if not good.all():
         bad = np.broadcast_to(values, good.shape)[~good][0]
@@ -173,14 +191,14 @@ def _array(name: str, value: ArrayLike) -> NDArray[Any]:
         raise ValueError(f"{name} must not hold masked values")
     try:
         array = np.asarray(value)
-    except ValueError:
+    except ValueError:  # A ragged list gets the same error as any other value that is no number.
         array = np.asarray(None)
     if array.dtype.kind not in "iuf":
         raise ValueError(f"{name} must be a number or an array of numbers, got {value!r:.60}")
     return array
 
 
-def _checked(name: str, array: Any, low: float, high: float, rule: str = "") -> Any:
+def _in_range(name: str, array: Any, low: float, high: float, rule: str = "") -> Any:
     if array.ndim == 0:
         good = low <= array.item() <= high
     else:

@@ -29,12 +29,16 @@ HAZARD_FLOOR = 2.0**-100
 """The smallest stored hazard, about 1e-30. It stands for zero, which has no logarithm."""
 
 SEVERITY = "_severity"
-"""After "data" or "preamble", it names the grid that says how the errors of that one bunch."""
+"""The suffix that turns a grid's `interferer`, "data" or "preamble", into its grid of severities.
+
+A severity says how strongly that interferer's errors come in bursts: see docs/model.md, "Decoding".
+"""
 
 _MALFORMED = (AttributeError, LookupError, TypeError, ValueError)
 _METADATA_KEY = b"phymodel"
-_GROUP_ROWS, _LARGE_ROWS = 2**21, 2**17
-_USUAL_PHASES = 2
+_GROUP_ROWS = 2**21  # The most rows in one of Parquet's row groups.
+_LARGE_GRID_ROWS = 2**17
+_USUAL_PHASES = 2  # Most runs need only so many of the first nodes of the phase error.
 _COLUMNS = {
     "interferer": "none, or what it sends over the interfered symbols: data or preamble upchirps; "
     "with _severity, the hazard column says how the errors of that one bunch",
@@ -54,7 +58,11 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class Axes:
-    """The nodes of one rectangular grid of a table. None in `lambda_cfo` is last: the average."""
+    """Which case one rectangular grid of a table holds, and the nodes of its five axes.
+
+    The fields are the columns of the same names. The last node of `lambda_cfo` may be None, which
+    stands for the average over all offsets.
+    """
 
     interferer: str
     sf: int
@@ -68,7 +76,7 @@ class Axes:
 
     @property
     def nodes(self) -> dict[str, tuple[Any, ...]]:
-        """The axes by name, the slowest first."""
+        """The axes by name, from the one that changes most slowly down the file's rows."""
         names = ("phase_std_rad", "lambda_cfo", "n_interfered", "sir_db", "snr_db")
         return {name: getattr(self, name) for name in names}
 
@@ -82,6 +90,8 @@ class Axes:
 
 
 class Grid(NamedTuple):
+    """A grid with its values. `hazard` has the shape `axes.shape`, and holds −ln(1 − FER)."""
+
     axes: Axes
     hazard: NDArray[np.float32]
 
@@ -120,7 +130,7 @@ def describe(
     provenance: dict[str, Any],
     version: int,
 ) -> dict[str, Any]:
-    """A table's metadata, but for its identity."""
+    """The metadata of a table's file, without its identity and the text on its columns."""
     return {
         "format": FORMAT_NAME,
         "format_version": version,
@@ -170,16 +180,22 @@ def write_table(path: str | os.PathLike[str], contents: Contents, fers: list[Any
 
 
 def _usual_rows(axes: Axes) -> int:
-    """A large grid's smallest phase errors get a row group of their own: most runs need no more."""
+    """How many of a grid's first rows most runs need: in a large grid, the smallest phase errors.
+
+    They get a row group of their own, so that they can be read without the others.
+    """
     size = math.prod(axes.shape)
-    return size if size < _LARGE_ROWS else min(_USUAL_PHASES * size // axes.shape[0], size)
+    if size < _LARGE_GRID_ROWS:
+        return size
+    return min(_USUAL_PHASES * size // len(axes.phase_std_rad), size)
 
 
 class StoredTable:
     """A table's file, checked and held in memory. A `ValueError` says why a file is not one.
 
-    If its seal is intact, a grid is decoded only when it is asked for. Otherwise all are decoded at
-    once and held against the `identity`: the file may be older, or rewritten by another program.
+    A file's *seal* is a checksum of its bytes. If that is intact, a grid is decompressed only when
+    it is asked for. Otherwise the file may be older than seals, or rewritten by another program.
+    Then all grids are decompressed at once, and checked against the `identity`.
     """
 
     def __init__(self, source: Path | bytes) -> None:
@@ -206,27 +222,31 @@ class StoredTable:
             rows, needed = self._file.metadata.num_rows, self._grid_starts[-1]
             if rows != needed:
                 raise ValueError(f"it has {rows} rows where its axes need {needed}")
-        groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
-        self._group_starts = list(itertools.accumulate((one.num_rows for one in groups), initial=0))
-        self._decoded = None if is_intact(data, FORMAT_NAME) else self.contents()
+        metadata = self._file.metadata
+        group_rows = (metadata.row_group(n).num_rows for n in range(metadata.num_row_groups))
+        self._group_starts = list(itertools.accumulate(group_rows, initial=0))
+        self._contents = None if is_intact(data, FORMAT_NAME) else self.contents()
 
     def hazards(self, grid: int, phase_std_rad: float = math.inf) -> NDArray[np.float32]:
-        """Those of the grid with this number: all, or of enough phase errors to reach this one."""
-        if self._decoded:
-            return self._decoded.grids[grid].hazard
+        """The hazards of the grid with this number, for at least the phase errors up to this one.
+
+        The array has the grid's shape, but its first axis, the phase error, may be cut short.
+        """
+        if self._contents:
+            return self._contents.grids[grid].hazard
         axes, first = self.grids[grid], self._grid_starts[grid]
         is_usual = phase_std_rad <= axes.phase_std_rad[:_USUAL_PHASES][-1]
         end = first + _usual_rows(axes) if is_usual else self._grid_starts[grid + 1]
-        groups = range(*(bisect.bisect_left(self._group_starts, row) for row in (first, end)))
+        starts = self._group_starts
+        groups = range(bisect.bisect_left(starts, first), bisect.bisect_left(starts, end))
         with self._refusing_damage():
-            return self._column(groups).reshape(-1, *axes.shape[1:])
+            return self._read_hazards(groups).reshape(-1, *axes.shape[1:])
 
     def contents(self) -> Contents:
-        """Every grid, held against the identity."""
+        """Decompress every grid, and check their values against the identity."""
         with self._refusing_damage():
-            hazards = np.split(
-                self._column(range(self._file.num_row_groups)), self._grid_starts[1:-1]
-            )
+            column = self._read_hazards(range(self._file.num_row_groups))
+            hazards = np.split(column, self._grid_starts[1:-1])
             each = zip(self.grids, hazards, strict=True)
             grids = tuple(Grid(axes, hazard.reshape(axes.shape)) for axes, hazard in each)
             identity = _identity(grids, self._description)
@@ -236,20 +256,21 @@ class StoredTable:
             )
         return Contents(grids, self.calibration, self.provenance, self.format_version)
 
-    def _column(self, groups: range) -> NDArray[np.float32]:
+    def _read_hazards(self, groups: range) -> NDArray[np.float32]:
         table = self._file.read_row_groups(list(groups), ["hazard"], use_threads=False)
         column = table["hazard"]
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
         if column.type != pa.float32() or column.null_count:
             raise ValueError("the hazard column is not all float32")
         # Unlike `to_numpy`, this does not import pandas.
-        return np.frombuffer(column.buffers()[1], np.float32, len(column), 4 * column.offset)
+        _, values = column.buffers()
+        return np.frombuffer(values, np.float32, count=len(column), offset=4 * column.offset)
 
     @contextmanager
     def _refusing_damage(self) -> Iterator[None]:
         try:
             yield
-        except MemoryError:  # Arrow's is an ArrowException too.
+        except MemoryError:  # Arrow's MemoryError is an ArrowException too, but means no damage.
             raise
         except (pa.ArrowException, OSError, *_MALFORMED) as error:
             raise ValueError(f"{self.name} is damaged: {error}") from None
@@ -258,10 +279,11 @@ class StoredTable:
 def read_table(source: Path | bytes) -> tuple[Contents, str]:
     """A table's whole contents, and its identity."""
     stored = StoredTable(source)
-    return stored._decoded or stored.contents(), stored.identity
+    return stored._contents or stored.contents(), stored.identity
 
 
 def _parquet_bytes(name: str, source: Path | bytes) -> bytes:
+    """Read a file. Its start is checked first, so as not to read a huge file of another kind."""
     with pa.BufferReader(source) if isinstance(source, bytes) else source.open("rb") as stream:
         if stream.read(4) != b"PAR1":
             raise ValueError(f"{name} is not a phymodel table: it is not a Parquet file")
@@ -269,6 +291,7 @@ def _parquet_bytes(name: str, source: Path | bytes) -> bytes:
 
 
 def _description(name: str, file: Any) -> dict[str, Any]:
+    """A Parquet file's metadata, once that shows a table which this release can read."""
     try:
         description = json.loads((file.metadata.metadata or {})[_METADATA_KEY])
         known, version = description["format"] == FORMAT_NAME, int(description["format_version"])
@@ -295,6 +318,7 @@ def _axes_of(entry: dict[str, Any]) -> Axes:
 
 
 def _rows(grid: Grid, fer: NDArray[np.float32]) -> Any:
+    """One grid as an Arrow table, with a row for each node and the file's `_COLUMNS`."""
     axes, count = grid.axes, grid.hazard.size
     alone = axes.interferer == "none"
     nodes = [np.array(axis, dtype=np.float64) for axis in axes.nodes.values()]

@@ -45,6 +45,7 @@ from phymodel._interferers import (
     Collisions,
     packed,
 )
+from phymodel._loading import SHIPPED_PATH, read_current
 from phymodel._lookup.bands import BandFit, equivalent_under
 from phymodel._lookup.layout import SLOTS, Arrays, pack
 from phymodel._lookup.on_demand import stage_chances
@@ -67,7 +68,6 @@ from phymodel._modem.resampling import (
 from phymodel._modem.search import find_preambles
 from phymodel._modem.synchronisation import likely_timings
 from phymodel._packet import CODING_RATES, FIRST_LONG_SF, fine_sync_symbols
-from phymodel._tables.loading import SHIPPED_PATH, read_current
 from phymodel._transmissions import noise_dbm
 from phymodel._waveform.activity import FALSE_ALARM, share_found
 from phymodel._waveform.band import Band

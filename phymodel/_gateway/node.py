@@ -98,7 +98,7 @@ class NodeRadio(GatewayRadio):
         return tuning
 
 
-@check.remembered
+@check.cached_for_scalars
 def _checked_tuning(
     sf: int, bandwidth_hz: float, frequency_hz: float, sync_word: int | None, inverted: bool
 ) -> tuple[int, float, float, int, bool]:

@@ -154,7 +154,7 @@ class GatewayRadio:
             arrays = self._tables._loaded.arrays
             arrival._state = timeline.outcome.run(arrays, self._memory, arrival._number)
         if arrival._state == UNCOVERED:
-            self._tables._refuse(f"{arrival.frame} with its interferers")
+            self._tables._refuse_uncovered(f"{arrival.frame} with its interferers")
         return OUTCOMES[arrival._state]
 
     def received(self, arrival: Arrival) -> bool:
@@ -199,7 +199,7 @@ class GatewayRadio:
             if not known and timeline.outcome.run(arrays, trial, number) == UNCOVERED:
                 frame = trial.tracks["frame"][place]
                 point = f"sf={frame['sf']}, snr_db={frame['snr_db']:g}"
-                self._tables._refuse(f"a frame at {point} with its interferers")
+                self._tables._refuse_uncovered(f"a frame at {point} with its interferers")
 
     def _grow(self, n_symbols: int) -> None:
         old, size = self._memory, len(self._arrivals)

@@ -20,7 +20,7 @@ from phymodel._gateway.chip_file import (
     Figure,
     read_figures,
 )
-from phymodel._tables.loading import SHIPPED_PATH, synchronisation
+from phymodel._loading import SHIPPED_PATH, synchronisation_table
 
 DEFAULT_RECEIVER = "sx1301"
 SYNCHRONISATIONS = ("ideal", "single", "parallel")
@@ -190,7 +190,7 @@ def chip_of(source: str, data: bytes) -> Receiver:
 @functools.cache
 def parallel_offsets(detector: str) -> Offsets:
     """What filtering and imperfect timing and phase do to a frame that `receive` has found."""
-    measured = synchronisation().provenance["parallel_offsets"][detector]
+    measured = synchronisation_table().provenance["parallel_offsets"][detector]
     snr_db, sir_db = measured["snr_db"], measured["sir_db"]
     return Offsets(np.tile(snr_db, (len(BANDWIDTHS_KHZ), 1)), np.diag(sir_db))
 

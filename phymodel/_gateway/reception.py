@@ -99,14 +99,14 @@ class Reception:
         """
         loaded = self._tables._loaded
         for detector in check.RECEIVERS if decoded else ():
-            loaded.covering(detector, ALL_SFS, math.inf)
+            loaded.load(detector, ALL_SFS, math.inf)
         return stages.make_workspace(loaded.arrays, interferers)
 
     def prepare(self, sfs: Collection[int], phase_std_rad: float) -> None:
         """Decode the tables that it needs for frames at these SFs, up to this phase error."""
-        self._tables._loaded.covering(self.receiver.detector, sfs, phase_std_rad)
+        self._tables._loaded.load(self.receiver.detector, sfs, phase_std_rad)
         if self.synchronisation != "ideal":
-            self._tables._loaded.covering("noncoherent", sfs)
+            self._tables._loaded.load("noncoherent", sfs)
 
     def loss_chances(self, stage: Stage, *, stop_above: ArrayLike = 1.0, **batch: Any) -> Floats:
         """For the packets of a `per_batch` call, the chance that each fails at this stage.
@@ -114,9 +114,8 @@ class Reception:
         A frame whose header fails is lost, so one draw serves `Stage.HEADER` and `Stage.FRAME`.
         """
         collisions, _ = self._collisions(**batch)
-        stops = check.within("stop_above", stop_above, 0, 1)
-        stops = collisions.for_each_frame("stop_above", stops)
-        return self._tables._judge(self.model, int(stage), collisions, stops, strict=True)
+        stops = collisions.checked_stops(stop_above)
+        return self._tables._stage_losses(self.model, int(stage), collisions, stops)
 
     def simulate(
         self,
@@ -141,7 +140,7 @@ class Reception:
             alike["sir_db"] += shift_db
             alike["preamble_symbols"] *= stretch
             tabulated, stops = collisions._replace(interferers=alike), np.ones(frames.size)
-            chances = self._tables._judge(self.model, int(stage), tabulated, stops, strict=True)
+            chances = self._tables._stage_losses(self.model, int(stage), tabulated, stops)
             seeds = seeds_for(chances.size, seed)
             return np.array([np.random.default_rng([one, 2]).random() for one in seeds]) < chances
         # A receiver's offsets go by how an interferer dechirps, so by the SF of its stand-in.

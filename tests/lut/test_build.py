@@ -18,7 +18,7 @@ from lut._building.plan import Plan
 from lut._checking import figures
 from lut._checkpoints import checkpoints_beside
 from phymodel._format import Grid, read_table, write_table
-from phymodel._tables import SHIPPED_PATH
+from phymodel._loading import SHIPPED_PATH
 from phymodel.runtime.workers import Workers
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "table_v1.parquet"

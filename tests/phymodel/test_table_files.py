@@ -10,7 +10,7 @@ import pytest
 
 import phymodel
 from phymodel._format import read_table, write_table
-from phymodel._tables import SHIPPED_PATH
+from phymodel._loading import SHIPPED_PATH
 from phymodel.gateway import Reception
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "table_v1.parquet"
