@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netsim._experiments.intervals import half_width, interval, paired_ratio
 from netsim._experiments.runner import (
     NO_MEMORY,
     Row,
@@ -24,6 +23,7 @@ from netsim._inputs.receivers import name_of
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._inputs.schema import MAX_DEVICES, plain_word
 from netsim._note import Note, as_metadata
+from netsim._results.intervals import half_width, interval, paired_ratio
 from netsim._results.provenance import describe
 from netsim._results.tables import LOSS_COLUMNS
 from netsim._run import Plugins, plugin_names, receiver_names, synchronisation_of

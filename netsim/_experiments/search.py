@@ -14,10 +14,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from netsim._experiments.growth import ROUGH_MESSAGES, Growth
-from netsim._experiments.intervals import half_width, noise_between
 from netsim._experiments.runner import MAX_SEEDS, Job, Row
 from netsim._inputs.checked import Inputs
 from netsim._inputs.schema import MAX_DEVICES, MAX_SEED
+from netsim._results.intervals import half_width, noise_between
 from netsim._types import Floats
 
 _T = TypeVar("_T")

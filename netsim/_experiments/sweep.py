@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from netsim._experiments.intervals import interval
 from netsim._experiments.runner import (
     MAX_RUNS,
     Job,
@@ -22,6 +21,7 @@ from netsim._inputs.checked import Inputs
 from netsim._inputs.files.tables import some_of
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._note import Note, as_metadata
+from netsim._results.intervals import interval
 from netsim._results.provenance import describe
 from netsim._results.tables import LOSS_COLUMNS
 from netsim._run import Plugins, plugin_names, receiver_names, synchronisation_of

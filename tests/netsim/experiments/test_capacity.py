@@ -9,9 +9,9 @@ import pytest
 
 import netsim
 from netsim._experiments.growth import Growth
-from netsim._experiments.intervals import half_width
 from netsim._experiments.search import Goal, Search
 from netsim._inputs.scenario import inputs_of
+from netsim._results.intervals import half_width
 
 SMALL = {"receivers": ["aloha"], "devices__period_s": 100, "duration_s": 1000}
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim._experiments.intervals import paired_ratio
+from netsim._results.intervals import paired_ratio
 
 QUICK = {"max_seeds": 3, "workers": 1}
 
