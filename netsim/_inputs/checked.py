@@ -23,11 +23,11 @@ from netsim._inputs.named_files import Files, named_files, paths_of
 from netsim._inputs.plan import make_plan
 from netsim._inputs.positions import Positions, Roster
 from netsim._inputs.rates import SF_KEYS, check_bandwidths, with_sfs
-from netsim._inputs.receiver_sfs import check_sf
 from netsim._inputs.receivers import (
     MIXED,
     POOLS,
     USUAL_POOLS,
+    check_sf,
     name_of,
     own_chips,
     pools_of,

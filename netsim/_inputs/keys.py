@@ -11,14 +11,14 @@ import numpy as np
 from pydantic import ValidationError
 
 from netsim._inputs.files.toml import parse_toml
-from netsim._inputs.schema import COLUMNS, Group, Settings, Table
+from netsim._inputs.schema import COLUMNS, Group, Section, Settings
 
-_T = TypeVar("_T", bound=Table)
+_T = TypeVar("_T", bound=Section)
 
 _SECTIONS = {
     name: type(field.default)
     for name, field in Settings.model_fields.items()
-    if isinstance(field.default, Table)
+    if isinstance(field.default, Section)
 }
 KEYS = (
     *(name for name in Settings.model_fields if name not in _SECTIONS and name != "groups"),

@@ -38,18 +38,18 @@ class GroupPlan:
     airtimes_s: dict[int, tuple[float, ...]]
     sfs: tuple[int, ...]
     fastest_sf: int
-    rules: str
+    description: str
 
     def airtime_s(self, sf: int, payload_bytes: int, keys: tuple[str, str] | None = None) -> float:
         sf_key, payload_key = keys or ("sf", "payload_bytes")
         if sf not in self.airtimes_s:
             allowed = ", ".join(map(str, sorted(self.airtimes_s)))
-            raise ValueError(f"{sf_key} must be one of {allowed} in {self.rules}, got {sf}")
+            raise ValueError(f"{sf_key} must be one of {allowed} in {self.description}, got {sf}")
         airtimes_s = self.airtimes_s[sf]
         if payload_bytes not in range(len(airtimes_s)):
             raise ValueError(
-                f"{payload_key} must be 0 to {len(airtimes_s) - 1} at SF{sf} in {self.rules}, "
-                f"got {payload_bytes}"
+                f"{payload_key} must be 0 to {len(airtimes_s) - 1} at SF{sf} in "
+                f"{self.description}, got {payload_bytes}"
             )
         return airtimes_s[int(payload_bytes)]
 

@@ -17,7 +17,7 @@ _RATE = re.compile(
 _SEPARATORS = re.compile(r"[_/\s]|(?<=[a-z])-|-(?=[a-z])")
 
 
-class Rate(NamedTuple):
+class WrittenRate(NamedTuple):
     """What a text says of a rate: an SF, perhaps with its bandwidth, or else a data rate."""
 
     sf: int | None
@@ -25,11 +25,11 @@ class Rate(NamedTuple):
     data_rate: int | None
 
 
-def read_rate(text: str, bare: str = "sf") -> Rate | None:
+def read_rate(text: str, bare: str = "sf") -> WrittenRate | None:
     """The rate in a text, if it is one. A plain number is what `bare` says: "sf" or "dr"."""
     text = _SEPARATORS.sub("", trimmed(text).lower())
     match = _RATE.fullmatch(bare + text if text.isdecimal() else text)
-    return Rate(*(int(part) if part else None for part in match.groups())) if match else None
+    return WrittenRate(*(int(part) if part else None for part in match.groups())) if match else None
 
 
 def parse_rate(key: str, written: Any, region: str) -> tuple[Any, int | None]:

@@ -4,12 +4,13 @@ A scenario writes a user's chip as the path of its file, and results call it by 
 """
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PureWindowsPath
 from typing import Any
 
 from netsim._inputs.named_files import Files
 from netsim._inputs.schema import BUILT_IN_RECEIVERS, Hardware, is_chip_file, plain_word
+from netsim._lorawan.regions import LONG_SFS
 from phymodel.gateway import DEFAULT_RECEIVER, RECEIVER_NAMES, Receiver, chip_of, receiver_record
 
 _MAX_NAME = 60
@@ -17,6 +18,12 @@ MIXED = "mixed"
 """The name in results of a fleet in which every gateway has its own receiver."""
 POOLS = ("demodulators", "extra_demodulators", "wide_demodulators")
 USUAL_POOLS: tuple[int, ...] = tuple(Hardware.model_fields[key].default for key in POOLS)
+
+Fleet = Sequence[Receiver | str]
+"""Receivers that listen to the same frames: their records, or the names of those that have none."""
+
+_ENERGY_RULES = ("energy_goursaud", "energy_croce")
+"""Their published matrices start at SF7. The rules of aloha and capture hold at any SF."""
 
 
 def pools_of(record: Receiver | None) -> tuple[int, ...]:
@@ -69,3 +76,19 @@ def without_records(value: Any, files: dict[str, bytes]) -> Any:
     written = f"<chip {hashlib.sha256(value.file).hexdigest()[:8]}>/{value.name}.csv"
     files[written] = value.file
     return written
+
+
+def check_sf(fleet: Fleet, sf: int, origin: str) -> None:
+    """Refuse an SF that a rule cannot judge, or that no chip of the fleet receives.
+
+    `origin` is the key or rule that chose it. A user's own model is asked about every SF.
+    """
+    for name in fleet:
+        if name in _ENERGY_RULES and sf not in LONG_SFS:
+            raise ValueError(
+                f"{origin} asks for SF{sf}, but the receiver {name} has figures only for "
+                f"SF{LONG_SFS[0]} to SF{LONG_SFS[-1]}; choose another receiver, or another SF"
+            )
+    lacking = [one for one in fleet if isinstance(one, Receiver) and sf not in one.sfs]
+    if len(lacking) == len(fleet):
+        raise ValueError(f"{origin} asks for SF{sf}, but {lacking[0].lacks(sf)}")

@@ -76,11 +76,11 @@ _Receiver = Annotated[str, BeforeValidator(_gateway_receiver)]
 _Synchronisation = Annotated[Literal["ideal", "single", "parallel"], _AnyCase]
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class Radio(Table):
+class Radio(Section):
     region: Annotated[str, BeforeValidator(_region)] = "EU868"
     channels_mhz: _Channels | None = None
     duty_cycle: bool = True
@@ -94,7 +94,7 @@ class Radio(Table):
     answer_repeats: bool = True
 
 
-class Listing(Table):
+class Listing(Section):
     """A file of positions, and how to read it."""
 
     file: str | None = None
@@ -148,7 +148,7 @@ class Group(Devices):
     share: float = Field(default=1.0, ge=0, le=1)
 
 
-class Hardware(Table):
+class Hardware(Section):
     """What one gateway may have of its own. A chip has its own pools, unless those are given."""
 
     phase_std_rad: float = Field(default=0.0, ge=0, le=0.4)
@@ -183,7 +183,7 @@ class Gateways(Listing, Hardware):
     duty_cycle: bool | None = None
 
 
-class Propagation(Table):
+class Propagation(Section):
     model: Annotated[Literal["log_distance", "okumura_hata", "fixed_snr", "measured"], _AnyCase] = (
         "log_distance"
     )
@@ -217,7 +217,7 @@ class Propagation(Table):
         return math.hypot(self.by_frame_db, self.channel_spread_db)
 
 
-class Reception(Table):
+class ReceptionSettings(Section):
     method: Annotated[Literal["tables", "waveform"], _AnyCase] = "tables"
     tables: str | None = None
     decoding: bool = True
@@ -227,7 +227,7 @@ class Reception(Table):
     detection_margin_db: float = Field(default=6.0, ge=0, le=20)
 
 
-class Energy(Table):
+class Energy(Section):
     chip: Annotated[Literal["sx1276", "sx1261"], _AnyCase] = "sx1276"
     supply_v: float = Field(default=3.3, ge=0.1, le=50)
     tx_dbm: list[float] | None = Field(default=None, min_length=1, max_length=64)
@@ -239,7 +239,7 @@ class Energy(Table):
     other_ua: float = Field(default=0.0, ge=0, le=1e7)
 
 
-class Settings(Table):
+class Settings(Section):
     format_version: _Whole = Field(default=FORMAT_VERSION, ge=1)
     seed: _Whole = Field(default=1, ge=0, le=MAX_SEED)
     duration_s: float = Field(default=3600.0, ge=0.001, le=MAX_DURATION_S)
@@ -250,7 +250,7 @@ class Settings(Table):
     groups: dict[str, Group] = Field(default={}, max_length=MAX_GROUPS)
     gateways: Gateways = Gateways()
     propagation: Propagation = Propagation()
-    reception: Reception = Reception()
+    reception: ReceptionSettings = ReceptionSettings()
     energy: Energy = Energy()
 
     def device_groups(self) -> dict[str, Devices]:

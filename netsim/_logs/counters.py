@@ -1,11 +1,12 @@
 """From messages to frames: their order, their repeats, and what the counters show as lost."""
 
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from netsim._logs.gathering import Arrays
+from netsim._logs.values import LogArrays
 
 _WRAP = 1 << 16
 SAME_TRANSMISSION_S = 2.0
@@ -14,8 +15,13 @@ _REPEAT_WITHIN_S = 300
 _CLOCK_CHANGE_S = 3600
 _SHORTEST_PERIOD_S = 1.0
 
+_LEAST_HIDDEN = 100
+_TIMES_USUAL = 10
+_MOST_PLACED = 4_000_000
+_MOST_NOTED = 5
 
-class Frames(NamedTuple):
+
+class FrameIndex(NamedTuple):
     """`first` is each frame's first message. `of_message` is -1 where the time or the SF shows a
     later transmission."""
 
@@ -25,7 +31,7 @@ class Frames(NamedTuple):
     of_message: np.ndarray
 
 
-def frames_of(messages: Arrays) -> Frames:
+def frames_of(messages: LogArrays) -> FrameIndex:
     order = np.lexsort((messages["counter"], messages["time_s"], messages["device"]))
     order = order.astype("i4")
     # Most messages follow a copy of themselves, and only the first of those need be placed.
@@ -45,7 +51,7 @@ def frames_of(messages: Arrays) -> Frames:
         again &= ~_by_a_wrong_clock(messages["clock"], lead, again)
     again |= messages["sf"] != messages["sf"][lead]
     frame[again] = -1
-    return Frames(first, missed, elapsed_s, frame)
+    return FrameIndex(first, missed, elapsed_s, frame)
 
 
 def _by_a_wrong_clock(clock: np.ndarray, lead: np.ndarray, late: np.ndarray) -> np.ndarray:
@@ -57,8 +63,8 @@ def _by_a_wrong_clock(clock: np.ndarray, lead: np.ndarray, late: np.ndarray) -> 
     return ((total >= 20) & (lates > 0.95 * total) & ~np.repeat(repeats, size))[pair]
 
 
-def _placed(messages: Arrays, leads: np.ndarray) -> tuple[np.ndarray, ...]:
-    """As `Frames`, for those messages, which are in order of device and time."""
+def _placed(messages: LogArrays, leads: np.ndarray) -> tuple[np.ndarray, ...]:
+    """As `FrameIndex`, for those messages, which are in order of device and time."""
     device, time_s, tick_s = (messages[key][leads] for key in ("device", "time_s", "tick_s"))
     counter, address = messages["counter"][leads].astype("i8"), messages["address"][leads]
     before = np.roll(counter, 1)
@@ -91,3 +97,39 @@ def _placed(messages: Arrays, leads: np.ndarray) -> tuple[np.ndarray, ...]:
     starts = np.diff(run[first], prepend=0) != 0
     starts |= step > 10 + 5 * (elapsed_s + tick_s[first]) / period_s[first]
     return leads[first], np.where(starts, 0, step - 1), np.where(starts, np.nan, elapsed_s), of_lead
+
+
+def close_holes(time_s: np.ndarray, missed: np.ndarray, elapsed_s: np.ndarray) -> list[str]:
+    """Start a new run, in place, at each frame that follows a hole. Gives the notes."""
+    moments_s = np.unique(time_s)
+    gaps = np.flatnonzero((missed > 0) & (elapsed_s > 0))
+    if not gaps.size:
+        return []
+    # Lost frames are put evenly into their gaps; if they are very many, one stands for several.
+    counts = np.ceil(missed[gaps] * min(1, _MOST_PLACED / missed.sum())).astype(int)
+    gap = np.repeat(gaps, counts)
+    back = np.arange(len(gap)) - np.repeat(np.cumsum(counts) - counts, counts) + 1
+    lost_s = time_s[gap] - elapsed_s[gap] * back / np.repeat(counts + 1, counts)
+    silence = np.clip(np.searchsorted(moments_s, lost_s) - 1, 0, len(moments_s) - 2)
+    hidden = np.bincount(silence, np.repeat(missed[gaps] / counts, counts), len(moments_s) - 1)
+    usual = np.quantile(hidden, 0.9, method="lower")
+    lengths_s = np.diff(moments_s)
+    long = lengths_s > 3 * np.quantile(lengths_s, 0.5, method="lower")
+    holes = np.flatnonzero((hidden >= max(_LEAST_HIDDEN, _TIMES_USUAL * usual)) & long)
+
+    middles_s = moments_s[holes] + lengths_s[holes] / 2
+    across = np.searchsorted(middles_s, time_s) > np.searchsorted(middles_s, time_s - elapsed_s)
+    missed[across], elapsed_s[across] = 0, np.nan
+    largest = holes[np.argsort(-hidden[holes], kind="stable")]
+    notes = [
+        f"The whole log is silent for {lengths_s[at] / 3600:,.1f} hours from "
+        f"{datetime.fromtimestamp(min(moments_s[at], 1e11), UTC):%Y-%m-%d %H:%M}, while the "
+        f"counters show {hidden[at]:,.0f} frames. That is taken as a hole in the log, not as loss."
+        for at in sorted(largest[:_MOST_NOTED])
+    ]
+    if (rest := largest[_MOST_NOTED:]).size:
+        notes.append(
+            f"Smaller holes, {rest.size:,} in all, last {lengths_s[rest].sum() / 3600:,.1f} hours "
+            f"and hide {hidden[rest].sum():,.0f} frames."
+        )
+    return notes

@@ -1,28 +1,43 @@
 """One file of a log: its format, the order of its dates, and its usable messages."""
 
+import contextlib
 import gc
 import itertools
+import os
 import re
+import stat
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim._inputs.files.tables import some_of
-from netsim._logs import events, stream, table
-from netsim._logs.documents import documents
-from netsim._logs.gathering import Arrays, Batch, Gathering
-from netsim._logs.impossible import FEW_VALUES, Screen
+from netsim._inputs.files.tables import is_our_csv, some_of
+from netsim._logs import csv_rows, json_events, stream, times
+from netsim._logs.gathering import Batch, Gathering
+from netsim._logs.impossible import FEW_VALUES, Screen, wrong_column
+from netsim._logs.json_events import documents
+from netsim._logs.values import LogArrays
+from netsim._types import Progress
 
 CSV = "CSV"
 OF_COPIES = ("gateway", "snr", "rssi")
-_YEAR_S = 365 * 86_400
 _STARTS_AS_JSON = re.compile(r'[\s\[]*+(?:\{\s*+["}]|\]|\Z)')
 _HAS_JSON = re.compile(r'^(?:[^{\n]*[ \t]|\[)?\{\s*"', re.M)
 _ALSO_FROM = {"sf": ["dr"], "dr": ["sf"], "bandwidth": ["sf", "dr"], "payload_bytes": ["payload"]}
 """Where a value may come from if it has no column of its own, as a bandwidth from SF7BW125."""
+
+MAX_FILES = 50_000
+_NETWORK_FILE = "network.parquet"
+_SAVED_BY_A_FIT = (".toml", ".parquet", ".png", ".html")
+_CAVEATS = {
+    json_events.HELIUM: "Helium lists only the hotspots that were paid for, so delivery by gateway "
+    'cannot be had. All are one gateway here, "helium", with the best SNR.',
+    json_events.THINGS_STACK: "The Things Stack does not log whether a device uses ADR.",
+    json_events.THINGS_GATEWAY: "A gateway's events name a device only by its DevAddr, so one that "
+    "joins again counts twice. They also list other networks' devices.",
+}
 
 
 class NoUplinksError(ValueError):
@@ -37,16 +52,16 @@ class LogFile(NamedTuple):
     """A file's messages and their copies. `csv` is its table, if it is CSV."""
 
     path: Path
-    arrays: Arrays
+    arrays: LogArrays
     formats: set[str]
-    csv: table.Table | None
+    csv: csv_rows.CsvLayout | None
     screen: Screen
     first_time: Any
 
     def column(self, meaning: str) -> str:
         """How a message calls the column or field with a meaning."""
         if self.csv is None:
-            names = {events.field_name(one, meaning) for one in self.formats}
+            names = {json_events.field_name(one, meaning) for one in self.formats}
             return f"the field {' or '.join(map(repr, sorted(names)))}"
         headings = map(self.csv.heading, (meaning, *_ALSO_FROM.get(meaning, ())))
         return f"the column {next(filter(None, headings))!r:.60}"
@@ -84,16 +99,19 @@ def read_file(
     blocks = stream.blocks(path, into.skipped, into.notes, advance)
     head = next(blocks, "")
     blocks = itertools.chain([head], blocks)
-    csv = None if _STARTS_AS_JSON.match(head) else table.find_table(head, named)
+    csv = None if _STARTS_AS_JSON.match(head) else csv_rows.find_layout(head, named)
     formats: set[str] = set()
     batches: Iterator[Batch]
     if csv and csv.header.found:
         formats.add(CSV)
-        batches = table.batches(blocks, csv, into.skipped)
+        batches = csv_rows.batches(blocks, csv, into.skipped)
     elif csv is None or _HAS_JSON.search(head):
-        csv, batches = None, events.batches(documents(blocks, into.skipped), into.skipped, formats)
+        csv, batches = (
+            None,
+            json_events.batches(documents(blocks, into.skipped), into.skipped, formats),
+        )
     else:
-        raise stream.NoLogError(table.why_no_log(csv))
+        raise stream.NoLogError(csv_rows.why_no_log(csv))
     first_time = None
     collecting = gc.isenabled()
     gc.disable()  # Rows hold no cycles, and searching them for some takes a third of the time.
@@ -111,7 +129,7 @@ def read_file(
 
 
 def _no_uplinks(skipped: Counter[str]) -> ValueError:
-    if skipped[events.UNKNOWN] > skipped[events.NOT_UPLINKS]:
+    if skipped[json_events.UNKNOWN] > skipped[json_events.NOT_UPLINKS]:
         return UnknownFormatError(
             "it is JSON of a format that we do not know; we read the events of ChirpStack, The "
             "Things Stack and Helium. Convert it to CSV, with a row for each uplink at each "
@@ -124,71 +142,148 @@ def _no_uplinks(skipped: Counter[str]) -> ValueError:
     )
 
 
-def date_order(arrays: Arrays) -> bool | None:
-    """Whether days come first, if the dates or else the counters show it."""
-    readings = arrays["time_s"], arrays["month_first_s"]
-    if np.array_equal(*readings, equal_nan=True):
-        return None
-    faults = [int(np.isnan(time).sum()) for time in readings]
-    if faults[0] == faults[1]:
-        faults = [_resets(arrays, time) for time in readings]
-    if faults[0] == faults[1]:
-        # Read the wrong way, the step past midnight takes a month.
-        faults = [_stalls(arrays, time) for time in readings]
-    return None if faults[0] == faults[1] else faults[0] < faults[1]
+def log_files(paths: Iterable[Path]) -> list[Path]:
+    """Each path that is a file, and the files in and below each that is a folder, once each.
 
-
-def settle_times(arrays: Arrays, day_first: bool | None, csv: table.Table | None) -> None:
-    """Keep one reading of the dates, in seconds."""
-    by_day, by_month = arrays["time_s"], arrays.pop("month_first_s")
-    if day_first is None and not np.array_equal(by_day, by_month, equal_nan=True):
-        raise ValueError(
-            "its dates may have the day or the month first; "
-            "say which with --day-first or --month-first (in Python, `day_first`)"
-        )
-    time, other = (by_month, by_day) if day_first is False else (by_day, by_month)
-    if np.isnan(time).sum() > np.isnan(other).sum():
-        right = "day" if day_first is False else "month"
-        raise ValueError(f"its dates have the {right} first; leave out `day_first` and its flags")
-    known = time[~np.isnan(time)]
-    if known.size > 1 and np.ptp(np.quantile(known, [0.1, 0.9])) > 20 * _YEAR_S:
-        raise ValueError(
-            "its times span decades, as a gateway's microsecond counter would; "
-            "name a column of dates and times with --column time=HEADING"
-        )
-    heading = csv.heading("time") or csv.heading("date") if csv else "_s"
-    in_seconds = re.search(r"[\W_]s\W*$|sec", heading)
-    if not in_seconds and ((known > 40_000) & (known < 60_000)).all() and (known % 1).any():
-        time = np.round((time - 25_569) * 86_400, 2)  # A spreadsheet counts days from 1900.
-    arrays["time_s"] = time
-
-
-def add_ticks(read: Sequence[LogFile]) -> None:
-    """Give each message the step of its file's clock: 60 s if all its times are whole minutes.
-
-    That may be so by chance in a file of a few messages, so such files are judged together.
+    Of a folder it leaves out what is hidden, links to other folders, and what netsim wrote there.
     """
-    has_seconds = [bool((one.arrays["time_s"] % 60 > 0).any()) for one in read]
-    is_small = [len(one.arrays["time_s"]) < FEW_VALUES for one in read]
-    small_have_seconds = any(itertools.compress(has_seconds, is_small))
-    for one, seconds, small in zip(read, has_seconds, is_small, strict=True):
-        tick_s = 0 if (small_have_seconds if small else seconds) else 60
-        one.arrays["tick_s"] = np.full(len(one.arrays["time_s"]), tick_s, "i1")
+    files: dict[Path, None] = {}
+    for path in map(Path, paths):
+        try:
+            for file in _files_of(path):
+                files[file] = None
+                if len(files) > MAX_FILES:
+                    raise ValueError(
+                        f"{path}: the log has more than {MAX_FILES:,} files, which is the limit; "
+                        "join them into fewer, one after another"
+                    )
+        except OSError as error:
+            raise ValueError(f"{error.filename or path}: {error.strerror or error}") from None
+    return list(files)
 
 
-def _steps(arrays: Arrays, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    device = np.where(arrays["device"] < 0, -2 - arrays["address"], arrays["device"])
-    order = np.lexsort((arrays["counter"], time, device))
-    same = np.diff(device[order]) == 0
-    return np.diff(arrays["counter"][order])[same], np.diff(time[order])[same]
+def _files_of(path: Path) -> Iterator[Path]:
+    mode = path.stat().st_mode
+    if stat.S_ISREG(mode):
+        yield path
+        return
+    if not stat.S_ISDIR(mode):
+        raise ValueError(f"{path}: it is not a regular file or a folder; save the log to a file")
+    for folder, folders, names in os.walk(path, onerror=_stop):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        holds_a_fit = _NETWORK_FILE in names
+        for file in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
+            if not file.is_file() or (holds_a_fit and file.suffix in _SAVED_BY_A_FIT):
+                continue
+            if file.suffix != ".csv" or not is_our_csv(file):
+                yield file
 
 
-def _resets(arrays: Arrays, time: np.ndarray) -> int:
-    return int((_steps(arrays, time)[0] < 0).sum())
+def _stop(error: OSError) -> None:
+    """A folder that cannot be listed would otherwise be passed over in silence."""
+    raise error
 
 
-def _stalls(arrays: Arrays, time: np.ndarray) -> int:
-    """How often a counter takes ten times as long for a step as it usually does."""
-    counted, elapsed_s = _steps(arrays, time)
-    periods_s = elapsed_s[counted > 0] / counted[counted > 0]
-    return int((periods_s > 10 * max(np.median(periods_s), 60)).sum()) if periods_s.size else 0
+def read_files(
+    paths: list[Path],
+    into: Gathering,
+    named: Mapping[str, str],
+    day_first: bool | None,
+    progress: Progress | None,
+) -> LogArrays:
+    """The messages of all files, and their copies."""
+    read, notes = _files_with_uplinks(paths, into, named, progress), into.notes
+    tables = [one.csv for one in read if one.csv]
+    csv_rows.check_headings_exist(named, [one.header.cells for one in tables])
+    _check_columns(read)
+    by_format: dict[str, list[str]] = {}
+    for one in read:
+        for source in sorted(one.formats):
+            by_format.setdefault(source, []).append(one.path.name)
+    notes += [f"Read {some_of(names, 4)} as {source}." for source, names in by_format.items()]
+    notes += [_CAVEATS[source] for source in by_format if source in _CAVEATS]
+    if any("gateway" not in one.columns for one in tables):
+        notes.append('A CSV file has no column of gateways, so all are one, named "gateway".')
+
+    orders = [times.date_order(one.arrays) if day_first is None else day_first for one in read]
+    shown = set(orders) - {None}
+    common = shown.pop() if len(shown) == 1 else None  # One day's file follows the others.
+    for one, order in zip(read, orders, strict=True):
+        heading = one.csv.heading("time") or one.csv.heading("date") if one.csv else None
+        with _naming(one.path):
+            times.settle_times(one.arrays, common if order is None else order, heading)
+    times.add_ticks([one.arrays for one in read])
+    if any(one.arrays["tick_s"].any() for one in read):
+        notes.append("Times are only to the minute, so a quick repeat may pass for the first try.")
+    keys = list(read[0].arrays)
+    return {key: np.concatenate([one.arrays.pop(key) for one in read]) for key in keys}
+
+
+def _files_with_uplinks(
+    paths: list[Path], into: Gathering, named: Mapping[str, str], progress: Progress | None
+) -> list[LogFile]:
+    """A file with no uplinks is passed over. So is one in a folder that is no log at all."""
+    sizes = {}
+    for path in log_files(paths):
+        with _naming(path):
+            sizes[path] = path.stat().st_size
+    done, total, by_name = 0, sum(sizes.values()), set(paths)
+
+    def advance(position: int) -> None:
+        if progress:
+            progress(done + position, total)
+
+    read, empty, foreign = [], dict[Path, str](), dict[Path, str]()
+    for path, size in sizes.items():
+        with _naming(path):
+            try:
+                read.append(read_file(path, into, named, advance))
+            except NoUplinksError as error:
+                empty[path] = str(error)
+            except stream.NoLogError as error:
+                if path in by_name and not isinstance(error, UnknownFormatError):
+                    raise
+                foreign[path] = str(error)
+        advance(size)
+        done += size
+    # The largest is the likeliest to have been meant as a log.
+    largest = max([*foreign, *empty], key=sizes.__getitem__, default=None)
+    if largest is None and not read:
+        raise ValueError(f"{some_of(map(str, paths))}: there are no files of a log in it")
+    if largest is not None and not read:
+        others = f". No other of the {len(sizes):,} files has uplinks" if len(sizes) > 1 else ""
+        raise ValueError(f"{largest}: {(foreign | empty)[largest]}{others}")
+    if empty:
+        names = some_of((path.name for path in empty), 4)
+        into.notes.append(f"Files with no uplinks are passed over, {len(empty):,} in all: {names}.")
+    if foreign:
+        into.skipped["files that cannot be read as a log"] += len(foreign)
+        largest = max(foreign, key=sizes.__getitem__)
+        into.notes.append(
+            f"Files that cannot be read as a log are passed over, {len(foreign):,} in all. Any "
+            f"uplinks in them may count as lost. The largest is {largest.name}: {foreign[largest]}."
+        )
+    return read
+
+
+def _check_columns(read: Sequence[LogFile]) -> None:
+    """Refuse a column that is wrong or unreadable as a whole."""
+    if wrong := wrong_column([one.screen for one in read]):
+        at, meaning, reason = wrong
+        file = read[at]
+        raise ValueError(f"{file.path}: {file.column(meaning)} {reason}; {file.advice(meaning)}")
+    lacks = [one.lack() for one in read]
+    for one, lack in zip(read, lacks, strict=True):
+        # In a file of a few events, that may be so by chance.
+        if lack and (one.csv or len(one.arrays["device"]) >= FEW_VALUES or all(lacks)):
+            raise ValueError(f"{one.path}: {lack}")
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ValueError(f"{path}: {error.strerror or error}") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

@@ -11,16 +11,15 @@ import pandas as pd
 
 from netsim._inputs.files.tables import is_given
 from netsim._inputs.schema import MAX_DEVICES, MAX_GATEWAYS
-from netsim._logs import payloads, times, values
+from netsim._logs import times, values
 from netsim._logs.impossible import QUANTITIES, Screen
+from netsim._logs.values import LogArrays
 
 MAX_RECEPTIONS = 20_000_000
 BATCH_ROWS = 40_000
 
 Batch = dict[str, Sequence[Any]]
 """Fields by meaning. With "copies", each message has that many gateways, SNRs and RSSIs."""
-
-Arrays = dict[str, np.ndarray]
 
 
 class Ids:
@@ -96,7 +95,7 @@ class Gathering:
             "bandwidth_khz": _small(khz, "i2"),
             "frequency_mhz": possible("frequency", column("frequency", values.frequency_mhz)),
             "payload_bytes": column("payload_bytes", values.count),
-            "payload": column("payload", payloads.readings, "i2"),
+            "payload": column("payload", values.payload_sizes, "i2"),
             "confirmed": column("confirmed", values.flag, "?"),
             "adr": column("adr", values.flag, "?"),
             "copies": np.array(batch.get("copies", np.ones(size)), "i4"),
@@ -117,13 +116,16 @@ class Gathering:
         for key, counts in self.stated.items():
             counts.update(batch.get(key, ()))
 
-    def end_file(self) -> tuple[Arrays, Screen]:
+    def end_file(self) -> tuple[LogArrays, Screen]:
         """All that was added since the last call, and the screen that it passed. A whole number
         that is not logged is -1."""
         arrays = {key: np.concatenate(self._parts.pop(key)) for key in list(self._parts)}
         screen, self._screen = self._screen, Screen()
         if arrays:
-            stated, sizes = arrays["payload_bytes"], payloads.sizes(arrays.pop("payload"))
+            stated, sizes = (
+                arrays["payload_bytes"],
+                values.chosen_payload_sizes(arrays.pop("payload")),
+            )
             sizes = np.where(np.isnan(stated) & (sizes >= 0), sizes, stated)
             arrays["payload_bytes"] = _small(screen.possible("payload_bytes", sizes), "i2")
         for meaning, count in screen.impossible.items():

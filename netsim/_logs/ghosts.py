@@ -7,8 +7,8 @@ at least 2 s later, and is about as strong.
 import numpy as np
 import pandas as pd
 
-from netsim._logs.counters import SAME_TRANSMISSION_S, Frames
-from netsim._logs.gathering import Arrays
+from netsim._logs.counters import SAME_TRANSMISSION_S, FrameIndex
+from netsim._logs.values import LogArrays
 
 GHOSTS = "ghosts (weak copies of a frame, decoded on another channel)"
 _FAR_WEAKER_DB = 20.0
@@ -29,7 +29,7 @@ def signal_dbm(snr_db: np.ndarray, rssi_dbm: np.ndarray) -> np.ndarray:
 
 
 def settle_channels(
-    messages: Arrays, copies: Arrays, frames: Frames
+    messages: LogArrays, copies: LogArrays, frames: FrameIndex
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each frame's frequency in MHz, and which messages are on another channel: the ghosts, and
     the quick repeats.
@@ -85,7 +85,7 @@ def far_weaker_copies(link: np.ndarray, snr_db: np.ndarray, rssi_dbm: np.ndarray
     return is_ghost
 
 
-def _strongest_copies_dbm(rows: np.ndarray, copies: Arrays, message_count: int) -> np.ndarray:
+def _strongest_copies_dbm(rows: np.ndarray, copies: LogArrays, message_count: int) -> np.ndarray:
     """For the messages in `rows`, the signal at the gateway that has it strongest."""
     wanted = np.zeros(message_count + 1, bool)  # The last stands for no message, which is -1.
     wanted[rows] = True

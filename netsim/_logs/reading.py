@@ -1,9 +1,8 @@
 """Read the files of a log into one table of frames and one of receptions."""
 
-import contextlib
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,29 +12,19 @@ import numpy as np
 import pandas as pd
 
 from netsim._inputs.files.tables import some_of
-from netsim._logs import events, files, headings
-from netsim._logs.counters import frames_of
-from netsim._logs.documents import BROKEN
-from netsim._logs.folders import log_files
-from netsim._logs.gathering import Arrays, Gathering
+from netsim._logs import csv_rows, files, json_events
+from netsim._logs.counters import close_holes, frames_of
+from netsim._logs.csv_rows import ALL_GATEWAYS
+from netsim._logs.gathering import Gathering
 from netsim._logs.ghosts import GHOSTS, far_weaker_copies, settle_channels
-from netsim._logs.holes import close_holes
-from netsim._logs.impossible import FEW_VALUES, wrong_column
+from netsim._logs.json_events import BROKEN
 from netsim._logs.region import choose, resolve_rates
-from netsim._logs.stream import NoLogError
-from netsim._logs.table import ALL_GATEWAYS
+from netsim._logs.values import LogArrays
 from netsim._lorawan.regions import REGIONS, SFS, region_named
 from netsim._types import Progress
 
-MAX_UPLINKS = 5_000_000
+MAX_LOGGED_UPLINKS = 5_000_000
 _SF_RANGE = f"SF{SFS[0]} to SF{SFS[-1]}"
-_CAVEATS = {
-    events.HELIUM: "Helium lists only the hotspots that were paid for, so delivery by gateway "
-    'cannot be had. All are one gateway here, "helium", with the best SNR.',
-    events.THINGS_STACK: "The Things Stack does not log whether a device uses ADR.",
-    events.THINGS_GATEWAY: "A gateway's events name a device only by its DevAddr, so one that "
-    "joins again counts twice. They also list other networks' devices.",
-}
 
 
 @dataclass(frozen=True)
@@ -85,8 +74,12 @@ def read_logs(
     if not paths:
         raise ValueError("no log was given")
     gathered = Gathering()
-    skipped, notes, named = gathered.skipped, gathered.notes, headings.checked(columns or {})
-    messages = _read(list(map(Path, paths)), gathered, named, day_first, progress)
+    skipped, notes, named = (
+        gathered.skipped,
+        gathered.notes,
+        csv_rows.checked_headings(columns or {}),
+    )
+    messages = files.read_files(list(map(Path, paths)), gathered, named, day_first, progress)
     copies = {key: messages.pop(key) for key in files.OF_COPIES}
     counts = messages.pop("copies")
     # A message from one gateway may have that gateway's time. Any other has the server's, 0.
@@ -127,101 +120,7 @@ def read_logs(
     return Log(devices, gateways, frames, receptions, region, coding_rate, dict(+skipped), notes)
 
 
-def _read(
-    paths: list[Path],
-    into: Gathering,
-    named: Mapping[str, str],
-    day_first: bool | None,
-    progress: Progress | None,
-) -> Arrays:
-    """The messages of all files, and their copies."""
-    read, notes = _files_with_uplinks(paths, into, named, progress), into.notes
-    tables = [one.csv for one in read if one.csv]
-    headings.check_used(named, [one.header.cells for one in tables])
-    _check_columns(read)
-    by_format: dict[str, list[str]] = {}
-    for one in read:
-        for source in sorted(one.formats):
-            by_format.setdefault(source, []).append(one.path.name)
-    notes += [f"Read {some_of(names, 4)} as {source}." for source, names in by_format.items()]
-    notes += [_CAVEATS[source] for source in by_format if source in _CAVEATS]
-    if any("gateway" not in one.columns for one in tables):
-        notes.append('A CSV file has no column of gateways, so all are one, named "gateway".')
-
-    orders = [files.date_order(one.arrays) if day_first is None else day_first for one in read]
-    shown = set(orders) - {None}
-    common = shown.pop() if len(shown) == 1 else None  # One day's file follows the others.
-    for one, order in zip(read, orders, strict=True):
-        with _naming(one.path):
-            files.settle_times(one.arrays, common if order is None else order, one.csv)
-    files.add_ticks(read)
-    if any(one.arrays["tick_s"].any() for one in read):
-        notes.append("Times are only to the minute, so a quick repeat may pass for the first try.")
-    keys = list(read[0].arrays)
-    return {key: np.concatenate([one.arrays.pop(key) for one in read]) for key in keys}
-
-
-def _files_with_uplinks(
-    paths: list[Path], into: Gathering, named: Mapping[str, str], progress: Progress | None
-) -> list[files.LogFile]:
-    """A file with no uplinks is passed over. So is one in a folder that is no log at all."""
-    sizes = {}
-    for path in log_files(paths):
-        with _naming(path):
-            sizes[path] = path.stat().st_size
-    done, total, by_name = 0, sum(sizes.values()), set(paths)
-
-    def advance(position: int) -> None:
-        if progress:
-            progress(done + position, total)
-
-    read, empty, foreign = [], dict[Path, str](), dict[Path, str]()
-    for path, size in sizes.items():
-        with _naming(path):
-            try:
-                read.append(files.read_file(path, into, named, advance))
-            except files.NoUplinksError as error:
-                empty[path] = str(error)
-            except NoLogError as error:
-                if path in by_name and not isinstance(error, files.UnknownFormatError):
-                    raise
-                foreign[path] = str(error)
-        advance(size)
-        done += size
-    # The largest is the likeliest to have been meant as a log.
-    largest = max([*foreign, *empty], key=sizes.__getitem__, default=None)
-    if largest is None and not read:
-        raise ValueError(f"{some_of(map(str, paths))}: there are no files of a log in it")
-    if largest is not None and not read:
-        others = f". No other of the {len(sizes):,} files has uplinks" if len(sizes) > 1 else ""
-        raise ValueError(f"{largest}: {(foreign | empty)[largest]}{others}")
-    if empty:
-        names = some_of((path.name for path in empty), 4)
-        into.notes.append(f"Files with no uplinks are passed over, {len(empty):,} in all: {names}.")
-    if foreign:
-        into.skipped["files that cannot be read as a log"] += len(foreign)
-        largest = max(foreign, key=sizes.__getitem__)
-        into.notes.append(
-            f"Files that cannot be read as a log are passed over, {len(foreign):,} in all. Any "
-            f"uplinks in them may count as lost. The largest is {largest.name}: {foreign[largest]}."
-        )
-    return read
-
-
-def _check_columns(read: Sequence[files.LogFile]) -> None:
-    """Refuse a column that is wrong or unreadable as a whole."""
-    if wrong := wrong_column([one.screen for one in read]):
-        at, meaning, reason = wrong
-        file = read[at]
-        raise ValueError(f"{file.path}: {file.column(meaning)} {reason}; {file.advice(meaning)}")
-    lacks = [one.lack() for one in read]
-    for one, lack in zip(read, lacks, strict=True):
-        # In a file of a few events, that may be so by chance.
-        if lack and (one.csv or len(one.arrays["device"]) >= FEW_VALUES or all(lacks)):
-            raise ValueError(f"{one.path}: {lack}")
-
-
-def _name_by_address(messages: Arrays, gathered: Gathering) -> None:
+def _name_by_address(messages: LogArrays, gathered: Gathering) -> None:
     """A message with no device is of the only one with its DevAddr, or else is named by that."""
     device, address = messages["device"], messages["address"]
     if (unnamed := (device < 0) & (address >= 0)).any():
@@ -234,25 +133,15 @@ def _name_by_address(messages: Arrays, gathered: Gathering) -> None:
         ]
 
 
-@contextlib.contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ValueError(f"{path}: {error.strerror or error}") from None
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-
-
 def _tables(
-    messages: Arrays, copies: Arrays, gathered: Gathering
+    messages: LogArrays, copies: LogArrays, gathered: Gathering
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The frames and receptions. Both sets of arrays are emptied, to save memory."""
     skipped, notes = gathered.skipped, gathered.notes
     first, missed, elapsed_s, of_message = placed = frames_of(messages)
-    if len(first) > MAX_UPLINKS:
+    if len(first) > MAX_LOGGED_UPLINKS:
         raise ValueError(
-            f"the log has {len(first):,} uplinks, and the limit is {MAX_UPLINKS:,}; "
+            f"the log has {len(first):,} uplinks, and the limit is {MAX_LOGGED_UPLINKS:,}; "
             "give a shorter stretch of it"
         )
     frequency_mhz, is_ghost, is_repeat = settle_channels(messages, copies, placed)
@@ -271,7 +160,7 @@ def _tables(
     link = frame[kept].astype("i8") << 16 | gateway[kept]
     weak = far_weaker_copies(link, copies["snr"][kept], copies["rssi"][kept])
     # Where one gateway stands for many, a weak copy is likelier that of a far one.
-    merged = (events.HOTSPOTS, ALL_GATEWAYS)
+    merged = (json_events.HOTSPOTS, ALL_GATEWAYS)
     weak &= ~np.isin(gathered.gateways.names, merged)[gateway[kept]]
     kept, link = kept[~weak], link[~weak]
     skipped[GHOSTS] += count - len(kept)

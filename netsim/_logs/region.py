@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from netsim._inputs.files.tables import is_given
-from netsim._logs.gathering import Arrays
+from netsim._logs.values import LogArrays
 from netsim._lorawan.regions import REGIONS, Region, region_named
 
 _ID = re.compile(r"([A-Z]{2})[-_ ]?(\d{3})(?:[-_ ]?(\d)(?!\d))?")
@@ -38,7 +38,7 @@ def choose(given: str | None, stated: Counter[Any], mhz: np.ndarray, notes: list
     return region
 
 
-def resolve_rates(messages: Arrays, region: str) -> None:
+def resolve_rates(messages: LogArrays, region: str) -> None:
     """Give each message its SF and bandwidth. A data rate past the region's LoRa ones is SF 0."""
     rates = np.zeros((129, 2), "i2")
     rates[-1] = -1

@@ -6,8 +6,13 @@ import re
 import unicodedata
 from typing import Any
 
+import numpy as np
+
 from netsim._inputs.files.tables import is_given, trimmed
 from netsim._inputs.rates import read_rate
+
+LogArrays = dict[str, np.ndarray]
+"""Columns of a log by their names, such as "time_s" or "snr"."""
 
 NOT_LORA = "FSK"
 _UNIT = re.compile(r"\s*(dbm?|[km]?hz|b|bytes?)$", re.I)
@@ -16,6 +21,10 @@ _OTHER_MODULATION = re.compile("fsk|fhss", re.I)
 _HEX_ID = re.compile(r"(?:eui-|0x)?((?:[0-9a-f]{2}[-: ]?){4}|(?:[0-9a-f]{2}[-: ]?){8})", re.I)
 _UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\0\xad\u200b\u2060]")  # With a terminal's colours.
 _BASE64_ID = re.compile(r"[A-Za-z0-9+/]{11}=|[A-Za-z0-9+/]{6}==")
+
+_HEX_PAYLOAD = re.compile(r"(?:0x|\\x)?([0-9a-fA-F]*|(?:[0-9a-fA-F]{2}[-: ])+[0-9a-fA-F]{2})")
+_BASE64_PAYLOAD = re.compile(r"([\w+/-]*)={0,2}", re.ASCII)
+_NOT_LOGGED = -2
 
 
 def number(cell: Any) -> float:
@@ -96,3 +105,26 @@ def identity(cell: Any) -> tuple[str, str] | None:
     name = name.encode(errors="replace").decode()
     composed = " ".join(unicodedata.normalize("NFC", name).split())
     return re.sub(r"[-: ]", "", match[1]).lower() if match else composed, name
+
+
+def payload_sizes(cell: str | None) -> tuple[int, int]:
+    """The bytes if it is hex and if it is base64, or -1 where it cannot be."""
+    if cell is None:
+        return _NOT_LOGGED, _NOT_LOGGED
+    if len(cell) > 1000:
+        return -1, -1
+    text = cell.strip() if is_given(cell) else ""
+    in_hex, in_base64 = _HEX_PAYLOAD.fullmatch(text), _BASE64_PAYLOAD.fullmatch(text)
+    digits = len(re.sub("[-: ]", "", in_hex[1])) if in_hex else 1
+    zeros = text.startswith("AAAA") and not text.strip("A")  # As base64 writes them.
+    as_hex = -1 if digits % 2 or zeros else digits // 2
+    return as_hex, len(in_base64[1]) * 3 // 4 if in_base64 else -1
+
+
+def chosen_payload_sizes(both: np.ndarray) -> np.ndarray:
+    """From a file's `readings`: as nearly all its payloads can be read, or else negative."""
+    given = both[both.any(axis=1) & (both[:, 0] != _NOT_LOGGED)]
+    for way in (0, 1):
+        if (given[:, way] >= 0).sum() > 0.95 * len(given):
+            return both[:, way]
+    return np.full(len(both), -1, both.dtype)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from netsim._inputs.checked import Inputs
 from netsim._inputs.files.tables import some_of
-from netsim._inputs.schema import Devices, Table
+from netsim._inputs.schema import Devices, Section
 from netsim._note import Note
 from netsim._reception import BASELINES
 from phymodel.gateway import DEFAULT_RECEIVER
@@ -178,5 +178,5 @@ def _idle_in_group(group: Devices, is_listed: bool) -> dict[str, str]:
     return reasons
 
 
-def _changed(table: Table, name: str) -> bool:
+def _changed(table: Section, name: str) -> bool:
     return getattr(table, name) != type(table).model_fields[name].default

@@ -24,7 +24,7 @@ def region_notes(inputs: Inputs) -> Iterator[Note]:
         if isinstance(keys.sf, str) and keys.min_sf < min(rules.fastest_sf, *LONG_SFS):
             yield Note(
                 f"{inputs.settings.key_of(group, 'min_sf')} is {keys.min_sf}, but the fastest in "
-                f"{rules.rules} is SF{rules.fastest_sf}."
+                f"{rules.description} is SF{rules.fastest_sf}."
             )
     answered = any(keys.has_downlinks for keys in inputs.settings.device_groups().values())
     if not plan.region.downlinks:  # With those, a network may choose any part of the grid.

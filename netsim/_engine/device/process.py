@@ -15,7 +15,7 @@ from netsim._engine.device.traffic import is_measured
 from netsim._engine.log import at
 from netsim._engine.records import DELIVERED
 from netsim._inputs.plan import GroupPlan, Plan
-from netsim._inputs.receiver_sfs import check_sf
+from netsim._inputs.receivers import check_sf
 from netsim._inputs.schema import Devices
 
 Steps = Generator[simpy.Event, Any, Any]

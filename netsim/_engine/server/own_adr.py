@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from typing import NamedTuple
 
 from netsim._engine.records import ADR_HISTORY, MAX_ATTEMPTS, REPLY, State
-from netsim._inputs.receiver_sfs import Fleet, check_sf
+from netsim._inputs.receivers import Fleet, check_sf
 
 
 class History(NamedTuple):

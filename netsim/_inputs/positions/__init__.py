@@ -5,9 +5,9 @@ Each of the `formats` gives a `sheet` of headings and rows. From there all take 
 its settings.
 """
 
-from netsim._inputs.positions.cells import MAX_COORDINATE_M
+from netsim._inputs.positions.columns import Request
 from netsim._inputs.positions.crs import on_earth
-from netsim._inputs.positions.formats.gis_files import SIDECARS, is_shapefile
+from netsim._inputs.positions.formats.gis import SIDECARS, is_shapefile
 from netsim._inputs.positions.outliers import MAX_EXTENT_M, in_space, strays
 from netsim._inputs.positions.reading import (
     Positions,
@@ -16,7 +16,7 @@ from netsim._inputs.positions.reading import (
     named_sites,
     parse_positions,
 )
-from netsim._inputs.positions.request import Request
+from netsim._inputs.positions.sheet import MAX_COORDINATE_M
 
 __all__ = [
     "MAX_COORDINATE_M",

@@ -4,12 +4,12 @@ import difflib
 import functools
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from netsim._inputs.files.tables import some_of, squashed
+from netsim._inputs.files.tables import is_given, some_of, squashed
 from netsim._inputs.positions.crs import is_local, is_projected
-from netsim._inputs.positions.sheet import KEY_COLUMN
+from netsim._inputs.positions.sheet import KEY_COLUMN, SheetRow
 from netsim._inputs.schema import COLUMNS, Devices, Gateways, Listing
 
 DEGREES, METRES = ("longitude", "latitude"), ("x_m", "y_m")
@@ -80,6 +80,16 @@ _HINTS = {
     "device_class": "class",
     "confirmed": "confirmed|ack",
 }
+_FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*")
+_MEANINGS = {
+    "height_m": "the antenna's height above the ground in metres",
+    "antenna_gain_db": "the antenna's gain in dBi",
+    "period_s": "the time between messages in seconds",
+    "payload_bytes": "the size of the application's payload in bytes",
+    "power_dbm": "the radiated power (EIRP) in dBm",
+    "extra_loss_db": "the loss of walls or pits in dB",
+    "sf": "the spreading factor",
+}
 
 
 class Pair(NamedTuple):
@@ -99,7 +109,7 @@ class Pair(NamedTuple):
     ranked: bool = False
 
 
-class Columns:
+class Headings:
     """The headings of one list of `kind`. `named` has the user's heading for any meaning, and
     `crs` is the user's too."""
 
@@ -277,3 +287,63 @@ def _coordinate(heading: str) -> tuple[str, tuple[str, ...]] | None:
     axis = axes.pop()
     neutral = _UNITS | _OWN_SIDE.get(axis, set())
     return axis, tuple(word for word in words if word not in _AXES and word not in neutral)
+
+
+def possible_names(columns: Headings, used: set[int], sample: Sequence[SheetRow]) -> list[int]:
+    """The unused columns that could name the rows: in the `sample`, nearly every row has text or
+    a whole number there that no other has."""
+    found = []
+    for at, heading in enumerate(columns.headings):
+        if heading and at not in used:
+            cells = (row[at] for _, row in sample if not isinstance(row[at], list | dict | bool))
+            labels = {str(cell).strip() for cell in cells if is_given(cell)}
+            distinct = sum(not _FRACTION.fullmatch(label) for label in labels)
+            if distinct >= 0.9 * len(sample) and not columns.resembles(at):
+                found.append(at)
+    return found
+
+
+def unused_notes(columns: Headings, used: set[int], kind: str, columns_key: str) -> Iterator[str]:
+    """Name each column that was not read, with the right spelling if it looks like a setting."""
+    by_key: dict[str | None, list[int]] = {}
+    for at, heading in enumerate(columns.headings):
+        if heading and at not in used and not columns.is_declined(at):
+            by_key.setdefault(columns.resembles(at), []).append(at)
+    others = by_key.pop(None, [])
+    for key, found in by_key.items():
+        start = f"the column {columns.show(found)} is not used."
+        if key in settings_of(kind):
+            meaning = _MEANINGS.get(key, f"each row's {key}")
+            yield f"{start} If it is {meaning}, call it {key}, or name it in {columns_key}."
+        else:
+            whole = "all gateways" if kind == "gateways" else "a whole group of devices"
+            yield f"{start} The scenario's key {key} sets that for {whole}."
+    if others:
+        yield f"these columns are not used: {columns.show(others)}."
+
+
+class Request(NamedTuple):
+    """The keys of the scenario's `table`, such as "groups.meters".
+
+    `flat` is whether the scenario's other lists are in plain metres.
+    """
+
+    table: str
+    region: str
+    encoding: str | None = None
+    crs: str | None = None
+    sheet: str | None = None
+    columns: tuple[tuple[str, str], ...] = ()
+    skip_unplaced: bool = False
+    flat: bool = False
+    within: tuple[tuple[str, float], ...] | None = None
+
+    @property
+    def kind(self) -> str:
+        return "gateways" if self.table == "gateways" else "devices"
+
+    def columns_of(self, headings: Sequence[str]) -> Headings:
+        return Headings(headings, self.kind, dict(self.columns), self.crs)
+
+    def is_header(self, headings: Sequence[str]) -> bool:
+        return bool(self.columns_of(headings).pairs())

@@ -1,25 +1,34 @@
 """Where each row of a list stands, and which rows have no usable position."""
 
-from collections.abc import Callable, Sequence
+import itertools
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from netsim._inputs.files.tables import is_given, some_of
-from netsim._inputs.positions import circle, crs, outliers, scaling
-from netsim._inputs.positions.cells import (
+from netsim._inputs.positions import crs, outliers
+from netsim._inputs.positions.columns import DEGREES, METRES, Headings, Pair, Request
+from netsim._inputs.positions.sheet import (
     LIMITS_DEG,
+    MAX_COORDINATE_M,
+    Sheet,
+    SheetRow,
     UnplacedError,
+    are_values,
     is_coordinate,
+    is_number,
     parse_coordinate,
 )
-from netsim._inputs.positions.columns import DEGREES, METRES, Columns, Pair
-from netsim._inputs.positions.request import Request
-from netsim._inputs.positions.sheet import Row, Sheet, are_values
+from netsim._types import Points
+
+_SAMPLE = 10_000
+_SCALED = re.compile(r"(?:lat|lon|lng|long|itude)[\W_]*(?:1?e([5-7])|i)\W*$", re.IGNORECASE)
 
 
-def choose_pair(sheet: Sheet, columns: Columns, request: Request) -> Pair:
+def choose_pair(sheet: Sheet, columns: Headings, request: Request) -> Pair:
     """Plain headings go before those with a prefix, and degrees before metres unless the map is
     flat. A choice that these rules leave open is refused."""
     key, seen = f"{request.table}.columns", some_of(filter(None, sheet.headings), 40)
@@ -51,9 +60,7 @@ def choose_pair(sheet: Sheet, columns: Columns, request: Request) -> Pair:
     pairs = [pair for pair in pairs if flat and pair.axes == METRES] or pairs
     pairs = [pair for pair in pairs if pair.plain] or pairs
     pairs = [pair for pair in pairs if pair.axes == DEGREES] or pairs
-    pairs = [
-        one for one in pairs if not scaling.stated_power(sheet.headings[one.north[0]])
-    ] or pairs
+    pairs = [one for one in pairs if not _stated_power(sheet.headings[one.north[0]])] or pairs
     if len(pairs) == 1:
         return pairs[0]
     if merged := columns.as_sources(pairs):
@@ -71,13 +78,13 @@ class Locator:
     """`points` has the position of each of the `kept` rows, and `notes` say how it was found."""
 
     def __init__(
-        self, sheet: Sheet, rows: Sequence[Row], pair: Pair, mark: str, request: Request
+        self, sheet: Sheet, rows: Sequence[SheetRow], pair: Pair, mark: str, request: Request
     ) -> None:
         self._sheet, self._rows, self._pair, self._request = sheet, rows, pair, request
         self._unplaced: dict[int, str] = {}
         self.notes: list[str] = []
         scalable = pair.axes == DEGREES
-        self._power = scaling.power_of_ten(sheet, rows, pair, request.table) if scalable else 0
+        self._power = _power_of_ten(sheet, rows, pair, request.table) if scalable else 0
         if self._power:
             self.notes.append(f"its coordinates were read as degrees × 1e{self._power}.")
         self.kept = np.arange(len(rows))
@@ -160,13 +167,13 @@ class Locator:
 
     def _keep_within(self, within: dict[str, float]) -> None:
         key, system = f"{self._request.table}.within", self._request.crs or self._sheet.crs
-        centre, in_degrees, radius_m = circle.circle_of(within, key)
+        centre, in_degrees, radius_m = _circle_of(within, key)
         if system and not in_degrees and self._pair.axes == METRES and crs.is_projected(system):
             centre, in_degrees = crs.to_degrees(centre, system, self._pair.sided)[0], True
         if in_degrees != self.in_degrees:
             unit, axes = ("degrees", DEGREES) if self.in_degrees else ("metres", METRES)
             raise ValueError(f"it is in {unit}, so {key} needs {' and '.join(axes)}")
-        distances_m = circle.distances_m(self.points, centre, in_degrees)
+        distances_m = _ground_distances_m(self.points, centre, in_degrees)
         inside = distances_m <= radius_m
         if not inside.any():
             raise ValueError(
@@ -187,7 +194,7 @@ class Locator:
         )
         far = outliers.beyond_the_map(space)
         one, other = np.argsort(outliers.from_middle_m(space), kind="stable")[[0, -1]]
-        around = circle.circle_around(self.points[one], self.in_degrees)
+        around = _circle_around(self.points[one], self.in_degrees)
         advice = f"keep one region, as with {self._request.table}.within = {around}"
         if far.mean() >= 0.5:
             raise ValueError(
@@ -228,3 +235,71 @@ def _coordinate(name: str, cells: Any, columns: list[int], mark: str, power: int
     if len(values) > 1:
         raise ValueError(f"two columns give {name}; remove one")
     return values.pop()
+
+
+def _stated_power(heading: str) -> int:
+    """6 for `lat_e6`, 7 for `latitudeE7` and for Meshtastic's `latitudeI`, and else 0."""
+    return int(match[1] or 7) if (match := _SCALED.search(heading)) else 0
+
+
+def _power_of_ten(sheet: Sheet, rows: Sequence[SheetRow], pair: Pair, table: str) -> int:
+    """What most rows' degrees were multiplied by. A scale that is left open is refused."""
+    written = ([cells[pair.east[0]], cells[pair.north[0]]] for _, cells in rows)
+    numbers = (
+        [abs(float(str(cell).replace(",", "."))) for cell in both]
+        for both in written
+        if all(map(is_number, both))
+    )
+    points = list(itertools.islice(filter(any, numbers), _SAMPLE))
+    large = [point for point in points if max(point) > 1000]
+    if 2 * len(large) <= len(points):
+        return 0
+    if power := _stated_power(sheet.headings[pair.north[0]]):
+        return power
+    # At a smaller power these would be off the earth, and no map has so many metres.
+    if 2 * sum(east > 180e6 or north > 90e6 for east, north in large) > len(large):
+        return 7
+    advice = f'name their crs with {table}.crs, or "local"'
+    if not sheet.geometry:
+        advice = (
+            f"call them x_m and y_m and {advice}. For degrees times a million or ten million, "
+            "call them lat_e6 and lon_e6, or lat_e7 and lon_e7"
+        )
+    raise ValueError(
+        f"its longitudes and latitudes are too large for degrees. For metres, {advice}"
+    )
+
+
+def _circle_of(within: Mapping[str, float], key: str) -> tuple[Points, bool, float]:
+    """Its centre, whether that is in degrees, and its radius in metres."""
+    axes = DEGREES if "latitude" in within else METRES
+    if within.keys() != {*axes, "radius_m"}:
+        raise ValueError(
+            f"{key} must have latitude, longitude and radius_m, or x_m, y_m and radius_m, "
+            f"got {', '.join(within) or 'nothing':.80}"
+        )
+    for name, value in within.items():
+        most = LIMITS_DEG.get(name, MAX_COORDINATE_M)
+        if not (least := 0 if name == "radius_m" else -most) <= value <= most:
+            raise ValueError(f"{key}: {name} must be {least:,.0f} to {most:,.0f}, got {value:g}")
+    return np.array([[within[name] for name in axes]], float), axes == DEGREES, within["radius_m"]
+
+
+def _ground_distances_m(points: Points, centre: Points, in_degrees: bool) -> NDArray[np.float64]:
+    """Along the ground."""
+    if not in_degrees:
+        return np.hypot(*(points - centre).T)
+    from pyproj import Geod
+
+    ends = np.hstack([points, np.broadcast_to(centre, points.shape)])
+    return np.array(Geod(ellps="WGS84").inv(*ends.T.tolist())[2])
+
+
+def _circle_around(point: Points, in_degrees: bool) -> str:
+    """A value for `within`, as it is written in a scenario."""
+    east, north = point
+    degrees, metres = (
+        f"latitude = {north:.3f}, longitude = {east:.3f}",
+        f"x_m = {east:.0f}, y_m = {north:.0f}",
+    )
+    return f"{{ {degrees if in_degrees else metres}, radius_m = 50000 }}"

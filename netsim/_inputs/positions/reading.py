@@ -13,24 +13,40 @@ from numpy.typing import NDArray
 
 from netsim._inputs.files.tables import is_given, some_of, trimmed
 from netsim._inputs.files.text import decode
-from netsim._inputs.positions.cells import decimal_mark
-from netsim._inputs.positions.columns import DEGREES, METRES, Columns
+from netsim._inputs.keys import validated
+from netsim._inputs.positions.columns import (
+    DEGREES,
+    METRES,
+    Headings,
+    Request,
+    possible_names,
+    unused_notes,
+)
 from netsim._inputs.positions.formats.delimited import read_delimited
-from netsim._inputs.positions.formats.documents import is_json, read_json, sheet_of
-from netsim._inputs.positions.formats.gis import read_gis
-from netsim._inputs.positions.formats.gis_files import gis_files
+from netsim._inputs.positions.formats.gis import gis_files, read_gis
+from netsim._inputs.positions.formats.json_records import is_json, read_json, sheet_of
 from netsim._inputs.positions.formats.workbook import is_workbook, read_workbook
 from netsim._inputs.positions.locating import Locator, choose_pair
-from netsim._inputs.positions.own import is_offline, own_values, possible_names, unused_notes
-from netsim._inputs.positions.request import Request
-from netsim._inputs.positions.sheet import MAX_ROWS, Row, Sheet
-from netsim._inputs.schema import COLUMNS, MAX_DEVICES, MAX_GATEWAYS
+from netsim._inputs.positions.sheet import (
+    MAX_ROWS,
+    Sheet,
+    SheetRow,
+    decimal_mark,
+    is_number,
+    parse_number,
+    readable,
+)
+from netsim._inputs.rates import parse_rate
+from netsim._inputs.schema import COLUMNS, MAX_DEVICES, MAX_GATEWAYS, Devices, Hardware, Site
+from netsim._lorawan.regions import SFS
 from netsim._types import Points
 
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 _SAMPLE_ROWS = 100
 _SITES = "gateways.sites"
 _LIMITS = {"gateways": MAX_GATEWAYS, "devices": MAX_DEVICES}
+
+_DOWN = ("offline", "disconnected", "inactive", "disabled", "down", "neverseen", "decommissioned")
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +151,7 @@ def named_sites(sites: Sequence[Mapping[str, Any]], request: Request) -> Roster:
     return Roster(_SITES, [place for place, _ in rows], [site["name"] for site in sites], own, ())
 
 
-def _sheet_of_sites(sites: Sequence[Mapping[str, Any]], request: Request) -> tuple[Sheet, Columns]:
+def _sheet_of_sites(sites: Sequence[Mapping[str, Any]], request: Request) -> tuple[Sheet, Headings]:
     """A scenario's own list, in which a key that means nothing is a slip."""
     sheet = sheet_of((f"site {number}", site) for number, site in enumerate(sites, 1))
     sheet.typed, columns = True, request.columns_of(sheet.headings)
@@ -213,7 +229,7 @@ def _positions(source: str, sheet: Sheet, request: Request, guessed: bool = Fals
     return Positions(source, places, names, own, tuple(notes), found.points, found.in_degrees)
 
 
-def _rows(whole: Iterable[Row], used: list[int], kind: str) -> list[Row]:
+def _rows(whole: Iterable[SheetRow], used: list[int], kind: str) -> list[SheetRow]:
     some = itertools.islice(whole, MAX_ROWS + 1)
     rows = [(place, {at: cells[at] for at in used}) for place, cells in some]
     if len(rows) > MAX_ROWS:
@@ -225,3 +241,46 @@ def _rows(whole: Iterable[Row], used: list[int], kind: str) -> list[Row]:
 
 def _label(place: str, name: str) -> str:
     return f"{place} ({name:.30})" if name and name not in place.split("'") else place
+
+
+def own_values(
+    cells: Any, settings: Mapping[str, Sequence[int]], kind: str, region: str, mark: str
+) -> dict[str, Any]:
+    """One row's. A rate such as DR5 gives `sf`, and the `bandwidth_khz` that it implies."""
+    own: dict[str, Any] = {}
+    for key, columns in settings.items():
+        for cell in (cells[at] for at in columns if is_given(cells[at])):
+            plain = str(cell) if isinstance(cell, list | dict) else cell
+            for name, value in _parsed(key, plain, kind, region, mark).items():
+                if own.setdefault(name, value) != value:
+                    raise ValueError(f"two columns give {name}, as {own[name]} and {value}")
+    return own
+
+
+@functools.lru_cache(maxsize=4096, typed=True)
+def _parsed(key: str, cell: Any, kind: str, region: str, mark: str) -> dict[str, Any]:
+    if kind == "gateways":
+        value = (
+            parse_number(key, cell, mark) if key in Hardware.model_fields else readable(key, cell)
+        )
+        return {key: getattr(validated(Site, {key: value}), key)}
+    if key not in ("sf", "dr"):
+        return {key: getattr(validated(Devices, {key: parse_number(key, cell, mark)}), key)}
+    text = str(readable(key, cell)).strip()
+    if is_number(text):  # A spreadsheet may write 7 as 7.0 or 7,00.
+        text = f"{parse_number(key, cell, mark):g}"
+    sf, khz = parse_rate(key, text, region)
+    if sf not in SFS:
+        rule = f"{SFS[0]} to {SFS[-1]}" if key == "sf" else "a data rate such as 5 or DR5"
+        raise ValueError(f"{key} must be {rule}, or empty for the scenario's, got {cell!r:.60}")
+    return {"sf": sf} if khz is None else {"sf": sf, "bandwidth_khz": khz}
+
+
+def is_offline(cells: Any, states: Mapping[int, bool]) -> bool:
+    """`states` are those of `Headings.states`."""
+    for at, up in states.items():
+        word = re.sub(r"[\W_]+", "", str(cells[at]).lower())
+        truths = ("false", "no", "0") if up else ("true", "yes", "1")
+        if word in _DOWN or word in truths:
+            return True
+    return False

@@ -7,7 +7,7 @@ import pytest
 
 import netsim
 from netsim._inputs.measured.network import Network, write_network
-from netsim._inputs.schema import Group, Settings, Table
+from netsim._inputs.schema import Group, Section, Settings
 
 # Far more traffic than the duty cycle allows, on links near their thresholds, so that any rule
 # which a key changes has frames to act on.
@@ -167,7 +167,7 @@ REFUSED = {
 
 def schema_keys():
     for name, field in Settings.model_fields.items():
-        if isinstance(field.default, Table):
+        if isinstance(field.default, Section):
             yield from (f"{name}.{key}" for key in type(field.default).model_fields)
         elif name != "groups":
             yield name

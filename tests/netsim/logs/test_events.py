@@ -195,7 +195,7 @@ def test_what_is_no_file_is_refused(tmp_path):
 @pytest.mark.parametrize(
     "limit",
     [
-        "reading.MAX_UPLINKS",
+        "reading.MAX_LOGGED_UPLINKS",
         "gathering.MAX_RECEPTIONS",
         "gathering.MAX_DEVICES",
         "gathering.MAX_GATEWAYS",

@@ -70,7 +70,7 @@ def test_what_netsim_wrote_is_no_log(tmp_path, uplink):
 
 
 def test_the_limit_on_files(tmp_path, monkeypatch):
-    monkeypatch.setattr("netsim._logs.folders.MAX_FILES", 2)
+    monkeypatch.setattr("netsim._logs.files.MAX_FILES", 2)
     for name in "abc":
         write(tmp_path / name, "")
     with pytest.raises(ValueError, match="more than 2 files, which is the limit"):

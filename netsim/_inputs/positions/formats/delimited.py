@@ -15,8 +15,7 @@ from netsim._inputs.files.delimited import (
     under_header,
 )
 from netsim._inputs.files.tables import trimmed
-from netsim._inputs.positions.cells import is_coordinate
-from netsim._inputs.positions.sheet import Row, Sheet, are_values
+from netsim._inputs.positions.sheet import Sheet, SheetRow, are_values, is_coordinate
 
 _WORDS, _WORD = re.compile(r"\S+(?: \S+)*"), re.compile(r'"[^"]*"|\S+')
 
@@ -32,7 +31,7 @@ def read_delimited(text: str, is_header: IsHeader) -> Sheet:
     return Sheet(header.cells)
 
 
-def _body(header: Header, text: str) -> Iterator[Row]:
+def _body(header: Header, text: str) -> Iterator[SheetRow]:
     """The rows, each as wide as the header."""
     headings = header.cells
     gaps = [at for at in range(1, len(headings)) if not headings[at] and any(headings[at:])]

@@ -11,8 +11,7 @@ from typing import Any
 
 from netsim._inputs.files.delimited import IsHeader, under_header
 from netsim._inputs.files.tables import some_of
-from netsim._inputs.positions.cells import Unreadable, is_coordinate
-from netsim._inputs.positions.sheet import Row, Sheet
+from netsim._inputs.positions.sheet import Sheet, SheetRow, Unreadable, is_coordinate
 
 MAX_UNPACKED_MB = 200
 _MAX_ROWS = 2**20  # Excel's own.
@@ -74,7 +73,7 @@ class _Book:
         )
         return [sheet.title for sheet in sheets]
 
-    def rows(self, title: str) -> Iterator[Row]:
+    def rows(self, title: str) -> Iterator[SheetRow]:
         """Those that hold anything. A formula gives the value that was stored with it."""
         rows = enumerate(self._grid(title), 1)
         while True:

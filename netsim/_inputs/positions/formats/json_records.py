@@ -14,8 +14,7 @@ from typing import Any
 
 from netsim._inputs.files.delimited import MAX_COLUMNS, IsHeader
 from netsim._inputs.files.tables import some_of
-from netsim._inputs.positions.cells import Unreadable, is_number
-from netsim._inputs.positions.sheet import KEY_COLUMN, Sheet
+from netsim._inputs.positions.sheet import KEY_COLUMN, Sheet, Unreadable, is_number
 
 _MAX_DEPTH = 6
 _START = re.compile(r'\s*+(?:(?://|/\*|#|```).*\n\s*+)*+(\{|\[\s*([{\[\]"]|$))')
