@@ -14,7 +14,7 @@ import phymodel
 from lut._building.plan import Plan, severity_axes
 from lut._model import ensemble
 from lut._model.ensemble import PREAMBLE_PHASES, Ensemble, Method
-from lut._model.frames import Job, added_hazards, mean_hazard
+from lut._model.frames import GridJob, added_hazards, mean_hazard
 from lut._model.severity import severities
 from phymodel._internals import HAZARD_FLOOR, Axes, Floats, Grid
 
@@ -70,8 +70,10 @@ def compute(task: Task) -> dict[str, Floats]:
     for axes in task.grids:
         coherent = axes.receiver == "coherent"
         phases = PREAMBLE_PHASES if axes.interferer == "preamble" and same_sf and coherent else 1
-        own = drawn(axes.interferer == "preamble", axes.sf, axes.interferer_sf)[coherent]
-        by_receiver[coherent].append(Job(own, axes, task.coded, phases, round(task.cfo * phases)))
+        own = drawn(axes.interferer == "preamble", axes.sf, axes.interferer_sf)[axes.receiver]
+        by_receiver[coherent].append(
+            GridJob(own, axes, task.coded, phases, round(task.cfo * phases))
+        )
     with threadpool_limits(1):  # Sums then round alike at any number of workers.
         return {
             name_of(job.axes): hazards
@@ -84,15 +86,15 @@ def name_of(axes: Axes) -> str:
     return f"{axes.receiver} SF{axes.sf} under SF{axes.interferer_sf} {axes.interferer}"
 
 
-def _ensembles(task: Task, preamble: bool, sf: int, own_sf: int) -> dict[bool, Ensemble]:
-    """For each receiver (True: coherent). They do not depend on what else is in the task."""
+def _ensembles(task: Task, preamble: bool, sf: int, own_sf: int) -> dict[str, Ensemble]:
+    """For each receiver. They do not depend on what else is in the task."""
     rng = np.random.default_rng([task.seed, preamble, sf, own_sf, round(task.cfo * 1e6)])
     if own_sf != sf:
         sizes = (max(task.offsets // 16, 4), task.symbols if preamble else 2 * task.symbols)
-        return ensemble.other_sf_ensemble(rng, 2**sf, 2**own_sf, *sizes, preamble)
+        return ensemble.other_sf_ensembles(rng, 2**sf, 2**own_sf, *sizes, preamble)
     if preamble:
-        return ensemble.preamble_ensemble(rng, 2**sf, task.cfo, task.offsets // 2)
-    return ensemble.data_ensemble(rng, 2**sf, task.cfo, task.offsets, task.symbols, task.method)
+        return ensemble.preamble_ensembles(rng, 2**sf, task.cfo, task.offsets // 2)
+    return ensemble.data_ensembles(rng, 2**sf, task.cfo, task.offsets, task.symbols, task.method)
 
 
 def joined(plan: Plan, axes: Axes, results: Mapping[Task, Mapping[str, Floats]]) -> list[Grid]:

@@ -79,7 +79,8 @@ def direct_error_rate(bins, amplitude, sigma, coherent):
 def test_the_binned_evaluation_equals_the_exact_expression(coherent, amplitude, sigma):
     patterns = np.array([dft_pattern(tau, 0.1, 9, 120) for tau in (3.1, 7.2, 12.05, 20.3)])
     patterns *= np.exp(-1j * np.angle(patterns[range(4), abs(patterns).argmax(axis=1)]))[:, None]
-    counts = ensemble._histograms([patterns])[coherent]
+    magnitudes, real_parts = ensemble._histograms([patterns])
+    counts = real_parts if coherent else magnitudes
     state = ensemble._ensemble(counts, np.ones((1, 4)), np.ones(1))
     rate = Decision(coherent, sigma, np.array([amplitude]), np.zeros(1), False).error_rates(state)
     expected = np.mean([direct_error_rate(bins, amplitude, sigma, coherent) for bins in patterns])
@@ -89,12 +90,12 @@ def test_the_binned_evaluation_equals_the_exact_expression(coherent, amplitude, 
 @pytest.mark.parametrize(
     ("receiver", "phase"), [("noncoherent", 0), ("coherent", 0), ("coherent", 0.3)]
 )
-def test_silence_gives_the_awgn_rate(receiver, phase):
+def test_no_interferer_gives_the_awgn_rate(receiver, phase):
     coherent, snr_db = receiver == "coherent", np.array([-20, -10, -6])
     amplitudes = 0.2 * np.sqrt(2 * N * 10 ** (snr_db / 10))
     decision = Decision(coherent, 0.2, amplitudes, np.array([phase], dtype=float), False)
     expected = phymodel.awgn_ser(sf=7, snr_db=snr_db, receiver=receiver, phase_std_rad=phase)
-    assert decision.error_rates(ensemble.silence(N, coherent)).ravel() == pytest.approx(
+    assert decision.error_rates(ensemble.no_interferer(N, coherent)).ravel() == pytest.approx(
         expected, 0.01
     )
 
@@ -121,14 +122,15 @@ def test_frame_hazards_equal_products_taken_symbol_by_symbol(scale, phases, unco
     wrong, weights = scale * rng.uniform(0.9, 1, (3, phases, 1)), rng.dirichlet([1] * 3 * phases)
 
     def hazard(state, phase, length, size):
-        """Of one frame, in blocks of `size` that mend one error; of size 1, none."""
+        """The hazard of a frame in blocks of `size` that correct one error. Size 1 is uncoded."""
         chances = wrong[state, (phase + step * np.arange(length)) % phases, 0].reshape(-1, size)
         if size == 1:
             return -np.log1p(-chances).sum()
         errors = np.array(list(itertools.product([False, True], repeat=size)))
         each = np.where(errors, chances[:, None], 1 - chances[:, None]).prod(axis=2)
-        mended = errors.sum(axis=1) <= 1
-        return np.log1p(each[:, ~mended].sum(axis=1) / each[:, mended].sum(axis=1)).sum()
+        corrected = errors.sum(axis=1) <= 1
+        lost, survives = each[:, ~corrected].sum(axis=1), each[:, corrected].sum(axis=1)
+        return np.log1p(lost / survives).sum()
 
     expected = [
         mean_hazard(np.array([hazard(*at, length, size) for at in np.ndindex(3, phases)]), weights)
