@@ -1,8 +1,16 @@
-"""What a log's own traffic cost it. A run of the fitted network loses those frames by itself, so
-they must not stay in the links' losses too.
+"""Find what collisions among a log's own frames cost it.
 
-The network is simulated once with no such losses. What each link then decodes, over what it would
-with the air to itself, is the share that the traffic spares.
+A first fit takes those collisions for fixed losses. But a run of the fitted network makes them
+anew, so they would count twice. They are therefore measured here, and given to the final fit as a
+known `Survival`:
+
+1. The network of the first fit is simulated once, with no fixed losses.
+2. Each link's survival r is the number of frames that it decoded in that run, divided by the number
+   that it would be expected to decode with no other traffic.
+3. One collision can take a frame at several gateways. So r is split into a factor a = (max r)^γ
+   for the device, with the maximum over its links, and a factor r / a for the link. With γ = 0 the
+   gateways lose frames independently, and with γ = 1 they lose them gamma as far as they can.
+   One γ for the network is chosen so that the model delivers as many messages as the run did.
 """
 
 import dataclasses
@@ -12,8 +20,8 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from netsim._fitting.counts import Counts
-from netsim._fitting.likelihood import Links, Load, expected
-from netsim._fitting.scenario import Draft, duties, loaded
+from netsim._fitting.likelihood import Parameters, Survival, expected_arrivals
+from netsim._fitting.scenario import Draft, as_scenario, duty_cycles
 from netsim._inputs.measured.network import Network
 from netsim._inputs.scenario import inputs_of
 from netsim._logs import Log
@@ -21,58 +29,76 @@ from netsim._run import Plugins, tally_of
 from netsim._types import Floats
 from netsim._world.deployment import deploy
 
-_NOTABLE_ERLANG = 0.002
-_FRAMES_WORTH = 100.0
+_NOTABLE_ERLANG = 0.002  # Collisions are ignored if the busiest channel carries less.
+_PRIOR_FRAMES = 100.0
 _ALIKE_DB = 4.0
-_LEAST_SPARED = 0.02
+_LEAST_SURVIVAL = 0.02
 
 
-def own_load(log: Log, draft: Draft, counts: Counts, links: Links) -> Load | None:
-    """None if the log's devices hardly ever meet."""
-    clean = links.without_fixed_losses()
-    network = _as_busy_as(log, draft.network(counts, clean))
-    duty = duties(network.devices, log.coding_rate)
-    if len(duty) < 2 or (duty @ links.shares).max() < _NOTABLE_ERLANG:
+def collision_survival(
+    log: Log, draft: Draft, counts: Counts, first_fit: Parameters
+) -> Survival | None:
+    """The survival of collisions under a first fit, or None if the devices hardly ever meet."""
+    lossless = first_fit.without_fixed_losses()
+    network = _as_busy_as(log, draft.network(counts, lossless))
+    duty = duty_cycles(network.devices, log.coding_rate)
+    if len(duty) < 2 or (duty @ first_fit.shares).max() < _NOTABLE_ERLANG:
         return None
-    inputs = inputs_of(loaded(draft.text(network), network))
+    inputs = inputs_of(as_scenario(draft.text(network), network))
     tally = tally_of(inputs, deploy(inputs), inputs.settings.receivers[0], Plugins())
+
+    # The run's frames, in the form of a log's counts. Each device sent at one SF.
     sent = pd.Series(tally.sent, tally.deployment.devices["name"])[log.devices].to_numpy()
     sfs = network.devices["sf"].to_numpy()
-    in_modes = sent[counts.mode_device] * (counts.mode_sf == sfs[counts.mode_device])
-    as_run = dataclasses.replace(counts, heard=0 * counts.heard, missed=in_modes)
+    in_modes = np.where(counts.mode_sf == sfs[counts.mode_device], sent[counts.mode_device], 0)
+    as_run = dataclasses.replace(counts, heard=np.zeros_like(counts.heard), missed=in_modes)
 
-    alone = expected(clean, as_run, Load.none(counts))[0]
-    channels = np.unique(counts.uses, axis=0, return_inverse=True)[1].ravel()[counts.link_device]
-    table = network.links.assign(channels=channels)
-    spared = _pooled(tally.outcome.measured["decoded"], alone, table)
+    alone, _ = expected_arrivals(lossless, as_run, Survival.certain(counts))
+    _, channel_set = np.unique(counts.uses, axis=0, return_inverse=True)
+    table = network.links.assign(channels=channel_set.ravel()[counts.link_device])
+    ratios = _pooled(tally.outcome.measured["decoded"], alone, table)
     at_best = np.zeros(len(counts.uses))
-    np.maximum.at(at_best, counts.link_device, spared)
+    np.maximum.at(at_best, counts.link_device, ratios)
 
     delivered = tally.summary()["delivered"]
 
-    # One collision can cost a frame at several gateways. That shows in how many arrive at all.
-    def split(together: float) -> Load:
-        return Load(at_best**together, spared / at_best[counts.link_device] ** together)
+    def split(gamma: float) -> Survival:
+        return Survival(at_best**gamma, ratios / at_best[counts.link_device] ** gamma)
 
-    def excess(together: float) -> float:
-        return expected(clean, as_run, split(together))[1].sum() - delivered
+    def excess(gamma: float) -> float:
+        """How many more messages the model delivers than the run did. It falls as γ grows."""
+        _, by_device = expected_arrivals(lossless, as_run, split(gamma))
+        return by_device.sum() - delivered
 
-    return split(0 if excess(0) <= 0 else 1 if excess(1) >= 0 else brentq(excess, 0, 1, xtol=0.01))
+    if excess(0) <= 0:
+        return split(0)
+    if excess(1) >= 0:
+        return split(1)
+    return split(brentq(excess, 0, 1, xtol=0.01))
 
 
 def _as_busy_as(log: Log, network: Network) -> Network:
-    """A device that was there for a part of the log loaded the air for only that part."""
+    """Stretch each device's period so that it loads the air as it did on average over the log.
+
+    That matters for a device that sent during only a part of the log.
+    """
     span_s = log.frames.groupby("device")["elapsed_s"].sum().max()
     periods_s = np.maximum(network.links["period_s"], span_s / network.links["sent"])
     return dataclasses.replace(network, links=network.links.assign(period_s=periods_s))
 
 
 def _pooled(decoded: Floats, alone: Floats, links: pd.DataFrame) -> Floats:
-    """Their ratio by link, steadied by those of the links that are ever more like it."""
+    """Each link's ratio `decoded` / `alone`, drawn towards the ratios of links that resemble it.
+
+    All arrays have the shape (links,). One link has too few frames for a steady ratio. So the links
+    are grouped ever more finely: by SF, then also by SNR in steps of 4 dB, and so on down to the
+    single link. A group's ratio is (Σ decoded + 100 r) / (Σ alone + 100), where r is the ratio of
+    the coarser group that holds it.
+    """
     table = links.assign(decoded=decoded, alone=alone, level=links["snr_db"] // _ALIKE_DB)
     ratio = decoded.sum() / max(alone.sum(), 1)
     alike = ["sf", "level", "group", "channels", "gateway", "device"]
     for depth in range(1, len(alike) + 1):
         sums = table.groupby(alike[:depth])[["decoded", "alone"]].transform("sum").to_numpy().T
-        ratio = (sums[0] + _FRAMES_WORTH * ratio) / (sums[1] + _FRAMES_WORTH)
-    return np.clip(ratio, _LEAST_SPARED, 1)
+        ratio = (sums[0] + _PRIOR_FRAMES * ratio) / (sums[1] + _PRIOR_FRAMES)
+    return np.clip(ratio, _LEAST_SURVIVAL, 1)

@@ -1,4 +1,4 @@
-"""The fitted links as a network file, and the text of a scenario that runs it."""
+"""Turn the fitted parameters into a network's table, and the text of a scenario that runs it."""
 
 import json
 import tempfile
@@ -11,8 +11,8 @@ import pandas as pd
 
 import phymodel
 from netsim._fitting.counts import Counts
-from netsim._fitting.devices import Habits
-from netsim._fitting.likelihood import Links
+from netsim._fitting.devices import DeviceProfiles
+from netsim._fitting.likelihood import Parameters
 from netsim._inputs.measured.network import (
     OTHER_FITS,
     Network,
@@ -29,7 +29,9 @@ from netsim._sensitivity import gateway_chip
 from netsim._storage.fits import NETWORK_FILE, SCENARIO_FILE
 from netsim._types import Floats
 
+# The scenario's duration_s gives each device so many messages, within these bounds on the total.
 _MESSAGES_A_DEVICE, _LEAST_MESSAGES, _MOST_MESSAGES = 1000, 30_000, 500_000
+_LEAST_DURATION_S = 600
 _HEAD = """\
 # A network that netsim fit measured. Its devices and links are in {network}.
 #
@@ -61,103 +63,124 @@ file = "{network}"
 
 
 class Draft:
-    """All of a scenario but its links. `left_out` has the frequencies that it cannot use."""
+    """The parts of the scenario that the log gives directly: its devices, region and channels.
 
-    def __init__(self, log: Log, habits: Habits, power_dbm: float) -> None:
-        self._log, self._habits, self._power_dbm = log, habits, power_dbm
-        self._table = table = habits.table.drop(columns=["sent", "logged"])
+    `left_out` lists the logged frequencies, in MHz, that the scenario cannot use.
+    """
+
+    def __init__(self, log: Log, profiles: DeviceProfiles, power_dbm: float) -> None:
+        self._log, self._profiles, self._power_dbm = log, profiles, power_dbm
+        self._table = table = profiles.table.drop(columns=["sent", "logged"])
         table["payload_bytes"] = table["payload_bytes"].clip(0, MAX_PAYLOAD_BYTES)
         self._bandwidths_khz = sorted(set(table["bandwidth_khz"].tolist()))
         is_mixed = len(self._bandwidths_khz) > 1
-        table["group"] = table["bandwidth_khz"].map(_group) if is_mixed else "devices"
-        usable, channels_mhz = _usable_channels(log), habits.channels_mhz.tolist()
+        table["group"] = table["bandwidth_khz"].map(_group_name) if is_mixed else "devices"
+        usable, channels_mhz = _usable_channels(log), profiles.channels_mhz.tolist()
+        # Whether the scenario lets a device use a channel, of shape (devices, channels).
         self._may_use = np.array(
             [[(mhz, khz) in usable for mhz in channels_mhz] for khz in table["bandwidth_khz"]]
         )
-        logged = habits.channels_mhz[np.isfinite(habits.channels_mhz)].tolist()
+        logged = profiles.channels_mhz[np.isfinite(profiles.channels_mhz)].tolist()
         self.left_out = sorted(set(logged) - {channel.frequency_mhz for channel in usable})
 
     def network(
         self,
         counts: Counts,
-        links: Links,
-        others: Sequence[Links] = (),
+        best: Parameters,
+        others: Sequence[Parameters] = (),
         limits: tuple[str, ...] = (),
     ) -> Network:
-        """`others` are the keener and the deafer fit, if those are known."""
+        """The network with the `best` parameters, in the columns that docs/formats.md describes.
+
+        `others` are the keener and the deafer fit, if those are known. `limits` are the notes that
+        are to stand beside every result.
+        """
         device = counts.link_device
         columns = {
             "gateway": np.array(self._log.gateways, object)[counts.link_gateway],
-            "sent": self._habits.table["sent"].to_numpy()[device],
+            "sent": self._profiles.table["sent"].to_numpy()[device],
             "logged": counts.link_logged.astype(np.int64),
-            **_parameters(counts, links),
+            **_fitted_columns(counts, best),
         }
-        off_db = np.where(counts.uses[device], links.snr_db - columns["snr_db"][:, None], 0.0)
-        shares = (links.shares * self._may_use)[device]
-        for place, mhz in enumerate(self._habits.channels_mhz.tolist()):
+        off_db = np.where(counts.uses[device], best.snr_db - columns["snr_db"][:, None], 0.0)
+        shares = (best.shares * self._may_use)[device]
+        for place, mhz in enumerate(self._profiles.channels_mhz.tolist()):
             if np.isfinite(mhz):
                 columns[channel_column(mhz)] = off_db[:, place]
                 columns[share_column(mhz)] = shares[:, place]
         for prefix, other in zip(OTHER_FITS, others, strict=False):
-            columns |= {prefix + name: one for name, one in _parameters(counts, other).items()}
+            columns |= {prefix + name: one for name, one in _fitted_columns(counts, other).items()}
         table = self._table.iloc[device].reset_index(drop=True)
         return Network(pd.concat([table, pd.DataFrame(columns)], axis=1), self._power_dbm, limits)
 
     def text(self, network: Network) -> str:
+        """The text of scenario.toml, which expects the network's file beside it."""
         region, table = REGIONS[self._log.region], self._table
         radio: dict[str, Any] = {"region": self._log.region, "coding_rate": self._log.coding_rate}
         radio["duty_cycle_rule"] = "budget"
-        if duties(table, self._log.coding_rate).max() > np.median(
-            [b.duty for b in region.sub_bands]
-        ):
+        # The log shows what was really sent, so the region's rules must not hold any of it back.
+        usual_limit = np.median([band.duty for band in region.sub_bands])
+        if duty_cycles(table, self._log.coding_rate).max() > usual_limit:
             radio["duty_cycle"] = False
         if len(region.dwell_choices) > 1:
             radio["dwell_time"] = False
         devices, groups = {"power_dbm": self._power_dbm}, []
         if len(self._bandwidths_khz) > 1:
-            groups = [f"[groups.{_group(k)}]\nbandwidth_khz = {k}\n" for k in self._bandwidths_khz]
+            groups = [
+                f"[groups.{_group_name(khz)}]\nbandwidth_khz = {khz}\n"
+                for khz in self._bandwidths_khz
+            ]
         else:
             devices["bandwidth_khz"] = self._bandwidths_khz[0]
         messages = min(max(_MESSAGES_A_DEVICE * len(table), _LEAST_MESSAGES), _MOST_MESSAGES)
-        duration_s = min(max(messages / (1 / table["period_s"]).sum(), 600), MAX_DURATION_S)
+        duration_s = min(
+            max(messages / (1 / table["period_s"]).sum(), _LEAST_DURATION_S), MAX_DURATION_S
+        )
         head = _HEAD.format(
             network=NETWORK_FILE,
             chip=gateway_chip(self._log.frames["sf"].min()),
             version=FORMAT_VERSION,
-            duration_s=round(float(f"{duration_s:.2g}")),
-            radio=_lines(radio),
-            devices=_lines(devices),
+            duration_s=round(float(f"{duration_s:.2g}")),  # Two significant digits.
+            radio=_toml_lines(radio),
+            devices=_toml_lines(devices),
         )
         names = sorted(network.links["gateway"].unique())
-        sites = "".join(f"  {{ {_lines({'name': name})} }},\n" for name in names)
+        sites = "".join(f"  {{ {_toml_lines({'name': name})} }},\n" for name in names)
         gateways = "[gateways]\n# Delete a line to drop a gateway, or give it its own receiver.\n"
         return "\n".join([head, *groups, f"{gateways}sites = [\n{sites}]\n"])
 
 
-def _group(bandwidth_khz: int) -> str:
+def _group_name(bandwidth_khz: int) -> str:
+    """The name of a group of devices. A log with several bandwidths has a group for each."""
     return f"at_{bandwidth_khz}_khz"
 
 
-def _parameters(counts: Counts, links: Links) -> dict[str, Floats]:
-    """The columns that differ between fits. `snr_db` is the mean over the device's frames."""
+def _fitted_columns(counts: Counts, parameters: Parameters) -> dict[str, Floats]:
+    """The columns that differ between the three fits, each of shape (links,).
+
+    `snr_db` is Σ π_c μ_c, the mean over the channels that the device uses.
+    """
     return {
-        "snr_db": np.average(links.snr_db, axis=1, weights=links.shares[counts.link_device]),
-        "spread_db": links.spread_db,
-        "loss": links.loss,
-        "shared_loss": links.shared_loss[counts.link_device],
-        "threshold_db": links.threshold_db[counts.link_gateway],
+        "snr_db": np.average(
+            parameters.snr_db, axis=1, weights=parameters.shares[counts.link_device]
+        ),
+        "spread_db": parameters.spread_db,
+        "loss": parameters.loss,
+        "shared_loss": parameters.shared_loss[counts.link_device],
+        "threshold_db": parameters.threshold_db[counts.link_gateway],
     }
 
 
-def loaded(text: str, network: Network) -> Scenario:
+def as_scenario(text: str, network: Network) -> Scenario:
+    """Load the scenario with this text and network, through files in a temporary folder."""
     with tempfile.TemporaryDirectory() as folder:
         write_network(Path(folder, NETWORK_FILE), network)
         Path(folder, SCENARIO_FILE).write_text(text, "utf-8")
         return load_scenario(Path(folder, SCENARIO_FILE))
 
 
-def duties(devices: pd.DataFrame, coding_rate: str) -> Any:
-    """Each one's share of the time on the air."""
+def duty_cycles(devices: pd.DataFrame, coding_rate: str) -> Any:
+    """The share of the time for which each of these devices is on the air."""
     airtimes_s = phymodel.airtime(
         sf=devices["sf"].to_numpy(),
         phy_bytes=devices["payload_bytes"].to_numpy() + OVERHEAD_BYTES,
@@ -168,7 +191,7 @@ def duties(devices: pd.DataFrame, coding_rate: str) -> Any:
 
 
 def _usable_channels(log: Log) -> list[Channel]:
-    """Those of the region. Of two that overlap, the busier one."""
+    """The logged channels that the region has. Of two that overlap, the busier one is kept."""
     region, usable = REGIONS[log.region], list[Channel]()
     for mhz, khz in log.frames.value_counts(["frequency_mhz", "bandwidth_khz"]).index:
         channel = Channel(float(mhz), int(khz))
@@ -178,7 +201,7 @@ def _usable_channels(log: Log) -> list[Channel]:
     return usable
 
 
-def _lines(keys: Mapping[str, Any]) -> str:
-    """JSON's values are TOML's too, but for a raw delete character."""
+def _toml_lines(keys: Mapping[str, Any]) -> str:
+    """Write keys as TOML. A JSON value is valid there, once a delete character is escaped."""
     lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items())
     return "\n".join(lines).replace("\x7f", "\\u007f")
