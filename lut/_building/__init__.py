@@ -1,1 +1,5 @@
-"""Compute a table: its plan, its grids, and the fit of the collision rule."""
+"""Compute a table, as `lut build` does.
+
+A `plan` lists the table's grids, and `grids` computes them with `lut._model`. The `calibration`
+then fits the collision rule to simulations of random `cases`. `build` runs those steps in turn.
+"""

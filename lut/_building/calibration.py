@@ -1,6 +1,7 @@
-"""Fit the constants of the collision rule to sample-level simulations.
+"""Fit the six constants of the collision rule to sample-level simulations.
 
-The frames are not decoded, so `per` has no fitted constant of its own.
+docs/model.md describes the rule and its constants. They are fitted for each receiver apart. The
+simulated frames are not decoded, so `per` has no fitted constant of its own.
 """
 
 import dataclasses
@@ -29,81 +30,108 @@ from phymodel._internals import (
     stage_chances,
 )
 
-# The rule's own reasoning gives these; the fit starts from them, and stays between the bounds.
-FIRST_GUESS = Calibration(0.5, 0.9, 0.5, 0.2, 1.5, 0.7)
+# The fit starts from the values that the rule's own reasoning gives, and stays between the bounds.
+FIRST_GUESS = Calibration(
+    leak=0.5,
+    other_sf_leak=0.9,
+    sweep_leak=0.5,
+    rival_noise=0.2,
+    meeting_bins=1.5,
+    meeting_share=0.7,
+)
 _LOWEST = Calibration(0.0, 0.1, 0.1, 0.0, 0.0, 0.1)
 _HIGHEST = Calibration(2.0, 2.0, 2.0, 1.0, 8.0, 1.0)
 
-_TASK_CASES = 7
-_CHIPS_A_CASE = 2**18  # frames × 2^SF
+_CASES_PER_TASK = 7
+_FRAMES_TIMES_CHIPS = 2**18  # A case gets this over 2^SF frames, so each costs about the same.
 
 
 @dataclass(frozen=True)
-class Trial:
-    """Cases to simulate."""
+class CalibrationTask:
+    """A few cases for one worker to simulate. Their seeds count up from `seed`."""
 
     cases: tuple[Case, ...]
     seed: int
 
 
-def trials_for(contents: Contents, seed: int, cases_a_kind: int) -> list[Trial]:
-    """At SF7 to SF12, which networks mostly use, unless the table has none of those."""
-    table, held = pack(contents), {grid.axes.sf for grid in contents.grids}
-    sfs = sorted(held.intersection(LONG_SFS) or held)
+def tasks_for(contents: Contents, seed: int, cases_per_kind: int) -> list[CalibrationTask]:
+    """Draw so many cases of each of the `KINDS` for each receiver, and split them into tasks.
+
+    The cases are at SF7 to SF12, which networks mostly use, unless the table has none of those.
+    """
+    table, table_sfs = pack(contents), {grid.axes.sf for grid in contents.grids}
+    sfs = sorted(table_sfs.intersection(LONG_SFS) or table_sfs)
     rng = np.random.default_rng([seed, len(KINDS)])
 
-    def case(kind: str, receiver: str) -> Case:
+    def draw(kind: str, receiver: str) -> Case:
         return informative(
             lambda: draw_case(rng, kind, sfs, receiver),
             lambda drawn: _predicted(table, receiver, _collisions([drawn]))[0],
         )
 
-    cases = [case(kind, one) for _ in range(cases_a_kind) for one in RECEIVERS for kind in KINDS]
+    cases = [
+        draw(kind, receiver)
+        for _ in range(cases_per_kind)
+        for receiver in RECEIVERS
+        for kind in KINDS
+    ]
     return [
-        Trial(tuple(cases[first : first + _TASK_CASES]), int(rng.integers(2**32)))
-        for first in range(0, len(cases), _TASK_CASES)
+        CalibrationTask(tuple(cases[first : first + _CASES_PER_TASK]), int(rng.integers(2**32)))
+        for first in range(0, len(cases), _CASES_PER_TASK)
     ]
 
 
-def simulate(trial: Trial) -> dict[str, Floats]:
+def simulate(task: CalibrationTask) -> dict[str, Floats]:
+    """Simulate each case sample by sample, and count the frames that were sent and lost."""
     counts = [
         phymodel.simulate_frame_fer(
-            **case.uncoded, frames=_CHIPS_A_CASE >> case.sf, seed=trial.seed + i, threads=1
+            **case.uncoded, frames=_FRAMES_TIMES_CHIPS // 2**case.sf, seed=task.seed + i, threads=1
         )
-        for i, case in enumerate(trial.cases)
+        for i, case in enumerate(task.cases)
     ]
     return {
-        name: np.array([getattr(count, name) for count in counts]) for name in ("lost", "frames")
+        "lost": np.array([count.lost for count in counts]),
+        "frames": np.array([count.frames for count in counts]),
     }
 
 
 def calibrated(
-    contents: Contents, trials: Sequence[Trial], results: Sequence[dict[str, Floats]]
+    contents: Contents, tasks: Sequence[CalibrationTask], results: Sequence[dict[str, Floats]]
 ) -> Contents:
+    """Return the table with the constants that best fit the tasks' results."""
     table = pack(contents)
-    cases = np.array([case for trial in trials for case in trial.cases])
-    lost, frames = (np.concatenate([one[name] for one in results]) for name in ("lost", "frames"))
+    cases = np.array([case for task in tasks for case in task.cases])
+    lost = np.concatenate([result["lost"] for result in results])
+    frames = np.concatenate([result["frames"] for result in results])
     fits = {}
     for receiver in RECEIVERS:
-        own = np.array([case.receiver == receiver for case in cases])
-        fits[receiver] = _fit(
-            table, receiver, _collisions(list(cases[own])), lost[own], frames[own]
-        )
+        chosen = np.array([case.receiver == receiver for case in cases])
+        collisions = _collisions(list(cases[chosen]))
+        fits[receiver] = _fit(table, receiver, collisions, lost[chosen], frames[chosen])
     return dataclasses.replace(contents, calibration=fits)
 
 
 def _fit(
     table: Arrays, receiver: str, collisions: Collisions, lost: Floats, frames: Floats
 ) -> Calibration:
-    *_, fits = table
+    """Fit one receiver's constants by robust least squares. They are also written into `table`.
+
+    With f the rule's FER for a case and g the simulated one, its residual is
+
+        (f − g) / √((0.001 + 0.08·v)² + v/frames),   where v = m·(1 − m) and m = (f + g)/2.
+
+    The first term under the root is the error that the rule is allowed, and the second is the
+    simulation's own. Taking v from the mean of f and g keeps a lucky count from dominating.
+    """
+    *_, constants_by_receiver = table
+    simulated = lost / frames
 
     def residuals(constants: Floats) -> Floats:
-        fits[RECEIVERS.index(receiver)] = constants
-        fer = _predicted(table, receiver, collisions)
-        # Weighing by the mean of both keeps a lucky count from dominating.
-        middle = (fer + lost / frames) / 2
-        spread = middle * (1 - middle)
-        return (fer - lost / frames) / np.sqrt((0.001 + 0.08 * spread) ** 2 + spread / frames)
+        constants_by_receiver[RECEIVERS.index(receiver)] = constants
+        predicted = _predicted(table, receiver, collisions)
+        mean = (predicted + simulated) / 2
+        variance = mean * (1 - mean)
+        return (predicted - simulated) / np.sqrt((0.001 + 0.08 * variance) ** 2 + variance / frames)
 
     fit = optimize.least_squares(
         residuals, FIRST_GUESS, bounds=(_LOWEST, _HIGHEST), loss="soft_l1", diff_step=1e-3
@@ -112,11 +140,13 @@ def _fit(
 
 
 def _predicted(table: Arrays, receiver: str, collisions: Collisions) -> Floats:
+    """Compute each case's FER by the collision rule, with the constants now in `table`."""
     never_stop = np.ones(collisions.frames.size)
     return stage_chances(table, plain_model(receiver == "coherent"), WHOLE, collisions, never_stop)
 
 
 def _collisions(cases: Sequence[Case]) -> Collisions:
+    """Pack cases into the arrays that the rule's kernel reads."""
     frames = np.zeros(len(cases), FRAME)
     uncoded = [case.uncoded for case in cases]
     for name in ("sf", "snr_db", "n_symbols", "phase_std_rad"):

@@ -1,8 +1,11 @@
-"""What a build computes: its axes, method and sample sizes, and the grids that follow."""
+"""What a build computes: its axes, method and sample sizes, and the grids that follow.
+
+A table is a set of rectangular *grids*, one for each receiver, wanted SF and kind of interferer.
+The values along an axis of a grid are its *nodes*.
+"""
 
 import math
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,14 +15,20 @@ from phymodel._internals import FIRST_LONG_SF, MAX_ROWS, SEVERITY, Axes, check
 METHODS = ("exact", "bound", "approximation")
 SFS = tuple(range(check.MIN_SF, check.MAX_SF + 1))
 LONG_SFS = tuple(range(FIRST_LONG_SF, check.MAX_SF + 1))
+DB_PER_SF = 3
+"""One SF more doubles a symbol's energy. So the *symbol SNR*, SNR + 3·SF in dB, is about the SNR
+in the wanted bin after dechirping, and error rates depend on it much alike at every SF."""
+
 MAX_NODES = 256
 MAX_PATTERNS = 2**21
 MAX_GRID_SLICE = 4096
-"""Phase errors times SIRs, which bounds a task's memory."""
+"""The limit on a grid's phase errors times its SIRs, which bounds the memory of a task."""
+
+_AXES = ("sf", "receiver", "phase_std_rad", "lambda_cfo", "n_interfered", "sir_db", "snr_db")
 
 
 def _steps(start: float, *runs: tuple[float, float]) -> tuple[float, ...]:
-    """Nodes from `start`, in runs of (step, end)."""
+    """List nodes from `start` on. Each run is a step, and the node up to which that step holds."""
     nodes = [float(start)]
     for step, end in runs:
         count = round((end - nodes[-1]) / step)
@@ -44,16 +53,28 @@ _OTHER_SF_SYMBOL_SIR_DB = _steps(
 _NOISE_SYMBOL_SNR_DB = _steps(-40, (0.5, -15), (0.2, 0), (0.05, 22), (0.25, 40), (2, 90))
 _NOISE_PHASES_RAD = _steps(0, (0.01, check.MAX_PHASE_STD_RAD))
 _COARSE_PHASES_RAD = (0.0, 0.1, 0.2, 0.3, 0.4)
+_PREAMBLE_CFOS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, None)
+_PREAMBLE_LENGTHS, _OTHER_SF_LENGTHS = (1, 2, 4, 8, 16), (1, 8, 64, 1024)
 _CODED_LENGTHS = {"data": (2, 7, 28, 112, 448), "preamble": (2, 7, 14)}
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A build. `snr_db` None follows each SF's waterfall; None in `lambda_cfo` is the average.
+    """The settings of a build, checked. The defaults give the shipped table.
 
-    `offsets` values of τ are drawn for each SF and carrier offset, and `symbols` patterns at each.
-    With `recalibrate`, the grids for preambles, other SFs and decoding are computed and the
-    collision rule is fitted; without, they are copied from the shipped tables.
+    Attributes:
+        sf, receiver: The wanted frame's spreading factors, and the receivers.
+        phase_std_rad: The standard deviations of the coherent receiver's phase error.
+        lambda_cfo: The interferer's carrier offsets, in bins. None is the average over them.
+        n_interfered: The numbers of symbols that the interferer covers.
+        sir_db: The SIRs.
+        snr_db: The SNRs, or None for nodes that follow each SF's waterfall.
+        method: How the symbol error rate is computed.
+        offsets: How many time offsets τ are drawn for each SF and carrier offset.
+        symbols: How many patterns are drawn at each τ.
+        seed: The seed of all those draws.
+        recalibrate: Whether to compute the grids for preambles, other SFs and decoding, and to fit
+            the collision rule. If not, all of those are copied from the shipped table.
     """
 
     sf: tuple[int, ...] = SFS
@@ -109,53 +130,85 @@ class Plan:
         check.within("rho", method.rho, 0.001, math.pi)
 
     def has_default_axes(self) -> bool:
-        """Whether no axis but `sf` was chosen."""
+        """Tell whether every axis but `sf` has its default nodes."""
         defaults = {entry.name: entry.default for entry in fields(self)}
-        return all(_as_set(getattr(self, name)) == _as_set(defaults[name]) for name in _AXES[1:])
+        return all(
+            set(getattr(self, name) or ()) == set(defaults[name] or ())
+            for name in _AXES
+            if name != "sf"
+        )
 
     def grids(self) -> list[Axes]:
-        """Every grid of the table, but those of severities."""
+        """List the axes of every grid of the table, except those of severities."""
         return [axes for sf in self.sf for one in self.receiver for axes in self._grids(sf, one)]
 
     def coded_lengths(self, axes: Axes) -> tuple[int, ...]:
-        """The lengths at which this grid's severity is computed. Other SFs need none."""
-        wanted = self.recalibrate and axes.interferer_sf == axes.sf
-        return _CODED_LENGTHS.get(axes.interferer, ()) if wanted else ()
+        """List the numbers of covered symbols at which this grid's severity is computed, if any.
+
+        Another SF corrupts symbols independently of each other, so its grids need no severity.
+        """
+        is_needed = self.recalibrate and axes.interferer_sf == axes.sf
+        return _CODED_LENGTHS.get(axes.interferer, ()) if is_needed else ()
 
     def _grids(self, sf: int, receiver: str) -> list[Axes]:
-        def grid(interferer: str, own_sf: int, phases: tuple[float, ...], *rest: Any) -> Axes:
-            phases = phases if receiver == "coherent" else (0.0,)
-            return Axes(interferer, sf, own_sf, receiver, phases, *rest)
+        """List the axes of the grids for one wanted SF and one receiver."""
 
-        def despread(nodes: tuple[float, ...]) -> tuple[float, ...]:
-            return tuple(round(node - 3 * sf, 9) for node in nodes)
+        def phases(nodes: tuple[float, ...]) -> tuple[float, ...]:
+            return nodes if receiver == "coherent" else (0.0,)
 
-        snr_db, coarse_snr_db = despread(_SYMBOL_SNR_DB), despread(_COARSE_SYMBOL_SNR_DB)
-        preamble_cfos = (0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, None)
-        other_sir_db = despread(_OTHER_SF_SYMBOL_SIR_DB)
-        return [
-            grid("data", sf, self.phase_std_rad, self.lambda_cfo, self.n_interfered, self.sir_db,
-                 self.snr_db or snr_db),
-            grid("preamble", sf, _COARSE_PHASES_RAD, preamble_cfos, (1, 2, 4, 8, 16),
-                 _PREAMBLE_SIR_DB, coarse_snr_db),
-            *(grid(sent, other, _COARSE_PHASES_RAD, (None,), (1, 8, 64, 1024), other_sir_db,
-                   coarse_snr_db) for sent in ("data", "preamble") for other in SFS if other != sf),
-            grid("none", sf, _NOISE_PHASES_RAD, (None,), (0,), (0.0,),
-                 despread(_NOISE_SYMBOL_SNR_DB)),
-        ]  # fmt: skip
+        def at_this_sf(symbol_db: tuple[float, ...]) -> tuple[float, ...]:
+            return tuple(round(node - DB_PER_SF * sf, 9) for node in symbol_db)
 
-
-_AXES = ("sf", "receiver", "phase_std_rad", "lambda_cfo", "n_interfered", "sir_db", "snr_db")
+        data = Axes(
+            interferer="data",
+            sf=sf,
+            interferer_sf=sf,
+            receiver=receiver,
+            phase_std_rad=phases(self.phase_std_rad),
+            lambda_cfo=self.lambda_cfo,
+            n_interfered=self.n_interfered,
+            sir_db=self.sir_db,
+            snr_db=self.snr_db or at_this_sf(_SYMBOL_SNR_DB),
+        )
+        preamble = replace(
+            data,
+            interferer="preamble",
+            phase_std_rad=phases(_COARSE_PHASES_RAD),
+            lambda_cfo=_PREAMBLE_CFOS,
+            n_interfered=_PREAMBLE_LENGTHS,
+            sir_db=_PREAMBLE_SIR_DB,
+            snr_db=at_this_sf(_COARSE_SYMBOL_SNR_DB),
+        )
+        other_sfs = [
+            replace(
+                preamble,
+                interferer=interferer,
+                interferer_sf=interferer_sf,
+                lambda_cfo=(None,),
+                n_interfered=_OTHER_SF_LENGTHS,
+                sir_db=at_this_sf(_OTHER_SF_SYMBOL_SIR_DB),
+            )
+            for interferer in ("data", "preamble")
+            for interferer_sf in SFS
+            if interferer_sf != sf
+        ]
+        noise = replace(
+            data,
+            interferer="none",
+            phase_std_rad=phases(_NOISE_PHASES_RAD),
+            lambda_cfo=(None,),
+            n_interfered=(0,),
+            sir_db=(0.0,),
+            snr_db=at_this_sf(_NOISE_SYMBOL_SNR_DB),
+        )
+        return [data, preamble, *other_sfs, noise]
 
 
 def severity_axes(axes: Axes) -> Axes:
+    """Derive the axes of the severity grid that goes with a grid of hazards."""
     return replace(
         axes,
         interferer=axes.interferer + SEVERITY,
         phase_std_rad=tuple(std for std in axes.phase_std_rad if std in _COARSE_PHASES_RAD),
         n_interfered=_CODED_LENGTHS[axes.interferer],
     )
-
-
-def _as_set(nodes: Any) -> set[Any]:
-    return set(nodes or ())

@@ -154,20 +154,21 @@ def test_a_killed_build_keeps_the_old_table_and_resumes(lut, tmp_path, computed_
 
 
 @pytest.mark.parametrize(
-    ("interferer", "own_sf"),
+    ("interferer", "interferer_sf"),
     [("data", 7), ("preamble", 7), ("data", 9), ("preamble", 9), ("data", 5)],
 )
-def test_the_shipped_grids_come_from_this_code(shipped, interferer, own_sf):
+def test_the_shipped_grids_come_from_this_code(shipped, interferer, interferer_sf):
     """One SIR and SNR of each kind of grid, as a value hardly depends on its neighbours."""
     (axes, hazard), *_ = (
         grid
         for grid in shipped[0].grids
-        if (grid.axes.interferer, grid.axes.sf, grid.axes.interferer_sf) == (interferer, 7, own_sf)
+        if (grid.axes.interferer, grid.axes.sf, grid.axes.interferer_sf)
+        == (interferer, 7, interferer_sf)
     )
     assert axes in Plan().grids()
     sir, snr = (
-        axes.sir_db.index(0 if own_sf == 7 else -13),
-        axes.snr_db.index(4.5 if (interferer, own_sf) == ("data", 7) else 4),
+        axes.sir_db.index(0 if interferer_sf == 7 else -13),
+        axes.snr_db.index(4.5 if (interferer, interferer_sf) == ("data", 7) else 4),
     )
     point = type(axes)(
         **{**vars(axes), "sir_db": axes.sir_db[sir:][:1], "snr_db": axes.snr_db[snr:][:1]}
@@ -179,10 +180,10 @@ def test_the_shipped_grids_come_from_this_code(shipped, interferer, own_sf):
 
 def test_the_fit_recovers_known_constants(shipped):
     contents = shipped[0]
-    trials = calibration.trials_for(contents, seed=0, cases_a_kind=6)
-    fers = [np.array([phymodel.frame_fer(**case.uncoded) for case in t.cases]) for t in trials]
+    tasks = calibration.tasks_for(contents, seed=0, cases_per_kind=6)
+    fers = [np.array([phymodel.frame_fer(**case.uncoded) for case in t.cases]) for t in tasks]
     counts = [{"lost": 1e6 * fer, "frames": np.full(fer.size, 1e6)} for fer in fers]
-    for receiver, fit in calibration.calibrated(contents, trials, counts).calibration.items():
+    for receiver, fit in calibration.calibrated(contents, tasks, counts).calibration.items():
         known = contents.calibration[receiver]
         assert (fit.leak, fit.other_sf_leak) == pytest.approx(
             (known.leak, known.other_sf_leak), abs=0.03
