@@ -1,4 +1,8 @@
-"""The uplinks in a CSV log, which has a row for each frame at each gateway."""
+"""The uplinks in a CSV log, which has a row for each frame at each gateway.
+
+Each column has a *meaning*, such as "snr", which is found from its heading. Wherever an argument is
+called `named`, it holds the headings that the user gave with --column, by their meanings.
+"""
 
 import itertools
 import math
@@ -12,10 +16,10 @@ from netsim._inputs.files.tables import some_of, squashed, trimmed
 from netsim._inputs.rates import read_rate
 from netsim._logs import values
 from netsim._logs.gathering import BATCH_ROWS, Batch
-from netsim._logs.stream import MAX_LINE_CHARACTERS, too_long
+from netsim._logs.stream import MAX_LINE_CHARACTERS, line_too_long
 
 ALL_GATEWAYS = "gateway"
-"""The one gateway of a file that has no column of gateways."""
+"""The name of the one gateway that stands for all in a file that has no column of gateways."""
 
 _HEADER_WITHIN_CHARACTERS = 100_000
 _JSON_KEY = re.compile(r'"\s*:')
@@ -54,23 +58,24 @@ _SPELLINGS = {
     "crc": "crc crcstatus",
 }
 MEANINGS = tuple(_SPELLINGS)
+# A log needs a column for one meaning of each of these groups.
 _NEEDED = (("time", "date"), ("device", "address"), ("counter",), ("sf", "dr"))
 _UNIT = re.compile(r"(?<=[a-z])[\W_]+(?:dbm?|[km]?hz|m?s|utc|gmt|bytes|hex)\W*$|(?:dbm?|[km]?hz)$")
 
 
 class CsvLayout(NamedTuple):
-    """A CSV log's header, and the column of each meaning under it."""
+    """A CSV log's header, and the index of the column that has each meaning."""
 
     header: delimited.Header
     columns: dict[str, int]
 
     def heading(self, meaning: str) -> str:
-        """That of the column with the meaning, or else nothing."""
+        """Return the heading of the column with this meaning, or "" if there is none."""
         return self.header.cells[self.columns[meaning]] if meaning in self.columns else ""
 
 
 def find_layout(head: str, named: Mapping[str, str]) -> CsvLayout:
-    """From the start of a file. `named` has the user's heading for any meaning."""
+    """Find the header in the `head` of a file's text. If there is none, `header.found` is false."""
 
     def is_header(cells: Sequence[str]) -> bool:
         is_json = any(map(_JSON_KEY.search, cells))
@@ -81,15 +86,15 @@ def find_layout(head: str, named: Mapping[str, str]) -> CsvLayout:
     return CsvLayout(header, _find_columns(header.cells, named))
 
 
-def why_no_log(table: CsvLayout) -> str:
-    """What is wrong with a file in which no header was found, and how to go on."""
-    cells = table.header.cells
-    if sum(map(_is_value, cells)) >= max(len(table.columns), 2):
+def why_no_log(layout: CsvLayout) -> str:
+    """Say what is wrong with a file in which no header was found, and how to go on."""
+    cells = layout.header.cells
+    if sum(map(_is_value, cells)) >= max(len(layout.columns), 2):
         return (
             f"it has no header, as {some_of(filter(_is_value, cells), 6)} are values. Add a first "
             "line that names the columns, with time, device, counter, sf and snr among them"
         )
-    missing = _missing_meanings(table.columns) or ["time"]
+    missing = _missing_meanings(layout.columns) or ["time"]
     return (
         f"it is not a JSON log, and as CSV it has no column for {' or '.join(missing)}, among "
         f"{some_of(cells)}. A log has a row for each uplink received; if this is one, name "
@@ -103,41 +108,49 @@ def _is_value(cell: str) -> bool:
     return is_number or bool(_CLOCK.search(cell)) or read_rate(cell) is not None
 
 
-def batches(blocks: Iterator[str], table: CsvLayout, skipped: Counter[str]) -> Iterator[Batch]:
-    rows = _rows(blocks, table, skipped)
-    while some := list(itertools.islice(rows, BATCH_ROWS // 4)):
+def batches(blocks: Iterator[str], layout: CsvLayout, skipped: Counter[str]) -> Iterator[Batch]:
+    """Yield the rows that are uplinks in batches, and count the others in `skipped`."""
+    remaining = _rows(blocks, layout, skipped)
+    while rows := list(itertools.islice(remaining, BATCH_ROWS // 4)):
         for meaning, pattern in _NOT_UPLINKS.items():
-            if (at := table.columns.get(meaning)) is not None:
-                others = {one for one in {row[at] for row in some} if pattern.search(trimmed(one))}
-                kept = [row for row in some if row[at] not in others]
-                skipped["rows that are not uplinks, or failed their CRC"] += len(some) - len(kept)
-                some = kept
-        if some:
-            cells = list(zip(*some, strict=False))
-            yield _completed({meaning: cells[at] for meaning, at in table.columns.items()})
+            if (column := layout.columns.get(meaning)) is not None:
+                distinct = {row[column] for row in rows}
+                unwanted = {cell for cell in distinct if pattern.search(trimmed(cell))}
+                kept = [row for row in rows if row[column] not in unwanted]
+                skipped["rows that are not uplinks, or failed their CRC"] += len(rows) - len(kept)
+                rows = kept
+        if rows:
+            cells = list(zip(*rows, strict=False))
+            yield _completed({meaning: cells[at] for meaning, at in layout.columns.items()})
 
 
 def _completed(batch: Batch) -> Batch:
+    """Add the fields that follow from others: the whole time, `confirmed` and the gateway."""
     if "date" in batch:
-        clocks = batch.get("time", batch["date"])
-        batch["time"] = [
-            date if ":" in date else f"{date} {clock}" if ":" in clock[:4] else clock
-            for date, clock in zip(batch["date"], clocks, strict=True)
-        ]
+        times = batch.get("time", batch["date"])
+        batch["time"] = list(map(_date_and_time, batch["date"], times))
     if "type" in batch and "confirmed" not in batch:
         batch["confirmed"] = batch["type"]
     batch.setdefault("gateway", [ALL_GATEWAYS] * len(batch["time"]))
     return batch
 
 
-def _rows(blocks: Iterator[str], table: CsvLayout, skipped: Counter[str]) -> Iterator[list[str]]:
-    width, counter, heading = (
-        len(table.header.cells),
-        table.columns["counter"],
-        table.heading("counter"),
-    )
+def _date_and_time(date: str, time: str) -> str:
+    """Join the cells of a date and a time of day, unless one of them already has both."""
+    if ":" in date:
+        return date
+    return f"{date} {time}" if ":" in time[:4] else time
+
+
+def _rows(blocks: Iterator[str], layout: CsvLayout, skipped: Counter[str]) -> Iterator[list[str]]:
+    """Yield the rows under the header, each at least as wide as the header.
+
+    A short row is held back until another follows, since the last one may have been cut short.
+    """
+    width = len(layout.header.cells)
+    counter, heading = layout.columns["counter"], layout.heading("counter")
     short: list[str] = []
-    for _, row in delimited.rows_under(table.header, _lines(blocks)):
+    for _, row in delimited.rows_under(layout.header, _lines(blocks)):
         if short:  # It was not the last, so its empty cells were only left out.
             yield short + [""] * (width - len(short))
             short = []
@@ -147,21 +160,24 @@ def _rows(blocks: Iterator[str], table: CsvLayout, skipped: Counter[str]) -> Ite
             short = row
         else:
             yield row
-    skipped["last lines that are cut short"] += bool(short)
+    skipped["last lines that are cut short"] += 1 if short else 0
 
 
 def _lines(blocks: Iterator[str]) -> Iterator[str]:
+    """Split blocks of text into lines, each with its line end."""
     rest = ""
     for block in blocks:
         *lines, rest = (rest + block).split("\n")
         if max(map(len, (*lines, rest))) > MAX_LINE_CHARACTERS:
-            raise too_long()
+            raise line_too_long()
         yield from [line + "\n" for line in lines]
     yield rest
 
 
 def checked_headings(columns: Mapping[str, str]) -> dict[str, str]:
-    """The user's headings by meaning, which may be written with its unit, as `snr_db`."""
+    """Check the user's headings, and return them by meaning. A meaning may be written with its
+    unit, as `snr_db` is.
+    """
     named = {key if key in MEANINGS else _UNIT.sub("", key): one for key, one in columns.items()}
     if unknown := [key for key in named if key not in MEANINGS]:
         raise ValueError(
@@ -171,29 +187,32 @@ def checked_headings(columns: Mapping[str, str]) -> dict[str, str]:
 
 
 def _find_columns(headings: Sequence[str], named: Mapping[str, str]) -> dict[str, int]:
-    """The column of each meaning that is there. An empty name turns a meaning off."""
+    """Return the index of the column for each meaning that the headings have.
+
+    The user's headings go first, and an empty one leaves its meaning unread.
+    """
     plain = [squashed(heading) for heading in headings]
     found = {
         meaning: headings.index(one) if one in headings else plain.index(squashed(one))
         for meaning, one in named.items()
         if one and squashed(one) in plain
     }
-    free: dict[str, int] = {}
+    by_spelling: dict[str, int] = {}
     for at, heading in enumerate(headings):
         # Flattened JSON has headings such as uplink_message.f_cnt.
         for text in (heading.lower(), heading.lower().rpartition(".")[2]):
             for form in (text, _UNIT.sub("", text[:200])):
                 if at not in found.values():
-                    free.setdefault(squashed(form), at)
+                    by_spelling.setdefault(squashed(form), at)
     for meaning, spellings in _SPELLINGS.items():
-        columns = [free[one] for one in spellings.split() if one in free]
+        columns = [by_spelling[one] for one in spellings.split() if one in by_spelling]
         if columns and meaning not in found and named.get(meaning) != "":
             found[meaning] = columns[0]
     return found
 
 
 def check_headings_exist(named: Mapping[str, str], headers: Sequence[Sequence[str]]) -> None:
-    """A user's heading must be in one of the CSV files, though it need not be in all."""
+    """Refuse a heading of the user's that no CSV file has. It need not be in all of them."""
     present = dict.fromkeys(heading for header in headers for heading in header)
     for meaning, heading in named.items():
         if heading and squashed(heading) not in map(squashed, present):
@@ -202,4 +221,5 @@ def check_headings_exist(named: Mapping[str, str], headers: Sequence[Sequence[st
 
 
 def _missing_meanings(found: Mapping[str, int]) -> list[str]:
+    """List the meanings that a log needs and that no column has."""
     return [either[0] for either in _NEEDED if not found.keys() & either]

@@ -1,4 +1,8 @@
-"""One file of a log: its format, the order of its dates, and its usable messages."""
+"""A log's files: which they are, the format of each, and the messages in them all.
+
+Wherever an argument is called `named`, it holds the headings that the user gave with --column, by
+their meanings.
+"""
 
 import contextlib
 import gc
@@ -22,7 +26,7 @@ from netsim._logs.values import LogArrays
 from netsim._types import Progress
 
 CSV = "CSV"
-OF_COPIES = ("gateway", "snr", "rssi")
+COPY_COLUMNS = ("gateway", "snr", "rssi")
 _STARTS_AS_JSON = re.compile(r'[\s\[]*+(?:\{\s*+["}]|\]|\Z)')
 _HAS_JSON = re.compile(r'^(?:[^{\n]*[ \t]|\[)?\{\s*"', re.M)
 _ALSO_FROM = {"sf": ["dr"], "dr": ["sf"], "bandwidth": ["sf", "dr"], "payload_bytes": ["payload"]}
@@ -49,7 +53,16 @@ class UnknownFormatError(stream.NoLogError):
 
 
 class LogFile(NamedTuple):
-    """A file's messages and their copies. `csv` is its table, if it is CSV."""
+    """One file of a log, as it was read.
+
+    Attributes:
+        path: Where it is.
+        arrays: Its messages and their copies.
+        formats: The names of the formats in it.
+        csv: Its header and columns, or None if it is JSON.
+        screen: The counts of its impossible values.
+        first_time: Its first time as it was written, to show in an error.
+    """
 
     path: Path
     arrays: LogArrays
@@ -59,7 +72,7 @@ class LogFile(NamedTuple):
     first_time: Any
 
     def column(self, meaning: str) -> str:
-        """How a message calls the column or field with a meaning."""
+        """Name the column or JSON field that has a meaning, for use in an error."""
         if self.csv is None:
             names = {json_events.field_name(one, meaning) for one in self.formats}
             return f"the field {' or '.join(map(repr, sorted(names)))}"
@@ -67,6 +80,7 @@ class LogFile(NamedTuple):
         return f"the column {next(filter(None, headings))!r:.60}"
 
     def advice(self, meaning: str = "MEANING") -> str:
+        """Say what to do about a column or field that is wrong, for use in an error."""
         if self.csv is None:
             return "see what the server writes there, and log again"
         return (
@@ -74,8 +88,8 @@ class LogFile(NamedTuple):
             f"--column {meaning}=HEADING (in Python, `columns`)"
         )
 
-    def lack(self) -> str | None:
-        """Why none of its uplinks can be used, if that is so."""
+    def why_unusable(self) -> str | None:
+        """Say why none of the file's uplinks can be used, or return None if some can."""
         arrays = self.arrays
         untimed = np.isnan(arrays["time_s"]) & np.isnan(arrays["month_first_s"])
         example = f", the first being {self.first_time!r:.60}" if self.first_time else ""
@@ -91,10 +105,10 @@ class LogFile(NamedTuple):
         return None
 
 
-def read_file(
+def _read_file(
     path: Path, into: Gathering, named: Mapping[str, str], advance: Callable[[int], None]
 ) -> LogFile:
-    """`named` has the user's heading for any meaning, and `advance` is told of the bytes read."""
+    """Read one file, as CSV or JSON. `advance` is told how many of its bytes have been read."""
     before = into.skipped.copy()
     blocks = stream.blocks(path, into.skipped, into.notes, advance)
     head = next(blocks, "")
@@ -114,7 +128,7 @@ def read_file(
         raise stream.NoLogError(csv_rows.why_no_log(csv))
     first_time = None
     collecting = gc.isenabled()
-    gc.disable()  # Rows hold no cycles, and searching them for some takes a third of the time.
+    gc.disable()  # Rows hold no cycles, and the garbage collector would take a third of the time.
     try:
         for batch in batches:
             into.add(batch)
@@ -129,6 +143,7 @@ def read_file(
 
 
 def _no_uplinks(skipped: Counter[str]) -> ValueError:
+    """Make the error for a file with no uplinks, from the counts of what it has instead."""
     if skipped[json_events.UNKNOWN] > skipped[json_events.NOT_UPLINKS]:
         return UnknownFormatError(
             "it is JSON of a format that we do not know; we read the events of ChirpStack, The "
@@ -143,9 +158,10 @@ def _no_uplinks(skipped: Counter[str]) -> ValueError:
 
 
 def log_files(paths: Iterable[Path]) -> list[Path]:
-    """Each path that is a file, and the files in and below each that is a folder, once each.
+    """List each path that is a file, and the files in and below each path that is a folder.
 
-    Of a folder it leaves out what is hidden, links to other folders, and what netsim wrote there.
+    No file is listed twice. Within a folder, hidden files, links to other folders, and the files
+    that netsim wrote there are left out.
     """
     files: dict[Path, None] = {}
     for path in map(Path, paths):
@@ -180,7 +196,9 @@ def _files_of(path: Path) -> Iterator[Path]:
 
 
 def _stop(error: OSError) -> None:
-    """A folder that cannot be listed would otherwise be passed over in silence."""
+    """Raise the error of a folder that cannot be listed, which `os.walk` would pass over in
+    silence.
+    """
     raise error
 
 
@@ -191,10 +209,13 @@ def read_files(
     day_first: bool | None,
     progress: Progress | None,
 ) -> LogArrays:
-    """The messages of all files, and their copies."""
+    """Read all files, and return their messages and copies as one set of arrays.
+
+    Ids, notes and the counts of what was skipped are added to `into`.
+    """
     read, notes = _files_with_uplinks(paths, into, named, progress), into.notes
-    tables = [one.csv for one in read if one.csv]
-    csv_rows.check_headings_exist(named, [one.header.cells for one in tables])
+    layouts = [one.csv for one in read if one.csv]
+    csv_rows.check_headings_exist(named, [one.header.cells for one in layouts])
     _check_columns(read)
     by_format: dict[str, list[str]] = {}
     for one in read:
@@ -202,16 +223,17 @@ def read_files(
             by_format.setdefault(source, []).append(one.path.name)
     notes += [f"Read {some_of(names, 4)} as {source}." for source, names in by_format.items()]
     notes += [_CAVEATS[source] for source in by_format if source in _CAVEATS]
-    if any("gateway" not in one.columns for one in tables):
+    if any("gateway" not in one.columns for one in layouts):
         notes.append('A CSV file has no column of gateways, so all are one, named "gateway".')
 
-    orders = [times.date_order(one.arrays) if day_first is None else day_first for one in read]
+    orders = [times.is_day_first(one.arrays) if day_first is None else day_first for one in read]
+    # A file of one day may leave the order open. It then follows the others, if those agree.
     shown = set(orders) - {None}
-    common = shown.pop() if len(shown) == 1 else None  # One day's file follows the others.
+    common = shown.pop() if len(shown) == 1 else None
     for one, order in zip(read, orders, strict=True):
-        heading = one.csv.heading("time") or one.csv.heading("date") if one.csv else None
-        with _naming(one.path):
-            times.settle_times(one.arrays, common if order is None else order, heading)
+        heading = (one.csv.heading("time") or one.csv.heading("date")) if one.csv else None
+        with _naming_errors(one.path):
+            times.choose_reading(one.arrays, common if order is None else order, heading)
     times.add_ticks([one.arrays for one in read])
     if any(one.arrays["tick_s"].any() for one in read):
         notes.append("Times are only to the minute, so a quick repeat may pass for the first try.")
@@ -222,10 +244,14 @@ def read_files(
 def _files_with_uplinks(
     paths: list[Path], into: Gathering, named: Mapping[str, str], progress: Progress | None
 ) -> list[LogFile]:
-    """A file with no uplinks is passed over. So is one in a folder that is no log at all."""
+    """Read each file, and return those that have uplinks.
+
+    A file with no uplinks is passed over with a note. So is a file that is no log at all, if it was
+    found in a folder.
+    """
     sizes = {}
     for path in log_files(paths):
-        with _naming(path):
+        with _naming_errors(path):
             sizes[path] = path.stat().st_size
     done, total, by_name = 0, sum(sizes.values()), set(paths)
 
@@ -233,11 +259,13 @@ def _files_with_uplinks(
         if progress:
             progress(done + position, total)
 
-    read, empty, foreign = [], dict[Path, str](), dict[Path, str]()
+    read = []
+    empty: dict[Path, str] = {}  # Each file with no uplinks, and the error that says so.
+    foreign: dict[Path, str] = {}  # The same for each file that is no log.
     for path, size in sizes.items():
-        with _naming(path):
+        with _naming_errors(path):
             try:
-                read.append(read_file(path, into, named, advance))
+                read.append(_read_file(path, into, named, advance))
             except NoUplinksError as error:
                 empty[path] = str(error)
             except stream.NoLogError as error:
@@ -272,15 +300,16 @@ def _check_columns(read: Sequence[LogFile]) -> None:
         at, meaning, reason = wrong
         file = read[at]
         raise ValueError(f"{file.path}: {file.column(meaning)} {reason}; {file.advice(meaning)}")
-    lacks = [one.lack() for one in read]
-    for one, lack in zip(read, lacks, strict=True):
-        # In a file of a few events, that may be so by chance.
-        if lack and (one.csv or len(one.arrays["device"]) >= FEW_VALUES or all(lacks)):
-            raise ValueError(f"{one.path}: {lack}")
+    reasons = [one.why_unusable() for one in read]
+    for one, why in zip(read, reasons, strict=True):
+        # A JSON file of a few events may have no usable one by chance.
+        if why and (one.csv or len(one.arrays["device"]) >= FEW_VALUES or all(reasons)):
+            raise ValueError(f"{one.path}: {why}")
 
 
 @contextlib.contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _naming_errors(path: Path) -> Iterator[None]:
+    """Put the file's path before any error that is raised within."""
     try:
         yield
     except OSError as error:

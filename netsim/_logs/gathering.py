@@ -1,4 +1,4 @@
-"""Batches of fields as logged, gathered into compact arrays."""
+"""Gather batches of fields, as they were logged, into compact arrays of numbers."""
 
 import functools
 import itertools
@@ -19,11 +19,19 @@ MAX_RECEPTIONS = 20_000_000
 BATCH_ROWS = 40_000
 
 Batch = dict[str, Sequence[Any]]
-"""Fields by meaning. With "copies", each message has that many gateways, SNRs and RSSIs."""
+"""The cells of some messages, by meaning, as they were logged.
+
+If it has "copies", each message has that many entries in "gateway", "snr" and "rssi". Otherwise
+each has one.
+"""
 
 
 class Ids:
-    """Numbers ids as they come. The spellings of one id share its number, and none is -1."""
+    """Numbers the ids of one `kind` in the order in which they come.
+
+    `code(cell)` gives an id's number, which all its spellings share, or -1 if the cell has no id.
+    `names` has the id of each number.
+    """
 
     def __init__(self, kind: str, limit: int) -> None:
         self._kind, self._limit = kind, limit
@@ -34,20 +42,29 @@ class Ids:
     def _code(self, cell: Any) -> int:
         if (found := values.identity(cell)) is None:
             return -1
-        code = self._codes.setdefault(found[0], len(self.names))
+        key, name = found
+        code = self._codes.setdefault(key, len(self.names))
         if code >= self._limit:
             raise ValueError(
                 f"the log has more than {self._limit:,} {self._kind}, which is the limit; "
                 "give a part of the network"
             )
         if code == len(self.names):
-            self.names.append(found[1])
-        self.names[code] = min(self.names[code], found[1])  # Whatever the files' order.
+            self.names.append(name)
+        # The spelling that is shown must not depend on the order of the files.
+        self.names[code] = min(self.names[code], name)
         return code
 
 
 class Gathering:
-    """The messages of all files, and their copies: a message as one gateway heard it."""
+    """Collects the messages and copies of a log, one file after another.
+
+    Attributes:
+        devices, gateways, addresses: The ids that were met in all files.
+        stated: For "region" and "coding_rate", how many messages state each value.
+        skipped: How much was left out, by reason.
+        notes: What a reader of the fit should know about the log.
+    """
 
     def __init__(self) -> None:
         self.devices, self.gateways = Ids("devices", MAX_DEVICES), Ids("gateways", MAX_GATEWAYS)
@@ -60,6 +77,7 @@ class Gathering:
         self._size = 0
 
     def add(self, batch: Batch) -> None:
+        """Parse a batch of the present file, and take out its impossible values."""
         size = len(batch["time"])
         self._size += max(size, len(batch["gateway"]))
         if self._size > MAX_RECEPTIONS:
@@ -74,25 +92,25 @@ class Gathering:
             return _parsed(batch[meaning], parse, dtype)
 
         possible = self._screen.possible
-        rate, other = (
-            column(key, functools.partial(values.rate, bare=key)) for key in ("sf", "dr")
-        )
-        sf, khz, dr = np.where(np.isnan(rate), other, rate).T
+        # Either column may hold any of the three, as SF7BW125 or DR5 do.
+        from_sf = column("sf", functools.partial(values.rate, bare="sf"))
+        from_dr = column("dr", functools.partial(values.rate, bare="dr"))
+        sf, khz, dr = np.where(np.isnan(from_sf), from_dr, from_sf).T
         khz = np.where(np.isnan(khz), column("bandwidth", values.bandwidth_khz), khz)
         is_lora = sf != 0
         sf[is_lora] = possible("sf", sf[is_lora])
         khz[is_lora] = possible("bandwidth", khz[is_lora])
-        places, distinct = _distinct(batch["time"])
+        indices, distinct = _distinct(batch["time"])
         day_first_s, month_first_s = times.epochs_s(distinct).T
         arrays = {
             "device": column("device", self.devices.code, "i4"),
             "address": column("address", self.addresses.code, "i4"),
-            "time_s": day_first_s[places],
-            "month_first_s": month_first_s[places],
+            "time_s": day_first_s[indices],
+            "month_first_s": month_first_s[indices],
             "counter": possible("counter", column("counter", values.count, "f8")),
-            "sf": _small(sf, "i1"),
-            "dr": _small(possible("dr", dr), "i1"),
-            "bandwidth_khz": _small(khz, "i2"),
+            "sf": _small_integers(sf, "i1"),
+            "dr": _small_integers(possible("dr", dr), "i1"),
+            "bandwidth_khz": _small_integers(khz, "i2"),
             "frequency_mhz": possible("frequency", column("frequency", values.frequency_mhz)),
             "payload_bytes": column("payload_bytes", values.count),
             "payload": column("payload", values.payload_sizes, "i2"),
@@ -117,8 +135,10 @@ class Gathering:
             counts.update(batch.get(key, ()))
 
     def end_file(self) -> tuple[LogArrays, Screen]:
-        """All that was added since the last call, and the screen that it passed. A whole number
-        that is not logged is -1."""
+        """Return all that was added since the last call, and the screen that it passed.
+
+        In the arrays of whole numbers, -1 stands for a value that is not logged.
+        """
         arrays = {key: np.concatenate(self._parts.pop(key)) for key in list(self._parts)}
         screen, self._screen = self._screen, Screen()
         if arrays:
@@ -127,23 +147,24 @@ class Gathering:
                 values.chosen_payload_sizes(arrays.pop("payload")),
             )
             sizes = np.where(np.isnan(stated) & (sizes >= 0), sizes, stated)
-            arrays["payload_bytes"] = _small(screen.possible("payload_bytes", sizes), "i2")
+            arrays["payload_bytes"] = _small_integers(screen.possible("payload_bytes", sizes), "i2")
         for meaning, count in screen.impossible.items():
             self.skipped[f"{QUANTITIES[meaning].plural} that no radio gives"] += count
         return arrays, screen
 
 
 def _parsed(cells: Sequence[Any], parse: Callable[[Any], Any], dtype: Any) -> np.ndarray:
-    """Each distinct cell is parsed once."""
-    places, distinct = _distinct(cells)
-    return np.array([*map(parse, distinct)], dtype)[places]
+    """Parse cells into an array. Each distinct cell is parsed only once."""
+    indices, distinct = _distinct(cells)
+    return np.array([*map(parse, distinct)], dtype)[indices]
 
 
 def _distinct(cells: Sequence[Any]) -> tuple[np.ndarray, list[Any]]:
-    """Each cell's place among the distinct ones, and those. None comes last, at the place -1."""
-    places, distinct = pd.factorize(np.fromiter(cells, object, len(cells)))
-    return places, [*distinct, None]
+    """Return each cell's index among the distinct cells, and those. None comes last, at -1."""
+    indices, distinct = pd.factorize(np.fromiter(cells, object, len(cells)))
+    return indices, [*distinct, None]
 
 
-def _small(numbers: np.ndarray, dtype: str) -> np.ndarray:
+def _small_integers(numbers: np.ndarray, dtype: str) -> np.ndarray:
+    """Cast to a small type of integer, with -1 for NaN and for what does not fit."""
     return np.where(abs(numbers) <= np.iinfo(dtype).max, numbers, -1).astype(dtype)

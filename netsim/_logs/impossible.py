@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 FEW_VALUES = 20
-"""Fewer than this say little of a file, so they are judged together with the other files'."""
+"""A file with fewer values than this is judged together with the other files."""
 
-_MOST_GLITCHES = 0.2
+_MAX_GLITCH_SHARE = 0.2
 _LORA_BANDWIDTHS_KHZ = np.array(
     [7.8, 10.4, 15.6, 20.8, 31.25, 41.7, 62.5, 125, 250, 500, 203, 406, 812, 1625]
 )
@@ -17,7 +17,11 @@ _STRONG_DBM = -25
 
 
 class Quantity(NamedTuple):
-    """What a radio may give. `plural` names its values in a count, and `rule` in a refusal."""
+    """The range of values that a radio may give for one quantity.
+
+    `plural` names its values in a count of what was skipped, and `rule` states the range in an
+    error.
+    """
 
     plural: str
     rule: str
@@ -39,15 +43,23 @@ QUANTITIES = {
     "sf": Quantity("SFs", "LoRa's SFs are 5 to 12", 5, 12, is_whole=True),
     "dr": Quantity("data rates", "a data rate is 0 to 15", 0, 15, is_whole=True),
     "bandwidth": Quantity("bandwidths", "a bandwidth is such as 125, 250 or 500 kHz", 7, 1700),
-    "payload_bytes": Quantity("payload sizes", "a payload has 0 to 255 bytes", 0, 255, True),
-    "counter": Quantity("counters", "a counter is a whole number of 32 bits", 0, 2**32 - 1, True),
+    "payload_bytes": Quantity(
+        "payload sizes", "a payload has 0 to 255 bytes", 0, 255, is_whole=True
+    ),
+    "counter": Quantity(
+        "counters", "a counter is a whole number of 32 bits", 0, 2**32 - 1, is_whole=True
+    ),
 }
 
 
 class Screen:
-    """Takes the impossible values out of one file's columns, and counts them by meaning.
+    """Takes the impossible values out of one file's columns, and keeps counts by meaning.
 
-    `given` counts all numbers, and `unreadable` the cells that hold something else.
+    Attributes:
+        given: The cells that hold a number.
+        impossible: Those whose number no radio gives.
+        unreadable: The cells that hold something else than a number.
+        examples: The first impossible value.
     """
 
     def __init__(self) -> None:
@@ -59,7 +71,7 @@ class Screen:
     def possible(
         self, meaning: str, values: np.ndarray, snr_db: np.ndarray | None = None
     ) -> np.ndarray:
-        """The values, with NaN for each impossible one. An RSSI needs the SNR beside it."""
+        """Return the values, with NaN for each impossible one. For RSSIs, pass their SNRs too."""
         given = ~np.isnan(values)
         if not given.any():
             return values
@@ -80,9 +92,16 @@ class Screen:
 
 
 def wrong_column(screens: Sequence[Screen]) -> tuple[int, str, str] | None:
-    """The first column that is wrong as a whole: its file's place, its meaning, and the reason."""
+    """Find the first column that is wrong as a whole, among files that have these screens.
+
+    A column is wrong if all its values are impossible, or over a fifth and more than one. Each file
+    with enough values is judged alone, and then all are judged together.
+
+    Returns:
+        The file's index, the column's meaning and the reason, or None if no column is wrong.
+    """
     for at, one in enumerate(screens):
-        # A fit can do without any other reading.
+        # Only the SNR is refused for being unreadable, since a fit can do without the RSSI.
         if one.unreadable["snr"] >= FEW_VALUES and not one.given["snr"]:
             return at, "snr", "has text in place of numbers"
     for meaning, quantity in QUANTITIES.items():
@@ -94,7 +113,7 @@ def wrong_column(screens: Sequence[Screen]) -> tuple[int, str, str] | None:
         worst = max(faulty, key=lambda at: counts[at][0])
         judged.append((worst, sum(one[0] for one in counts), sum(one[1] for one in counts)))
         for at, impossible, given in judged:
-            if impossible == given or impossible > max(1, _MOST_GLITCHES * given):
+            if impossible == given or impossible > max(1, _MAX_GLITCH_SHARE * given):
                 reason = (
                     f"has values that no radio gives ({impossible:,} of {given:,}), such as "
                     f"{screens[at].examples[meaning]:g}: {quantity.rule}"

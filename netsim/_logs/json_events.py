@@ -1,6 +1,8 @@
 """The uplinks in the JSON events of ChirpStack, The Things Stack and Helium.
 
-Protobuf's JSON leaves out a zero, so there an absent counter, SNR or data rate is 0.
+`documents` cuts a log's text into JSON objects, and `batches` takes the uplinks from those.
+Protobuf's JSON leaves out a zero, so an absent counter, SNR or data rate is 0 in the formats that
+use it.
 """
 
 import json
@@ -12,7 +14,7 @@ from typing import Any
 from pydantic_core import from_json
 
 from netsim._logs.gathering import BATCH_ROWS, Batch
-from netsim._logs.stream import MAX_LINE_CHARACTERS, too_long
+from netsim._logs.stream import MAX_LINE_CHARACTERS, line_too_long
 from netsim._logs.values import NOT_LORA
 
 HELIUM = "Helium"
@@ -27,16 +29,32 @@ _FIELDS = (
     *("device", "address", "time", "counter", "sf", "dr", "bandwidth", "frequency"),
     *("payload", "payload_bytes", "confirmed", "adr", "coding_rate", "region"),
 )
-_MEANINGS = ("snr", "rssi", "frequency", "sf", "dr", "bandwidth", "payload_bytes", "counter")
-_THINGS_NAMES = "snr rssi frequency spreading_factor data_rate_index bandwidth frm_payload f_cnt"
-_NAMES = {
-    CHIRPSTACK_3: "loRaSNR rssi frequency spreadingFactor dr bandwidth data fCnt",
-    CHIRPSTACK_4: "snr rssi frequency spreadingFactor dr bandwidth data fCnt",
+"""The meanings of an uplink's values, in the order in which each format's reader gives them."""
+_CHIRPSTACK_NAMES = {
+    "sf": "spreadingFactor",
+    "payload_bytes": "data",
+    "counter": "fCnt",
+}
+_THINGS_NAMES = {
+    "sf": "spreading_factor",
+    "dr": "data_rate_index",
+    "payload_bytes": "frm_payload",
+    "counter": "f_cnt",
+}
+_FIELD_NAMES = {
+    CHIRPSTACK_3: _CHIRPSTACK_NAMES | {"snr": "loRaSNR"},
+    CHIRPSTACK_4: _CHIRPSTACK_NAMES,
     THINGS_STACK: _THINGS_NAMES,
     THINGS_GATEWAY: _THINGS_NAMES,
-    HELIUM: "snr rssi frequency spreading spreading spreading payload_size fcnt",
+    HELIUM: {
+        "sf": "spreading",
+        "dr": "spreading",
+        "bandwidth": "spreading",
+        "payload_bytes": "payload_size",
+        "counter": "fcnt",
+    },
 }
-"""What each format calls the field with each of `_MEANINGS`."""
+"""What each format calls the field with a meaning, where that is not the meaning's own name."""
 _KNOWN_KEYS = {
     "deviceInfo",
     "devEUI",
@@ -46,11 +64,11 @@ _KNOWN_KEYS = {
     "hotspots",
 }
 """An event of a known format has one of these, whether it is an uplink or not."""
-_NONE: dict[str, Any] = {}
+_EMPTY: dict[str, Any] = {}
 
 Event = dict[str, Any]
 Uplink = tuple[str, tuple[Any, ...], list[tuple[Any, Any, Any]]]
-"""The format, the values of `_FIELDS`, and each gateway with its SNR and RSSI."""
+"""The format's name, the values of `_FIELDS`, and for each copy its gateway, SNR and RSSI."""
 
 BROKEN = "lines that are not valid JSON, or are cut short"
 _OTHER_LINE = re.compile(r"\n[ \t\[\],]*[^\s\[\],].*(?=\n)")
@@ -58,6 +76,9 @@ _decode = json.JSONDecoder().raw_decode
 
 
 def batches(events: Iterable[Event], skipped: Counter[str], formats: set[str]) -> Iterator[Batch]:
+    """Yield the events' uplinks in batches. Other events are counted in `skipped`, and the name of
+    each format that is met is added to `formats`.
+    """
     rows: list[tuple[Any, ...]] = []
     copies: list[tuple[Any, ...]] = []
     counts: list[int] = []
@@ -85,15 +106,21 @@ def batches(events: Iterable[Event], skipped: Counter[str], formats: set[str]) -
 
 
 def field_name(source: str, meaning: str) -> str:
-    return _NAMES[source].split()[_MEANINGS.index(meaning)]
+    """Return the name that the format `source` has for a field, for use in an error."""
+    return _FIELD_NAMES[source].get(meaning, meaning)
 
 
 def _is_known(event: Event) -> bool:
-    """Helium's other events have only an EUI and a type, and an empty object has no format."""
+    """Whether an event that is no uplink is of a known format.
+
+    Helium's other events have only an EUI and a type, and an empty object is not held against a
+    file.
+    """
     return not event or not _KNOWN_KEYS.isdisjoint(event) or event.keys() >= {"dev_eui", "type"}
 
 
 def _batch(rows: list[Any], copies: list[Any], counts: list[int]) -> Batch:
+    """Turn rows of messages and of copies into columns. `counts` has each message's copies."""
     heard = zip(*copies, strict=True) if copies else ((), (), ())
     return {
         **dict(zip(_FIELDS, zip(*rows, strict=True), strict=True)),
@@ -103,7 +130,7 @@ def _batch(rows: list[Any], copies: list[Any], counts: list[int]) -> Batch:
 
 
 def _unwrapped(event: Event) -> list[Any]:
-    """What is inside the wrapper of a storage query, a console or an MQTT client."""
+    """Return the events inside the wrapper of a storage query, a console or an MQTT client."""
     if "txInfo" not in event:
         for key in ("result", "data", "payload"):
             inner = event.get(key)
@@ -118,7 +145,7 @@ def _unwrapped(event: Event) -> list[Any]:
 
 
 def _uplinks(event: Event) -> list[Uplink]:
-    """An event's messages: none if it is no uplink, and else one for each frequency in it."""
+    """Return an event's messages: none if it is no uplink, and else one for each frequency."""
     if "txInfo" in event:
         # A join has gateways but no counter, and a downlink's receipt a counter but no gateways.
         if "fPort" in event or "data" in event or ("fCnt" in event and "rxInfo" in event):
@@ -126,7 +153,7 @@ def _uplinks(event: Event) -> list[Uplink]:
     elif "uplink_message" in event:
         return [] if event.get("simulated") else [_things_stack(event)]
     elif event.get("name") == "gs.up.receive":
-        return _things_gateway_event(event.get("data") or _NONE, event.get("time"))
+        return _things_gateway_event(event.get("data") or _EMPTY, event.get("time"))
     elif "hotspots" in event and "fcnt" in event and event.get("type") in (None, "uplink"):
         return [_helium(event, heard) for heard in _by_frequency(event["hotspots"] or ())]
     return []
@@ -135,9 +162,9 @@ def _uplinks(event: Event) -> list[Uplink]:
 def _chirpstack_4(event: Event) -> Uplink:
     get, device, sent = event.get, event["deviceInfo"], event["txInfo"]
     heard = get("rxInfo") or ()
-    modulation = sent.get("modulation") or _NONE
-    lora = modulation.get("lora") or _NONE
-    metadata = (heard and heard[0].get("metadata")) or _NONE
+    modulation = sent.get("modulation") or _EMPTY
+    lora = modulation.get("lora") or _EMPTY
+    metadata = (heard and heard[0].get("metadata")) or _EMPTY
     values = (
         device.get("devEui") or device.get("deviceName"),
         get("devAddr"),
@@ -147,7 +174,7 @@ def _chirpstack_4(event: Event) -> Uplink:
         get("dr", 0),
         lora.get("bandwidth"),
         sent.get("frequency"),
-        None,
+        None,  # payload: it is always base64, so its size follows at once.
         _base64_bytes(get("data")),
         get("confirmed"),
         get("adr"),
@@ -161,7 +188,7 @@ def _chirpstack_4(event: Event) -> Uplink:
 def _chirpstack_3(event: Event) -> Uplink:
     get, sent = event.get, event["txInfo"]
     heard = get("rxInfo") or ()
-    lora = sent.get("loRaModulationInfo") or _NONE
+    lora = sent.get("loRaModulationInfo") or _EMPTY
     other = sent.get("fskModulationInfo") or sent.get("lrFHSSModulationInfo")
     values = (
         get("devEUI") or get("deviceName"),
@@ -173,20 +200,20 @@ def _chirpstack_3(event: Event) -> Uplink:
         lora.get("bandwidth"),
         sent.get("frequency"),
         (get("data") or "").strip(),
-        None,
+        None,  # payload_bytes: the payload may be in hex or in base64.
         get("confirmedUplink"),
         get("adr"),
         lora.get("codeRate"),
-        None,
+        None,  # region
     )
     copies = [(one.get("gatewayID"), one.get("loRaSNR", 0), one.get("rssi")) for one in heard]
     return CHIRPSTACK_3, values, copies
 
 
 def _things_stack(event: Event) -> Uplink:
-    device, message = event.get("end_device_ids") or _NONE, event["uplink_message"]
+    device, message = event.get("end_device_ids") or _EMPTY, event["uplink_message"]
     get, eui = message.get, device.get("dev_eui") or ""
-    settings = get("settings") or _NONE
+    settings = get("settings") or _EMPTY
     radio, coding_rate = _things_radio(settings)
     values = (
         eui if eui.strip("0") else device.get("device_id"),
@@ -194,36 +221,39 @@ def _things_stack(event: Event) -> Uplink:
         get("received_at") or event.get("received_at") or settings.get("time"),
         get("f_cnt", 0),
         *radio,
-        None,
+        None,  # payload
         _base64_bytes(get("frm_payload")),
         get("confirmed"),
-        None,
+        None,  # adr
         coding_rate,
-        (get("version_ids") or _NONE).get("band_id"),
+        (get("version_ids") or _EMPTY).get("band_id"),
     )
     return THINGS_STACK, values, _things_copies(message)
 
 
 def _things_gateway_event(data: Event, time: Any) -> list[Uplink]:
-    """A gateway knows a device only by its DevAddr. Older servers have no "message" around it."""
+    """Read the event gs.up.receive, in which a gateway knows a device only by its DevAddr.
+
+    Older servers have no "message" around the uplink.
+    """
     message = data.get("message") or data
-    frame = message.get("payload") or _NONE
-    kind = (frame.get("m_hdr") or _NONE).get("m_type")
+    frame = message.get("payload") or _EMPTY
+    kind = (frame.get("m_hdr") or _EMPTY).get("m_type")
     if kind not in ("UNCONFIRMED_UP", "CONFIRMED_UP") or message.get("crc_status") is False:
         return []
-    content = frame.get("mac_payload") or _NONE
-    header = content.get("f_hdr") or _NONE
-    radio, coding_rate = _things_radio(message.get("settings") or _NONE)
+    content = frame.get("mac_payload") or _EMPTY
+    header = content.get("f_hdr") or _EMPTY
+    radio, coding_rate = _things_radio(message.get("settings") or _EMPTY)
     values = (
-        None,
+        None,  # device
         header.get("dev_addr"),
         message.get("received_at") or time,
         header.get("f_cnt", 0),
         *radio,
-        None,
+        None,  # payload
         _base64_bytes(content.get("frm_payload")),
         kind == "CONFIRMED_UP",
-        (header.get("f_ctrl") or _NONE).get("adr"),
+        (header.get("f_ctrl") or _EMPTY).get("adr"),
         coding_rate,
         data.get("band_id"),
     )
@@ -231,9 +261,9 @@ def _things_gateway_event(data: Event, time: Any) -> list[Uplink]:
 
 
 def _things_radio(settings: Event) -> tuple[tuple[Any, ...], Any]:
-    """The SF, data rate, bandwidth and frequency; and the coding rate."""
-    rate = settings.get("data_rate") or _NONE
-    lora = rate.get("lora") or _NONE
+    """Return a tuple of the SF, data rate, bandwidth and frequency, and then the coding rate."""
+    rate = settings.get("data_rate") or _EMPTY
+    lora = rate.get("lora") or _EMPTY
     sf = NOT_LORA if rate and not lora else lora.get("spreading_factor")
     radio = sf, settings.get("data_rate_index"), lora.get("bandwidth"), settings.get("frequency")
     return radio, lora.get("coding_rate") or settings.get("coding_rate")
@@ -247,14 +277,18 @@ def _things_copies(message: Event) -> list[tuple[Any, Any, Any]]:
 
 
 def _things_gateway(heard: Event) -> Any:
-    """Other networks' gateways all have the id "packetbroker", and their own elsewhere."""
-    broker, ids = heard.get("packet_broker") or _NONE, heard.get("gateway_ids") or _NONE
+    """Return a gateway's id. Other networks' gateways are all called "packetbroker", and have their
+    own ids in another field.
+    """
+    broker, ids = heard.get("packet_broker") or _EMPTY, heard.get("gateway_ids") or _EMPTY
     forwarder = broker.get("forwarder_gateway_id") or broker.get("forwarder_gateway_eui")
     return forwarder or ids.get("gateway_id") or ids.get("eui")
 
 
 def _by_frequency(hotspots: Iterable[Event]) -> list[list[Event]]:
-    """Each hotspot states its own frequency, and that of a ghost differs from the frame's."""
+    """Group Helium's hotspots by the frequency that each states, since a ghost's differs from the
+    frame's.
+    """
     groups: dict[Any, list[Event]] = {}
     for one in hotspots:
         groups.setdefault(one.get("frequency"), []).append(one)
@@ -269,17 +303,21 @@ def _helium(event: Event, heard: list[Event]) -> Uplink:
         get("reported_at") or _first(event["hotspots"] or (), "reported_at"),
         get("fcnt"),
         _first(heard, "spreading"),
-        None,
-        None,
+        None,  # dr
+        None,  # bandwidth: it is a part of "spreading", as in SF7BW125.
         _first(heard, "frequency"),
-        None,
+        None,  # payload
         get("payload_size", _base64_bytes(event["payload"]) if "payload" in event else None),
-        *(None,) * 4,
+        None,  # confirmed
+        None,  # adr
+        None,  # coding_rate
+        None,  # region
     )
     return HELIUM, values, [(HOTSPOTS, one.get("snr"), one.get("rssi")) for one in heard]
 
 
 def _first(heard: Iterable[Event], *keys: str) -> Any:
+    """Return the first value that any gateway has for one of the keys, which are tried in order."""
     return next((one[key] for key in keys for one in heard if one.get(key)), None)
 
 
@@ -288,24 +326,30 @@ def _base64_bytes(payload: str | None) -> int:
 
 
 def documents(blocks: Iterator[str], skipped: Counter[str]) -> Iterator[dict[str, Any]]:
-    text, at, more, by_line = "\n", 0, True, True
+    """Yield the JSON objects in a text: one a line, behind a topic, in an array or pretty-printed.
+
+    Broken objects, and lines that have no object, are counted in `skipped`.
+    """
+    text, at = "\n", 0  # A window on the log, and the index in it up to which all has been read.
+    has_more, is_one_a_line = True, True
     while True:
-        while more and len(text) - at <= 2 * MAX_LINE_CHARACTERS:
+        while has_more and len(text) - at <= 2 * MAX_LINE_CHARACTERS:
             block = next(blocks, None)
-            more = block is not None
+            has_more = block is not None
             text, at = text[at:] + ("\n" if block is None else block), 0
         start = text.find("{", at, at + MAX_LINE_CHARACTERS)
-        if start != at + 1:
+        if start != at + 1:  # More than a line end comes before the next object, if there is one.
             stop = start if start >= 0 else text.rfind("\n", at, at + MAX_LINE_CHARACTERS) + 1
             skipped[BROKEN] += len(_OTHER_LINE.findall(text, at, stop))
             if start < 0:
                 if stop == len(text):
                     return
                 if stop <= at + 1:
-                    raise too_long()
+                    raise line_too_long()
                 at = stop - 1
                 continue
-        if by_line:  # Twice as fast, but it must be told where the object ends.
+        if is_one_a_line:
+            # Pydantic's parser is twice as fast, but it must be told where the object ends.
             at = text.find("\n", start, start + MAX_LINE_CHARACTERS)
             try:
                 yield from_json(text[start : max(at, start)])
@@ -316,18 +360,22 @@ def documents(blocks: Iterator[str], skipped: Counter[str]) -> Iterator[dict[str
             document, at = _decode(text, start)
         except (ValueError, RecursionError) as error:
             at = _after_broken(text, start)
-            if max(at, getattr(error, "pos", 0)) - start > MAX_LINE_CHARACTERS and more:
-                raise too_long() from None
+            if max(at, getattr(error, "pos", 0)) - start > MAX_LINE_CHARACTERS and has_more:
+                raise line_too_long() from None
             skipped[BROKEN] += 1
             continue
         if at - start > MAX_LINE_CHARACTERS:
-            raise too_long()
-        by_line = text[at : at + 1] == "\n" and text[start + 1] != "\n"
+            raise line_too_long()
+        is_one_a_line = text[at : at + 1] == "\n" and text[start + 1] != "\n"
         yield document
 
 
 def _after_broken(text: str, start: int) -> int:
-    """The end of the line, or for a pretty-printed object the next one as far indented."""
+    """Return the index at which to go on after a broken object.
+
+    That is the end of its line or, if it is pretty-printed, the next object that is as far
+    indented.
+    """
     indent = text[text.rfind("\n", 0, start) + 1 : start]
     pretty = text[start + 1 : start + 2] == "\n" and not indent.strip()
     found = text.find(f"\n{indent}{{" if pretty else "\n", start)
