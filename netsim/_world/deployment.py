@@ -26,10 +26,21 @@ MAX_LOAD_ERLANG = 20_000
 
 @dataclass(frozen=True)
 class Deployment:
-    """`devices` has each one's first `sf`, its full `power_dbm`, its traffic, its `crystal_ppm` and
-    the `key` of its random draws. `members` are the rows of each group. `gateway_keys` stand for
-    the gateways in those draws. The `linker` knows the paths of other places. `device_receivers`
-    go by group.
+    """All that stands still during one run.
+
+    Attributes:
+        settings, plan: The scenario's checked keys, and its channels and rules.
+        gateways: A row for each gateway, with its place and its hardware.
+        devices: A row for each device, with its place, its first `sf`, its full `power_dbm`, its
+            traffic, its `crystal_ppm` and the `key` of its random draws.
+        members: Each group's rows of `devices`.
+        paths: The paths from the devices to the gateways.
+        range_m: The range at each SF. It is empty if distance does not decide the paths.
+        gateway_keys: The keys of the gateways' random draws.
+        traits: What a fit adds to the paths' mean SNRs.
+        link_source: Where the scenario's links come from.
+        linker: The maker of the paths, which can also give those of a device that has moved.
+        device_receivers: The receiver with which each group's devices hear downlinks.
     """
 
     settings: Settings
@@ -46,7 +57,10 @@ class Deployment:
     device_receivers: dict[str, Receiver]
 
     def channel_shares(self, group: str) -> NDArray[np.float64]:
-        """By a group's device and channel, the share of the frames if no duty cycle interferes."""
+        """The share of each device's frames on each channel, if no duty cycle interferes.
+
+        The shape is (the group's devices, the group's channels).
+        """
         places = [self.plan.channels.index(one) for one in self.plan.groups[group].channels]
         weights = self.traits.channel_shares[:, places]
         totals = weights.sum(axis=1, keepdims=True)
@@ -70,39 +84,53 @@ class Deployment:
 def deploy(
     inputs: Inputs, path_loss: PathLoss | None = None, driven: Collection[str] = ()
 ) -> Deployment:
-    """The groups `driven` have a user's process, which may send at any SF and power."""
+    """Lay out the network of a scenario's seed.
+
+    `path_loss` is a user's own. The groups that are named in `driven` are run by a user's process,
+    which may send at any SF and power.
+    """
     settings, plan, linker = inputs.settings, inputs.plan, _linker(inputs, path_loss, driven)
-    tables, members, first, load = [], {}, 0, 0.0
+    tables, members, first, load_erlang = [], {}, 0, 0.0
     for name, group in settings.device_groups().items():
         added, rules = individuals(inputs, name), plan.groups[name]
         count = len(added.rows)
         members[name] = slice(first, first + count)
         places, best_db = linker.add(name, added)
-        sf = added.own.first_sf(group, rules, best_db)
-        load += added.own.duty(rules, sf).sum()
+        sf = added.settings.first_sf(group, rules, best_db)
+        load_erlang += added.settings.duty(rules, sf).sum()
         columns = {
             "device": np.arange(first, first + count),
             "name": added.names,
             "group": name,
             **places,
             "link_snr_db": best_db,
-            **added.own._replace(sf=sf)._asdict(),
+            **added.settings._replace(sf=sf)._asdict(),
             "crystal_ppm": group.crystal_ppm * added.crystals,
             "key": added.keys,
         }
         tables.append(pd.DataFrame(columns))
         first += count
     devices = pd.concat([table for table in tables if len(table)], ignore_index=True)
-    _check_load(load)
+    _check_load(load_erlang)
     paths, traits = linker.finish()
     return Deployment(
-        settings, plan, linker.gateways, devices, members, paths, linker.range_m(devices),
-        linker.gateway_keys, traits, inputs.link_source, linker,
-        {name: inputs.device_receiver(name) for name in members},
-    )  # fmt: skip
+        settings=settings,
+        plan=plan,
+        gateways=linker.gateways,
+        devices=devices,
+        members=members,
+        paths=paths,
+        range_m=linker.range_m(devices),
+        gateway_keys=linker.gateway_keys,
+        traits=traits,
+        link_source=inputs.link_source,
+        linker=linker,
+        device_receivers={name: inputs.device_receiver(name) for name in members},
+    )
 
 
 def _linker(inputs: Inputs, path_loss: PathLoss | None, driven: Collection[str]) -> Linker:
+    """The linker for the scenario's source of links."""
     source = inputs.link_source
     if path_loss and not source.by_distance:
         model = inputs.settings.propagation.model
@@ -112,10 +140,10 @@ def _linker(inputs: Inputs, path_loss: PathLoss | None, driven: Collection[str])
     return ModelledLinker(inputs, path_loss, driven)
 
 
-def _check_load(load: float) -> None:
-    """The work grows with the square of the frames on the air, so a slip here would never end."""
-    if load > MAX_LOAD_ERLANG:
+def _check_load(load_erlang: float) -> None:
+    """Refuse a load that would run for ever, as the work grows with the square of it."""
+    if load_erlang > MAX_LOAD_ERLANG:
         raise ValueError(
-            f"count and period_s put {load:,.0f} frames on the air at once; "
+            f"count and period_s put {load_erlang:,.0f} frames on the air at once; "
             f"the limit is {MAX_LOAD_ERLANG:,}"
         )

@@ -1,4 +1,4 @@
-"""What makes one seed's paths, whatever the source of the links."""
+"""The interface of a linker, which makes one seed's paths from places or from a fit."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ Places = Mapping[str, Floats]
 LINK_TRAITS = np.dtype(
     [("spread_db", "f8"), ("loss", "f8"), ("shared_loss", "f8"), ("decoded", "i8")]
 )
-"""Of a measured link. A run counts the frames that it has `decoded`."""
+"""A measured link's σ, L and q from the fit. A run counts the link's frames in `decoded`."""
 
 
 class Traits(NamedTuple):
@@ -29,10 +29,12 @@ class Traits(NamedTuple):
 
     Attributes:
         links: The `LINK_TRAITS` of the measured links, in their file's order.
-        channels_db: By link and by the plan's channel, the mean SNR less the link's.
-        thresholds_db: By gateway. It decodes as if the SNR were so much lower.
-        channel_shares: Rows of weights by the plan's channel.
-        share_rows: By device, the row by which it draws among its group's channels.
+        channels_db: A link's mean SNR on each channel of the plan, less its mean over all channels.
+            The shape is (links, channels).
+        thresholds_db: Each gateway decodes as if the SNR were so much lower.
+        channel_shares: Weights for choosing a channel, of shape (rows, channels).
+        share_rows: Each device's row of `channel_shares`. It draws among its group's channels by
+            those weights.
     """
 
     links: NDArray[Any]
@@ -43,7 +45,7 @@ class Traits(NamedTuple):
 
     @classmethod
     def plain(cls, devices: int, gateways: int, channels: int) -> "Traits":
-        """Of a network that no log describes: all its gateways and channels are alike."""
+        """The traits of a network that no log describes: all gateways and channels are alike."""
         return cls(
             np.zeros(0, LINK_TRAITS),
             np.zeros((0, 0), np.float32),
@@ -54,10 +56,13 @@ class Traits(NamedTuple):
 
 
 class Linker(ABC):
-    """It is made with the gateways, is then given the groups in order, and gives their paths.
+    """The maker of one seed's paths. Call `add` for each group in order, and then `finish`.
 
-    `gateways` is their table, and `gateway_keys` stand for them in random draws. A `device` is
-    a number in the order in which they were added.
+    A `device` is an index into all devices, in the order in which they were added.
+
+    Attributes:
+        gateways: The table of `gateway_table`.
+        gateway_keys: The keys of the gateways' random draws.
     """
 
     gateways: pd.DataFrame
@@ -65,19 +70,19 @@ class Linker(ABC):
 
     @abstractmethod
     def add(self, name: str, devices: Individuals) -> tuple[Places, Floats]:
-        """Link a group's devices. Give their places, and the SNR in dB of each one's best path."""
+        """Link a group's devices. Return their places, and each one's best SNR in dB."""
 
     @abstractmethod
     def finish(self) -> tuple[Paths, Traits]:
-        """Those of all groups. No more may be added."""
+        """Return the paths and the traits of all groups. No more may be added after this."""
 
     @abstractmethod
     def range_m(self, devices: pd.DataFrame) -> dict[int, float]:
-        """By SF, how far these devices reach. It is empty if distance does not decide that."""
+        """How far these devices reach at each SF. It is empty if distance does not decide that."""
 
     @abstractmethod
     def snrs_db_at(self, device: int, x_m: float, y_m: float) -> NDArray[np.float32]:
-        """The SNR at each gateway, as in `PATH`, if the device stood here."""
+        """The SNR at each gateway, as `PATH` defines it, if the device stood at this place."""
 
     @abstractmethod
     def loss_between_db(
@@ -93,9 +98,10 @@ class Linker(ABC):
 
 
 def gateway_table(inputs: Inputs, places: Places) -> pd.DataFrame:
-    """The gateways at these places, each with its own hardware or else the scenario's.
+    """A row for each gateway, with its name, its place, and its own hardware or the scenario's.
 
-    A pool of demodulators that neither gives is NaN, since it depends on the receiver.
+    The size of a pool of demodulators is NaN if neither sets it, since it then depends on the
+    receiver.
     """
     settings, listed, count = inputs.settings, inputs.gateway_list(), len(places["x_m"])
     names, own = (listed.names, listed.own) if listed else ([""] * count, [{}] * count)

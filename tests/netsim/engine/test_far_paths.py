@@ -71,8 +71,8 @@ def surveyed(monkeypatch):
 
     def choose(wanted):
         monkeypatch.setattr(survey, "_LEAST_DEVICES", 1 if wanted else np.inf)
-        monkeypatch.setattr(survey, "_PAIRS_A_DEVICE", 0)
-        monkeypatch.setattr(survey, "_PAIRS_A_CELL", 0)
+        monkeypatch.setattr(survey, "_PAIRS_PER_DEVICE", 0)
+        monkeypatch.setattr(survey, "_PAIRS_PER_TILE", 0)
 
     return choose
 
@@ -80,7 +80,11 @@ def surveyed(monkeypatch):
 @pytest.fixture
 def pairs(monkeypatch):
     """Counts the pairs whose SNR is computed, and those of which only the shadowing is drawn."""
-    counts, snrs_db, luckiest = {"computed": 0, "drawn": 0}, LinkBudget.snrs_db, shadowing.luckiest
+    counts, snrs_db, largest_draws = (
+        {"computed": 0, "drawn": 0},
+        LinkBudget.snrs_db,
+        shadowing.largest_draws,
+    )
 
     def computed(budget, senders, gateways):
         counts["computed"] += len(senders) * len(gateways)
@@ -88,10 +92,10 @@ def pairs(monkeypatch):
 
     def drawn(devices, gateways):
         counts["drawn"] += len(devices) * len(gateways)
-        return luckiest(devices, gateways)
+        return largest_draws(devices, gateways)
 
     monkeypatch.setattr(LinkBudget, "snrs_db", computed)
-    monkeypatch.setattr(shadowing, "luckiest", drawn)
+    monkeypatch.setattr(shadowing, "largest_draws", drawn)
     return counts
 
 
