@@ -1,7 +1,11 @@
-"""Which of a frame's symbols meet which part of an interferer.
+"""Step 1 of the collision rule: which of a frame's symbols meet which part of an interferer.
 
-Times are in symbols of the wanted frame. Lookups average over a shift of half a symbol either way,
-so the share of a symbol that a span covers is also the chance that the symbol is exposed.
+An interferer sends upchirps, two symbols of a sync word, 2.25 downchirps, and then data. The tables
+have grids for upchirps and for data, and the sync word counts as data. This module computes how
+many of the frame's symbols meet each of the two, which is the F_I at which they are looked up.
+
+The tables average over a shift of half a symbol either way. So the share of a symbol that a span
+covers is also the chance that the symbol is exposed, and counts of symbols need not be whole.
 """
 
 import math
@@ -12,18 +16,25 @@ from phymodel._interferers import DOWNCHIRP_SYMBOLS, Record
 from phymodel._lookup.hazard import Detector
 from phymodel.runtime.compiled import arithmetic, inlined
 
-NEGLIGIBLE = 1e-3
+NEGLIGIBLE_SHARE = 1e-3
 
 
 class Span(NamedTuple):
+    """A stretch of time, in symbols of the wanted frame. It is empty if `end` < `start`."""
+
     start: float
     end: float
 
 
 class Exposure(NamedTuple):
-    """Symbols in `covered` meet the interferer with the chance `weight`.
+    """Where an interferer can corrupt the wanted frame's symbols.
 
-    They meet data, but for those in `upchirps`, and the share `spared` of those in `downchirps`.
+    Attributes:
+        covered: The interferer's span, extended at both ends if it is very strong.
+        weight: The chance that a symbol within `covered` is exposed.
+        upchirps: The part in which symbols meet nothing but its upchirps.
+        downchirps: The part in which they meet its downchirps.
+        spared: The share of the symbols within `downchirps` that count as not exposed.
     """
 
     covered: Span
@@ -34,88 +45,121 @@ class Exposure(NamedTuple):
 
 
 @inlined
-def exposure_to(interferer: Record, amplitude: float, detector: Detector, frame: Span) -> Exposure:
-    """A symbol covered in part counts as that part, and as more if a part is enough to spoil it.
+def exposure_to(
+    interferer: Record, amplitude: float, detector: Detector, frame_span: Span
+) -> Exposure:
+    """Find where an `INTERFERER` of this `amplitude` can corrupt symbols.
 
-    The share f of a same-SF symbol leaves a peak of f·amplitude, which must exceed the wanted 1;
-    twice that for the coherent receiver, since it points anywhere. Other SFs and downchirps spread
-    over all bins, and need √N.
+    A symbol that is covered in part counts as that part. But a small part of a strong interferer is
+    enough to corrupt it, so the interferer's span is extended at each end by
+
+        e = max(1 − a₀/a, 0) / 2 symbols,
+
+    where a₀ is the amplitude from which half a symbol is taken to be enough. Half a same-SF symbol
+    leaves a peak of a/2, which must exceed the wanted peak of 1, so a₀ is 2. For the coherent
+    receiver it is 4, as that peak has a random phase. Other SFs spread over all bins, and their a₀
+    is √N. Same-SF downchirps spread likewise, so the share min(√N/a, 1) of them is spared.
     """
     start, end, preamble = interferer["start"], interferer["end"], interferer["preamble_symbols"]
-    same_sf = interferer["sf"] == detector.sf
-    swamping = max(1 - math.sqrt(1 << detector.sf) / amplitude, 0.0)
-    strength = max(1 - (4 if detector.coherent else 2) / amplitude, 0.0) if same_sf else swamping
-    reach = strength / 2
-    covered = Span(start - reach, end + reach)
-    # The reach fades as the overlap itself vanishes.
-    most = shared(Span(start, end), frame) / max(1 - strength, NEGLIGIBLE)
-    weight = min(most / shared(covered, frame), 1.0)
-    # Only a symbol that lies wholly within the upchirps sees them undivided.
-    last_up = min(start + (preamble - SYNC_SYMBOLS) * symbol_length(interferer, detector), end)
-    first_down = max(start + preamble - DOWNCHIRP_SYMBOLS + reach, start)
-    downchirps = Span(first_down, min(start + preamble - reach, end))
-    spared = 1 - swamping if same_sf else 0.0
-    return Exposure(covered, weight, Span(start + 0.5, last_up - 0.5), downchirps, spared)
+    spread_excess = max(1 - math.sqrt(1 << detector.sf) / amplitude, 0.0)
+    if interferer["sf"] == detector.sf:
+        excess = max(1 - (4 if detector.coherent else 2) / amplitude, 0.0)
+        spared = 1 - spread_excess
+    else:
+        excess, spared = spread_excess, 0.0
+    extension = excess / 2
+    covered = Span(start - extension, end + extension)
+    # The extension must fade as the overlap itself vanishes, so it scales that by at most a/a₀.
+    most_exposed = common_length(Span(start, end), frame_span) / max(1 - excess, NEGLIGIBLE_SHARE)
+    weight = min(most_exposed / common_length(covered, frame_span), 1.0)
+
+    # Only a symbol that lies wholly within the upchirps sees their undivided peak.
+    upchirps_end = min(start + (preamble - SYNC_SYMBOLS) * symbol_length(interferer, detector), end)
+    upchirps = Span(start + 0.5, upchirps_end - 0.5)
+    downchirps_start = max(start + preamble - DOWNCHIRP_SYMBOLS + extension, start)
+    downchirps = Span(downchirps_start, min(start + preamble - extension, end))
+    return Exposure(covered, weight, upchirps, downchirps, spared)
 
 
 @inlined
 def upchirps_in(exposure: Exposure, window: Span) -> float:
-    return shared(exposure.upchirps, window)
+    """Count the symbols within the window that meet the interferer's upchirps."""
+    return common_length(exposure.upchirps, window)
 
 
 @inlined
 def data_in(exposure: Exposure, window: Span) -> float:
-    covered = exposure.weight * shared(exposure.covered, window)
-    spared = exposure.spared * shared(exposure.downchirps, window)
-    return max(covered - upchirps_in(exposure, window) - spared, NEGLIGIBLE * covered)
+    """Count the symbols within the window that meet the interferer's data.
+
+    Those are all the exposed ones, less those under upchirps and those that downchirps spare. The
+    count stays above 0 if any is exposed, since callers divide by it.
+    """
+    exposed = exposure.weight * common_length(exposure.covered, window)
+    spared = exposure.spared * common_length(exposure.downchirps, window)
+    return max(exposed - upchirps_in(exposure, window) - spared, NEGLIGIBLE_SHARE * exposed)
 
 
 @inlined
-def steady_from(exposure: Exposure) -> float:
+def only_data_from(exposure: Exposure) -> float:
+    """Give the time from which symbols meet nothing but the interferer's data."""
     return max(exposure.covered.start, exposure.upchirps.end, exposure.downchirps.end)
 
 
 @inlined
 def boundaries_in(interferer: Record, detector: Detector, window: Span) -> float:
-    """How many boundaries between the symbols of a higher-SF interferer fall in the window.
+    """Count the boundaries between the symbols of a higher-SF interferer within the window.
 
-    Those of its upchirps do not count, as the sweep runs on through them.
+    Those between its upchirps do not count, as its frequency sweeps on through them. For an
+    interferer of the frame's SF or a lower one, the count is 0.
     """
     start, end, length = interferer["start"], interferer["end"], symbol_length(interferer, detector)
     if length <= 1:
         return 0.0
-    first_data = start + interferer["preamble_symbols"] * length
-    sync = Span(max(first_data - SYNC_SYMBOLS * length, start), min(first_data, end))
-    count = shared(sync, window) / length
-    low, high = max(first_data + 0.5, window.start), min(end - 0.5, window.end)
+    data_start = start + interferer["preamble_symbols"] * length
+    sync = Span(max(data_start - SYNC_SYMBOLS * length, start), min(data_start, end))
+    count = common_length(sync, window) / length
+    low, high = max(data_start + 0.5, window.start), min(end - 0.5, window.end)
     if high > low:
-        count += _passed(high - first_data, length) - _passed(low - first_data, length)
+        before = _boundaries_until(low - data_start, length)
+        count += _boundaries_until(high - data_start, length) - before
     return count
 
 
 @inlined
-def _passed(age: float, length: float) -> float:
-    """The mean count of boundaries up to `age`, when each may lie half a symbol either way."""
-    whole = math.floor((age + 0.5) / length)
-    return whole + min(age + 0.5 - whole * length, 1.0)
+def _boundaries_until(time: float, length: float) -> float:
+    """Give the mean count of the boundaries at 0, `length`, 2·`length`… that lie before `time`.
+
+    The mean is over a shift of half a symbol either way.
+    """
+    whole = math.floor((time + 0.5) / length)
+    return whole + min(time + 0.5 - whole * length, 1.0)
 
 
 @inlined
 def symbol_length(interferer: Record, detector: Detector) -> float:
+    """Give the length of one of the interferer's symbols, in symbols of the wanted frame."""
     return (1 << interferer["sf"]) / (1 << detector.sf)
 
 
 @inlined
-def symbols_of(span: Span, frame: Span) -> range:
-    """The frame's symbols that a span touches."""
-    return range(int(max(span.start, frame.start)), math.ceil(min(span.end, frame.end)))
+def span_of(interferer: Record) -> Span:
+    return Span(interferer["start"], interferer["end"])
+
+
+@inlined
+def symbols_of(span: Span, frame_span: Span) -> range:
+    """Give the numbers of the frame's symbols that a span touches."""
+    first = int(max(span.start, frame_span.start))
+    return range(first, math.ceil(min(span.end, frame_span.end)))
 
 
 @inlined
 def window_of(symbol: int) -> Span:
+    """Give the span of the frame's symbol with this number."""
     return Span(float(symbol), symbol + 1.0)
 
 
 @arithmetic
-def shared(one: Span, other: Span) -> float:
+def common_length(one: Span, other: Span) -> float:
+    """Measure how long two spans overlap."""
     return max(min(one.end, other.end) - max(one.start, other.start), 0.0)

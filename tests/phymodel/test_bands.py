@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import phymodel
-from phymodel._lookup.bands import equivalent, is_negligible
+from phymodel._lookup.bands import equivalent, is_negligible_leak
 from phymodel._waveform.band import Band, Drawn, add_heard
 from phymodel._waveform.chirps import add_interferer
 from phymodel._waveform.threshold import half_lost_sir_db
@@ -242,11 +242,13 @@ def test_a_neighbour_is_dropped_only_where_it_would_change_nothing():
         packet["snr_db"] = phymodel.sensitivity_snr(target_per=0.5, **packet)
         for apart in (1 + width) / 2 + np.array([1e-3, 0.1, 0.6, 7]):
             sirs_db = range(-99, 99)
-            sir_db = next(db for db in sirs_db if is_negligible(sf, other_sf, width, apart, db))
+            sir_db = next(
+                db for db in sirs_db if is_negligible_leak(sf, other_sf, width, apart, db)
+            )
             table_sf, gain_db = equivalent(sf, 1.0, other_sf, width, apart, False)
             other = phymodel.Interferer(-20, 100, sir_db + gain_db, table_sf)
             assert phymodel.per(**packet, interferers=[other]) == pytest.approx(0.5, abs=0.005)
-    assert is_negligible(7, 7, 1.0, 1.6, -10.0)
+    assert is_negligible_leak(7, 7, 1.0, 1.6, -10.0)
 
 
 def test_the_search_on_one_simulation_finds_the_references_sirs():
