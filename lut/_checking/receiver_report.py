@@ -10,7 +10,13 @@ import numpy as np
 
 import phymodel
 from lut._checking.batch import run_batch
-from lut._measuring.streams import OVERSAMPLING, Listener, burst_at, collisions_of, seconds
+from lut._measuring.streams import (
+    OVERSAMPLING,
+    InformedReceiver,
+    collisions_of,
+    random_burst,
+    seconds,
+)
 from phymodel import Burst
 from phymodel._internals import (
     DOWNCHIRP_SYMBOLS,
@@ -178,7 +184,7 @@ def _traffic(setting: Setting, rng: np.random.Generator) -> tuple[list[Burst], l
 
     def burst(start: float, snr_db: float, size: int) -> Burst:
         ppm = rng.uniform(-1, 1) * setting.crystal_ppm
-        return burst_at(rng, start, sf, snr_db, size, crystal_ppm=ppm, **setting.oscillator)
+        return random_burst(rng, start, sf, snr_db, size, crystal_ppm=ppm, **setting.oscillator)
 
     wanted = [
         burst(start, rng.normal(setting.snr_db, setting.spread_db), _BYTES) for start in starts
@@ -223,7 +229,7 @@ def _phase_error(setting: Setting, rng: np.random.Generator) -> Floats:
     The truth is the phase of the same frames with nothing else on the air.
     """
     wanted, others = _traffic(setting, rng)
-    listener = Listener.to([*wanted, *others], setting.sf, rng)
+    listener = InformedReceiver.hearing([*wanted, *others], setting.sf, rng)
     clean = phymodel.transmit(wanted, sf=setting.sf, oversampling=OVERSAMPLING, noise=False)
     truth, errors = Stream(clean, listener.stream.rates), []
     for burst in wanted:

@@ -108,7 +108,7 @@ def measure(
     Example:
       lut measure --out synchronisation.parquet
     """
-    from lut._measuring.measure import measure as run_measure
+    from lut._measuring.synchronisation import measure as run_measure
     from phymodel._internals import SHIPPED_PATH
 
     refuse_overwrite(out, overwrite=overwrite, inputs=[SHIPPED_PATH])

@@ -2,7 +2,9 @@
 
 Each case is a 22-byte packet under one interferer, with no noise. The fit brings the SIR at which
 the rule loses half of the packets onto the SIR at which the simulator does. The cases are from SF7
-on, so SF5 and SF6 remain a check.
+on, so SF5 and SF6 remain a check. The section "Other bands" of docs/model.md describes the rule.
+
+Widths and carrier offsets are in bandwidths of the wanted frame.
 """
 
 import functools
@@ -19,11 +21,13 @@ _PHY_BYTES = 22
 _TRIALS_AT_SF7 = 96  # Each SF above takes √2 fewer, since its packets cost more and vary less.
 _SFS = np.arange(7, 13)
 _SF_SHARES = np.array([4, 3, 3, 1, 1, 1]) / 13
-_WIDEST = 8.0  # The wider band is at most so many times the narrower.
-_MOST_SAMPLES = 32  # a chip
-_LEAST_RATE = 1 / 32  # A slower interferer may miss the packet, at any power.
-_LEAKS = ("edge", "neighbour")
-_LEAK_WEIGHT = 0.4  # These vary more, and should not move the rule for bands that overlap.
+_MOST_WIDTH_RATIO = 8.0  # The wider band is at most so many times the narrower.
+_MOST_OVERSAMPLING = 32
+# An interferer that sends fewer symbols in each of the frame's may miss the packet, at any power.
+_LEAST_SYMBOL_RATE = 1 / 32
+# These kinds reach the frame mostly by leaking. They vary more, and get less weight in the fit, so
+# that they do not move the rule for bands that overlap.
+_LEAKS, _LEAK_WEIGHT = ("edge", "neighbour"), 0.4
 _START = BandFit(
     skirt=0.1, broken=0.2, fresnel=2, slow_crest=10, fast_crest=20, least_rate=0.3, norm=0.7,
     tail=0.025, click_crest=5,
@@ -41,7 +45,9 @@ _KINDS = (
 )
 
 
-class Case(NamedTuple):
+class BandCase(NamedTuple):
+    """A packet at `sf` under an interferer at `other_sf` on `band`, and its simulation's seed."""
+
     kind: str
     sf: int
     other_sf: int
@@ -49,12 +55,18 @@ class Case(NamedTuple):
     seed: tuple[int, ...]
 
 
-def draw_cases(count: int, seed: int) -> list[Case]:
-    """The kinds take turns."""
+def draw_cases(count: int, seed: int) -> list[BandCase]:
+    """Draw cases of the `_KINDS` in turn. A kind that is listed twice gets twice as many."""
     return [_draw_case(_KINDS[place % len(_KINDS)], (seed, 0, place)) for place in range(count)]
 
 
-def _draw_case(kind: str, seed: tuple[int, ...]) -> Case:
+def _draw_case(kind: str, seed: tuple[int, ...]) -> BandCase:
+    """Draw SFs and a band of one kind, until they are cheap enough to simulate.
+
+    A chirp's slope is bandwidth²/2^SF, so two slopes are equal at the width 2^((other_sf − sf)/2).
+    "one bandwidth" has the frame's width, on a shifted carrier. "edge" has a band that almost or
+    barely overlaps the frame's, and "neighbour" one that leaves a gap.
+    """
     rng = np.random.default_rng([*seed, 0])
     while True:
         sf, other_sf = int(rng.choice(_SFS, p=_SF_SHARES)), int(rng.choice(_SFS))
@@ -67,40 +79,51 @@ def _draw_case(kind: str, seed: tuple[int, ...]) -> Case:
             mismatch = rng.choice((-1, 1)) * 10 ** rng.uniform(-3, -0.7)
             width = 2 ** ((other_sf - sf) / 2) * (1 + mismatch)
         elif kind == "one bandwidth" or (kind in _LEAKS and rng.random() < 0.4):
-            width, other_sf = 1.0, sf if rng.random() < 0.4 else other_sf
-        touching = (1 + width) / 2
+            width = 1.0
+            if rng.random() < 0.4:
+                other_sf = sf
+        touching = (1 + width) / 2  # At this offset, the edges of the two bands meet.
         if kind == "edge":
             offset = touching + min(width, 1) * rng.choice((-1, 1)) * 10 ** rng.uniform(-3, -0.7)
         elif kind == "neighbour":
             offset = touching + 10 ** rng.uniform(-1.5, 0.6)
         else:
-            offset = rng.uniform(0, touching) * (kind == "one bandwidth" or rng.random() < 0.6)
+            offset = rng.uniform(0, touching)
+            if kind != "one bandwidth" and rng.random() >= 0.6:
+                offset = 0.0
         band = Band(float(width), float(offset), kind == "inverted")
-        affordable = 1 / _WIDEST <= width <= _WIDEST and band.oversampling <= _MOST_SAMPLES
-        if affordable and width * 2.0 ** (sf - other_sf) >= _LEAST_RATE:
-            return Case(kind, sf, other_sf, band, seed)
+        if (
+            1 / _MOST_WIDTH_RATIO <= width <= _MOST_WIDTH_RATIO
+            and band.oversampling <= _MOST_OVERSAMPLING
+            and width * 2.0 ** (sf - other_sf) >= _LEAST_SYMBOL_RATE
+        ):
+            return BandCase(kind, sf, other_sf, band, seed)
 
 
-def simulate(case: Case) -> dict[str, float]:
-    """The SIR at which the simulator loses half of the packets."""
+def simulate(case: BandCase) -> dict[str, float]:
+    """Find the SIR in dB at which the simulator loses half of the packets."""
     rng = np.random.default_rng([*case.seed, 1])
     trials = round(_TRIALS_AT_SF7 / 2 ** ((case.sf - 7) / 2))
     return {"sir_db": half_lost_sir_db(rng, trials, case.sf, _PHY_BYTES, case.other_sf, case.band)}
 
 
-def errors_db(fit: BandFit, cases: Sequence[Case], simulated_db: Sequence[float]) -> Floats:
-    """They are positive where the rule is too harsh."""
+def errors_db(fit: BandFit, cases: Sequence[BandCase], simulated_db: Sequence[float]) -> Floats:
+    """Compute the SIR that loses half of the packets by the rule, minus that by the simulator.
+
+    An error is positive where the rule is too harsh.
+    """
     by_rule_db = []
-    for _, sf, other_sf, band, _ in cases:
-        table_sf, shift_db = equivalent_under(fit, sf, other_sf, *band, 0.0)
-        by_rule_db.append(_tabulated_db(sf, table_sf) - shift_db)
+    for case in cases:
+        # The simulator's filter is ideal, so the last argument allows no leak of a real chip.
+        table_sf, shift_db = equivalent_under(fit, case.sf, case.other_sf, *case.band, 0.0)
+        by_rule_db.append(_tabulated_db(case.sf, table_sf) - shift_db)
     return np.array(by_rule_db) - simulated_db
 
 
-def fit_to(cases: Sequence[Case], simulated_db: Sequence[float]) -> BandFit:
-    """By least squares, in which an error of over 1 dB counts only in proportion.
+def fit_to(cases: Sequence[BandCase], simulated_db: Sequence[float]) -> BandFit:
+    """Fit the constants by least squares, in which an error of over 1 dB counts only in proportion.
 
-    All constants are positive, so it moves their logarithms.
+    The fit varies their logarithms, so they stay positive.
     """
     weights = np.array([_LEAK_WEIGHT if case.kind in _LEAKS else 1.0 for case in cases])
     found = optimize.least_squares(
@@ -113,10 +136,10 @@ def fit_to(cases: Sequence[Case], simulated_db: Sequence[float]) -> BandFit:
 
 @functools.cache
 def _tabulated_db(sf: int, other_sf: int) -> float:
-    """The SIR at which `per` loses half of the packets to a frame on their own band."""
+    """Find the SIR at which `per` loses half of the packets to a frame on their own band."""
 
-    def excess(sir_db: float) -> float:
+    def excess_loss(sir_db: float) -> float:
         other = phymodel.Interferer(-20, 100, sir_db, other_sf)
         return phymodel.per(sf=sf, phy_bytes=_PHY_BYTES, snr_db=100, interferers=[other]) - 0.5
 
-    return float(optimize.brentq(excess, -45, 10, xtol=1e-3))
+    return float(optimize.brentq(excess_loss, -45, 10, xtol=1e-3))

@@ -1,7 +1,7 @@
-"""Simulate, fit and write the constants of the rule for other bands, and those of CAD.
+"""Simulate, fit and write the constants of the rule for other bands, and of carrier sense.
 
-They are written as source, for Python and for C++. Kernels are compiled with their constants, and
-numba's cache is renewed only when a source file changes.
+Carrier sense is channel activity detection (CAD). The constants are written as source code, for
+Python and for C++, since the kernels of both are compiled with them.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,15 +15,18 @@ from phymodel.runtime.files import atomic_path
 from phymodel.runtime.workers import Workers
 
 Constants = Mapping[str, Mapping[str, float]]
-"""By the name of their rule, and by their own."""
+"""The constants, as `[name of the rule][name of the constant]`."""
 
-_CAD_SHARE = 0.5  # CAD has fewer constants, and gets so many cases for each of the band rule's.
+_CAD_SHARE = 0.5  # CAD has fewer constants to fit, so it gets this share of the cases.
 
 
 def remake(
     module_path: Path, header_path: Path, count: int, seed: int, workers: Workers
 ) -> list[str]:
-    """Write both files, and give lines on how far each fit is from its own cases."""
+    """Fit the constants to `count` pairs of bands and to frames for CAD, and write both files.
+
+    Return lines of text that say how far each fit is from the cases that it was fitted to.
+    """
     band_cases = bands.draw_cases(count, seed)
     cad_cases = activity.draw_cases(round(_CAD_SHARE * count), seed)
     with checkpoints_beside(module_path, workers) as checkpoints:
@@ -42,13 +45,14 @@ def remake(
     errors = {f"Bands, {kind}, in dB": errors_db[kinds == kind] for kind in dict.fromkeys(kinds)}
     errors["CAD, as a chance"] = abs(activity.errors(cad_fit, cad_cases, shares))
     return [
-        f"{name}: {own.size} fitted cases are off by {own.mean():.2g} on average, "
-        f"and {own.max():.2g} at most"
-        for name, own in errors.items()
+        f"{name}: {sizes.size} fitted cases are off by {sizes.mean():.2g} on average, "
+        f"and {sizes.max():.2g} at most"
+        for name, sizes in errors.items()
     ]
 
 
 def module_lines(constants: Constants, command: str) -> Iterator[str]:
+    """Yield the lines of the Python module. `command` is the one that made the constants."""
     yield f'"""Written by `{command}`. Remake it, and do not edit it."""'
     for rule, values in constants.items():
         yield f"\n{rule} = {{"
@@ -57,6 +61,7 @@ def module_lines(constants: Constants, command: str) -> Iterator[str]:
 
 
 def header_lines(constants: Constants, command: str) -> Iterator[str]:
+    """Yield the lines of the C++ header, which has a namespace for each rule."""
     yield f"// Written by `{command}`. Remake it, and do not edit it.\n\n#pragma once"
     for rule, values in constants.items():
         space = f"namespace phymodel::detail::{rule.lower()}_fit"
@@ -66,5 +71,5 @@ def header_lines(constants: Constants, command: str) -> Iterator[str]:
 
 
 def _rounded(value: float) -> float:
-    """To three digits, which is more than the simulations fix."""
+    """Round to three digits, which is more than the simulations determine."""
     return float(f"{value:.3g}")
