@@ -20,7 +20,7 @@ def read_lists(settings: Settings, files: Files) -> dict[str | None, Positions]:
     lists = {name: one for name in (None, *filed) if (one := read_list(settings, files, name))}
     if flat := next((listed for listed in lists.values() if not listed.in_degrees), None):
         for name in [name for name, listed in lists.items() if listed.in_degrees]:
-            lists[name] = read_list(settings, files, name, flat=True) or lists[name]
+            lists[name] = read_list(settings, files, name, prefers_metres=True) or lists[name]
             if lists[name].in_degrees:
                 raise ValueError(
                     f"{lists[name].source} is in degrees and {flat.source} is in metres; "
@@ -30,7 +30,7 @@ def read_lists(settings: Settings, files: Files) -> dict[str | None, Positions]:
 
 
 def read_list(
-    settings: Settings, files: Files, group: str | None, flat: bool = False
+    settings: Settings, files: Files, group: str | None, prefers_metres: bool = False
 ) -> Positions | None:
     table = settings.gateways if group is None else settings.device_groups()[group]
     sites = table.sites if isinstance(table, Gateways) else None
@@ -40,7 +40,7 @@ def read_list(
         settings.radio.region,
         **table.model_dump(include={"encoding", "crs", "sheet", "skip_unplaced"}),
         columns=tuple((table.columns or {}).items()),
-        flat=flat,
+        prefers_metres=prefers_metres,
         within=None if table.within is None else tuple(table.within.items()),
     )
     if (path := table.file) is not None:

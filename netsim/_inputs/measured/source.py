@@ -125,7 +125,7 @@ class MeasuredLinks(LinkSource):
         """Those that the scenario's file or sites name, or else all of the log's."""
         settings, known = self._settings, self.network.links["gateway"].unique()
         if settings.gateways.file and (placed := read_list(settings, self._files, None)):
-            gateways = placed.without_places()
+            gateways = placed.without_positions()
         else:
             sites = settings.gateways.sites or [{"name": name} for name in known]
             if not all(isinstance(site.get("name"), str) for site in sites):
@@ -167,5 +167,5 @@ class MeasuredLinks(LinkSource):
                     f"{faster:,} of {name} use a faster SF than asked, to fit their payload."
                 )
         rows = own.to_dict("records") or [{}] * len(table)
-        places, names = ["a device"] * len(table), table["device"].tolist()
-        return Roster(self._path, places, names, rows, tuple(notes))
+        references, names = ["a device"] * len(table), table["device"].tolist()
+        return Roster(self._path, references, names, rows, tuple(notes))

@@ -1,8 +1,12 @@
-"""Lists of gateways or devices, from a user's file or a scenario's own `sites`.
+"""Lists of gateways or devices, from a user's file or from a scenario's own `sites`.
 
-Each of the `formats` gives a `sheet` of headings and rows. From there all take one way, which is
-`reading`: `columns` says what the headings mean, `locating` gives each row its position, and `own`
-its settings.
+Each of the `formats` turns a file into a `sheet` of headings and rows. From there, `reading` takes
+all formats the same way: `columns` says what the headings mean, and `locating` gives each row its
+position, by means of `crs` and `outliers`. docs/positions.md gives the rules.
+
+Throughout, a list's `kind` is "gateways" or "devices", and a row's `reference` says where it stands
+in its file, as "line 3" does. An error or a note speaks of the list as "it", and `reading` puts the
+file's name in front.
 """
 
 from netsim._inputs.positions.columns import Request

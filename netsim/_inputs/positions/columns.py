@@ -22,21 +22,24 @@ _AXES = {
 }
 _UNITS = {"deg", "degree", "degrees", "decimal", "dd", "wgs", "84", "m", "metres", "meters"}
 _OWN_SIDE = {"latitude": {"n", "north"}, "longitude": {"e", "east"}}
-_NO_POSITION = re.compile(
+# With one of these words, a heading such as `lat_error` or `x_px` is no position.
+_NOT_A_POSITION = re.compile(
     r"err(or)?|acc(uracy|el\w*)?|std|sigma|delta|diff|offset|min|max|minutes|sec|seconds|rad\w*"
     r"|km|cm|mm|ft|feet|mi|miles|px|pixels?|tile|gyro|mag|speed|vel\w*|size|scale|ref|dir"
 )
+# One of a record's several positions, such as `locations.user.latitude` in The Things Stack.
 _SOURCE = re.compile(r"(\w+\.)?(location|position)s?\.[^.\d][^.]*\.\w+", re.IGNORECASE)
 _STATE = re.compile(
     r"(is|gateway|gw|device|connection)?"
     r"((online|connected|active|enabled|status|state)(status|state)?|(?P<down>offline|disabled))"
 )
-_NAMES = (
+# The usual headings of a row's name, the best first.
+_NAME_HEADINGS = (
     *("name", "gateway", "gatewayid", "id", "eui", "euiid", "device", "deviceid"),
     *("gatewayname", "devicename", "sitename", "site", "label", "deveui", "gatewayeui"),
     *("longname", "nodename", "nodeid", "node"),
 )
-_SITES = ("site", "sitename")
+_SITE_HEADINGS = ("site", "sitename")
 # Other headings name a row only if they speak of the listed thing, as `Meter ID` does, or of none,
 # as `Serial number` does. So `Network ID`, `Customer name` and `Serial port` do not.
 _THINGS = {
@@ -52,7 +55,8 @@ _IDENTIFIERS = (
     "({thing})?serial(number|num|no|nr)?|{thing}(sn|number|num|no|nr|code)",
     "({thing})?mac(address)?",
 )
-# Only headings that leave no doubt of the meaning or the unit. `height` may be above the sea.
+# Other headings of a setting. Only those that leave no doubt of the meaning or the unit are here:
+# `height` is not, since it may be above the sea.
 _SAME_AS = {
     "sf": ("spreadingfactor",),
     "dr": ("datarate",),
@@ -63,6 +67,7 @@ _SAME_AS = {
     "antenna_gain_db": ("antennagaindbi", "gaindb", "gaindbi"),
     "synchronisation": ("synchronization",),
 }
+# A heading with one of these words is not read, but a note suggests the key.
 _HINTS = {
     "sf": "sf|spreading|dr|datarate",
     "period_s": "period|periodicity|interval|cadence",
@@ -81,7 +86,7 @@ _HINTS = {
     "confirmed": "confirmed|ack",
 }
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*")
-_MEANINGS = {
+_DESCRIPTIONS = {
     "height_m": "the antenna's height above the ground in metres",
     "antenna_gain_db": "the antenna's gain in dBi",
     "period_s": "the time between messages in seconds",
@@ -93,25 +98,37 @@ _MEANINGS = {
 
 
 class Pair(NamedTuple):
-    """The columns of the two coordinates. Several columns may give one, as `lon` and `lng` do.
+    """The columns that have a position's two coordinates.
 
-    `plain` headings have no prefix or suffix. If they are `bare`, they are just x and y.
-    `sided` is whether they say which is east and which is north. If they are `ranked`, each two
-    are a source of positions, and a row has that of its first source.
+    Attributes:
+        axes: `DEGREES` or `METRES`.
+        east, north: The columns of each coordinate. There may be several, such as `lon` and `lng`.
+        is_plain: Whether the headings have no prefix or suffix, as `gpsLat` has.
+        has_no_unit: Whether they are just x and y, which could be degrees as well as metres.
+        names_sides: Whether they say which is east and which is north, as x and y do not.
+        is_ranked: Whether east[i] and north[i] are one source of positions for each i, the best
+            first. A row then has the position of the first source that it has.
     """
 
     axes: tuple[str, str]
     east: list[int]
     north: list[int]
-    plain: bool = True
-    bare: bool = False
-    sided: bool = True
-    ranked: bool = False
+    is_plain: bool = True
+    has_no_unit: bool = False
+    names_sides: bool = True
+    is_ranked: bool = False
 
 
 class Headings:
-    """The headings of one list of `kind`. `named` has the user's heading for any meaning, and
-    `crs` is the user's too."""
+    """The headings of one list, and what they mean. Columns go by their indices.
+
+    Args:
+        headings: As the file has them.
+        kind: "gateways" or "devices".
+        named: The scenario's `columns`: the user's heading for any meaning, or "" to leave it
+            unread.
+        crs: The scenario's `crs`.
+    """
 
     def __init__(
         self, headings: Sequence[str], kind: str, named: Mapping[str, str], crs: str | None = None
@@ -123,7 +140,7 @@ class Headings:
         self._free = {at: one for at, one in enumerate(headings) if one and at not in taken}
 
     def missing(self) -> list[str]:
-        """The user's headings that are not there."""
+        """List the user's headings that the file does not have."""
         return [one for meaning, one in self._named.items() if one and not self._chosen[meaning]]
 
     def is_declined(self, at: int) -> bool:
@@ -132,52 +149,58 @@ class Headings:
         return any(heading in _spellings(key) for key, one in self._named.items() if not one)
 
     def pairs(self) -> list[Pair]:
-        """Every pair of columns that may be the position."""
+        """List every pair of columns that may be the position."""
+        # The columns of each axis, grouped by the other words of their headings, such as ("gps",).
         groups: dict[tuple[str, ...], dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
         for at, heading in self._free.items():
-            if (found := _coordinate(heading)) and found[0] not in self._named:
-                groups[found[1]][found[0]].append(at)
-        mine = {axis: self._chosen[axis] for axis in (*DEGREES, *METRES) if self._chosen.get(axis)}
-        if mine:
-            axes = DEGREES if mine.keys() & set(DEGREES) else METRES
-            rests = [{}] if len(mine) == 2 else list(groups.values())
-            both = [{**rest, **mine} for rest in rests]
-            return [Pair(axes, one[axes[0]], one[axes[1]]) for one in both if set(axes) <= set(one)]
+            if found := _coordinate(heading):
+                axis, words = found
+                if axis not in self._named:
+                    groups[words][axis].append(at)
+        chosen = {
+            axis: self._chosen[axis] for axis in (*DEGREES, *METRES) if self._chosen.get(axis)
+        }
+        if chosen:  # If the user named only one coordinate, any group may have the other.
+            axes = DEGREES if chosen.keys() & set(DEGREES) else METRES
+            east, north = axes
+            candidates = [chosen] if len(chosen) == 2 else [one | chosen for one in groups.values()]
+            return [
+                Pair(axes, one[east], one[north]) for one in candidates if set(axes) <= set(one)
+            ]
         # A map's metres come east first, but degrees come in either order.
         unnamed = [one for one in self.headings if one != KEY_COLUMN] == ["[0]", "[1]"]
         if unnamed and (is_local(self._crs) or is_projected(self._crs)):
-            return [Pair(METRES, self._find("[0]"), self._find("[1]"), plain=False)]
+            return [Pair(METRES, self._find("[0]"), self._find("[1]"), is_plain=False)]
         return [
-            self._pair(axes, group[axes[0]], group[axes[1]], plain=not rest)
+            self._pair(axes, group[axes[0]], group[axes[1]], is_plain=not words)
             for axes in (DEGREES, METRES)
-            for rest, group in groups.items()
+            for words, group in groups.items()
             if axes[0] in group and axes[1] in group
-            if not any(map(_NO_POSITION.fullmatch, rest))
-            if not (axes == DEGREES and self._in_parts(groups, rest))
+            if not any(map(_NOT_A_POSITION.fullmatch, words))
+            if not (axes == DEGREES and self._has_minutes(groups, words))
         ]
 
     def as_sources(self, pairs: list[Pair]) -> Pair | None:
-        """One pair for all, if they are `locations.user`, `locations.gps` and the like. What a
-        user entered goes first."""
+        """Join pairs such as `locations.user` and `locations.gps` into one ranked pair, with the
+        position that a user entered first. Return None if they are not of that kind.
+        """
         pairs = sorted(pairs, key=lambda pair: ".user." not in self.headings[pair.east[0]])
-        east, north = (
-            [at for one in pairs for at in one.east],
-            [at for one in pairs for at in one.north],
-        )
+        east = [at for one in pairs for at in one.east]
+        north = [at for one in pairs for at in one.north]
         if len(east) == len(north) == len(pairs) > 1 and all(
             _SOURCE.fullmatch(self.headings[at]) for at in east
         ):
-            return Pair(pairs[0].axes, east, north, plain=False, ranked=True)
+            return Pair(pairs[0].axes, east, north, is_plain=False, is_ranked=True)
         return None
 
     def names(self) -> list[int]:
-        """The columns that may label a row, the best first."""
+        """List the columns that may have a row's name, the best first."""
         if "name" in self._named:
             return self._chosen["name"]
         usual = self._usual_names()
-        # Names key the random draws, so a list with a usual heading is named by those alone.
-        # But many devices may share a site.
-        sites = [at for at in usual if squashed(self.headings[at]) in _SITES]
+        # Names decide the random draws, so a list with a usual heading is named by such headings
+        # alone. A device's site is the exception, since many devices may share one.
+        sites = [at for at in usual if squashed(self.headings[at]) in _SITE_HEADINGS]
         if usual and (usual != sites or self._kind == "gateways"):
             return usual
         identifiers = [
@@ -194,28 +217,37 @@ class Headings:
         return self._named.get("name") == ""
 
     def _usual_names(self) -> list[int]:
+        """List the columns with one of the `_NAME_HEADINGS`, the best first and nested
+        ones last."""
         ranks = {}
         for at, heading in self._free.items():
             *outer, leaf = heading.split(".")
             if self._kind == "devices" and "gateway" in squashed(heading):
                 continue  # It is the gateway that serves the device.
             if heading == KEY_COLUMN:
-                ranks[at] = False, len(_NAMES)
-            elif squashed(heading) in _NAMES:
-                ranks[at] = False, _NAMES.index(squashed(heading))
-            elif squashed(leaf) in _NAMES and outer[-1] in ("ids", "gateway", "device", "tags"):
-                ranks[at] = True, _NAMES.index(squashed(leaf))
+                ranks[at] = False, len(_NAME_HEADINGS)
+            elif squashed(heading) in _NAME_HEADINGS:
+                ranks[at] = False, _NAME_HEADINGS.index(squashed(heading))
+            elif squashed(leaf) in _NAME_HEADINGS and outer[-1] in (
+                "ids",
+                "gateway",
+                "device",
+                "tags",
+            ):
+                ranks[at] = True, _NAME_HEADINGS.index(squashed(leaf))
         return sorted(ranks, key=ranks.__getitem__)
 
     def states(self) -> dict[int, bool]:
-        """The columns that may say if a row is in service, and whether true means that it is."""
+        """Find the columns that may say if a row is in service, each with whether true means that
+        it is.
+        """
         found = {
             at: _STATE.fullmatch(squashed(one.split(".")[-1])) for at, one in self._free.items()
         }
         return {at: not match["down"] for at, match in found.items() if match}
 
     def settings(self) -> dict[str, list[int]]:
-        """The columns of each setting that rows have of their own."""
+        """Find the columns of each setting that rows have of their own."""
         found = {}
         for key in settings_of(self._kind):
             columns = [at for at, one in self._free.items() if squashed(one) in _spellings(key)]
@@ -223,43 +255,55 @@ class Headings:
         return {key: columns for key, columns in found.items() if columns}
 
     def resembles(self, at: int) -> str | None:
-        """The key that a column looks like, if any."""
+        """Return the scenario's key that a column's heading looks like, if there is one."""
         table = Gateways if self._kind == "gateways" else Devices
         known = [key for key in table.model_fields if key not in Listing.model_fields]
         known += settings_of(self._kind)
         words = _words(re.sub(r"^(?:[\w-]+\.){2,}", "", self.headings[at]))
-        hinted = [k for k, hint in _HINTS.items() if any(re.fullmatch(hint, w) for w in words)]
-        close = difflib.get_close_matches("_".join(words), known, 1, 0.8)
+        hinted = [
+            key for key, hint in _HINTS.items() if any(re.fullmatch(hint, word) for word in words)
+        ]
+        close = difflib.get_close_matches("_".join(words), known, n=1, cutoff=0.8)
         return next((key for key in (*close, *hinted) if key in known), None)
 
     def show(self, columns: Sequence[int]) -> str:
+        """Return the headings of some columns, for a message."""
         return some_of(self.headings[at] for at in columns)
 
     def _find(self, heading: str) -> list[int]:
+        """List the columns with just this heading, or else with another spelling of it."""
+        if not heading:
+            return []
         exact = [at for at, one in enumerate(self.headings) if one == heading]
         close = [at for at, one in enumerate(self.headings) if squashed(one) == squashed(heading)]
-        return exact or close if heading else []
+        return exact or close
 
-    def _pair(self, axes: tuple[str, str], east: list[int], north: list[int], plain: bool) -> Pair:
+    def _pair(
+        self, axes: tuple[str, str], east: list[int], north: list[int], is_plain: bool
+    ) -> Pair:
         if axes == DEGREES:
-            return Pair(axes, east, north, plain)
+            return Pair(axes, east, north, is_plain)
         # Beside x_m, a plain x is something else.
         east, north = (
             [at for at in side if len(squashed(self.headings[at])) > 1] or side
             for side in (east, north)
         )
         words = set(_words(self.headings[east[0]]))
-        bare = not words & {"easting", "m", "metres", "meters"}
-        return Pair(axes, east, north, plain, bare, "easting" in words)
+        has_no_unit = not words & {"easting", "m", "metres", "meters"}
+        return Pair(axes, east, north, is_plain, has_no_unit, names_sides="easting" in words)
 
     @staticmethod
-    def _in_parts(groups: Mapping[tuple[str, ...], object], rest: tuple[str, ...]) -> bool:
-        """Whether degrees come with columns of minutes, without which they are far off."""
-        minutes = any((*rest, word) in groups for word in ("min", "minutes"))
-        return minutes and (*rest, "max") not in groups
+    def _has_minutes(groups: Mapping[tuple[str, ...], object], words: tuple[str, ...]) -> bool:
+        """Whether degrees come with columns of minutes, without which they are far off.
+
+        Beside a column `lat_max`, a column `lat_min` is a minimum and has no minutes.
+        """
+        minutes = any((*words, word) in groups for word in ("min", "minutes"))
+        return minutes and (*words, "max") not in groups
 
 
 def settings_of(kind: str) -> list[str]:
+    """List the settings that a row of this kind of list may have of its own."""
     return [key for key in COLUMNS[kind] if key not in (*DEGREES, *METRES, "name")]
 
 
@@ -269,7 +313,7 @@ def _spellings(key: str) -> tuple[str, ...]:
 
 @functools.lru_cache(maxsize=4096)
 def _words(heading: str) -> tuple[str, ...]:
-    """`gpsLat`, `GPS_LAT` and `gps.lat (°)` are all gps and lat."""
+    """Split a heading into words: `gpsLat`, `GPS_LAT` and `gps.lat (°)` all give gps and lat."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", heading[:200]).lower()
     spaced = re.sub(r"^(gps|geo|gw|pos)(lat|lon|lng|long|x|y)$", r"\1 \2", spaced)
     spaced = re.sub(r"(latitude|longitude|easting|northing|coord(?:inate)?s?)", r" \1 ", spaced)
@@ -278,7 +322,10 @@ def _words(heading: str) -> tuple[str, ...]:
 
 @functools.lru_cache(maxsize=4096)
 def _coordinate(heading: str) -> tuple[str, tuple[str, ...]] | None:
-    """The axis that a heading names, and its other words, which its partner must share."""
+    """Return the axis that a heading names and its other words, or None if it names no one axis.
+
+    The heading of the other coordinate must have the same other words.
+    """
     words = (squashed(heading),) if squashed(heading) in _AXES else _words(heading)
     axes = {_AXES[word] for word in words if word in _AXES}
     axes = axes & set(DEGREES) or axes  # As in "Latitude (Y)".
@@ -290,8 +337,11 @@ def _coordinate(heading: str) -> tuple[str, tuple[str, ...]] | None:
 
 
 def possible_names(columns: Headings, used: set[int], sample: Sequence[SheetRow]) -> list[int]:
-    """The unused columns that could name the rows: in the `sample`, nearly every row has text or
-    a whole number there that no other has."""
+    """List the unused columns that could name the rows.
+
+    In such a column, nine in ten rows of the `sample` have a text or a whole number that no other
+    row has.
+    """
     found = []
     for at, heading in enumerate(columns.headings):
         if heading and at not in used:
@@ -313,7 +363,7 @@ def unused_notes(columns: Headings, used: set[int], kind: str, columns_key: str)
     for key, found in by_key.items():
         start = f"the column {columns.show(found)} is not used."
         if key in settings_of(kind):
-            meaning = _MEANINGS.get(key, f"each row's {key}")
+            meaning = _DESCRIPTIONS.get(key, f"each row's {key}")
             yield f"{start} If it is {meaning}, call it {key}, or name it in {columns_key}."
         else:
             whole = "all gateways" if kind == "gateways" else "a whole group of devices"
@@ -323,9 +373,15 @@ def unused_notes(columns: Headings, used: set[int], kind: str, columns_key: str)
 
 
 class Request(NamedTuple):
-    """The keys of the scenario's `table`, such as "groups.meters".
+    """What a scenario says of how to read one of its lists.
 
-    `flat` is whether the scenario's other lists are in plain metres.
+    Attributes:
+        table: The scenario's table that names the list, such as "gateways" or "groups.meters".
+        region: The region whose data rates the rows may have.
+        encoding, crs, sheet, columns, skip_unplaced, within: The keys of that table. A key that
+            holds a table is a tuple of its items here, so that a request can be hashed.
+        prefers_metres: Whether the scenario's other lists are in plain metres. A list with both
+            degrees and metres then gives its metres.
     """
 
     table: str
@@ -335,15 +391,15 @@ class Request(NamedTuple):
     sheet: str | None = None
     columns: tuple[tuple[str, str], ...] = ()
     skip_unplaced: bool = False
-    flat: bool = False
+    prefers_metres: bool = False
     within: tuple[tuple[str, float], ...] | None = None
 
     @property
     def kind(self) -> str:
         return "gateways" if self.table == "gateways" else "devices"
 
-    def columns_of(self, headings: Sequence[str]) -> Headings:
+    def headings_of(self, headings: Sequence[str]) -> Headings:
         return Headings(headings, self.kind, dict(self.columns), self.crs)
 
     def is_header(self, headings: Sequence[str]) -> bool:
-        return bool(self.columns_of(headings).pairs())
+        return bool(self.headings_of(headings).pairs())

@@ -1,4 +1,4 @@
-"""From the bytes of a file, or a scenario's `sites`, to `Positions` or a plain `Roster`."""
+"""Read a file's bytes, or a scenario's `sites`, into a list of gateways or devices."""
 
 import difflib
 import functools
@@ -46,38 +46,64 @@ _SAMPLE_ROWS = 100
 _SITES = "gateways.sites"
 _LIMITS = {"gateways": MAX_GATEWAYS, "devices": MAX_DEVICES}
 
-_DOWN = ("offline", "disconnected", "inactive", "disabled", "down", "neverseen", "decommissioned")
+_OFFLINE_WORDS = (
+    "offline",
+    "disconnected",
+    "inactive",
+    "disabled",
+    "down",
+    "neverseen",
+    "decommissioned",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Roster:
     """A list of gateways or devices, whether or not they have positions.
 
-    `places` say where each stands in the `source`, and `own` has each one's own settings.
-    `notes` are what a reader of the results should know of how the list was read.
+    Attributes:
+        source: The file or the key that has the list.
+        references: Where each row stands in the source, such as "line 3".
+        names: Each row's name, or "" if it has none.
+        own: The settings that each row has of its own, by key.
+        notes: What a reader of the results should know of how the list was read.
     """
 
     source: str
-    places: list[str]
+    references: list[str]
     names: list[str]
     own: list[dict[str, Any]]
     notes: tuple[str, ...]
 
     def only(self, rows: list[int]) -> Self:
-        places, names = ([column[row] for row in rows] for column in (self.places, self.names))
-        return replace(self, places=places, names=names, own=[self.own[row] for row in rows])
+        """Return the list with just these rows."""
+        return replace(
+            self,
+            references=[self.references[row] for row in rows],
+            names=[self.names[row] for row in rows],
+            own=[self.own[row] for row in rows],
+        )
 
     def label(self, row: int) -> str:
-        return _label(self.places[row], self.names[row])
+        """Name a row for a message, as in "line 3 (Hill)"."""
+        return _label(self.references[row], self.names[row])
 
     @functools.cached_property
     def distinct_rows(self) -> list[int]:
-        """A row for each mix of settings but the period, and the row of the shortest period."""
+        """The few rows that stand for all when their settings are checked against a scenario.
+
+        They are the first row with each combination of settings other than the period, and the row
+        with the shortest period.
+        """
+        if not self.settings:
+            return []
         firsts: dict[tuple[Any, ...], int] = {}
-        for row, own in enumerate(self.own if self.settings else ()):
+        for row, own in enumerate(self.own):
             firsts.setdefault(tuple(item for item in own.items() if item[0] != "period_s"), row)
-        periods_s = self.settings.get("period_s")
-        return [*firsts.values(), *(() if periods_s is None else [int(np.nanargmin(periods_s))])]
+        rows = list(firsts.values())
+        if "period_s" in self.settings:
+            rows.append(int(np.nanargmin(self.settings["period_s"])))
+        return rows
 
     @functools.cached_property
     def settings(self) -> dict[str, NDArray[np.float64]]:
@@ -88,7 +114,10 @@ class Roster:
 
 @dataclass(frozen=True, eq=False)
 class Positions(Roster):
-    """`points` are longitude and latitude if `in_degrees`, else metres east and north."""
+    """A list whose rows have positions.
+
+    `points` are longitudes and latitudes if `in_degrees`, and else metres east and north.
+    """
 
     points: Points
     in_degrees: bool
@@ -96,15 +125,19 @@ class Positions(Roster):
     def only(self, rows: list[int]) -> Self:
         return replace(super().only(rows), points=self.points[rows])
 
-    def without_places(self) -> Roster:
-        return Roster(self.source, self.places, self.names, self.own, self.notes)
+    def without_positions(self) -> Roster:
+        return Roster(self.source, self.references, self.names, self.own, self.notes)
 
 
 @functools.lru_cache(maxsize=32)
 def parse_positions(
     source: str, data: bytes, request: Request, sidecars: tuple[tuple[str, bytes], ...] = ()
 ) -> Positions:
-    """`sidecars` are the other files of a Shapefile, by suffix."""
+    """Read a list from a file's bytes, whose contents decide the format.
+
+    `source` is the file's name for messages, and `sidecars` are the other files of a Shapefile, by
+    suffix.
+    """
     choice = request.is_header, request.sheet, request.kind, f"{request.table}.sheet"
     guessed = False
     try:
@@ -118,13 +151,18 @@ def parse_positions(
             return _positions(source, read_json(text, *choice), request, guessed)
         return _positions(source, read_delimited(text, request.is_header), request, guessed)
     except ValueError as error:
-        hint = f". The file is not Unicode: {request.table}.encoding names its code page"
+        message = f"{source}: {error}"
         # In some code pages, half of a character is a backslash, which breaks JSON.
-        garbled = guessed and (not str(error).isascii() or "JSON" in str(error))
-        raise ValueError(f"{source}: {error}{hint * garbled}") from None
+        if guessed and (not str(error).isascii() or "JSON" in str(error)):
+            message += (
+                f". The file is not Unicode: {request.table}.encoding names its code page, "
+                'such as "cp1250"'
+            )
+        raise ValueError(message) from None
 
 
 def listed_positions(sites: Sequence[Mapping[str, Any]], request: Request) -> Positions:
+    """Read the gateways that a scenario lists with their positions in `gateways.sites`."""
     try:
         sheet, columns = _sheet_of_sites(sites, request)
         if not columns.pairs():
@@ -135,7 +173,10 @@ def listed_positions(sites: Sequence[Mapping[str, Any]], request: Request) -> Po
 
 
 def named_sites(sites: Sequence[Mapping[str, Any]], request: Request) -> Roster:
-    """Sites that need no positions, since each has a `name`. That is taken just as it is."""
+    """Read `gateways.sites` for a fitted network, in which a site has a name and needs no position.
+
+    The name is taken just as it is written, since it must match the log's.
+    """
     try:
         sheet, columns = _sheet_of_sites(sites, request)
     except ValueError as error:
@@ -143,30 +184,41 @@ def named_sites(sites: Sequence[Mapping[str, Any]], request: Request) -> Roster:
     rows, settings, own = list(sheet.rows), columns.settings(), []
     numeric = list(itertools.chain(*settings.values()))
     mark = decimal_mark((cells[at] for _, cells in rows for at in numeric), sheet.mark)
-    for place, cells in rows:
+    for reference, cells in rows:
         try:
-            own.append(own_values(cells, settings, request.kind, request.region, mark))
+            own.append(_own_settings(cells, settings, request.kind, request.region, mark))
         except ValueError as error:
-            raise ValueError(f"{_SITES}: {place}: {error}") from None
-    return Roster(_SITES, [place for place, _ in rows], [site["name"] for site in sites], own, ())
+            raise ValueError(f"{_SITES}: {reference}: {error}") from None
+    return Roster(
+        _SITES, [reference for reference, _ in rows], [site["name"] for site in sites], own, ()
+    )
 
 
 def _sheet_of_sites(sites: Sequence[Mapping[str, Any]], request: Request) -> tuple[Sheet, Headings]:
-    """A scenario's own list, in which a key that means nothing is a slip."""
+    """Make a sheet of `gateways.sites`. Unlike a file's unknown column, an unknown key
+    is refused."""
     sheet = sheet_of((f"site {number}", site) for number, site in enumerate(sites, 1))
-    sheet.typed, columns = True, request.columns_of(sheet.headings)
+    sheet.is_inline = True
+    columns = request.headings_of(sheet.headings)
     pairs = [side for pair in columns.pairs() for side in (pair.east, pair.north)]
     known = set(itertools.chain(columns.names(), *columns.settings().values(), *pairs))
-    for place, cells in sheet.rows:
+    for reference, cells in sheet.rows:
         for key in (sheet.headings[at] for at in cells if at not in known):
-            nearest = difflib.get_close_matches(key.lower()[:80], COLUMNS["gateways"], 1, 0)[0]
+            nearest = difflib.get_close_matches(
+                key.lower()[:80], COLUMNS["gateways"], n=1, cutoff=0
+            )[0]
+            # A coordinate without its partner is no unknown key, and gets its own error later.
             if pairs or nearest not in (*DEGREES, *METRES):
-                raise ValueError(f"{place}: unknown key {key!r:.80}; did you mean {nearest}?")
+                raise ValueError(f"{reference}: unknown key {key!r:.80}; did you mean {nearest}?")
     return sheet, columns
 
 
 def _positions(source: str, sheet: Sheet, request: Request, guessed: bool = False) -> Positions:
-    columns, notes = request.columns_of(sheet.headings), list(sheet.notes)
+    """Give each row of a sheet its name, position and settings, and note what was not used.
+
+    `guessed` is whether the file's encoding was a guess.
+    """
+    columns, notes = request.headings_of(sheet.headings), list(sheet.notes)
     if not sheet.headings:
         raise ValueError(f"it lists no {request.kind}")
     pair = choose_pair(sheet, columns, request)
@@ -191,20 +243,20 @@ def _positions(source: str, sheet: Sheet, request: Request, guessed: bool = Fals
         )
     own = []
     for row in kept:
-        place, cells = rows[row]
+        reference, cells = rows[row]
         try:
             if _SUMMARY.fullmatch(names[row]):
                 raise ValueError(f"{names[row]!r} looks like a summary; remove or rename it")
-            own.append(own_values(cells, settings, request.kind, request.region, mark))
+            own.append(_own_settings(cells, settings, request.kind, request.region, mark))
         except ValueError as error:
-            raise ValueError(f"{place}: {error}") from None
+            raise ValueError(f"{reference}: {error}") from None
 
-    if not pair.plain or (not sheet.geometry and len(columns.pairs()) > 1):
-        first = "; a row with several has the first" * pair.ranked
+    if not pair.is_plain or (not sheet.has_geometry and len(columns.pairs()) > 1):
+        first = "; a row with several has the first" if pair.is_ranked else ""
         notes.append(
             f"positions are from the columns {columns.show(pair.north + pair.east)}{first}."
         )
-    if offline := [row for row in kept if is_offline(rows[row][1], states)]:
+    if offline := [row for row in kept if _is_offline(rows[row][1], states)]:
         labels = some_of((_label(rows[row][0], names[row]) for row in offline), 5)
         notes.append(
             f"{len(offline):,} of {len(kept):,} {request.kind} are marked offline, by "
@@ -224,14 +276,18 @@ def _positions(source: str, sheet: Sheet, request: Request, guessed: bool = Fals
     notes += unused_notes(columns, used, request.kind, f"{request.table}.columns")
     notes = [f"{source}: {note}" for note in notes]
     if guessed and not "".join(names).isascii():
-        notes.append(f"{source} is not Unicode. If its names look wrong, set its encoding.")
-    places, names = [rows[row][0] for row in kept], [names[row] for row in kept]
-    return Positions(source, places, names, own, tuple(notes), found.points, found.in_degrees)
+        notes.append(
+            f"{source} is not Unicode. If its names look wrong, set its encoding, as with "
+            f'{request.table}.encoding = "cp1250".'
+        )
+    references, names = [rows[row][0] for row in kept], [names[row] for row in kept]
+    return Positions(source, references, names, own, tuple(notes), found.points, found.in_degrees)
 
 
 def _rows(whole: Iterable[SheetRow], used: list[int], kind: str) -> list[SheetRow]:
+    """Read all rows, and keep only their cells in the `used` columns."""
     some = itertools.islice(whole, MAX_ROWS + 1)
-    rows = [(place, {at: cells[at] for at in used}) for place, cells in some]
+    rows = [(reference, {at: cells[at] for at in used}) for reference, cells in some]
     if len(rows) > MAX_ROWS:
         raise ValueError(f"it has more than {MAX_ROWS:,} rows, which is the limit")
     if not rows:
@@ -239,26 +295,32 @@ def _rows(whole: Iterable[SheetRow], used: list[int], kind: str) -> list[SheetRo
     return rows
 
 
-def _label(place: str, name: str) -> str:
-    return f"{place} ({name:.30})" if name and name not in place.split("'") else place
+def _label(reference: str, name: str) -> str:
+    """Add a row's name to its reference, unless that quotes it already, as "entry 'Hill'" does."""
+    return f"{reference} ({name:.30})" if name and name not in reference.split("'") else reference
 
 
-def own_values(
+def _own_settings(
     cells: Any, settings: Mapping[str, Sequence[int]], kind: str, region: str, mark: str
 ) -> dict[str, Any]:
-    """One row's. A rate such as DR5 gives `sf`, and the `bandwidth_khz` that it implies."""
+    """Read the settings that one row has of its own. `settings` has the columns of each key.
+
+    A data rate such as DR5 gives `sf`, and the `bandwidth_khz` that it implies.
+    """
     own: dict[str, Any] = {}
     for key, columns in settings.items():
         for cell in (cells[at] for at in columns if is_given(cells[at])):
             plain = str(cell) if isinstance(cell, list | dict) else cell
-            for name, value in _parsed(key, plain, kind, region, mark).items():
+            for name, value in _parse_setting(key, plain, kind, region, mark).items():
                 if own.setdefault(name, value) != value:
                     raise ValueError(f"two columns give {name}, as {own[name]} and {value}")
     return own
 
 
 @functools.lru_cache(maxsize=4096, typed=True)
-def _parsed(key: str, cell: Any, kind: str, region: str, mark: str) -> dict[str, Any]:
+def _parse_setting(key: str, cell: Any, kind: str, region: str, mark: str) -> dict[str, Any]:
+    """Read one cell, and check it as the scenario's `key` would be. Return the keys
+    that it sets."""
     if kind == "gateways":
         value = (
             parse_number(key, cell, mark) if key in Hardware.model_fields else readable(key, cell)
@@ -276,11 +338,11 @@ def _parsed(key: str, cell: Any, kind: str, region: str, mark: str) -> dict[str,
     return {"sf": sf} if khz is None else {"sf": sf, "bandwidth_khz": khz}
 
 
-def is_offline(cells: Any, states: Mapping[int, bool]) -> bool:
-    """`states` are those of `Headings.states`."""
-    for at, up in states.items():
+def _is_offline(cells: Any, states: Mapping[int, bool]) -> bool:
+    """Whether a row is marked as out of service. `states` comes from `Headings.states`."""
+    for at, true_is_online in states.items():
         word = re.sub(r"[\W_]+", "", str(cells[at]).lower())
-        truths = ("false", "no", "0") if up else ("true", "yes", "1")
-        if word in _DOWN or word in truths:
+        offline_flags = ("false", "no", "0") if true_is_online else ("true", "yes", "1")
+        if word in _OFFLINE_WORDS or word in offline_flags:
             return True
     return False

@@ -1,4 +1,7 @@
-"""Headings and rows: what every format of position file comes down to."""
+"""The headings and rows that every format of a list comes down to, and the values in their cells.
+
+A number that could be read in two ways is refused, since a wrong position would go unnoticed.
+"""
 
 import itertools
 import re
@@ -11,15 +14,15 @@ from netsim._inputs.schema import MAX_DEVICES
 
 MAX_ROWS = 2 * MAX_DEVICES
 KEY_COLUMN = "(key)"
-"""The heading under which a record has the name that it was keyed by."""
+"""The heading of a record's key, where JSON has the records in an object and not in an array."""
 
 SheetRow = tuple[str, Any]
-"""Where a row stands in its file, such as "line 3", and its cells by the number of their column."""
+"""A row's reference, such as "line 3", and its cells by the index of their column."""
 
 LIMITS_DEG = {"latitude": 90, "longitude": 180}
 MAX_COORDINATE_M = 1e8
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # 1,234 may be 1234 or 1.234.
 _PART = r"\d{1,3}(?:[.,]\d+)?"
 _ANGLE = re.compile(
     rf"(?P<before>[-+NSEW]?) ?(?P<degrees>{_PART}) ?(?:[°º] ?(?:(?P<minutes>{_PART}) ?"
@@ -32,37 +35,53 @@ _SIDES = {"latitude": {"N": 1, "S": -1}, "longitude": {"E": 1, "W": -1}}
 
 @dataclass
 class Sheet:
-    """If no header was found, the `headings` are the likeliest and there are no `rows`.
+    """A list's headings and rows, whatever its format.
 
-    `mark` is the decimal mark that is usual in such a file, if one is, and `crs` what it declares.
-    With `geometry`, the first two columns are a point's east and north. A `typed` list
-    is the scenario's own, so it has no placeholders.
+    Attributes:
+        headings: The columns' headings. If no header was found, they are those of the likeliest
+            row, and there are no `rows`.
+        rows: The rows below the header. They may be read only once.
+        mark: The decimal mark that is usual in such a file, or "" if none is.
+        crs: The coordinate reference system that the file declares.
+        has_geometry: Whether the first two columns are the east and north of a shape's point.
+        is_inline: Whether the list is written in the scenario. Its 0, 0 is then meant as it stands,
+            and is no server's placeholder.
+        notes: What a reader of the results should know of how the file was read.
     """
 
     headings: Sequence[str]
     rows: Iterable[SheetRow] = ()
     mark: str = "."
     crs: str | None = None
-    geometry: bool = False
-    typed: bool = False
+    has_geometry: bool = False
+    is_inline: bool = False
     notes: list[str] = field(default_factory=list)
 
 
 def are_values(cells: Sequence[str]) -> bool:
-    """Whether a row has the two numbers of a position. Years or column numbers in a run are not."""
+    """Whether a row has two numbers that may be a position, and so is no header.
+
+    Whole numbers that count up by one, such as years or the numbers of columns, may be headings.
+    """
     values = [cell for cell in cells if is_coordinate(cell)]
-    steps = itertools.pairwise(values)
-    return not all(f"{a}{b}".isdecimal() and float(b) - float(a) == 1 for a, b in steps)
+    return not all(
+        one.isdecimal() and following.isdecimal() and float(following) - float(one) == 1
+        for one, following in itertools.pairwise(values)
+    )
 
 
 class UnplacedError(ValueError):
-    """A row has no usable position, as against one that is written in a way that is not read."""
+    """A row has no usable position, so `skip_unplaced` may leave it out.
+
+    A position that is written in a way that cannot be read is a plain ValueError, and never
+    skipped.
+    """
 
 
 class Unreadable(NamedTuple):
     """Stands in a cell whose value a format cannot give. It matters only if the column is used.
 
-    The `reason` follows the column's name, unless the whole row is `unplaced`.
+    In the error, `reason` follows the column's name. With `unplaced`, it speaks of the whole row.
     """
 
     reason: str
@@ -79,7 +98,10 @@ def is_coordinate(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[Any], usual: str) -> str:
-    """The mark that the file's plain numbers use, or else the `usual` one."""
+    """Return the decimal mark that a file's unambiguous numbers use.
+
+    It is "" if they use both marks, and the `usual` one if they use neither.
+    """
     texts = (cell for cell in cells if isinstance(cell, str))
     plain = (cell for cell in texts if _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell))
     marks = {mark for cell in plain for mark in ".," if mark in cell}
@@ -89,13 +111,18 @@ def decimal_mark(cells: Iterable[Any], usual: str) -> str:
 
 
 def readable(name: str, cell: Any) -> Any:
+    """Return a cell of the column `name`, or raise its error if it is `Unreadable`."""
     if isinstance(cell, Unreadable):
         raise UnplacedError(cell.reason) if cell.unplaced else ValueError(f"{name} {cell.reason}")
     return cell
 
 
 def parse_number(name: str, cell: Any, mark: str | None) -> float:
-    """With the file's decimal `mark`, a text such as 1,234 is refused unless it has that mark."""
+    """Read a number with either decimal mark, from a cell of the column `name`.
+
+    A text such as 1,234 is refused unless its mark is the file's decimal `mark`. If `mark` is None,
+    it is always read as a decimal.
+    """
     text = str(readable(name, cell)).strip().replace("−", "-")
     if not _NUMBER.fullmatch(text):
         raise ValueError(f"{name} must be a plain number, got {str(cell)!r:.60}")
@@ -108,7 +135,7 @@ def parse_number(name: str, cell: Any, mark: str | None) -> float:
 
 
 def parse_coordinate(name: str, cell: Any, mark: str, power: int = 0) -> float:
-    """The cell has it times 10 to the `power`."""
+    """Read the coordinate `name` in degrees or metres, from a cell that has it times 10^`power`."""
     if not is_given(readable(name, cell)):
         raise UnplacedError(f"{name} is missing")
     try:
@@ -126,7 +153,7 @@ def parse_coordinate(name: str, cell: Any, mark: str, power: int = 0) -> float:
 
 
 def _angle(name: str, text: str) -> float | None:
-    """Degrees from 47.5°, 47.5 N or 47°30'00"N."""
+    """Read degrees from 47.5°, 47.5 N or 47°30'00"N, or return None if the text is no angle."""
     match = _ANGLE.fullmatch(text.strip().replace("−", "-").upper())
     if not match:
         return None
@@ -137,3 +164,8 @@ def _angle(name: str, text: str) -> float | None:
     if sign is None or max(minutes, seconds) >= 60:
         return None
     return sign * (degrees + minutes / 60 + seconds / 3600)
+
+
+def is_named_for(title: str, kind: str) -> bool:
+    """Whether a sheet, layer or list is called after the `kind` of list, as "Gateway sites" is."""
+    return kind.removesuffix("s") in title.lower()

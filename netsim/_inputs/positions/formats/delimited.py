@@ -1,4 +1,4 @@
-"""Tables as text: any delimiter or aligned columns, a title above the header, empty rows."""
+"""Lists as text: cells between delimiters, or in columns that are aligned by spaces."""
 
 import io
 import itertools
@@ -17,10 +17,13 @@ from netsim._inputs.files.delimited import (
 from netsim._inputs.files.tables import trimmed
 from netsim._inputs.positions.sheet import Sheet, SheetRow, are_values, is_coordinate
 
-_WORDS, _WORD = re.compile(r"\S+(?: \S+)*"), re.compile(r'"[^"]*"|\S+')
+# The two kinds of cell in aligned columns: words with single spaces between them, and one word.
+_PHRASE = re.compile(r"\S+(?: \S+)*")
+_WORD = re.compile(r'"[^"]*"|\S+')
 
 
 def read_delimited(text: str, is_header: IsHeader) -> Sheet:
+    """Read a list from text. If no header is found, the sheet has only the likeliest headings."""
     header, fault = find_header(text, is_header, is_coordinate)
     if header.found:
         return Sheet(header.cells, _body(header, text), "," if header.delimiter == ";" else ".")
@@ -32,8 +35,11 @@ def read_delimited(text: str, is_header: IsHeader) -> Sheet:
 
 
 def _body(header: Header, text: str) -> Iterator[SheetRow]:
-    """The rows, each as wide as the header."""
+    """Yield the rows under the header, each at least as wide as that. A repeated header is left
+    out.
+    """
     headings = header.cells
+    # Where tabs align the columns, the header has empty cells between its headings.
     gaps = [at for at in range(1, len(headings)) if not headings[at] and any(headings[at:])]
     for line, written in rows_under(header, io.StringIO(text)):
         cells = list(map(trimmed, written))
@@ -48,30 +54,35 @@ def _body(header: Header, text: str) -> Iterator[SheetRow]:
 
 
 def _aligned(text: str, is_header: IsHeader, guess: bool) -> Sheet | None:
-    """Columns between runs of spaces, so that a cell may hold single ones, or else between any.
+    """Read columns that are aligned by spaces, or return None if the text has none.
 
-    With `guess` it gives the likeliest headings if it finds no header.
+    Cells are first taken to end at two spaces, so that they may hold single ones, and then at any.
+    With `guess`, a text that has values but no header gives its likeliest headings.
     """
     likeliest: list[str] = []
-    for cell in (_WORDS, _WORD):
+    for cell in (_PHRASE, _WORD):
         lines = _lines(text)
         top = list(itertools.islice(lines, HEADER_WITHIN_ROWS))
-        rows = ((place, _split(cell, line)) for place, line in top)
-        header, found = under_header(rows, is_header, is_coordinate)
-        below = top[len(top) - sum(1 for _ in rows) :]
+        rows = ((index, _split(cell, line)) for index, (_, line) in enumerate(top))
+        header, header_index = under_header(rows, is_header, is_coordinate)
+        if header_index is None:
+            if len(likeliest) < 2 and any(are_values(line.split()) for _, line in top):
+                likeliest = header
+            continue
+        (_, header_line), *below = top[header_index:]
         # A title may speak of latitude and longitude too, but has no values under its words.
-        if found and any(sum(map(is_coordinate, line.split())) > 1 for _, line in below):
-            spans = [one.span() for one in cell.finditer(top[-len(below) - 1][1])]
+        if any(sum(map(is_coordinate, line.split())) > 1 for _, line in below):
+            spans = [heading.span() for heading in cell.finditer(header_line)]
             body = (
-                (at, _under(spans, at, line, cell)) for at, line in itertools.chain(below, lines)
+                (reference, _cells_under(spans, reference, line, cell))
+                for reference, line in itertools.chain(below, lines)
             )
-            return Sheet(header, (row for row in body if row[1] != header))
-        if not found and len(likeliest) < 2 and any(are_values(line.split()) for _, line in top):
-            likeliest = header
+            return Sheet(header, ((reference, row) for reference, row in body if row != header))
     return Sheet(likeliest) if guess and likeliest else None
 
 
 def _lines(text: str) -> Iterator[tuple[str, str]]:
+    """Yield each line that is neither empty nor a rule, with its reference."""
     for number, line in enumerate(io.StringIO(text), 1):
         if not is_rule([line]):
             # A header is often written as a comment.
@@ -82,8 +93,12 @@ def _split(cell: re.Pattern[str], line: str) -> list[str]:
     return [one.strip('"') for one in cell.findall(line)]
 
 
-def _under(spans: list[tuple[int, int]], place: str, line: str, cell: re.Pattern[str]) -> list[str]:
-    """A line's cells. If some are empty, the others go by the heading that they stand under."""
+def _cells_under(
+    spans: list[tuple[int, int]], reference: str, line: str, cell: re.Pattern[str]
+) -> list[str]:
+    """Split a line into cells. If some are empty, each of the others goes by the heading that it
+    stands under. `spans` has the first and last character of each heading.
+    """
     if len(cells := _split(cell, line)) == len(spans):
         return cells
     cells = [""] * len(spans)
@@ -97,8 +112,8 @@ def _under(spans: list[tuple[int, int]], place: str, line: str, cell: re.Pattern
             return line.split()
         if len(above) != 1 or cells[above[0]]:
             raise ValueError(
-                f"{place}: {one[0]!r:.60} stands under no heading of its own; align the columns, "
-                "with two spaces or more between them"
+                f"{reference}: {one[0]!r:.60} stands under no heading of its own; align the "
+                "columns, with two spaces or more between them"
             )
         cells[above[0]] = one[0].strip('"')
     return cells

@@ -1,8 +1,9 @@
-"""The layers of local files, as GDAL reads them through pyogrio.
+"""Read the layers of local files with GDAL, through pyogrio.
 
-It runs as a process of its own. GDAL picks a driver by a file's contents, and some drivers open
-other files or the network. Only at its start can they be turned off, and a user's own GDAL must
-keep them. A damaged file that crashes or hangs it then gives an error too.
+GDAL runs in a process of its own, which executes this file. It picks a driver by a file's contents,
+and some drivers open other files or the network. Drivers can be turned off only when GDAL starts,
+and a GDAL in the user's own process must keep them. A separate process also turns a crash or a hang
+on a damaged file into an error.
 """
 
 import json
@@ -20,7 +21,12 @@ _POINT, _MULTIPOINT = 1, 4
 
 
 def read_layers(paths: list[str], max_rows: int) -> list[dict[str, Any]]:
-    """Each has `path`, `name`, `crs`, `spatial`, and `rows` of points and values."""
+    """Read all layers of these files, which may have `max_rows` rows in all.
+
+    Returns:
+        For each layer, its file's `path`, its `name`, its `crs`, whether it is `spatial` and not a
+            plain table, and its `rows`. A row is a list of points and a dictionary of values.
+    """
     if find_spec("pyogrio") is None:
         raise ValueError(
             "KML, KMZ, GPX, Shapefile and GeoPackage need the extra gis: "
@@ -28,7 +34,11 @@ def read_layers(paths: list[str], max_rows: int) -> list[dict[str, Any]]:
         )
     import pyogrio
 
-    kept = {k: v for k, v in os.environ.items() if not k.startswith(("OGR_", "LIBKML_"))}
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("OGR_", "LIBKML_"))
+    }
     options = {
         "GDAL_SKIP": ",".join(set(pyogrio.list_drivers()) - _DRIVERS),
         "GDAL_DRIVER_PATH": "disable",
@@ -47,6 +57,7 @@ def read_layers(paths: list[str], max_rows: int) -> list[dict[str, Any]]:
 
 
 def _layers(paths: list[str], max_rows: int) -> list[dict[str, Any]]:
+    """Do the work of `read_layers`, in GDAL's process."""
     import pyogrio
 
     layers, rows_left = [], max_rows
@@ -56,9 +67,10 @@ def _layers(paths: list[str], max_rows: int) -> list[dict[str, Any]]:
             with pyogrio.open_arrow(path, layer=number, use_pyarrow=True) as (meta, batches):
                 for values in (row for batch in batches for row in batch.to_pylist()):
                     wkb = values.pop(meta["geometry_name"] or "wkb_geometry", None)
-                    given = {k: v for k, v in values.items() if v not in (None, "")}
+                    given = {key: value for key, value in values.items() if value not in (None, "")}
                     rows.append((_points(wkb) if wkb else [], given))
-                    if (rows_left := rows_left - 1) < 0:
+                    rows_left -= 1
+                    if rows_left < 0:
                         raise ValueError(f"it has more than {max_rows:,} rows, which is the limit")
             layers.append(
                 {
@@ -73,10 +85,14 @@ def _layers(paths: list[str], max_rows: int) -> list[dict[str, Any]]:
 
 
 def _points(wkb: bytes) -> list[tuple[float, ...]]:
-    """Those of a Point or MultiPoint in ISO well-known binary, and none of any other shape."""
+    """Return the points of a Point or MultiPoint in ISO well-known binary. Other shapes have none.
+
+    A shape starts with 1 byte for its byte order and 4 for its type. A Point then has its
+    coordinates, of 8 bytes each. A MultiPoint has a count of 4 bytes, and then whole Points.
+    """
     order = "<" if wkb[0] else ">"
     dimensions, shape = divmod(struct.unpack_from(f"{order}I", wkb, 1)[0], 1000)
-    size = 5 + 8 * (2, 3, 3, 4)[dimensions]  # Plain, with a height, a measure, or both.
+    size = 5 + 8 * (2, 3, 3, 4)[dimensions]  # Of a Point in XY, XYZ, XYM or XYZM.
     starts = {_POINT: [5], _MULTIPOINT: range(14, len(wkb), size)}.get(shape, [])
     return [struct.unpack_from(f"{order}2d", wkb, start) for start in starts]
 

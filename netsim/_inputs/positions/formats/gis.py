@@ -1,4 +1,8 @@
-"""Which files of KML, GPX, Shapefile or GeoPackage some bytes hold, ready for GDAL to read."""
+"""Lists in KML, KMZ, GPX, Shapefile and GeoPackage.
+
+`gis_files` recognises such files and checks them for what GDAL would misread in silence. `read_gis`
+then has GDAL read them, and chooses the layers that make the list.
+"""
 
 import io
 import re
@@ -20,7 +24,7 @@ from netsim._inputs.files.text import decode
 from netsim._inputs.positions.formats.gdal import read_layers
 from netsim._inputs.positions.formats.json_records import sheet_of, sheet_of_points
 from netsim._inputs.positions.formats.workbook import check_unpacked, plain_errors
-from netsim._inputs.positions.sheet import MAX_ROWS, Sheet, is_number
+from netsim._inputs.positions.sheet import MAX_ROWS, Sheet, is_named_for, is_number
 
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 _SHAPEFILE, _SQLITE = b"\0\0\x27\x0a\0\0\0\0", b"SQLite format 3\0"
@@ -29,16 +33,24 @@ _XML = re.compile(r"\s*<(\?xml|!--|!doctype|(\w+:)?(kml|gpx|html)\b)", re.IGNORE
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*>")
 _ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", re.IGNORECASE)
 
-_KML_LOOKS = {"altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"}
-_PATHS = ("route_points", "track_points")
+_KML_STYLE_FIELDS = {"altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"}
+_GPX_TRACK_LAYERS = ("route_points", "track_points")
 
 _Layer = dict[str, Any]
+"""A layer as `read_layers` gives it, with its file's suffix under "format"."""
 
 
 @dataclass
 class GisFile:
-    """Its `parts` by suffix, the main one first. `guessed` is whether their encoding is guessed.
-    `placemarks` counts those of KML."""
+    """A file that is ready for GDAL to read.
+
+    Attributes:
+        name: Its name without the suffix.
+        parts: Its bytes by suffix, the main file first. Only a Shapefile has several.
+        guessed: Whether its encoding is a guess.
+        placemarks: How many it has, if it is KML.
+        notes: What a reader of the results should know of how it was read.
+    """
 
     name: str
     parts: dict[str, bytes]
@@ -54,9 +66,10 @@ def is_shapefile(data: bytes) -> bool:
 def gis_files(
     name: str, data: bytes, sidecars: Mapping[str, bytes], encoding: str | None
 ) -> list[GisFile]:
-    """Empty for another format. An archive may hold several."""
+    """Return the GIS files in some bytes: none for another format, and perhaps several
+    for a zip."""
     if not data.startswith(b"PK\x03\x04"):
-        return _one(PurePosixPath(name.replace("\\", "/")), data, sidecars, encoding)
+        return _recognise(PurePosixPath(name.replace("\\", "/")), data, sidecars, encoding)
     with plain_errors("zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(data))
     paths = {PurePosixPath(one.filename): one for one in archive.infolist()}
@@ -72,15 +85,17 @@ def gis_files(
         with plain_errors("zip archive"):
             beside = {end: archive.read(one) for end, one in found.items() if one}
             main = archive.read(paths[path])
-        if not (read := _one(path, main, beside, encoding)):
+        if not (read := _recognise(path, main, beside, encoding)):
             raise ValueError(f"{path.name!r:.60} in it is empty or damaged")
         files += read
     return files
 
 
-def _one(
+def _recognise(
     path: PurePosixPath, data: bytes, sidecars: Mapping[str, bytes], encoding: str | None
 ) -> list[GisFile]:
+    """Return a list with the one GIS file that these bytes are, or an empty list if
+    they are none."""
     if path.suffix.lower() in SIDECARS:
         raise ValueError(f"it is a part of a Shapefile; name {path.stem}.shp")
     if is_shapefile(data):
@@ -100,11 +115,12 @@ def _one(
 
 
 def _shapefile(file: GisFile, encoding: str | None) -> GisFile:
+    """Check that a Shapefile is whole, and tell GDAL the encoding of its table in a .cpg part."""
     shapes, table = file.parts[".shp"], file.parts.get(".dbf", b"")
+    # The header of each part states its length, that of the .shp in words of 2 bytes.
     records, start, width = struct.unpack_from("<IHH", table.ljust(12, b"\0"), 4)
-    if len(shapes) < 2 * int.from_bytes(shapes[24:28]) or 0 < len(table) < max(
-        32, start + records * width
-    ):
+    shapes_bytes, table_bytes = 2 * int.from_bytes(shapes[24:28]), max(32, start + records * width)
+    if len(shapes) < shapes_bytes or 0 < len(table) < table_bytes:
         raise ValueError("its .shp or .dbf file is cut short")
     if not table:
         file.notes.append("it has no .dbf file beside it, and so no names or columns.")
@@ -123,14 +139,20 @@ def _shapefile(file: GisFile, encoding: str | None) -> GisFile:
 
 
 def _checked_xml(data: bytes) -> tuple[str, Counter[str]]:
-    """Its root, and how often it has each tag. GDAL would read 47,5 as 47, and say nothing."""
+    """Check KML or GPX, and return its root's tag and how often it has each tag.
+
+    The coordinates are checked here because GDAL would read 47,5 as 47, and say nothing.
+    """
     tags: Counter[str] = Counter()
     tag = text = ""
     try:
         for _, element in iterparse(io.BytesIO(data)):
-            tags[tag := element.tag.rpartition("}")[2]] += 1
-            text = element.text or "" if tag == "coordinates" else text
-            if tag == "Point" and text.strip():
+            # An element comes when it ends: a point after its coordinates, and the root last.
+            tag = element.tag.rpartition("}")[2]
+            tags[tag] += 1
+            if tag == "coordinates":
+                text = element.text or ""
+            elif tag == "Point" and text.strip():
                 _check_numbers(text.split(","), f"point {tags[tag]}")
                 text = ""
             elif tag in ("wpt", "rtept", "trkpt"):
@@ -147,12 +169,12 @@ def _checked_xml(data: bytes) -> tuple[str, Counter[str]]:
     return tag, tags
 
 
-def _check_numbers(cells: list[str], place: str) -> None:
+def _check_numbers(cells: list[str], reference: str) -> None:
     if len(cells) not in (2, 3) or not all(
         is_number(one.strip()) and "," not in one for one in cells
     ):
         raise ValueError(
-            f"{place} must have a longitude and a latitude with decimal points, "
+            f"{reference} must have a longitude and a latitude with decimal points, "
             f"got {','.join(cells).strip()!r:.60}"
         )
 
@@ -160,42 +182,30 @@ def _check_numbers(cells: list[str], place: str) -> None:
 def read_gis(
     files: list[GisFile], is_header: IsHeader, name: str | None, kind: str, sheet_key: str
 ) -> Sheet:
-    """The layer called `name`, or else the one with points, or all such folders of KML."""
+    """Read the layer called `name`, or else the one with points, or all such folders of KML."""
     layers = _layers(files)
     notes = [note for file in files for note in file.notes]
     if not layers:
-        raise ValueError(f"it lists no {kind}" + "".join(f": {note[:-1]}" for note in notes[:1]))
-    usable = [one for one in layers if not one["spatial"] or any(at for at, _ in one["rows"])]
+        cause = f": {notes[0].removesuffix('.')}" if notes else ""
+        raise ValueError(f"it lists no {kind}{cause}")
+    usable = [
+        one for one in layers if not one["spatial"] or any(points for points, _ in one["rows"])
+    ]
     if not usable:
         raise ValueError("it has no points, only lines, areas or empty shapes; export points")
-    if name is not None:
-        chosen = [one for one in usable if one["name"].casefold() == name.strip().casefold()]
-        if not chosen:
-            raise ValueError(
-                f"it has no layer {name!r} with points; {sheet_key} may be {_names(usable)}"
-            )
-    else:
-        chosen = [
-            one for one in usable if one["spatial"] or is_header(list(one["rows"][0][1]))
-        ] or usable
-        chosen = [one for one in chosen if one["format"] != ".gpx" or one["name"] not in _PATHS]
-        chosen = [one for one in chosen if kind[:-1] in one["name"].lower()] or chosen
-        if not chosen:
-            raise ValueError(f"it has no waypoints; {sheet_key} may be {_names(usable)}")
-        if len(chosen) > 1 and any(one["format"] != ".kml" for one in chosen):
-            raise ValueError(f"it has the layers {_names(chosen)}; choose one with {sheet_key}")
+    chosen = _choose_layers(usable, is_header, name, kind, sheet_key)
     if len(layers) > 1:
         others = [one for one in layers if not any(one is taken for taken in chosen)]
-        left = f", and not {_names(others)}" * bool(others)
-        choice = f" {sheet_key} chooses one with points." * (len(usable) > 1)
+        left = f", and not {_names(others)}" if others else ""
+        choice = f" {sheet_key} chooses one with points." if len(usable) > 1 else ""
         notes.append(f"its rows are those of {_names(chosen)}{left}.{choice}")
-    features = [
-        (f"feature {number}" + f" of {one['name']:.60}" * (len(chosen) > 1), points, values)
-        for one in chosen
-        for number, (points, values) in enumerate(one["rows"], 1)
-    ]
+    features = []
+    for layer in chosen:
+        of_layer = f" of {layer['name']:.60}" if len(chosen) > 1 else ""
+        for number, (points, values) in enumerate(layer["rows"], 1):
+            features.append((f"feature {number}{of_layer}", points, values))
     if not chosen[0]["spatial"]:
-        sheet = sheet_of((place, values) for place, _, values in features)
+        sheet = sheet_of((reference, values) for reference, _, values in features)
     else:
         sheet = sheet_of_points(features)
         sheet.crs = chosen[0]["crs"]
@@ -206,8 +216,40 @@ def read_gis(
     return sheet
 
 
+def _choose_layers(
+    usable: list[_Layer], is_header: IsHeader, name: str | None, kind: str, sheet_key: str
+) -> list[_Layer]:
+    """Choose the layers that make the list. Only the folders of KML may be several."""
+    if name is not None:
+        chosen = [one for one in usable if one["name"].casefold() == name.strip().casefold()]
+        if not chosen:
+            raise ValueError(
+                f"it has no layer {name!r} with points; {sheet_key} may be {_names(usable)}"
+            )
+        return chosen
+
+    def has_positions(layer: _Layer) -> bool:
+        _, first_values = layer["rows"][0]
+        return layer["spatial"] or is_header(list(first_values))
+
+    def is_track(layer: _Layer) -> bool:
+        return layer["format"] == ".gpx" and layer["name"] in _GPX_TRACK_LAYERS
+
+    chosen = list(filter(has_positions, usable)) or usable
+    chosen = [one for one in chosen if not is_track(one)]
+    chosen = [one for one in chosen if is_named_for(one["name"], kind)] or chosen
+    if not chosen:
+        raise ValueError(f"it has no waypoints; {sheet_key} may be {_names(usable)}")
+    if len(chosen) > 1 and any(one["format"] != ".kml" for one in chosen):
+        raise ValueError(f"it has the layers {_names(chosen)}; choose one with {sheet_key}")
+    return chosen
+
+
 def _layers(files: list[GisFile]) -> list[_Layer]:
-    """Those with any row. GDAL sees only copies under names of ours."""
+    """Read the layers that have any row, and give each a name that no other has.
+
+    GDAL sees only copies of the files, under names of our own.
+    """
     with tempfile.TemporaryDirectory() as folder:
         mains = {}
         for number, file in enumerate(files):
@@ -218,14 +260,17 @@ def _layers(files: list[GisFile]) -> list[_Layer]:
     if sum(len(one["rows"]) for one in layers) < sum(file.placemarks for file in files):
         raise ValueError("some of its placemarks cannot be reached; put them all in one <Document>")
     taken: Counter[str] = Counter()
-    for one in layers:
-        path, one["format"] = Path(one["path"]), Path(one["path"]).suffix
-        name = mains[one["path"]].name if one["name"] == path.stem else one["name"].strip()
+    for layer in layers:
+        path = Path(layer["path"])
+        name = mains[layer["path"]].name if layer["name"] == path.stem else layer["name"].strip()
         taken[name.casefold()] += 1
-        one["name"] = name + f" ({taken[name.casefold()]})" * (taken[name.casefold()] > 1)
-        for _, values in one["rows"] if path.suffix == ".kml" else ():
-            for key in _KML_LOOKS:
-                values.pop(key, None)
+        uses = taken[name.casefold()]
+        layer["name"] = f"{name} ({uses})" if uses > 1 else name
+        layer["format"] = path.suffix
+        if path.suffix == ".kml":
+            for _, values in layer["rows"]:
+                for key in _KML_STYLE_FIELDS:
+                    values.pop(key, None)
     return layers
 
 

@@ -1,6 +1,7 @@
-"""JSON as network servers and maps export it, JSON lines and GeoJSON.
+"""Lists in JSON, as network servers and maps export them, in JSON lines and in GeoJSON.
 
-A record's nested members become columns with dotted names, such as `antennas.0.location.latitude`.
+A *record* is the object or array that describes one gateway or device. Its nested members become
+columns with dotted names, such as `antennas.0.location.latitude`.
 """
 
 import dataclasses
@@ -14,30 +15,35 @@ from typing import Any
 
 from netsim._inputs.files.delimited import MAX_COLUMNS, IsHeader
 from netsim._inputs.files.tables import some_of
-from netsim._inputs.positions.sheet import KEY_COLUMN, Sheet, Unreadable, is_number
+from netsim._inputs.positions.sheet import KEY_COLUMN, Sheet, Unreadable, is_named_for, is_number
 
 _MAX_DEPTH = 6
 _START = re.compile(r'\s*+(?:(?://|/\*|#|```).*\n\s*+)*+(\{|\[\s*([{\[\]"]|$))')
 _SPACE = re.compile(r"\s*")
-_PLACE = re.compile(r"(geo|gps|last)?_?(loc(ations?)?|pos(ition)?|coord(inate)?s?|geometry|point|)")
+_POSITION_KEY = re.compile(
+    r"(geo|gps|last)?_?(loc(ations?)?|pos(ition)?|coord(inate)?s?|geometry|point|)"
+)
 _SOURCES = re.compile(r"user|frm[-_]payload|lora-cloud-.*")
 _WRAPPERS = ("properties", "attributes")
 _TOTALS = ("totalcount", "total_count", "total")
 _NO_POINT = Unreadable("its geometry is not a Point", unplaced=True)
 
 _Entry = tuple[str, Mapping[str, Any]]
-"""Where a record stands in its file, and its values by column."""
+"""A record's reference, such as "entry 3", and its values by heading."""
 _Feature = tuple[str, list[Any], dict[str, Any]]
-"""The same, with its points between them."""
+"""A feature's reference, its points, and its values by heading."""
 
 
 def is_json(text: str) -> bool:
-    """Comments may come first, so that they are refused as bad JSON and not as bad CSV."""
+    """Whether a text starts as JSON does.
+
+    Comments may come first, so that they are refused as bad JSON and not as bad CSV.
+    """
     return bool(_START.match(text))
 
 
 def read_json(text: str, is_header: IsHeader, name: str | None, kind: str, sheet_key: str) -> Sheet:
-    """The list at the dotted path `name`, or else the one that has positions."""
+    """Read the list at the dotted path `name`, or else the one list that has positions."""
     document = _parse(text)
     if (features := _features(document)) is not None:
         sheet = sheet_of_points(_points(features))
@@ -56,7 +62,7 @@ def read_json(text: str, is_header: IsHeader, name: str | None, kind: str, sheet
     else:
         # Beside records, bare pairs are a map's bounds or the like.
         named = [path for path in lists if "[0]" not in next(_entries(lists[path]))[1]]
-        fitting = [path for path in lists if kind[:-1] in path.lower()] or named or list(lists)
+        fitting = [path for path in lists if is_named_for(path, kind)] or named or list(lists)
         if len(fitting) > 1:
             raise ValueError(f"it has the lists {some_of(fitting)}; choose one with {sheet_key}")
         path = fitting[0] if fitting else None
@@ -78,31 +84,31 @@ def read_json(text: str, is_header: IsHeader, name: str | None, kind: str, sheet
 
 
 def sheet_of(entries: Iterable[_Entry], first: tuple[str, ...] = ()) -> Sheet:
-    """Its columns are all that any entry has."""
+    """Make a sheet with a column for each heading that any entry has, after the `first` ones."""
     numbers = {heading: number for number, heading in enumerate(first)}
     rows = []
-    for place, values in entries:
-        cells: dict[int, Any] = defaultdict(type(None))
+    for reference, values in entries:
+        cells: dict[int, Any] = defaultdict(lambda: None)
         for heading, value in values.items():
             cells[numbers.setdefault(heading, len(numbers))] = value
-        rows.append((place, cells))
+        rows.append((reference, cells))
         if len(numbers) > MAX_COLUMNS:
             raise ValueError(f"it has more than {MAX_COLUMNS:,} columns, which is the limit")
     return Sheet(list(numbers), rows)
 
 
 def sheet_of_points(features: Iterable[_Feature]) -> Sheet:
-    """A row for each point. A feature with none is a row with no position."""
+    """Make a sheet with a row for each point. A feature with none gives a row with no position."""
     entries = (
-        (place, values | {"(east)": point[0], "(north)": point[1]})
-        for place, points, values in features
+        (reference, values | {"(east)": point[0], "(north)": point[1]})
+        for reference, points, values in features
         for point in points or [(_NO_POINT, _NO_POINT)]
     )
-    return dataclasses.replace(sheet_of(entries, first=("(east)", "(north)")), geometry=True)
+    return dataclasses.replace(sheet_of(entries, first=("(east)", "(north)")), has_geometry=True)
 
 
 def _parse(text: str) -> Any:
-    """Several documents, as in JSON lines, make a list."""
+    """Parse JSON. Several documents one after another, as in JSON lines, make an array."""
     decoder, documents, at = json.JSONDecoder(object_pairs_hook=_object), [], 0
     try:
         while (space := _SPACE.match(text, at)) and space.end() < len(text):
@@ -116,30 +122,38 @@ def _parse(text: str) -> Any:
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Make a JSON object, and refuse one that has two different values under one name."""
     members = dict(pairs)
-    for name, value in pairs if len(members) < len(pairs) else ():
-        if members[name] != value:
-            raise ValueError(f"an object has {name!r:.60} twice; rename one")
+    if len(members) < len(pairs):
+        for name, value in pairs:
+            if members[name] != value:
+                raise ValueError(f"an object has {name!r:.60} twice; rename one")
     return members
 
 
 def _member(value: Any, name: str) -> Any:
+    """Return an object's member by its name in lower case, or None if there is no such member."""
     members = value.items() if isinstance(value, dict) else ()
     return next((member for key, member in members if key.strip().lower() == name), None)
 
 
 def _features(document: Any) -> list[Any] | None:
-    """None if the document is not GeoJSON."""
+    """Return the features of GeoJSON, or None if the document is not GeoJSON."""
     listed = document if isinstance(document, list) else _member(document, "features")
     features = listed if isinstance(listed, list) else [document]
     kinds = {str(_member(one, "type")).lower() for one in (document, *features[:100])}
-    bare = any(_member(_member(one, "geometry"), "coordinates") for one in features[:100])
-    shape = kinds & {"point", "multipoint"} and isinstance(_member(document, "coordinates"), list)
-    wrapped = kinds & {"feature", "featurecollection"} or (bare and listed is not document)
-    return features if wrapped or shape else None
+    has_geometries = any(_member(_member(one, "geometry"), "coordinates") for one in features[:100])
+    is_lone_point = kinds & {"point", "multipoint"} and isinstance(
+        _member(document, "coordinates"), list
+    )
+    has_features = kinds & {"feature", "featurecollection"} or (
+        has_geometries and listed is not document
+    )
+    return features if has_features or is_lone_point else None
 
 
 def _points(features: list[Any]) -> Iterator[_Feature]:
+    """Yield each feature with its points. It has none unless it is a Point or a MultiPoint."""
     for number, feature in enumerate(features, 1):
         geometry = _member(feature, "geometry") or feature
         kind, points = str(_member(geometry, "type")).lower(), _member(geometry, "coordinates")
@@ -154,7 +168,11 @@ def _points(features: list[Any]) -> Iterator[_Feature]:
 
 
 def _as_records(node: Any, is_header: IsHeader, depth: int = 0) -> Any:
-    """Objects of whole columns, and of bare coordinates by name, become records."""
+    """Rewrite two other layouts as records, wherever they are in a document.
+
+    One is an object of whole columns, such as {"lat": [...], "lon": [...]}. The other is an object
+    of bare coordinates by name, such as {"Hill": [0, 0], "Dale": [900, 200]}.
+    """
     if not isinstance(node, dict) or depth >= _MAX_DEPTH:
         return node
     members = [one for one in node.values() if one]
@@ -163,8 +181,9 @@ def _as_records(node: Any, is_header: IsHeader, depth: int = 0) -> Any:
         len(one) if isinstance(one, list) and not isinstance(one[0], dict | list) else 0
         for one in members
     }
-    long = len(members) > 1 and len(lengths) == 1 and min(lengths) > 3
-    if long or (members and nested == members and is_header(list(node))):
+    # Arrays of one length are columns, unless they are short enough to be coordinates.
+    has_even_columns = len(members) > 1 and len(lengths) == 1 and min(lengths) > 3
+    if has_even_columns or (members and nested == members and is_header(list(node))):
         records: dict[Any, dict[str, Any]] = defaultdict(dict)
         for heading, column in node.items():
             for row, cell in (
@@ -172,7 +191,7 @@ def _as_records(node: Any, is_header: IsHeader, depth: int = 0) -> Any:
             ):
                 records[row][heading] = cell
         return list(records.values())
-    pairs = [key for key, one in node.items() if _is_pair(one) and not _is_place(key)]
+    pairs = [key for key, one in node.items() if _is_pair(one) and not _is_part_of_record(key)]
     several = len(pairs) > 1 or (not depth and len(pairs) == len(node))
     if several and len(pairs) == len(nested) and not is_header(list(node)):
         return {key: _flat(one) for key, one in node.items()}
@@ -185,26 +204,30 @@ def _is_pair(value: Any) -> bool:
 
 
 def _lists(node: Any, path: tuple[str, ...], is_header: IsHeader) -> Iterator[tuple[str, Any]]:
-    """Each list, or object keyed by name, whose records have positions, with its dotted path."""
+    """Yield each array or object whose records have positions, with its dotted path."""
     name = ".".join(path) or "(top)"
     if isinstance(node, list):
         if any(isinstance(one, dict | list) and is_header(list(_flat(one))) for one in node):
             yield name, node
     elif isinstance(node, dict) and len(path) < _MAX_DEPTH:
         records = _keyed_records(node, is_header)
+        # If the members are records themselves, only arrays beside them can be further lists.
+        searched = list if records > 1 else (list, dict)
         inner = [
             found
             for key, value in node.items()
-            if isinstance(value, list if records > 1 else list | dict) and key != "antennas"
+            if isinstance(value, searched) and key != "antennas"
             if not (key == "locations" and _are_sources(value))
             for found in _lists(value, (*path, key), is_header)
         ]
         # Beside a list, one object with a position is the map's centre or the like.
-        yield from [(name, node), *inner] if records > bool(inner) else inner
+        if records > 1 or (records == 1 and not inner):
+            yield name, node
+        yield from inner
 
 
 def _are_sources(value: Any) -> bool:
-    """Whether it has one record's position by its source, as in The Things Stack."""
+    """Whether a value holds one record's positions by their sources, as in The Things Stack."""
     return isinstance(value, dict) and any(
         _SOURCES.fullmatch(key) and _member(one, "latitude") is not None
         for key, one in value.items()
@@ -212,10 +235,10 @@ def _are_sources(value: Any) -> bool:
 
 
 def _keyed_records(node: dict[str, Any], is_header: IsHeader) -> int:
-    """How many of an object's members are records with a position: 0, 1, or 2 for more."""
+    """Count an object's members that are records with a position, up to 2."""
     located, seen = 0, set()
     for key, value in node.items():
-        if not isinstance(value, dict) or _is_place(key):
+        if not isinstance(value, dict) or _is_part_of_record(key):
             continue
         headings = list(_flat(value))
         if is_header(list(filter(_is_own, headings))):
@@ -231,18 +254,23 @@ def _keyed_records(node: dict[str, Any], is_header: IsHeader) -> int:
 def _is_own(heading: str) -> bool:
     """Whether a column describes its record, and not another one that is nested in that."""
     *outer, _ = heading.split(".")
-    return not outer or outer[0] == "antennas" or (len(outer) == 1 and _is_place(outer[0]))
+    return not outer or outer[0] == "antennas" or (len(outer) == 1 and _is_part_of_record(outer[0]))
 
 
 @functools.lru_cache(maxsize=1024)
-def _is_place(key: str) -> bool:
-    """Whether a member of this name is a part of a record, and not a record."""
+def _is_part_of_record(key: str) -> bool:
+    """Whether a member of this name, such as `location`, is a part of a record and not
+    a whole one."""
     word = key.strip().lower()
-    return word in _WRAPPERS or bool(word and _PLACE.fullmatch(word))
+    return word in _WRAPPERS or bool(word and _POSITION_KEY.fullmatch(word))
 
 
 def _likeliest(document: Any, is_header: IsHeader) -> Any:
-    """With no list of positions: a lone record, or else the records whose columns to show."""
+    """Return what to read where no list has positions.
+
+    That is the document itself if it is a lone record, or else the largest collection of records,
+    whose columns the error can then show.
+    """
     if not isinstance(document, dict):
         return document
     if is_header([heading for heading in _flat(document) if not heading.endswith(("[0]", "[1]"))]):
@@ -252,7 +280,7 @@ def _likeliest(document: Any, is_header: IsHeader) -> Any:
 
 
 def _collections(node: Any, depth: int = 0) -> Iterator[Any]:
-    """The outermost lists of records, and objects of records that share a member."""
+    """Yield the outermost arrays of records, and objects of records that share a member."""
     if isinstance(node, list) and node and isinstance(node[0], dict | list):
         yield node
     elif isinstance(node, dict) and depth < _MAX_DEPTH:
@@ -264,6 +292,7 @@ def _collections(node: Any, depth: int = 0) -> Iterator[Any]:
 
 
 def _entries(records: Any) -> Iterator[_Entry]:
+    """Yield each record of an array or an object, flattened and with its reference."""
     if isinstance(records, list):
         yield from ((f"entry {number}", _flat(one)) for number, one in enumerate(records, 1))
         return
@@ -273,7 +302,11 @@ def _entries(records: Any) -> Iterator[_Entry]:
 
 
 def _flat(value: Any, path: str = "", depth: int = 0) -> dict[str, Any]:
-    """Of a nested list it takes two items, which shows when one record holds several positions."""
+    """Flatten a record into its values by dotted heading.
+
+    Of a nested array it takes two items, which is enough to show that a record holds several
+    positions. Of a gateway's antennas it takes only the first.
+    """
     if isinstance(value, dict):
         members: Iterable[tuple[Any, Any]] = value.items()
         point = _member(value, "coordinates")
@@ -287,7 +320,9 @@ def _flat(value: Any, path: str = "", depth: int = 0) -> dict[str, Any]:
     else:
         return {path: value} if path and value is not None else {}
     flat: dict[str, Any] = {}
-    for key, member in members if depth < _MAX_DEPTH else ():
+    if depth >= _MAX_DEPTH:
+        return flat
+    for key, member in members:
         name = f"{path}.{key}" if path else str(key)
         if not isinstance(member, dict | list):
             flat[name] = member

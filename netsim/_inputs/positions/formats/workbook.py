@@ -1,4 +1,4 @@
-"""Excel workbooks (.xlsx), through openpyxl."""
+"""Lists in Excel workbooks (.xlsx), read through openpyxl."""
 
 import io
 import itertools
@@ -11,7 +11,7 @@ from typing import Any
 
 from netsim._inputs.files.delimited import IsHeader, under_header
 from netsim._inputs.files.tables import some_of
-from netsim._inputs.positions.sheet import Sheet, SheetRow, Unreadable, is_coordinate
+from netsim._inputs.positions.sheet import Sheet, SheetRow, Unreadable, is_coordinate, is_named_for
 
 MAX_UNPACKED_MB = 200
 _MAX_ROWS = 2**20  # Excel's own.
@@ -24,13 +24,15 @@ _SAVE_AS = "save it as .xlsx or CSV"
 
 
 def is_workbook(data: bytes) -> bool:
+    """Whether a file may be a workbook. Other archives pass too, to get an error that
+    names them."""
     return data.startswith((_ZIP, _OLD_OFFICE))
 
 
 def read_workbook(
     data: bytes, is_header: IsHeader, name: str | None, kind: str, sheet_key: str
 ) -> Sheet:
-    """The sheet called `name`, or else the likeliest of those with positions."""
+    """Read the sheet called `name`, or else the likeliest of those with positions."""
     _check_archive(data)
     with plain_errors():
         book = _Book(data)
@@ -41,8 +43,8 @@ def read_workbook(
     likeliest: list[str] = []
     for title in chosen:
         rows = book.rows(title)
-        header, place = under_header(rows, is_header, is_coordinate)
-        if place:
+        header, header_reference = under_header(rows, is_header, is_coordinate)
+        if header_reference:
             width = len(header)
             body = ((at, (row + [None] * width)[:width]) for at, row in rows if row != header)
             sheet = Sheet(header, body, mark="")
@@ -57,24 +59,28 @@ def read_workbook(
 
 
 class _Book:
+    """An open workbook, which streams its sheets' rows."""
+
     def __init__(self, data: bytes) -> None:
         self._data, self._cells = data, 0
         self._values = self._opened(data_only=True)
         self._paths = {sheet.name: at.target for sheet, at in self._values.parser.find_sheets()}
 
     def titles(self, kind: str) -> list[str]:
-        """Hidden sheets come last, and one named as the `kind` of list first."""
+        """List the sheets' titles, with hidden sheets last and one named for the `kind` of list
+        first.
+        """
         sheets = sorted(
             self._values.wb.worksheets,
             key=lambda sheet: (
                 sheet.sheet_state != "visible",
-                kind[:-1] not in sheet.title.lower(),
+                not is_named_for(sheet.title, kind),
             ),
         )
         return [sheet.title for sheet in sheets]
 
     def rows(self, title: str) -> Iterator[SheetRow]:
-        """Those that hold anything. A formula gives the value that was stored with it."""
+        """Yield a sheet's rows that hold anything."""
         rows = enumerate(self._grid(title), 1)
         while True:
             with plain_errors():
@@ -92,10 +98,13 @@ class _Book:
                     yield f"row {number}", cells
 
     def _grid(self, title: str) -> Iterator[list[Any]]:
+        """Yield the values of all of a sheet's rows. A formula gives the value that was saved with
+        it.
+        """
         xml = self._values.archive.read(self._paths[title])
         merged = _merged_downwards(xml)
         formulas = _cells(self._opened(data_only=False), title) if _FORMULA.search(xml) else None
-        spans: dict[int, tuple[int, Any]] = {}
+        spans: dict[int, tuple[int, Any]] = {}  # By column, a merged cell's last row and its value.
         for number, row in enumerate(_cells(self._values, title), 1):
             cells = [cell.value for cell in row]
             for at, cell in enumerate(next(formulas) if formulas else ()):
@@ -106,9 +115,10 @@ class _Book:
             for at, last in merged.get(number, ()):
                 spans[at] = last, cells[at] if at < len(cells) else None
             spans = {at: span for at, span in spans.items() if span[0] >= number}
-            for at, (_, value) in spans.items() if any(c is not None for c in cells) else ():
-                cells += [None] * (at + 1 - len(cells))
-                cells[at] = value
+            if any(cell is not None for cell in cells):
+                for at, (_, value) in spans.items():
+                    cells += [None] * (at + 1 - len(cells))
+                    cells[at] = value
             yield cells
 
     def _opened(self, *, data_only: bool) -> Any:
@@ -127,7 +137,11 @@ def _cells(reader: Any, title: str) -> Iterator[Any]:
 
 
 def _merged_downwards(xml: bytes) -> dict[int, list[tuple[int, int]]]:
-    """By its first row, each merged range's column and last row. Streaming leaves them out."""
+    """Find a sheet's merged cells, which openpyxl leaves out when it streams.
+
+    Returns:
+        For each row in which some start, the column and the last row of each.
+    """
     from openpyxl.utils.cell import range_boundaries
 
     merged: dict[int, list[tuple[int, int]]] = {}
@@ -138,6 +152,7 @@ def _merged_downwards(xml: bytes) -> dict[int, list[tuple[int, int]]]:
 
 
 def _check_archive(data: bytes) -> None:
+    """Refuse a file that is no .xlsx workbook, with an error that says what it is."""
     if data.startswith(_OLD_OFFICE):
         raise ValueError(f"it is an old .xls workbook, or has a password; {_SAVE_AS}, with none")
     with plain_errors():
@@ -159,7 +174,10 @@ def check_unpacked(members: list[zipfile.ZipInfo]) -> None:
 
 @contextmanager
 def plain_errors(kind: str = ".xlsx workbook") -> Iterator[None]:
-    """A damaged file makes openpyxl raise errors of every type. Its warnings are about styles."""
+    """Turn any error that is raised within into a ValueError, and silence any warning.
+
+    A damaged file makes openpyxl raise errors of every type, and its warnings are about styles.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
