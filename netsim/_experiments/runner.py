@@ -25,7 +25,6 @@ from netsim._results.provenance import describe
 from netsim._run import Deployments, Plugins, plugin_names, tally_of
 from netsim._storage.folder import Folder, held
 from netsim._types import PathLike, Progress
-from netsim._world.deployment import deploy
 from phymodel.runtime.digests import BLANK_SEAL, is_intact, seal
 from phymodel.runtime.files import atomic_path
 from phymodel.runtime.workers import Workers
@@ -97,7 +96,6 @@ class Runner:
         self._plugins, self._progress = plugins, progress
         self._store = None if folder is None else folder.path / "finished"
         self._rows: dict[str, Row] = {}
-        self._is_alone = workers == 1
         # Nothing tells how long a user's own parts will take.
         self._may_stay = workers is None and scheduler is None and not plugin_names(plugins)
         self._times_here_s: list[float] = []
@@ -142,10 +140,6 @@ class Runner:
                 self._times_here_s.append(time.process_time() - start_s)
                 foreseen_s -= task.expected_s()
         rest = list(waiting)
-        if not self._is_alone:
-            kinds = {(task.inputs, name) for task in rest for name in task.receivers.values()}
-            for inputs, receiver in kinds:
-                _compile_here(*_stand_in(inputs, receiver, self._plugins))
         for index, outcome in self._workers.map(simulate, rest):
             yield rest[index], outcome
 
@@ -311,25 +305,6 @@ def _expected_s(inputs: Inputs) -> float:
     gateways = len(listed.names) if listed else settings.gateways.count
     size = sum(inputs.uplinks().values()) + sum(inputs.counts().values())
     return _SET_UP_S + _LINK_S * size * (1 + gateways)
-
-
-def _stand_in(inputs: Inputs, receiver: str, plugins: Plugins) -> tuple[str, bool]:
-    """For a tiny run that needs the kernels of this job: its receiver, and whether it has ACKs."""
-    settings, fleet = inputs.settings, inputs.fleets().get(receiver, [receiver])
-    by_tables = [inputs.receiver_record(name) is not None for name in fleet]
-    has_downlinks = any(group.has_downlinks for group in settings.device_groups().values())
-    if not (any(by_tables) or has_downlinks):
-        return "aloha", False
-    in_python = settings.reception.method == "waveform" or plugins.processes
-    is_plain = all(by_tables) and inputs.link_source.has_places and not in_python
-    return "noncoherent", has_downlinks or not is_plain
-
-
-@functools.cache
-def _compile_here(receiver: str, confirmed: bool) -> None:
-    """A tiny run, so that the engine is compiled once and the workers find it in the cache."""
-    tiny = Inputs({"devices.count": 1, "devices.confirmed": confirmed, "duration_s": 1}, ".", "")
-    tally_of(tiny, deploy(tiny), receiver, Plugins())
 
 
 def _simulate(plugins: Plugins, task: _Task) -> dict[str, Row]:
