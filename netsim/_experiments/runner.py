@@ -1,4 +1,8 @@
-"""Run many simulations on workers, and keep each one that has finished."""
+"""Run the simulations of a sweep or a capacity search, and keep each one that has finished.
+
+The steps that both experiments share are here too: checking their points, claiming their folder,
+and gathering their runs and notes. A *point* is one combination of a scenario's listed values.
+"""
 
 import dataclasses
 import functools
@@ -34,7 +38,7 @@ MAX_SEEDS = 10_000
 _MOST_ERRORS = 10
 NO_MEMORY = "MemoryError: out of memory; use fewer devices or workers, or a larger machine"
 
-_RECEIVERS_KEYS = {
+_RECEIVER_SPECIFIC_KEYS = {
     "reception.synchronisation",
     "reception.decoding",
     "reception.sync_symbols",
@@ -42,7 +46,7 @@ _RECEIVERS_KEYS = {
 }
 """Keys that only some receivers read."""
 
-_SET_UP_S, _LINK_S = 0.01, 1e-6  # For each run, and for each frame at each gateway.
+_SET_UP_S, _LINK_S = 0.01, 1e-6  # The CPU time of each run, and of each frame at each gateway.
 _SHORT_JOB_S = 1.0
 _WORTH_WORKERS_S = 10.0  # Each worker takes about 2 s to import the libraries and load the engine.
 
@@ -59,9 +63,9 @@ class Job(NamedTuple):
 
 
 class _Task(NamedTuple):
-    """Jobs that differ in their receiver alone, and so share a deployment.
+    """Jobs that differ in their receiver alone. One worker runs them on a shared deployment.
 
-    `receivers` has each job's by the name under which its run is kept.
+    `receivers` maps the `_job_name` of each to its receiver.
     """
 
     inputs: Inputs
@@ -69,14 +73,16 @@ class _Task(NamedTuple):
     receivers: dict[str, str]
 
     def expected_s(self) -> float:
+        """A rough guess at the CPU time of all its jobs."""
         return len(self.receivers) * _expected_s(self.inputs)
 
 
 class Runner:
-    """Runs jobs on so many `workers`, or on the cluster of a `scheduler`. It is a context manager.
+    """A context manager that runs jobs on local `workers`, or on the cluster of a `scheduler`.
 
     If neither is given, it uses all cores, unless the work is too little to be worth starting them.
-    With a `folder`, finished runs are kept in it under their fingerprints, and used again.
+    No job is run twice. With a `folder`, finished runs are stored there under their `_job_name`, so
+    that a later command finds them too.
     """
 
     def __init__(
@@ -96,8 +102,8 @@ class Runner:
         self._plugins, self._progress = plugins, progress
         self._store = None if folder is None else folder.path / "finished"
         self._rows: dict[str, Row] = {}
-        # Nothing tells how long a user's own parts will take.
-        self._may_stay = workers is None and scheduler is None and not plugin_names(plugins)
+        # Work that is known to be short stays in this process. A user's plugins may take any time.
+        self._runs_here = workers is None and scheduler is None and not plugin_names(plugins)
         self._times_here_s: list[float] = []
 
     def __enter__(self) -> Self:
@@ -108,11 +114,11 @@ class Runner:
 
     def run(self, jobs: Sequence[Job]) -> list[Row]:
         """A row for each job, in order. One that fails does not stop the others."""
-        names = [_name(job, self._plugins) for job in jobs]
+        names = [_job_name(job, self._plugins) for job in jobs]
         missing: dict[str, Job] = {}
         for name, job in zip(names, jobs, strict=True):
             if name not in self._rows:
-                if row := self._kept(name):
+                if row := self._stored_row(name):
                     self._rows[name] = row
                 else:
                     missing.setdefault(name, job)
@@ -122,19 +128,23 @@ class Runner:
                 row = _failed(outcome) if isinstance(outcome, Exception) else outcome[name]
                 self._rows[name] = row
                 if "error" not in row:
-                    self._keep(name, row)
+                    self._store_row(name, row)
                 if self._progress:
                     self._progress(len(self._rows), total)
         return [self._rows[name] for name in names]
 
     def _outcomes(self, tasks: list[_Task]) -> Iterator[tuple[_Task, dict[str, Row] | Exception]]:
-        """Tasks run in this process until the work, done and foreseen, is worth the workers."""
+        """Yield each task with its rows, or with its exception, as it ends.
+
+        Tasks run in this process for as long as the work, done and foreseen, is not worth starting
+        the workers.
+        """
         simulate, waiting = functools.partial(_simulate, self._plugins), deque(tasks)
         foreseen_s = sum(task.expected_s() for task in tasks)
-        while waiting and self._may_stay:
+        while waiting and self._runs_here:
             # The first task has loaded or compiled the engine, which says nothing of the others.
-            self._may_stay = sum(self._times_here_s[1:]) + foreseen_s < _WORTH_WORKERS_S
-            if self._may_stay:
+            self._runs_here = sum(self._times_here_s[1:]) + foreseen_s < _WORTH_WORKERS_S
+            if self._runs_here:
                 task, start_s = waiting.popleft(), time.process_time()
                 yield task, simulate(task)
                 self._times_here_s.append(time.process_time() - start_s)
@@ -143,7 +153,8 @@ class Runner:
         for index, outcome in self._workers.map(simulate, rest):
             yield rest[index], outcome
 
-    def _kept(self, name: str) -> Row | None:
+    def _stored_row(self, name: str) -> Row | None:
+        """The row that an earlier command stored for this job, if it is there and intact."""
         if self._store is None:
             return None
         path = self._store / f"{name}.json"
@@ -153,7 +164,8 @@ class Runner:
         row = json.loads(data)["summary"]
         return row | {"notes": [Note.from_json(note) for note in row["notes"]]}
 
-    def _keep(self, name: str, row: Row) -> None:
+    def _store_row(self, name: str, row: Row) -> None:
+        """Store a finished job's row, if there is a folder."""
         if self._store is not None:
             path = self._store / f"{name}.json"
             # A file that a crash leaves incomplete fails its seal, and the run is done again.
@@ -172,7 +184,10 @@ def claimed(
     formats: set[str],
     overwrite: bool,
 ) -> Iterator[Folder | None]:
-    """Hold `out`, unless it has other results. The same experiment may always be taken up again."""
+    """Lock the folder `out` for this experiment, and refuse it if it holds another's results.
+
+    `overwrite` lifts that refusal. The same experiment may always be taken up again.
+    """
     if out is None:
         if formats:
             raise ValueError("formats need a folder to be written to; give `out`")
@@ -184,7 +199,10 @@ def claimed(
 
 
 def checked_points(inputs: Inputs) -> list[tuple[dict[str, Any], Inputs]]:
-    """Every point, so that a bad one is refused before any is run. Values are as in a table."""
+    """Each point's values and its checked inputs, so that a bad one is refused before any is run.
+
+    The values have the form in which they will stand in the tables of results.
+    """
     if "receivers" in inputs.axes:
         raise ValueError(f"{inputs.name}: receivers must be one list; all in it are compared")
     columns = {key: _column(values) for key, values in inputs.axes.items()}
@@ -195,12 +213,13 @@ def checked_points(inputs: Inputs) -> list[tuple[dict[str, Any], Inputs]]:
 
 
 def check_seeds(name: str, seeds: int, least: int) -> None:
+    """Check that the argument `name` is a whole number from `least` to `MAX_SEEDS`."""
     if not (isinstance(seeds, int) and least <= seeds <= MAX_SEEDS):
         raise ValueError(f"{name} must be {least} to {MAX_SEEDS}, got {seeds}")
 
 
 def runs_table(rows: Iterable[Row]) -> pd.DataFrame:
-    """`error` is empty for a run that succeeded. If none did, that is the error."""
+    """The table of runs, whose `error` is empty where one succeeded. It raises if none did."""
     runs = pd.DataFrame(rows).drop(columns="notes", errors="ignore")
     errors = runs.pop("error").fillna("") if "error" in runs else ""
     runs["error"] = errors
@@ -215,7 +234,11 @@ def notes_on(
     runs: pd.DataFrame,
     keys: list[str],
 ) -> Iterator[Note]:
-    """An experiment's notes, from its points, the `rows` that tell of each, and all its `runs`."""
+    """The notes of a whole experiment.
+
+    `rows` has, for each point, the runs whose notes bear on its answer. `runs` is the table of all
+    runs, which gives the failures, and `keys` are the scenario's axes.
+    """
     yield from idle_keys([inputs for _, inputs in points])
     by_point = [
         [*scenario_notes(inputs), *(note for row in own for note in row.get("notes", ()))]
@@ -234,7 +257,7 @@ def notes_on(
 
 
 def _where_they_apply(points: list[dict[str, Any]], by_point: list[list[Note]]) -> Iterator[Note]:
-    """Each note once. One that does not hold at every point begins with where it does."""
+    """Yield each note once. One that holds at only some points begins by naming them."""
     places: dict[str, set[int]] = {}
     for place, notes in enumerate(by_point):
         for note in notes:
@@ -247,7 +270,10 @@ def _where_they_apply(points: list[dict[str, Any]], by_point: list[list[Note]]) 
 
 
 def _place_name(points: list[dict[str, Any]], places: set[int]) -> str:
-    """By the values of one key, if those tell these points from the others."""
+    """Name some of the points, given their indices as `places`.
+
+    If the values of one key tell them from the other points, the name is "With key = values".
+    """
     for key in points[0]:
         values = dict.fromkeys(points[place][key] for place in sorted(places))
         if {place for place, point in enumerate(points) if point[key] in values} == places:
@@ -257,38 +283,43 @@ def _place_name(points: list[dict[str, Any]], places: set[int]) -> str:
 
 
 def _failed(error: Exception) -> Row:
+    """The row of a run that raised this error."""
     is_memory = isinstance(error, MemoryError)
     return {"error": NO_MEMORY if is_memory else f"{type(error).__name__}: {error}"}
 
 
 def _column(values: list[Any]) -> list[Any]:
-    """Values of one type: numbers stay numbers, and a mixture becomes text."""
+    """An axis's values as a column of one type. Numbers stay so, and a mixture becomes text."""
     kinds = set(map(type, values))
     if kinds <= {int, float} or kinds == {bool}:
         return values
     return [value if isinstance(value, str) else json.dumps(value) for value in values]
 
 
-def _name(job: Job, plugins: Plugins) -> str:
-    """Jobs of one name give the same row."""
+def _job_name(job: Job, plugins: Plugins) -> str:
+    """The name under which a job's row is kept. Jobs of one name give the same row."""
     fingerprint = _fingerprint(job.inputs, job.receiver, bool(plugins.receivers))
     return f"{fingerprint}-{job.seed}-{job.receiver}"
 
 
 @functools.lru_cache(maxsize=1024)
 def _fingerprint(inputs: Inputs, receiver: str, has_plugins: bool) -> str:
-    """Of the scenario as one receiver sees it: without the others, and without their keys.
+    """A digest of the scenario as one receiver sees it, without other receivers or their keys.
 
     So adding a receiver keeps the runs of the rest, and a sweep over the synchronisation runs a
-    chip only once. A user's receiver may read any key.
+    chip only once. A user's receiver may read any key, so with one of those no key is left out.
     """
     alone = inputs.with_only(receiver)
-    idle = () if has_plugins else idle_in_reception(alone).keys() & _RECEIVERS_KEYS
+    idle = () if has_plugins else idle_in_reception(alone).keys() & _RECEIVER_SPECIFIC_KEYS
     return describe("job", alone.replace({"seed": 0} | dict.fromkeys(idle)))["fingerprint"]
 
 
 def _tasks(jobs: dict[str, Job]) -> list[_Task]:
-    """Short jobs go together. A long one gains little by that, and is better given a core."""
+    """Group the jobs into tasks.
+
+    Short jobs of one scenario and seed share a task, which saves deploying the network again. A
+    long job gains little by that, and gets a task, and so a core, of its own.
+    """
     tasks: dict[object, _Task] = {}
     for name, (inputs, seed, receiver) in jobs.items():
         key = (inputs, seed) if _expected_s(inputs) < _SHORT_JOB_S else name
@@ -308,8 +339,9 @@ def _expected_s(inputs: Inputs) -> float:
 
 
 def _simulate(plugins: Plugins, task: _Task) -> dict[str, Row]:
+    """Run a task, on a worker or in this process. Return each job's row by its name."""
     name, receiver = next(iter(task.receivers.items()))
-    if _name(Job(task.inputs, task.seed, receiver), plugins) != name:
+    if _job_name(Job(task.inputs, task.seed, receiver), plugins) != name:
         raise ValueError("the worker has other code or tables; install the same release everywhere")
 
     @functools.cache

@@ -1,7 +1,19 @@
-"""Find the count of devices at which delivery falls to a target, for one scenario.
+"""Find the count of devices at which delivery falls to a target, and its interval.
+
+Let P(n) be the delivery ratio with n devices: all delivered messages over all sent ones, pooled
+over seeds. The capacity is the n at which P(n) equals the target. For each receiver:
+
+1. A run with no load gives the *coverage* P₀. If that is under the target, there is no capacity.
+2. `_locate` finds two neighbouring counts with the target between them. It tries only the *rungs*
+   of a fixed *ladder* of counts, 2^(i/3), so that its runs can be used again as seeds are added.
+3. `_crossing` interpolates between the two, and turns the scatter of the seeds' ratios into a
+   scatter of counts. Student's t on those gives the 95% interval.
+4. `_estimate` adds seeds and repeats steps 2 and 3 until the interval is narrow enough.
+5. `_confirm` runs the count on fresh seeds. If they miss the target, the search returns to step 4
+   with more seeds and finer rungs. After four misses it gives no count.
 
 A search is a generator: it yields the jobs that it needs next and is sent their rows. So many
-searches share the workers, and each one's course depends on its own results alone.
+searches can share the workers, and each one's course depends on its own results alone.
 """
 
 import bisect
@@ -22,20 +34,24 @@ from netsim._types import Floats
 
 _T = TypeVar("_T")
 Steps = Generator[list[Job], list[Row], _T]
+"""A part of a search. It yields jobs, is sent their rows, and returns its result."""
 
-COVERAGE = 0
+NO_LOAD = 0
 """The count that stands for no load."""
 
-_COUNTS_PER_OCTAVE = 3
-_TRUSTED_SEEDS = 10
-_LONG_RUN_MESSAGES = 50_000  # Their luck moves a delivery ratio by about 0.002.
+_COUNTS_PER_OCTAVE = 3  # The ladder has so many rungs for each doubling of the count.
+_TRUSTED_SEEDS = 10  # With fewer seeds, an interval must be twice as narrow as was asked.
+# With so many messages, a delivery ratio is good to about 0.002, and two seeds can confirm a count.
+_LONG_RUN_MESSAGES = 50_000
 _CURVE_SEEDS = 3
-_ROUNDS = 4
-_PARTS = 8  # Into which the bracket of a refuted count is cut.
+_ROUNDS = 4  # A search gives up when so many counts have been refuted.
+_FINER_PARTS = 8  # The bracket of a refuted count is cut into so many parts.
 _NEGLIGIBLE_MISS = 0.02  # As a share of the loss that the target allows.
 
 
 class Goal(NamedTuple):
+    """The arguments of `capacity` that steer a search, and the `min_seeds` that it starts with."""
+
     target: float
     precision: float
     min_seeds: int
@@ -44,6 +60,7 @@ class Goal(NamedTuple):
 
 
 def _unknown() -> Floats:
+    """A sample of one NaN, whose mean and interval are NaN too."""
     return np.full(1, math.nan)
 
 
@@ -52,11 +69,11 @@ class Finding:
     """What a search found for one receiver.
 
     Attributes:
-        status: found, coverage, limit, unconfirmed or failed.
+        status: found, coverage, limit, unconfirmed or failed, as `capacity` describes them.
         coverage: The delivery ratio with no load.
-        bracket: The counts that were tried on either side of the target, or the one nearest to it.
-        estimates: One count for each seed. Their mean is the capacity, and their scatter is that of
-            the `ratios`, divided by the slope of the curve.
+        bracket: The two counts on either side of the target. If all counts that were tried lie on
+            one side, it is the one nearest to the target.
+        estimates: One count for each seed, from `_crossing`. Their mean is the capacity.
         ratios: Each seed's delivery ratio at the capacity.
         confirmed_count, confirmation: The count that was run on fresh seeds, and those runs.
     """
@@ -77,9 +94,17 @@ class Finding:
 
 
 class Search:
-    """`rows[receiver, count]` has the runs that were used, each with its `seed`.
+    """The search for the capacities of several receivers in one scenario.
 
-    With `driven`, a user's process makes some of the traffic.
+    `driven` says that a user's process makes some of the traffic.
+
+    Attributes:
+        receivers: The names of the receivers.
+        growth: The scenario at any count.
+        max_count: The top of the ladder.
+        rows: The runs so far by receiver and count, each with its `seed`.
+        seeds: The number of seeds in use, which is the same for all receivers.
+        shortened: Whether any of those runs was shorter than the scenario.
     """
 
     def __init__(
@@ -87,27 +112,27 @@ class Search:
     ) -> None:
         self._inputs, self.receivers, self._goal = inputs, receivers, goal
         self.growth = Growth(inputs, driven)
-        self.most = min(goal.max_devices, self.growth.most())
+        self.max_count = min(goal.max_devices, self.growth.max_count())
         steps = range(_COUNTS_PER_OCTAVE * MAX_DEVICES.bit_length())
-        ladder = {min(round(2 ** (step / _COUNTS_PER_OCTAVE)), self.most) for step in steps}
+        ladder = {min(round(2 ** (step / _COUNTS_PER_OCTAVE)), self.max_count) for step in steps}
         self._ladder = sorted(ladder)
         self._finer_rungs: dict[str, set[int]] = {name: set() for name in receivers}
         self._settling_s: dict[tuple[str, int], float] = {}
         self._thorough = False
         self._barely_covered: set[str] = set()
-        self._grown = functools.cache(self.growth.to)
-        self._roughly_grown = functools.cache(self.growth.roughly)
+        self._grown = functools.cache(self.growth.at_count)
+        self._roughly_grown = functools.cache(self.growth.roughly_at_count)
         self._unloaded = functools.cache(self.growth.unloaded)
         self.rows: dict[tuple[str, int], list[Row]] = {}
         self.seeds = goal.min_seeds
         self.shortened = False
 
     def steps(self) -> Steps[dict[str, Finding]]:
-        """Find each receiver's count and confirm it, and search on while any is refuted.
+        """Find each receiver's count and confirm it, and search on while any count is refuted.
 
-        The search then has more seeds, runs as long as the confirmation's, and finer rungs
-        around the refuted count. So it mends bad luck, a run that was too short, and a bend or a
-        cliff between two rungs.
+        The search then has more seeds, runs as long as the confirmation's, and finer rungs around
+        the refuted count. So it recovers from bad luck, from a run that was too short, and from a
+        bend or a cliff between two rungs.
         """
         goal, names = self._goal, self.receivers
         # One seed finds the neighbourhood, so that the others are spent near the answer.
@@ -124,25 +149,31 @@ class Search:
             if self.growth.settles and not self._thorough:
                 self._thorough, self.rows = True, {}
 
-        # A few more counts, to draw the curves on both sides of every answer.
+        # Run a count in each octave, from two under the lowest answer to one over the highest, so
+        # that the curves can be drawn on both sides of every answer.
         if found := [one.estimates.mean() for one in findings if one.status == "found"]:
             ends = [_rung(self._ladder, count) for count in found]
-            rungs = range(min(ends) - 2 * _COUNTS_PER_OCTAVE, max(ends) + 4, _COUNTS_PER_OCTAVE)
+            first, last = min(ends) - 2 * _COUNTS_PER_OCTAVE, max(ends) + _COUNTS_PER_OCTAVE
+            rungs = range(first, last + 1, _COUNTS_PER_OCTAVE)
             counts = [self._ladder[rung] for rung in rungs if 0 <= rung < len(self._ladder)]
             yield from together(
-                self._measure(r, n, self.curve_seeds(n)) for r in names for n in counts
+                self._measure(name, count, self.curve_seeds(count))
+                for name in names
+                for count in counts
             )
         return dict(zip(names, findings, strict=True))
 
     def curve_seeds(self, count: int) -> int:
-        """How many seeds make a count worth drawing."""
+        """How many seeds a count needs to be drawn as a point of the curve of delivery."""
         is_long = self.growth.messages(count) >= ROUGH_MESSAGES
         return 1 if is_long else min(_CURVE_SEEDS, self._goal.min_seeds)
 
     def _estimate(self, findings: list[Finding]) -> Steps[list[Finding]]:
         """Add seeds until every capacity is precise enough, starting from the earlier findings.
 
-        All receivers use the same seeds, so that their ratios are paired.
+        An interval narrows as 1 / √seeds. So the seeds are multiplied by the square of the worst
+        interval over the wanted one, with 10% to spare, and by at most 3 at a time. All receivers
+        use the same seeds, so that the ratios of their capacities are paired.
         """
         goal = self._goal
         while True:
@@ -162,11 +193,17 @@ class Search:
             self.seeds = min(seeds, goal.max_seeds)
 
     def _confirm(self, receiver: str, finding: Finding, attempt: int) -> Steps[Finding]:
-        """Run the count that was found on seeds that no search uses, and hold it to the target."""
+        """Run the count that was found on seeds that no search uses, and compare with the target.
+
+        The count is confirmed if the fresh runs' ratio is within a tolerance of the target. The
+        tolerance is the 95% limit of Student's two-sample test between the fresh seeds and those of
+        the search. It is at least 2% of the loss that the target allows.
+        """
         if finding.status != "found":
             return finding
         target, count = self._goal.target, math.floor(finding.estimates.mean())
         least = 2 if self.growth.messages(count) >= _LONG_RUN_MESSAGES else self._goal.min_seeds
+        # A search uses at most MAX_SEEDS seeds, so each attempt gets a block of its own.
         first = (self._inputs.settings.seed + attempt * MAX_SEEDS) % (MAX_SEED - MAX_SEEDS)
         seeds = range(first, first + max(least, self.seeds // 2))
         rows = yield from self._settled_runs(receiver, count, seeds, thorough=True)
@@ -179,12 +216,18 @@ class Search:
         ceiling = math.inf if count + 1 == high else target + noise
         if target - noise <= ratios.mean() <= ceiling:
             return finding
-        finer = np.linspace(low, high, _PARTS + 1).round().astype(int).tolist()
+        finer = np.linspace(low, high, _FINER_PARTS + 1).round().astype(int).tolist()
         self._finer_rungs[receiver] |= {count, *finer}
         return replace(finding, status="unconfirmed", estimates=_unknown())
 
     def _locate(self, receiver: str, start: int, seeds: int) -> Steps[Finding]:
-        """Close in on two neighbouring counts of the ladder, one on each side of the target."""
+        """Find two neighbouring rungs with the target between them, from the count `start`.
+
+        `low` and `high` are the highest rung that met the target and the lowest that missed it.
+        The next count to try assumes that P(n) = P₀ exp(−a n), as in ALOHA. From a count n, that
+        puts the target at n ln(P₀ / target) / ln(P₀ / P(n)). A step goes to at most 4 n, and to at
+        least n / 16.
+        """
         target, ladder = self._goal.target, sorted({*self._ladder, *self._finer_rungs[receiver]})
         unloaded = yield from self._unloaded_ratios(receiver)
         if unloaded is None:
@@ -200,8 +243,11 @@ class Search:
             if measured is None:
                 return Finding("failed", coverage)
             ratios[rung], ratio = measured, measured.mean()
-            low, high = (rung, high) if ratio >= target else (low, rung)
-            # As in ALOHA, the logarithm of the ratio falls about in line with the count.
+            if ratio >= target:
+                low = rung
+            else:
+                high = rung
+            # The bounds keep the logarithm finite and above 0.
             fall = math.log(coverage / min(max(ratio, 1e-3), coverage * (1 - 1e-9)))
             factor = math.log(coverage / target) / fall if fall > 0 else 0.0
             rung = _rung(ladder, ladder[rung] * min(max(factor, 1 / 16), 4))
@@ -214,15 +260,18 @@ class Search:
         return Finding("found", coverage, bracket, *crossing)
 
     def _unloaded_ratios(self, receiver: str) -> Steps[Floats | None]:
-        """Rough runs will do, unless they leave in doubt whether the target can be met at all."""
+        """Each seed's delivery ratio with no load, or None if a run failed.
+
+        Rough runs will do, unless they leave in doubt whether the target can be met at all.
+        """
         goal = self._goal
-        ratios = yield from self._measure(receiver, COVERAGE, goal.min_seeds)
+        ratios = yield from self._measure(receiver, NO_LOAD, goal.min_seeds)
         if ratios is None or abs(ratios.mean() - goal.target) >= 2 * half_width(ratios):
             return ratios
         if receiver not in self._barely_covered:
             self._barely_covered.add(receiver)
-            del self.rows[receiver, COVERAGE]
-        return (yield from self._measure(receiver, COVERAGE, self.seeds))
+            del self.rows[receiver, NO_LOAD]
+        return (yield from self._measure(receiver, NO_LOAD, self.seeds))
 
     def _measure(self, receiver: str, count: int, seeds: int) -> Steps[Floats | None]:
         """The delivery ratio with each of the first seeds, or None if a run failed."""
@@ -232,6 +281,7 @@ class Search:
             runs = self._settled_runs(receiver, count, wanted, self._thorough)
             self.rows[receiver, count] = yield from runs
         rows = self.rows[receiver, count][:seeds]
+        # A lone seed of a few devices may send nothing at all.
         if seeds < self._goal.min_seeds and not any(row.get("sent") for row in rows):
             return (yield from self._measure(receiver, count, self._goal.min_seeds))
         return self._ratios(rows, count)
@@ -239,13 +289,16 @@ class Search:
     def _settled_runs(
         self, receiver: str, count: int, seeds: range, thorough: bool
     ) -> Steps[list[Row]]:
-        """A shortened run that says it had not settled is done again, with the warm-up it names.
+        """Run a count on these seeds, with a warm-up that is long enough.
 
-        A single seed only shows the way or draws the curve, so its run may be a rough one.
+        If a shortened run notes that it had not settled, the runs are done again with the warm-up
+        that the note names. A single seed only guides the search or draws the curve, so its run may
+        be a rough one.
         """
         while True:
             settling_s = self._settling_s.get((receiver, count), 0.0)
-            if is_loaded := count != COVERAGE:
+            is_loaded = count != NO_LOAD
+            if is_loaded:
                 grow = self._roughly_grown if len(seeds) == 1 else self._grown
                 grown = grow(count, settling_s, thorough)
             else:
@@ -260,19 +313,21 @@ class Search:
             self._settling_s[receiver, count] = needed_s
 
     def _ratios(self, rows: Sequence[Row], count: int) -> Floats | None:
+        """The `pooled_ratios` of these runs, or None if one of them failed."""
         if any("error" in row for row in rows):
             return None
         ratios = pooled_ratios(rows)
         if np.isnan(ratios).any():
+            devices = "the devices" if count == NO_LOAD else f"{count} devices"
             raise ValueError(
-                f"{self._inputs.name}: {count or 'the'} devices send no message in "
-                "the measured time; raise duration_s"
+                f"{self._inputs.name}: {devices} send no message in the measured time; "
+                "raise duration_s"
             )
         return ratios
 
 
 def _rung(ladder: Sequence[int], count: float) -> int:
-    """The place of the last rung that is at most this count, or else of the first."""
+    """The index of the last rung that is at most this count, or 0 if there is none."""
     return max(bisect.bisect_right(ladder, count) - 1, 0)
 
 
@@ -283,25 +338,52 @@ def _crossing(
     coverage: float,
     target: float,
 ) -> tuple[Floats, Floats]:
-    """A `Finding`'s estimates and ratios, from each seed's ratio at the two counts."""
-    (low, high), drop = counts, above.mean() - below.mean()
+    """Interpolate the capacity between two counts, and give a `Finding`'s estimates and ratios.
+
+    `above` and `below` are each seed's delivery ratio at the lower count n₁ and the higher count
+    n₂. Their means are P₁ ≥ target > P₂. The loss to load is taken to grow as a power of the count,
+
+        y(n) = ln(P₀ / P(n)) = a nᵇ,
+
+    where b is 1 in ALOHA, and more where a gateway runs out of demodulators. So ln y is linear in
+    ln n, and the capacity is
+
+        N = n₁ (n₂ / n₁)^e,    e = ln(y_target / y₁) / ln(y₂ / y₁).
+
+    If P₁ ≥ P₀ or P₂ = 0, that is undefined, and P is interpolated linearly in n.
+
+    The interval comes from the delta method. Seed i has the ratio r_i at N, by linear interpolation
+    between its own two. Its estimate of the capacity is
+
+        N_i = N + (r_i − mean r) (n₂ − n₁) / D,
+
+    where D is the drop P₁ − P₂, less the half-width of its 95% interval, but at least half of the
+    drop. That widens the interval, because the slope is uncertain too, and a search tends to stop
+    where the curve happens to look steep.
+    """
+    low, high = counts
+    drop = above.mean() - below.mean()
     if coverage > above.mean() and below.mean() > 0:
-        # Losses to load grow as a power of the count: the first in ALOHA, more for demodulators.
-        losses = np.log(np.log(coverage / np.array([above.mean(), target, below.mean()])))
-        count = low * (high / low) ** ((losses[1] - losses[0]) / (losses[2] - losses[0]))
+        y = np.log(coverage / np.array([above.mean(), target, below.mean()]))
+        log_low, log_target, log_high = np.log(y)
+        count = low * (high / low) ** ((log_target - log_low) / (log_high - log_low))
     else:
         count = low + (high - low) * (above.mean() - target) / drop
     part = (count - low) / (high - low)
     ratios = (1 - part) * above + part * below
-    # The slope is uncertain too, and a search tends to stop where it happens to look steep.
     least_drop = np.fmax(drop - half_width(above - below), drop / 2)
     return count + (ratios - ratios.mean()) * (high - low) / least_drop, ratios
 
 
 def pooled_ratios(rows: Sequence[Row]) -> Floats:
-    """One value for each seed, with all deliveries over all messages as their mean.
+    """One value for each seed, such that their mean is all deliveries over all messages.
 
-    This is the ratio estimator's linear form, which stands a seed that sent little or nothing.
+    Seed i sent s_i messages and delivered d_i. With R = Σ d_i / Σ s_i, its value is
+
+        R + (d_i − R s_i) / mean s.
+
+    This is the linearised ratio estimator, so the values' scatter gives the standard error of R.
+    Unlike d_i / s_i, it is defined for a seed that sent nothing. If none sent any, all are NaN.
     """
     sent, delivered = (
         np.array([row[name] for row in rows], float) for name in ("sent", "delivered")
@@ -313,7 +395,7 @@ def pooled_ratios(rows: Sequence[Row]) -> Floats:
 
 
 def together(searches: Iterable[Steps[_T]]) -> Steps[list[_T]]:
-    """Advance searches side by side, asking for the jobs of all at once."""
+    """Advance searches side by side, asking for all their jobs at once. Return their results."""
     running = dict(enumerate(searches))
     results: list[Any] = [None] * len(running)
     replies: dict[int, Any] = dict.fromkeys(running)
@@ -326,5 +408,6 @@ def together(searches: Iterable[Steps[_T]]) -> Steps[list[_T]]:
                 results[place] = end.value
         if not asked:
             return results
-        rows = iter((yield [job for jobs in asked.values() for job in jobs]))
+        all_rows = yield [job for jobs in asked.values() for job in jobs]
+        rows = iter(all_rows)
         replies = {place: [next(rows) for _ in jobs] for place, jobs in asked.items()}

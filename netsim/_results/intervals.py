@@ -1,4 +1,8 @@
-"""95% intervals over seeds."""
+"""95% intervals over seeds.
+
+Runs with different seeds are independent, and their results are taken as normal. Below, t is the
+97.5% point of Student's distribution, and s is a sample's standard deviation.
+"""
 
 import math
 from typing import Any
@@ -11,7 +15,10 @@ from netsim._types import Floats
 
 
 def half_width(values: ArrayLike) -> float:
-    """Student's 95% interval for the mean of the values that are not NaN; NaN under two."""
+    """The half-width t s / √n of the interval for the mean of the n values that are not NaN.
+
+    t has n − 1 degrees of freedom. With fewer than two values, the result is NaN.
+    """
     known = _known(values)
     if known.size < 2:
         return math.nan
@@ -21,7 +28,10 @@ def half_width(values: ArrayLike) -> float:
 def interval(
     name: str, values: ArrayLike, low: float = -math.inf, high: float = math.inf
 ) -> dict[str, float]:
-    """The columns `name`, `name_low` and `name_high`, kept within what the measure can be."""
+    """The mean and its interval, as the columns `name`, `name_low` and `name_high`.
+
+    The interval is cut at `low` and `high`, the bounds of what the measure can be.
+    """
     known = _known(values)
     mean, half = float(known.mean()) if known.size else math.nan, half_width(known)
     lowest, highest = np.clip([mean - half, mean + half], low, high).tolist()
@@ -29,9 +39,10 @@ def interval(
 
 
 def noise_between(first: Floats, second: Floats) -> float:
-    """How far apart luck puts the means of two independent samples, 19 times in 20.
+    """How far apart chance puts the means of two independent samples, 19 times in 20.
 
-    This is Student's test with a pooled variance: t · s · √(1/n + 1/m).
+    This is Student's two-sample test: t s √(1 / n + 1 / m) for samples of n and m values, where s²
+    is their pooled variance and t has n + m − 2 degrees of freedom.
     """
     freedom = first.size + second.size - 2
     variance = (first.var() * first.size + second.var() * second.size) / freedom
@@ -39,9 +50,11 @@ def noise_between(first: Floats, second: Floats) -> float:
 
 
 def paired_ratio(name: str, above: Floats, below: Floats) -> dict[str, float]:
-    """As `interval`, for the ratio of two means that were taken on the same seeds.
+    """As `interval`, for the ratio A / B of the means of `above` and `below`, on the same seeds.
 
-    To first order, the error of its logarithm is the mean of the relative errors' differences.
+    By the delta method, the error of ln(A / B) is that of the mean of a_i / A − b_i / B over the
+    seeds i. With h as the `half_width` of those values, the interval is from (A / B) exp(−h) to
+    (A / B) exp(h). Luck that moves both samples alike cancels.
     """
     ratio = above.mean() / below.mean()
     spread = math.exp(half_width(above / above.mean() - below / below.mean()))
@@ -49,5 +62,6 @@ def paired_ratio(name: str, above: Floats, below: Floats) -> dict[str, float]:
 
 
 def _known(values: ArrayLike) -> Any:
+    """The values that are not NaN."""
     array = np.asarray(values, dtype=float)
     return array[~np.isnan(array)]

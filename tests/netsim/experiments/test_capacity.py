@@ -38,10 +38,10 @@ class Counts:
     present, settles = 1000, False
 
     def __init__(self, *_):
-        self.most, self.unloaded = lambda: 100_000, lambda rough: 0
+        self.max_count, self.unloaded = lambda: 100_000, lambda rough: 0
         self.messages = lambda count: 2000
-        self.to, self.is_shortened = lambda count, *_: count, lambda grown: False
-        self.roughly = self.to
+        self.at_count, self.is_shortened = lambda count, *_: count, lambda grown: False
+        self.roughly_at_count = self.at_count
 
 
 @pytest.fixture
@@ -210,11 +210,11 @@ def test_copies_of_a_list_that_runs_for_weeks_are_measured_for_less(cell, tmp_pa
     (tmp_path / "d.csv").write_text("x_m,y_m\n0,0\n")
     weeks = cell(duration_s=3e6, warmup_s=500, devices={"file": tmp_path / "d.csv"})
     growth = Growth(inputs_of(weeks))
-    grown = [growth.to(count).settings for count in (1, 20_000, 1_000_000)]
+    grown = [growth.at_count(count).settings for count in (1, 20_000, 1_000_000)]
     # 20,000 devices that send every 600 s take 3,000 s for 100,000 messages.
     assert [one.duration_s for one in grown] == pytest.approx([3e6, 3500, 1100])
     assert {one.warmup_s for one in grown} == {500}
-    assert growth.most() == 1_000_000
+    assert growth.max_count() == 1_000_000
     assert growth.unloaded().uplinks()["devices"] == pytest.approx(100_000, rel=0.01)
     assert "measured for less than duration_s" in [*growth.notes(shortened=True)][-1].text
 
@@ -253,7 +253,7 @@ def test_a_run_is_shortened_only_to_where_it_has_settled(cell, tmp_path):
     weeks = cell(duration_s=3e6, devices={"file": tmp_path / "d.csv", "sf": "adr"})
 
     def times(growth, *arguments):
-        settings = growth.to(*arguments).settings
+        settings = growth.at_count(*arguments).settings
         return settings.warmup_s, settings.duration_s
 
     growth = Growth(inputs_of(weeks))
@@ -268,7 +268,7 @@ def test_listed_groups_keep_their_proportions(cell, tmp_path):
     (tmp_path / "d.csv").write_text("x_m,y_m\n" + "0,0\n" * 10)
     listed = {"file": tmp_path / "d.csv"}
     scenario = cell(groups__a=listed, groups__b=listed | {"growth": 3}, groups__none={"count": 0})
-    assert Growth(inputs_of(scenario)).to(100).counts() == {"a": 25, "b": 75, "none": 0}
+    assert Growth(inputs_of(scenario)).at_count(100).counts() == {"a": 25, "b": 75, "none": 0}
 
 
 @pytest.mark.slow
