@@ -3,10 +3,10 @@
 import math
 
 from netsim._engine.device.mac import is_listening, wake
+from netsim._engine.event_heap import push, replace_first
+from netsim._engine.frame_log import LOOK_AHEAD_S, at, has_space
 from netsim._engine.gateway.radios import begin_frame, merge_outcomes, pass_stage
 from netsim._engine.gateway.verdicts import stage_end_s
-from netsim._engine.log import LOOK_AHEAD_S, at, has_space
-from netsim._engine.queues import push, replace_first
 from netsim._engine.records import (
     CLASS_C_END,
     CLASS_C_TURN,
@@ -15,10 +15,16 @@ from netsim._engine.records import (
     WHOLE,
     State,
 )
-from netsim._engine.server.replies import begin_uplink, end_downlink, end_reply, serve, take_turn
+from netsim._engine.server.replies import (
+    answer_uplink,
+    begin_uplink,
+    end_downlink,
+    end_reply,
+    take_turn,
+)
 from phymodel.runtime.compiled import inlined, lean_kernel, optional
 
-DONE, NEEDS_ANSWERS, LOG_FULL, DELIVERIES_FULL = range(4)
+DONE, NEEDS_VERDICTS, LOG_FULL, DELIVERIES_FULL = range(4)
 
 
 @lean_kernel
@@ -28,17 +34,17 @@ def advance(state: State, until_s: float, replay_all: bool) -> int:
     The air is replayed only when a device must know of a reply, when the log is full, or at the end
     with `replay_all`. Unless it is DONE, see to what it needs and call it again.
     """
-    clock, first = state.clock[0], state.wakes[0]
+    status, first = state.status[0], state.wakes[0]
     while True:
         now_s, index = min(first["time_s"], until_s), first["order"]
         device, waking = state.devices[index], first["time_s"] < until_s
         full = waking and not has_space(state, device)
-        waits = is_listening(device, state.macs[device["group"]], clock["horizon_s"])
+        waits = is_listening(device, state.macs[device["group"]], status["replayed_s"])
         replay_s = now_s - LOOK_AHEAD_S
-        if (full or (waits if waking else replay_all)) and clock["horizon_s"] < replay_s:
-            if clock["answered_s"] < replay_s:
-                clock["asked_s"] = replay_s
-                return NEEDS_ANSWERS
+        if (full or (waits if waking else replay_all)) and status["replayed_s"] < replay_s:
+            if status["judged_s"] < replay_s:
+                status["judge_until_s"] = replay_s
+                return NEEDS_VERDICTS
             if not _replay(state, replay_s):
                 return DELIVERIES_FULL
         if full or not waking:
@@ -49,16 +55,18 @@ def advance(state: State, until_s: float, replay_all: bool) -> int:
 @inlined
 def _replay(state: State, until_s: float) -> bool:
     """Go through every start and event before then, or give False once `deliveries` is full."""
-    clock, events = state.clock[0], state.events
-    while clock["deliveries"] < state.deliveries.size:
-        now_s = events[0]["time_s"] if clock["events"] else math.inf
-        serial = clock["first_unbegun"]
-        if serial < clock["frames"] and at(state.frames, serial)["start_s"] < min(now_s, until_s):
+    status, events = state.status[0], state.events
+    while status["deliveries"] < state.deliveries.size:
+        now_s = events[0]["time_s"] if status["events"] else math.inf
+        serial = status["first_unstarted"]
+        if serial < status["next_frame"] and at(state.frames, serial)["start_s"] < min(
+            now_s, until_s
+        ):
             frame = at(state.frames, serial)
             stage = begin_frame(state, frame)
-            push(events, clock["events"], stage_end_s(frame, stage), stage << KIND_SHIFT | serial)
-            clock["first_unbegun"] += 1
-            clock["events"] += 1
+            push(events, status["events"], stage_end_s(frame, stage), stage << KIND_SHIFT | serial)
+            status["first_unstarted"] += 1
+            status["events"] += 1
             begin_uplink(state, frame)
         elif now_s < until_s:
             serial = events[0]["order"] % (1 << KIND_SHIFT)
@@ -66,15 +74,18 @@ def _replay(state: State, until_s: float) -> bool:
             order = kind << KIND_SHIFT | serial
             if time_s == math.inf:
                 at(state.frames, serial)["settled"] = True
-                clock["events"] -= 1
-                time_s, order = events[clock["events"]]["time_s"], events[clock["events"]]["order"]
-            replace_first(events, clock["events"], time_s, order)
+                status["events"] -= 1
+                time_s, order = (
+                    events[status["events"]]["time_s"],
+                    events[status["events"]]["order"],
+                )
+            replace_first(events, status["events"], time_s, order)
         else:
-            clock["horizon_s"] = until_s
-            while clock["first_open"] < clock["frames"]:
-                if not at(state.frames, clock["first_open"])["settled"]:
+            status["replayed_s"] = until_s
+            while status["first_unsettled"] < status["next_frame"]:
+                if not at(state.frames, status["first_unsettled"])["settled"]:
                     break
-                clock["first_open"] += 1
+                status["first_unsettled"] += 1
             return True
     return False
 
@@ -89,7 +100,7 @@ def _follow(state: State, kind: int, serial: int, now_s: float) -> tuple[int, fl
     if kind != WHOLE:
         return stage, stage_end_s(frame, stage)
     merge_outcomes(state, frame)
-    return REPLY_END, serve(state, frame)
+    return REPLY_END, answer_uplink(state, frame)
 
 
 @optional

@@ -22,7 +22,7 @@ def spend(budget: Record, start_s: float, end_s: float) -> None:
 
 
 @subroutine
-def affordable_s(budget: Record, duty: float, airtime_s: float) -> float:
+def earliest_start_s(budget: Record, duty: float, airtime_s: float) -> float:
     """From when such a frame may start. One that exceeds the whole budget needs an idle hour."""
     left_s = duty * HOUR_S - airtime_s
     for age in range(BUDGET_SLOTS):

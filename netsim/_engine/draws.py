@@ -15,13 +15,13 @@ from phymodel.runtime.draws import split_mix
 # The counters under a frame's key: these, plus PER_GATEWAY times the gateway's own key.
 UPLINK_FADE, DOWNLINK_FADE, VERDICT, WAVEFORM = 0, 4, 8, 9
 PER_GATEWAY = 10
-PREAMBLES = -3
+PREAMBLE_VERDICTS = -3
 """Under a frame's key, the key of its draws for acquisition, one for each gateway's key."""
 AT_THE_DEVICE = -4
 """Under a downlink's key, down from here: the draws for its stages."""
 MEASURED_UPLINK, MEASURED_DOWNLINK = -16, -17
 """Under a frame's key, the keys of its draws on measured links, and of its reply's."""
-PAST, START, SESSION, CHANNELS = -(2**40), -(2**44), -(2**45), -(2**47)
+BEFORE_RUN, START, SESSION, CHANNELS = -(2**40), -(2**44), -(2**45), -(2**47)
 """Under a device's key: the counters before the run, and the keys of its start, its session and
 its links' channels."""
 
@@ -69,7 +69,7 @@ def fade_db(rules: Record, key: int, counter: int) -> float:
 
 
 @subroutine
-def as_measured(
+def measured_link_draw(
     traits: Record, frame_key: int, direction: int, gateway_key: int
 ) -> tuple[float, bool]:
     """A frame's deviation in dB on a measured link, and whether it is lost whatever its SNR.

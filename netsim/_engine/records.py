@@ -42,7 +42,7 @@ UPLINK, DOWNLINK = range(2)
 RX2 = 0
 """Its place among `State.windows`."""
 
-FRAME = np.dtype(
+LOGGED_FRAME = np.dtype(
     [
         # The device writes these,
         ("due_s", "f8"),
@@ -57,27 +57,27 @@ FRAME = np.dtype(
         ("first_sf", _BYTE),  # Of its message, which is counted there.
         ("attempt", _BYTE),
         ("nb_trans", _BYTE),
-        ("earlier", _BYTE),  # The message's outcome after the attempts before this one.
+        ("earlier_outcome", _BYTE),  # The message's outcome after the attempts before this one.
         ("request", _BYTE),
         ("counted", "?"),
         # and its resolution these.
         ("outcome", _BYTE),
         ("settled", "?"),  # Whether it and any reply have been judged.
         ("window", _BYTE),  # In which the device got a downlink: 1, 2, or 0 for none.
-        ("answered", "?"),  # Whether a downlink was sent.
+        ("reply_sent", "?"),  # Whether a downlink was sent.
         ("gateway", "i4"),  # The one that hears it best.
         ("copies", "i4"),
         ("snr_db", "f8"),
         ("listen_s", "f8"),
         ("key", "i8"),
         ("symbol_s", "f8"),
-        ("first_link", "i8"),
-        ("links", "i8"),
+        ("first_signal", "i8"),
+        ("signals", "i8"),
     ],
     align=True,
 )
 
-LINK = np.dtype(
+GATEWAY_SIGNAL = np.dtype(
     [
         ("start_s", "f8"),
         ("end_s", "f8"),
@@ -86,13 +86,13 @@ LINK = np.dtype(
         # Among the links of its gateway and cluster: its neighbours, and the latest end before it.
         ("previous", "i8"),
         ("next", "i8"),
-        ("reach_s", "f8"),
+        ("latest_end_s", "f8"),
         ("gateway", "i4"),
         ("channel", _SHORT),
         ("sf", _BYTE),
         ("state", _BYTE),
         ("unexplained", "?"),  # Whether a measured link's fixed loss takes it.
-        ("answers", _BYTE, len(gateway.Stage)),  # From a model in Python,
+        ("verdicts", _BYTE, len(gateway.Stage)),  # From a model in Python,
         ("lost_alone", "?"),  # which also says whether it would be lost with no interferer.
     ],
     align=True,
@@ -101,23 +101,23 @@ LINK = np.dtype(
 
 EVENT = np.dtype([("time_s", "f8"), ("order", "i8")])
 
-CLOCK = np.dtype(
+STATUS = np.dtype(
     [
         # Serial numbers: of the oldest in the log, and of the next to be logged.
         ("first_frame", "i8"),
-        ("frames", "i8"),
-        ("first_link", "i8"),
-        ("links", "i8"),
-        ("first_open", "i8"),  # The first frame that is not settled,
-        ("first_unbegun", "i8"),  # and the first that the replay has not reached.
+        ("next_frame", "i8"),
+        ("first_signal", "i8"),
+        ("next_signal", "i8"),
+        ("first_unsettled", "i8"),  # The first frame that is not settled,
+        ("first_unstarted", "i8"),  # and the first that the replay has not reached.
         ("events", "i8"),
         ("deliveries", "i8"),
         ("held_back", "i8"),  # Counted frames, up or down, that a duty cycle kept waiting.
         ("open_messages", "i8"),  # Counted ones that may yet be repeated.
         ("longest_s", "f8"),  # Of all frames so far.
-        ("horizon_s", "f8"),  # How far the air has been replayed,
-        ("asked_s", "f8"),  # how far models in Python are to answer,
-        ("answered_s", "f8"),  # and how far they have.
+        ("replayed_s", "f8"),  # How far the air has been replayed,
+        ("judge_until_s", "f8"),  # how far models in Python are to answer,
+        ("judged_s", "f8"),  # and how far they have.
         ("uncovered_sf", "i8"),  # Of a frame that lay outside the tables.
         ("uncovered_snr_db", "f8"),
     ]
@@ -139,7 +139,7 @@ DEVICE = np.dtype(
         ("paths", "i4"),
         ("share_row", "i4"),  # Its row of `State.channel_shares`.
         ("uses_band", "u1", MAX_SUB_BANDS),  # 1 for each sub-band in which it has a share.
-        ("unanswered", "i4"),
+        ("adr_ack_count", "i4"),
         ("group", _SHORT),
         ("payload_bytes", _SHORT),
         ("sf", _BYTE),
@@ -157,8 +157,8 @@ DEVICE = np.dtype(
         ("snr_db", "f4"),  # These two go with `outcome`.
         ("copies", "i4"),
         ("airtime_s", "f8"),  # Of the frame for which `band_free_s` holds.
-        ("news_s", "f8"),  # The replay must pass this before the device knows how it fared.
-        ("closed_s", "f8"),  # When RX2 closes, or a longer downlink ends.
+        ("feedback_s", "f8"),  # The replay must pass this before the device knows how it fared.
+        ("windows_end_s", "f8"),  # When RX2 closes, or a longer downlink ends.
         ("retry_s", "f8"),
         ("free_s", "f8"),  # When the device may next transmit.
         ("band_free_s", "f8", MAX_SUB_BANDS),
@@ -176,7 +176,7 @@ MAC = np.dtype(
         ("downlink_db", "f8"),  # What the devices' noise figure and bandwidth add to an SNR.
         # The devices' receiver, and by SF the least SNR that it notices: infinite if it lacks that.
         ("model", gateway.MODEL),
-        ("noticed_db", "f8", SF_SLOTS),
+        ("min_snr_db", "f8", SF_SLOTS),
         ("downlink_bytes", _SHORT),
         ("poisson", "?"),
         ("drops", "?"),
@@ -185,7 +185,7 @@ MAC = np.dtype(
         ("adr_repeats", "?"),  # Whether ADR sets `nb_trans`.
         ("class_c", "?"),
         ("served", "?"),  # Whether the server keeps `sessions` for it,
-        ("listens", "?"),  # and whether an unasked reply may come.
+        ("may_get_reply", "?"),  # and whether an unasked reply may come.
         ("request", _BYTE),
         ("retries", _BYTE),
         ("fastest_sf", _BYTE),
@@ -223,7 +223,7 @@ SESSION = np.dtype(
     [
         # For ADR: what the last frames were sent with, their SNRs and counters, and what to use.
         ("setting", _SETTING),
-        ("heard", "i8"),
+        ("history_count", "i8"),
         ("history_db", "f4", ADR_HISTORY),
         ("counters", "i4", ADR_HISTORY),
         ("command", _SETTING),
@@ -239,7 +239,7 @@ SESSION = np.dtype(
         ("turns", "i8"),
         ("held_until_s", "f8"),  # The server knows the device to be busy until then,
         ("busy_until_s", "f8"),  # and it is until then.
-        ("unprompted", _DOWNLINK),
+        ("class_c_downlink", _DOWNLINK),
     ],
     align=True,
 )
@@ -269,13 +269,13 @@ GATEWAY = np.dtype(
 
 GATEWAY_CHANNEL = np.dtype(
     [
-        ("last_link", "i8"),
-        ("reach_s", "f8"),
+        ("last_signal", "i8"),
+        ("latest_end_s", "f8"),
         ("far_noise_db", "f8"),
         ("locks", gateway.RADIO_LOCK, SF_SLOTS),
     ]
 )
-"""One gateway on one channel. `reach_s` is the latest end of its links, and `locks` go by SF."""
+"""One gateway on one channel."""
 
 RECEIVER = np.dtype(
     [("kind", "i8"), ("model", gateway.MODEL), ("least_sir_db", "f8", (SF_SLOTS, SF_SLOTS))]
@@ -328,9 +328,9 @@ RULES = np.dtype(
 
 
 class State(NamedTuple):
-    """All that the kernels read and write. `clock` and `rules` hold one record each."""
+    """All that the kernels read and write. `status` and `rules` hold one record each."""
 
-    clock: Records
+    status: Records
     # The network.
     devices: Records
     sessions: Records
@@ -354,7 +354,7 @@ class State(NamedTuple):
     # The built-in devices' next steps, the log, and the stages of its frames that have yet to end.
     wakes: Records
     frames: Records
-    links: Records
+    signals: Records
     events: Records
     deliveries: Records
     # For phymodel: its `FRAME`s by direction, bandwidth, SF and bytes, and workspaces to judge one.

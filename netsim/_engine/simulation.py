@@ -9,10 +9,10 @@ import simpy
 from numpy.typing import NDArray
 
 import phymodel
-from netsim._engine.air import Air
-from netsim._engine.device.process import Device, Group, Steps
-from netsim._engine.device.sensing import Neighbours
-from netsim._engine.device.traffic import use_up
+from netsim._engine.device.carrier_sense import CarrierSense
+from netsim._engine.device.process import Device, GroupContext, Steps
+from netsim._engine.device.traffic import count_remaining_messages
+from netsim._engine.engine import Engine
 from netsim._engine.measuring.alignment import Alignment
 from netsim._engine.measuring.ledger import Ledger
 from netsim._engine.records import OUT_OF_RANGE, Records
@@ -71,38 +71,44 @@ def simulate(
 
     env, groups = simpy.Environment(0.0), settings.device_groups()
     built_in = [name for name in groups if name not in processes]
-    air = Air(deployment, fleet, tables, built_in, retire, ledger.add_downlinks, adr)
-    env.process(_built_in_traffic(env, air))
+    engine = Engine(deployment, fleet, tables, built_in, retire, ledger.add_downlinks, adr)
+    env.process(_built_in_traffic(env, engine))
     notes: dict[str, None] = {}
-    neighbours = Neighbours(deployment)
-    if adr and not air.state.macs["adr"].any():
+    carrier_sense = CarrierSense(deployment)
+    if adr and not engine.state.macs["adr"].any():
         notes['The adr rule had no effect, as no group has sf = "adr".'] = None
     for name, keys in groups.items():
         if name in processes:
-            group = Group(
-                env, air, keys, deployment.plan.groups[name], deployment.plan, neighbours, notes
+            group = GroupContext(
+                env,
+                engine,
+                keys,
+                deployment.plan.groups[name],
+                deployment.plan,
+                carrier_sense,
+                notes,
             )
             _start_processes(group, deployment, name, processes[name])
 
     first: dict[str, NDArray[Any]] = {}
-    if air.state.macs["adr"].any():
-        env.process(_note_first_settings(env, air, settings.warmup_s, first))
+    if engine.state.macs["adr"].any():
+        env.process(_note_first_settings(env, engine, settings.warmup_s, first))
     steps = _PROGRESS_STEPS if progress else 1
     for step in range(1, steps + 1):
         env.run(until=settings.duration_s * (step / steps))
         if progress:
             progress(step / steps)
-    devices, clock = air.state.devices, air.state.clock[0]
+    devices, status = engine.state.devices, engine.state.status[0]
     at_the_end = devices.copy()
 
     # Traffic goes on, uncounted, until the last counted message has met all that it would meet.
-    while clock["open_messages"]:
+    while status["open_messages"]:
         env.run(until=env.now + _DRAIN_STEP_S)
-    env.run(until=air.quiet_s(env.now))
-    air.close(env.now)
+    env.run(until=engine.quiet_s(env.now))
+    engine.close(env.now)
     ledger.close()
-    use_up(at_the_end, air.state.sessions, air.state.macs)
-    heard = air.state.gateways["outcomes"]
+    count_remaining_messages(at_the_end, engine.state.sessions, engine.state.macs)
+    heard = engine.state.gateways["outcomes"]
     heard[:, OUT_OF_RANGE] = ledger.totals["transmissions"].sum() - heard.sum(axis=1)
     state = {
         "sf": devices["sf"].astype(np.int64),
@@ -114,37 +120,41 @@ def simulate(
     }
     return Outcome(
         ledger=ledger,
-        gateways=air.state.gateways,
+        gateways=engine.state.gateways,
         devices=state | first,
-        sessions=air.state.sessions,
-        measured=air.state.measured,
-        held_back=int(clock["held_back"]),
+        sessions=engine.state.sessions,
+        measured=engine.state.measured,
+        held_back=int(status["held_back"]),
         aligned=alignment.is_notable(),
-        macs=air.state.macs,
-        channels=air.state.channels,
-        windows=air.state.windows,
+        macs=engine.state.macs,
+        channels=engine.state.channels,
+        windows=engine.state.windows,
         processes=tuple(processes),
         notes=list(notes),
     )
 
 
 def _note_first_settings(
-    env: simpy.Environment, air: Air, warmup_s: float, columns: dict[str, NDArray[Any]]
+    env: simpy.Environment, engine: Engine, warmup_s: float, columns: dict[str, NDArray[Any]]
 ) -> Steps:
     """Those that the measured time starts with, which tell whether ADR is still moving them."""
     yield env.timeout(warmup_s)
-    air.run(env.now, replay_all=True)
-    columns.update({f"first_{key}": air.state.devices[key].copy() for key in ("sf", "power_dbm")})
+    engine.run(env.now, replay_all=True)
+    columns.update(
+        {f"first_{key}": engine.state.devices[key].copy() for key in ("sf", "power_dbm")}
+    )
 
 
-def _built_in_traffic(env: simpy.Environment, air: Air) -> Steps:
+def _built_in_traffic(env: simpy.Environment, engine: Engine) -> Steps:
     """One process for all built-in devices. Nothing else can happen before SimPy's next event, so
     they run ahead to that in compiled code, and then the process sleeps until one of them wakes."""
-    while (next_s := air.run(env.peek())) < math.inf:
+    while (next_s := engine.run(env.peek())) < math.inf:
         yield env.timeout(max(next_s - env.now, 0.0))
 
 
-def _start_processes(group: Group, deployment: Deployment, name: str, process: Process) -> None:
+def _start_processes(
+    group: GroupContext, deployment: Deployment, name: str, process: Process
+) -> None:
     for index in range(len(deployment.devices))[deployment.members[name]]:
         steps = process(Device(group, index))
         if not isinstance(steps, Generator):

@@ -18,7 +18,7 @@ def back_off(device: Record, mac: Record) -> None:
     if _patience_ends(device, 2) and device["sf"] == device["slowest_sf"] and mac["adr_repeats"]:
         device["nb_trans"] = 1
     device["sf"] = backed_off_sf(device)
-    device["unanswered"] += 1
+    device["adr_ack_count"] += 1
 
 
 @inlined
@@ -29,5 +29,5 @@ def backed_off_sf(device: Record) -> int:
 
 @inlined
 def _patience_ends(device: Record, least_times: int) -> bool:
-    overdue = device["unanswered"] - ASK_FROM_FRAME
+    overdue = device["adr_ack_count"] - ASK_FROM_FRAME
     return overdue >= least_times * _PATIENCE_FRAMES and overdue % _PATIENCE_FRAMES == 0

@@ -35,11 +35,11 @@ def transmit(state: State, device: Record, downlink: Record, now_s: float) -> bo
     book(state, downlink, now_s)
     downlink["snr_db"] = NO_SIGNAL_DB  # If the device has moved out of reach, or lacks the SF.
     window = state.windows[downlink["window"]]
-    noticed_db = state.macs[device["group"]]["noticed_db"][window["sf"]]
+    min_snr_db = state.macs[device["group"]]["min_snr_db"][window["sf"]]
     for number in range(device["first_path"], device["first_path"] + device["paths"]):
-        if state.paths[number]["gateway"] == downlink["gateway"] and noticed_db < math.inf:
+        if state.paths[number]["gateway"] == downlink["gateway"] and min_snr_db < math.inf:
             downlink["snr_db"] = _path_db(state, device, number, downlink) + window["power_dbm"]
-    return downlink["snr_db"] >= noticed_db
+    return downlink["snr_db"] >= min_snr_db
 
 
 @inlined
@@ -97,7 +97,7 @@ def _path_db(state: State, device: Record, number: int, downlink: Record) -> flo
     fade += channel_db(rules, device["key"], gateway["key"], window["frequency_mhz"])
     if state.path_links.size:  # What a link's channels and losses are downwards, no log tells.
         traits = state.measured[state.path_links[number]]
-        fade += draws.as_measured(traits, downlink["key"], draws.MEASURED_DOWNLINK, gateway["key"])[
-            0
-        ]
+        fade += draws.measured_link_draw(
+            traits, downlink["key"], draws.MEASURED_DOWNLINK, gateway["key"]
+        )[0]
     return path["snr_db"] - device["full_power_dbm"] + ends_db + fade

@@ -2,11 +2,11 @@
 
 import math
 
-from netsim._engine.budget import affordable_s, spend
+from netsim._engine.budget import earliest_start_s, spend
 from netsim._engine.device.back_off import ASK_FROM_FRAME, back_off, backed_off_sf
 from netsim._engine.device.traffic import is_measured, next_send_s, next_uplink
 from netsim._engine.draws import derive, uniform
-from netsim._engine.log import at, enter
+from netsim._engine.frame_log import at, log_frame
 from netsim._engine.records import MAX_ATTEMPTS, NO_OUTCOME, RAW, REPLY, Record, Records, State
 from phymodel.runtime.compiled import inlined, lean_kernel, optional, subroutine
 
@@ -19,26 +19,26 @@ ANY_CHANNEL = -1
 _ROUNDING_S = 1e-6
 
 # What a built-in device does when it next wakes.
-_SEND, _HEAR, RETRY = range(3)
+_SEND, _AWAIT_REPLY, RETRY = range(3)
 
 
 @inlined
 def wake(state: State, index: int, now_s: float) -> float:
     """Take a built-in device through its next step, and give the time of the one after."""
-    device, clock = state.devices[index], state.clock[0]
+    device, status = state.devices[index], state.status[0]
     mac = state.macs[device["group"]]
-    if device["step"] == _HEAR:
-        if device["closed_s"] > now_s:  # A reply is still coming in.
-            return device["closed_s"]
+    if device["step"] == _AWAIT_REPLY:
+        if device["windows_end_s"] > now_s:  # A reply is still coming in.
+            return device["windows_end_s"]
         if not device["replied"] and device["attempt"] < repeats(device, mac):
             device["step"] = RETRY
             return max(device["retry_s"], device["free_s"], now_s)
         device["step"] = _SEND
-        clock["open_messages"] -= device["counted"]
+        status["open_messages"] -= device["counted"]
         return max(next_send_s(device, mac), now_s)
 
     retry = device["step"] == RETRY
-    if mac["budget"] and not retry and device["closed_s"] <= now_s:
+    if mac["budget"] and not retry and device["windows_end_s"] <= now_s:
         plan_frame(device, mac, state.device_budgets[index], backed_off_sf(device))
     # A reply can have kept the device busy for longer than it knew, or changed its next frame.
     if retry or next_send_s(device, mac) <= now_s:
@@ -48,8 +48,8 @@ def wake(state: State, index: int, now_s: float) -> float:
         send(state, index, now_s, retry)
         if mac["request"] == REPLY or device["nb_trans"] > 1:
             # It is soon enough to hear the reply when the device may next transmit.
-            device["step"] = _HEAR
-            clock["open_messages"] += device["counted"] and not retry
+            device["step"] = _AWAIT_REPLY
+            status["open_messages"] += device["counted"] and not retry
             return device["free_s"]
     return max(next_send_s(device, mac), now_s)
 
@@ -61,9 +61,11 @@ def repeats(device: Record, mac: Record) -> int:
 
 
 @inlined
-def is_listening(device: Record, mac: Record, horizon_s: float) -> bool:
+def is_listening(device: Record, mac: Record, replayed_s: float) -> bool:
     """Whether a built-in device's next step hangs on something that has not been replayed."""
-    return (device["step"] == _HEAR or mac["listens"]) and device["news_s"] >= horizon_s
+    return (device["step"] == _AWAIT_REPLY or mac["may_get_reply"]) and device[
+        "feedback_s"
+    ] >= replayed_s
 
 
 @lean_kernel
@@ -90,7 +92,7 @@ def send_message(
         sf or own_sf,
         own_dbm if math.isnan(power_dbm) else power_dbm,
     )
-    _log_frame(state, index, now_s, choice)
+    _transmit(state, index, now_s, choice)
     device["sf"], device["power_dbm"] = own_sf, own_dbm
     return -math.inf
 
@@ -98,21 +100,21 @@ def send_message(
 @lean_kernel
 def send_raw(state: State, index: int) -> None:
     """Log a frame outside its device's rules. Python has written when, where and what."""
-    device, frame = state.devices[index], at(state.frames, state.clock[0]["frames"])
+    device, frame = state.devices[index], at(state.frames, state.status[0]["next_frame"])
     frame["device"], frame["message"], frame["attempt"] = index, device["messages"], 0
     frame["key"], frame["due_s"] = frame_key(device["key"], device["messages"], 0), frame["start_s"]
     frame["counted"] = is_measured(state.macs[device["group"]], frame["start_s"])
-    frame["earlier"], frame["request"], frame["first_sf"] = NO_OUTCOME, RAW, frame["sf"]
+    frame["earlier_outcome"], frame["request"], frame["first_sf"] = NO_OUTCOME, RAW, frame["sf"]
     device["messages"] += 1
     device["fell_due"] += frame["counted"]
-    enter(state, frame, device)
+    log_frame(state, frame, device)
 
 
 @inlined
 def send(state: State, index: int, now_s: float, retry: bool) -> None:
     """Log a new message's frame, or repeat the last."""
     _count_frame(state, state.devices[index], now_s, retry)
-    _log_frame(state, index, now_s, ANY_CHANNEL)
+    _transmit(state, index, now_s, ANY_CHANNEL)
 
 
 @inlined
@@ -126,8 +128,8 @@ def _count_frame(state: State, device: Record, now_s: float, retry: bool) -> Non
         device["counted"] = is_measured(mac, now_s)
         if mac["adr"]:
             _back_off(state, device)
-    held_back = device["closed_s"] < now_s <= device["free_s"]
-    state.clock[0]["held_back"] += held_back and device["counted"]
+    held_back = device["windows_end_s"] < now_s <= device["free_s"]
+    state.status[0]["held_back"] += held_back and device["counted"]
 
 
 @optional
@@ -136,30 +138,30 @@ def _back_off(state: State, device: Record) -> None:
 
 
 @inlined
-def _log_frame(state: State, index: int, now_s: float, choice: int) -> None:
+def _transmit(state: State, index: int, now_s: float, choice: int) -> None:
     device = state.devices[index]
     mac = state.macs[device["group"]]
     if device["attempt"] == 0:
         device["first_sf"] = device["sf"]
     key = frame_key(device["key"], device["message"], device["attempt"])
     if choice == ANY_CHANNEL:
-        choice = open_channel(device, mac, state.channel_shares, now_s, key)
+        choice = draw_channel(device, mac, state.channel_shares, now_s, key)
     channel = occupy(device, mac, state.device_budgets[index], now_s, choice)
     device["retry_s"] = (
-        device["closed_s"] + _RETRY_WAIT_S + _RETRY_SPREAD_S * uniform(key, _RETRY_DRAW)
+        device["windows_end_s"] + _RETRY_WAIT_S + _RETRY_SPREAD_S * uniform(key, _RETRY_DRAW)
     )
     device["replied"] = False
 
-    frame = at(state.frames, state.clock[0]["frames"])
+    frame = at(state.frames, state.status[0]["next_frame"])
     frame["due_s"], frame["start_s"] = device["message_due_s"], now_s
-    frame["end_s"], frame["key"] = device["news_s"], key
+    frame["end_s"], frame["key"] = device["feedback_s"], key
     frame["device"], frame["message"] = index, device["message"]
-    frame["attempt"], frame["earlier"] = device["attempt"], device["outcome"]
+    frame["attempt"], frame["earlier_outcome"] = device["attempt"], device["outcome"]
     frame["channel"], frame["sf"], frame["nb_trans"] = channel, device["sf"], device["nb_trans"]
     frame["power_dbm"], frame["payload_bytes"] = device["power_dbm"], device["payload_bytes"]
-    frame["request"] = REPLY if device["unanswered"] > ASK_FROM_FRAME else mac["request"]
+    frame["request"] = REPLY if device["adr_ack_count"] > ASK_FROM_FRAME else mac["request"]
     frame["counted"], frame["first_sf"] = device["counted"], device["first_sf"]
-    enter(state, frame, device)
+    log_frame(state, frame, device)
 
 
 @subroutine
@@ -167,11 +169,11 @@ def occupy(device: Record, mac: Record, budgets: Records, now_s: float, choice: 
     """Keep the device busy for a frame on this one of its channels, and give that channel."""
     band_free_s, bands = device["band_free_s"], mac["band"]
     band, airtime_s = bands[choice], mac["airtime_s"][device["sf"], device["payload_bytes"]]
-    device["airtime_s"], device["news_s"] = airtime_s, now_s + airtime_s
-    device["closed_s"] = device["news_s"] + mac["windows_s"]
+    device["airtime_s"], device["feedback_s"] = airtime_s, now_s + airtime_s
+    device["windows_end_s"] = device["feedback_s"] + mac["windows_s"]
     if mac["budget"]:
         spend(budgets[band], now_s, now_s + airtime_s)
-        band_free_s[band] = affordable_s(budgets[band], mac["duty"][band], airtime_s)
+        band_free_s[band] = earliest_start_s(budgets[band], mac["duty"][band], airtime_s)
     else:
         band_free_s[band] = now_s + airtime_s / mac["duty"][band]
     _update_free_s(device, mac)
@@ -179,7 +181,7 @@ def occupy(device: Record, mac: Record, budgets: Records, now_s: float, choice: 
 
 
 @subroutine
-def open_channel(device: Record, mac: Record, shares: Records, now_s: float, key: int) -> int:
+def draw_channel(device: Record, mac: Record, shares: Records, now_s: float, key: int) -> int:
     """Draw one of the channels whose sub-band is open, in proportion to the device's shares."""
     ready_s = max(now_s, device["free_s"])  # SimPy's sum of delays can fall short by a bit.
     band_free_s, bands, row = device["band_free_s"], mac["band"], device["share_row"]
@@ -204,7 +206,9 @@ def plan_frame(device: Record, mac: Record, budgets: Records, sf: int) -> None:
     if airtime_s != device["airtime_s"]:
         device["airtime_s"] = airtime_s
         for band in range(mac["bands"]):
-            device["band_free_s"][band] = affordable_s(budgets[band], mac["duty"][band], airtime_s)
+            device["band_free_s"][band] = earliest_start_s(
+                budgets[band], mac["duty"][band], airtime_s
+            )
         _update_free_s(device, mac)
 
 
@@ -214,7 +218,7 @@ def _update_free_s(device: Record, mac: Record) -> None:
     for band in range(mac["bands"]):
         if device["uses_band"][band]:
             allowed_s = min(allowed_s, device["band_free_s"][band])
-    device["free_s"] = max(allowed_s, device["closed_s"])
+    device["free_s"] = max(allowed_s, device["windows_end_s"])
 
 
 @inlined

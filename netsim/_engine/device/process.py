@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import simpy
 
-from netsim._engine.air import Air
+from netsim._engine.device.carrier_sense import CarrierSense
 from netsim._engine.device.mac import ANY_CHANNEL, repeats, send_message, send_raw
-from netsim._engine.device.sensing import Neighbours
 from netsim._engine.device.traffic import is_measured
-from netsim._engine.log import at
+from netsim._engine.engine import Engine
+from netsim._engine.frame_log import at
 from netsim._engine.records import DELIVERED
 from netsim._inputs.plan import GroupPlan, Plan
 from netsim._inputs.receivers import check_sf
@@ -30,15 +30,15 @@ _ONE_CHANNEL = (
 
 
 @dataclass(slots=True)
-class Group:
+class GroupContext:
     """What the devices of a group share in one run."""
 
     env: simpy.Environment
-    air: Air
+    engine: Engine
     settings: Devices
     plan: GroupPlan
     network: Plan
-    neighbours: Neighbours
+    carrier_sense: CarrierSense
     notes: dict[str, None]
 
 
@@ -85,10 +85,10 @@ class Device:
             `last`, it keeps that value until the process deletes it.
     """
 
-    def __init__(self, group: Group, index: int) -> None:
+    def __init__(self, group: GroupContext, index: int) -> None:
         self.__node = _Node(group, index)  # Python mangles the name, so no user's can be the same.
         self.env, self.index = group.env, index
-        self.seed = int(group.air.state.devices[index]["key"])
+        self.seed = int(group.engine.state.devices[index]["key"])
 
     @property
     def x_m(self) -> float:
@@ -174,8 +174,8 @@ class Device:
 class _Node:
     """The state and the workings of a `Device`, apart from the object that a process writes on."""
 
-    def __init__(self, group: Group, index: int) -> None:
-        self._group, self._state = group, group.air.state.devices[index]
+    def __init__(self, group: GroupContext, index: int) -> None:
+        self._group, self._state = group, group.engine.state.devices[index]
         self.env, self.index, self._has_moved = group.env, index, False
         self._payload_bytes = int(self._state["payload_bytes"])
         self._turn = simpy.Resource(group.env)
@@ -184,19 +184,19 @@ class _Node:
 
     @property
     def x_m(self) -> float:
-        return float(self._group.neighbours.x_m[self.index])
+        return float(self._group.carrier_sense.x_m[self.index])
 
     @x_m.setter
     def x_m(self, x_m: float) -> None:
-        self._group.neighbours.x_m[self.index], self._has_moved = _coordinate("x_m", x_m), True
+        self._group.carrier_sense.x_m[self.index], self._has_moved = _coordinate("x_m", x_m), True
 
     @property
     def y_m(self) -> float:
-        return float(self._group.neighbours.y_m[self.index])
+        return float(self._group.carrier_sense.y_m[self.index])
 
     @y_m.setter
     def y_m(self, y_m: float) -> None:
-        self._group.neighbours.y_m[self.index], self._has_moved = _coordinate("y_m", y_m), True
+        self._group.carrier_sense.y_m[self.index], self._has_moved = _coordinate("y_m", y_m), True
 
     @property
     def sf(self) -> int:
@@ -205,7 +205,7 @@ class _Node:
     @sf.setter
     def sf(self, sf: int) -> None:
         self._checked_airtime_s(sf, 0)
-        self._group.air.hear(self.index, self.env.now)
+        self._group.engine.update_device(self.index, self.env.now)
         self._state["sf"] = self._sf = int(sf)
 
     @property
@@ -215,7 +215,7 @@ class _Node:
     @power_dbm.setter
     def power_dbm(self, power_dbm: float) -> None:
         power_dbm = self._checked_dbm(power_dbm)
-        self._group.air.hear(self.index, self.env.now)
+        self._group.engine.update_device(self.index, self.env.now)
         self._state["power_dbm"] = self._power_dbm = power_dbm
 
     def send(
@@ -252,8 +252,8 @@ class _Node:
         airtime_s = self._checked_airtime_s(sf, size)
 
         self._get_ready()
-        state = group.air.state
-        frame = at(state.frames, state.clock[0]["frames"])
+        state = group.engine.state
+        frame = at(state.frames, state.status[0]["next_frame"])
         frame["start_s"], frame["end_s"], frame["power_dbm"] = now_s, now_s + airtime_s, power_dbm
         frame["channel"] = group.network.channels.index(channel)
         frame["sf"], frame["payload_bytes"] = sf, size
@@ -267,7 +267,9 @@ class _Node:
         own = own if channel_mhz is None else (own[self._choice(channel_mhz)],)
         channels = [group.network.channels.index(channel) for channel in own]
         figure_db, now_s = group.settings.noise_figure_db, float(self.env.now)
-        return group.neighbours.is_busy(group.air.state, self.index, channels, sf, figure_db, now_s)
+        return group.carrier_sense.is_busy(
+            group.engine.state, self.index, channels, sf, figure_db, now_s
+        )
 
     def _choice(self, channel_mhz: float) -> int:
         frequencies = [channel.frequency_mhz for channel in self._group.plan.channels]
@@ -278,7 +280,7 @@ class _Node:
     def _checked_airtime_s(self, sf: int, payload_bytes: int) -> float:
         """Of a frame that the region allows, and that the gateways' receivers take."""
         airtime_s = self._group.plan.airtime_s(sf, payload_bytes)
-        check_sf(self._group.air.fleet, sf, "a process")
+        check_sf(self._group.engine.fleet, sf, "a process")
         return airtime_s
 
     def _checked_dbm(self, power_dbm: Any) -> float:
@@ -288,26 +290,26 @@ class _Node:
         return float(power_dbm)
 
     def _send_in_turn(self, payload_bytes: int, overrides: _Overrides) -> Steps:
-        env, air, own, due_s = self.env, self._group.air, self._state, self.env.now
-        clock, mac = air.state.clock[0], air.state.macs[own["group"]]
+        env, engine, own, due_s = self.env, self._group.engine, self._state, self.env.now
+        status, mac = engine.state.status[0], engine.state.macs[own["group"]]
         own["fell_due"] += is_measured(mac, due_s)
         with self._turn.request() as turn:
             yield turn
             own["payload_bytes"], own["message_due_s"] = payload_bytes, due_s
-            yield _until(env, own["closed_s"])
+            yield _until(env, own["windows_end_s"])
             yield from self._send(overrides, retry=False)
-            clock["open_messages"] += own["counted"]
+            status["open_messages"] += own["counted"]
             while True:
-                closed_s = None
-                while closed_s != own["closed_s"]:  # A reply may outlast the windows.
-                    closed_s = own["closed_s"]
-                    yield _until(env, closed_s)
-                    air.hear(self.index, env.now)
+                windows_end_s = None
+                while windows_end_s != own["windows_end_s"]:  # A reply may outlast the windows.
+                    windows_end_s = own["windows_end_s"]
+                    yield _until(env, windows_end_s)
+                    engine.update_device(self.index, env.now)
                 if own["replied"] or own["attempt"] >= repeats(own, mac):
                     break
                 yield _until(env, own["retry_s"])
                 yield from self._send(overrides, retry=True)
-            clock["open_messages"] -= own["counted"]
+            status["open_messages"] -= own["counted"]
             self._note_settings()
             delivered = bool(own["outcome"] == DELIVERED)
             heard = (float(own["snr_db"]), int(own["copies"])) if delivered else (math.nan, 0)
@@ -315,12 +317,12 @@ class _Node:
         return delivered
 
     def _send(self, overrides: _Overrides, *, retry: bool) -> Steps:
-        air, own = self._group.air, self._state
+        engine, own = self._group.engine, self._state
         while True:
             # Its SF may have been assigned since the message was taken.
             self._group.plan.airtime_s(overrides[0] or int(own["sf"]), int(own["payload_bytes"]))
             self._get_ready()
-            open_s = send_message(air.state, self.index, float(self.env.now), retry, *overrides)
+            open_s = send_message(engine.state, self.index, float(self.env.now), retry, *overrides)
             if open_s == -math.inf:
                 return
             yield _until(self.env, open_s)
@@ -328,9 +330,9 @@ class _Node:
     def _get_ready(self) -> None:
         """For a frame, now."""
         if self._has_moved:
-            self._group.air.move(self.index, self.x_m, self.y_m, self.env.now)
+            self._group.engine.move(self.index, self.x_m, self.y_m, self.env.now)
             self._has_moved = False
-        self._group.air.make_space(self.index, self.env.now)
+        self._group.engine.make_space(self.index, self.env.now)
 
     def _note_settings(self) -> None:
         # Copies, because a reply changes the record whenever its batch happens to be resolved.

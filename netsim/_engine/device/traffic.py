@@ -2,7 +2,7 @@
 
 import math
 
-from netsim._engine.draws import PAST, uniform
+from netsim._engine.draws import BEFORE_RUN, uniform
 from netsim._engine.records import Record, Records
 from phymodel.runtime.compiled import inlined, lean_kernel, subroutine
 
@@ -16,7 +16,7 @@ def is_measured(mac: Record, time_s: float) -> bool:
 def next_uplink(device: Record, mac: Record) -> None:
     """Arrivals count from 0 at the start of the run, and those before it are negative."""
     number = device["arrivals"]
-    draw = uniform(device["key"], -2 - number if number >= 0 else PAST + number)
+    draw = uniform(device["key"], -2 - number if number >= 0 else BEFORE_RUN + number)
     if mac["poisson"]:
         device["due_s"] -= device["period_s"] * math.log(draw)
         if number < 0 <= device["due_s"]:  # The process has no memory, so it may start anew.
@@ -48,7 +48,7 @@ def next_downlink(session: Record, mac: Record) -> None:
 
 
 @lean_kernel
-def use_up(devices: Records, sessions: Records, macs: Records) -> None:
+def count_remaining_messages(devices: Records, sessions: Records, macs: Records) -> None:
     """Count the messages that fall due in what is left of the measured time."""
     for index in range(devices.size):
         device = devices[index]

@@ -2,7 +2,7 @@
 
 import math
 
-from netsim._engine.log import at
+from netsim._engine.frame_log import at
 from netsim._engine.records import Record, Records
 from netsim._reception import PREAMBLE_SYMBOLS
 from phymodel.gateway import equivalent, fine_sync_symbols
@@ -19,22 +19,24 @@ def lead_symbols(sf: int) -> float:
 
 
 @inlined
-def first_overlap(links: Records, channels: Records, serial: int, until_s: float) -> int:
+def first_overlap(signals: Records, channels: Records, serial: int, until_s: float) -> int:
     """The first link that shares time and band with this one before `until_s`, or `NONE`."""
-    return _search(links, channels, serial, _earliest(links, serial), until_s)
+    return _search(signals, channels, serial, _earliest(signals, serial), until_s)
 
 
 @inlined
-def next_overlap(links: Records, channels: Records, serial: int, last: int, until_s: float) -> int:
+def next_overlap(
+    signals: Records, channels: Records, serial: int, last: int, until_s: float
+) -> int:
     """The one that starts after the `last`, or `NONE`."""
-    return _search(links, channels, serial, at(links, last)["next"], until_s)
+    return _search(signals, channels, serial, at(signals, last)["next"], until_s)
 
 
 @subroutine
-def _search(links: Records, channels: Records, serial: int, first: int, until_s: float) -> int:
-    own = at(links, serial)
-    while first >= 0 and at(links, first)["start_s"] < until_s:
-        other = at(links, first)
+def _search(signals: Records, channels: Records, serial: int, first: int, until_s: float) -> int:
+    own = at(signals, serial)
+    while first >= 0 and at(signals, first)["start_s"] < until_s:
+        other = at(signals, first)
         if other["end_s"] > own["start_s"] and first != serial and _in_band(channels, own, other):
             return first
         first = other["next"]
@@ -42,11 +44,11 @@ def _search(links: Records, channels: Records, serial: int, first: int, until_s:
 
 
 @inlined
-def _earliest(links: Records, serial: int) -> int:
+def _earliest(signals: Records, serial: int) -> int:
     """The link of its chain before which all had ended when this one began."""
     first = serial
-    while at(links, first)["reach_s"] > at(links, serial)["start_s"]:
-        first = at(links, first)["previous"]
+    while at(signals, first)["latest_end_s"] > at(signals, serial)["start_s"]:
+        first = at(signals, first)["previous"]
     return first
 
 
@@ -90,21 +92,21 @@ def place(channels: Records, own: Record, other: Record, symbol_s: float, one: R
 
 @subroutine
 def list_interferers(
-    links: Records, channels: Records, serial: int, symbol_s: float, until_s: float, out: Records
+    signals: Records, channels: Records, serial: int, symbol_s: float, until_s: float, out: Records
 ) -> int:
     """Write the `INTERFERER`s that a link meets from its start until then, and give their count.
 
     They are for the tables, so a frame on another band is replaced by its stand-in.
     """
-    own, count = at(links, serial), 0
-    met = first_overlap(links, channels, serial, until_s)
+    own, count = at(signals, serial), 0
+    met = first_overlap(signals, channels, serial, until_s)
     while met != NONE:
-        other, one = at(links, met), out[count]
+        other, one = at(signals, met), out[count]
         place(channels, own, other, symbol_s, one)
         one["preamble_symbols"] = PREAMBLE_SYMBOLS
         if other["channel"] != own["channel"]:
             _stand_in(channels, own, other, one)
-        met, count = next_overlap(links, channels, serial, met, until_s), count + 1
+        met, count = next_overlap(signals, channels, serial, met, until_s), count + 1
     return count
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from netsim._engine.budget import affordable_s, spend
+from netsim._engine.budget import earliest_start_s, spend
 from netsim._engine.records import Record, Records, State
 from phymodel.gateway import deafen
 from phymodel.runtime.compiled import inlined, optional, subroutine
@@ -30,7 +30,9 @@ def _catch_up(state: State, index: int, now_s: float) -> None:
 def allowed_s(state: State, index: int, window: Record, airtime_s: float) -> float:
     """From when the duty cycle lets the gateway send for so long."""
     if state.rules[0]["budget"]:
-        return affordable_s(state.gateway_budgets[index, window["band"]], window["duty"], airtime_s)
+        return earliest_start_s(
+            state.gateway_budgets[index, window["band"]], window["duty"], airtime_s
+        )
     return state.gateways[index]["band_free_s"][window["band"]]
 
 

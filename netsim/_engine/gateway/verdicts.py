@@ -2,9 +2,9 @@
 
 from netsim._engine import draws
 from netsim._engine.draws import derive, uniform
-from netsim._engine.gateway import baselines
+from netsim._engine.frame_log import at
+from netsim._engine.gateway import threshold_rules
 from netsim._engine.gateway.overlaps import lead_symbols, list_interferers
-from netsim._engine.log import at
 from netsim._engine.records import (
     DELIVERED,
     INTERFERENCE,
@@ -34,15 +34,15 @@ def stage_end_s(frame: Record, stage: int) -> float:
 def draw_for(frame: Record, gateway: Record, stage: int) -> float:
     """A frame whose header fails is lost, so those two stages share a draw."""
     if stage == PREAMBLE:
-        return uniform(derive(frame["key"], draws.PREAMBLES), gateway["key"])
+        return uniform(derive(frame["key"], draws.PREAMBLE_VERDICTS), gateway["key"])
     return uniform(frame["key"], gateway["key"] * draws.PER_GATEWAY + draws.VERDICT)
 
 
 @inlined
-def detects(radio: Record, frame: Record, link: Record) -> bool:
+def detects(radio: Record, frame: Record, signal: Record) -> bool:
     """A frame at an SF that the chip lacks is not detected, however strong it is."""
     lacks = radio["lacking_sfs"] >> frame["sf"] & 1
-    return not lacks and is_detected(radio, frame["sf"], link["snr_db"])
+    return not lacks and is_detected(radio, frame["sf"], signal["snr_db"])
 
 
 @inlined
@@ -55,29 +55,30 @@ def copy_packet(packet: Record, wanted: Record) -> None:
 
 
 @inlined
-def describe(state: State, frame: Record, link: Record, wanted: Record) -> None:
+def describe(state: State, frame: Record, signal: Record, wanted: Record) -> None:
     """Fill in phymodel's `FRAME`. Transmitters too far to be listed have raised the noise."""
     channel = state.channels[frame["channel"]]
     phy_bytes = frame["payload_bytes"] + OVERHEAD_BYTES
     copy_packet(state.packets[UPLINK, channel["bandwidth"], frame["sf"], phy_bytes], wanted)
     wanted["snr_db"] = (
-        link["snr_db"] - state.gateway_channels[link["gateway"], frame["channel"]]["far_noise_db"]
+        signal["snr_db"]
+        - state.gateway_channels[signal["gateway"], frame["channel"]]["far_noise_db"]
     )
-    wanted["phase_std_rad"] = state.gateways[link["gateway"]]["phase_std_rad"]
+    wanted["phase_std_rad"] = state.gateways[signal["gateway"]]["phase_std_rad"]
 
 
 @inlined
 def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
     """DELIVERED if the frame passes the stage on this link."""
-    link, wanted = at(state.links, serial), state.wanted[1]
-    receiver = state.receivers[state.gateways[link["gateway"]]["receiver"]]
+    signal, wanted = at(state.signals, serial), state.wanted[1]
+    receiver = state.receivers[state.gateways[signal["gateway"]]["receiver"]]
     if receiver["kind"] == IN_PYTHON:
-        return link["answers"][stage]
+        return signal["verdicts"][stage]
     if receiver["kind"] != TABLES:
         return _by_threshold(state, receiver, serial)
-    describe(state, frame, link, wanted)
+    describe(state, frame, signal, wanted)
     wanted["phase_std_rad"] *= receiver["model"]["coherent"]
-    rule, gateway = state.rules[0]["collision_rule"], state.gateways[link["gateway"]]
+    rule, gateway = state.rules[0]["collision_rule"], state.gateways[signal["gateway"]]
     draw = draw_for(frame, gateway, stage)
     trial = Trial(rule, state.workspace, receiver["model"], stage, wanted, state.wanted, draw)
     outcome = in_noise(trial, state.interferers)
@@ -85,34 +86,34 @@ def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
         interferers = state.interferers[: _list(state, frame, serial, stage)]
         outcome = among(trial, interferers, draw_for(frame, gateway, WHOLE))
     if outcome == UNCOVERED:
-        state.clock[0]["uncovered_sf"] = frame["sf"]
-        state.clock[0]["uncovered_snr_db"] = link["snr_db"]
+        state.status[0]["uncovered_sf"] = frame["sf"]
+        state.status[0]["uncovered_snr_db"] = signal["snr_db"]
         return NOISE
     return outcome
 
 
 @inlined
-def final_cause(state: State, frame: Record, link: Record) -> int:
+def final_cause(state: State, frame: Record, signal: Record) -> int:
     """The cause of a loss that stands as INTERFERENCE or UNEXPLAINED: that, or else NOISE.
 
     `among` has already tried a frame alone. That leaves those that a model in Python judges, which
     answers stage by stage, and those that a measured link's unexplained loss took unjudged.
     """
-    receiver = state.receivers[state.gateways[link["gateway"]]["receiver"]]
+    receiver = state.receivers[state.gateways[signal["gateway"]]["receiver"]]
     if receiver["kind"] == IN_PYTHON:
-        return NOISE if link["lost_alone"] else link["state"]
-    if receiver["kind"] != TABLES or not link["unexplained"]:
-        return link["state"]
-    return NOISE if _is_lost_alone(state, frame, link, receiver["model"]) else link["state"]
+        return NOISE if signal["lost_alone"] else signal["state"]
+    if receiver["kind"] != TABLES or not signal["unexplained"]:
+        return signal["state"]
+    return NOISE if _is_lost_alone(state, frame, signal, receiver["model"]) else signal["state"]
 
 
 @optional
-def _is_lost_alone(state: State, frame: Record, link: Record, model: Record) -> bool:
-    gateway, wanted = state.gateways[link["gateway"]], state.wanted[0]
+def _is_lost_alone(state: State, frame: Record, signal: Record, model: Record) -> bool:
+    gateway, wanted = state.gateways[signal["gateway"]], state.wanted[0]
     rule, none = state.rules[0]["collision_rule"], state.interferers[:0]
     for stage in (PREAMBLE, WHOLE):
         if stage == WHOLE or gateway["radio"]["searches"]:
-            describe(state, frame, link, wanted)
+            describe(state, frame, signal, wanted)
             wanted["phase_std_rad"] *= model["coherent"]
             draw = draw_for(frame, gateway, stage)
             if draw < stage_chance(rule, state.workspace, model, stage, wanted, none, (draw, draw)):
@@ -124,17 +125,17 @@ def _is_lost_alone(state: State, frame: Record, link: Record, model: Record) -> 
 def _list(state: State, frame: Record, serial: int, stage: int) -> int:
     until_s = stage_end_s(frame, stage)
     return list_interferers(
-        state.links, state.channels, serial, frame["symbol_s"], until_s, state.interferers
+        state.signals, state.channels, serial, frame["symbol_s"], until_s, state.interferers
     )
 
 
 @optional
 def _by_threshold(state: State, receiver: Record, serial: int) -> int:
-    links, channels = state.links, state.channels
+    signals, channels = state.signals, state.channels
     if receiver["kind"] == ALOHA:
-        lost = baselines.aloha(links, channels, serial)
+        lost = threshold_rules.aloha(signals, channels, serial)
     elif receiver["kind"] == CAPTURE:
-        lost = baselines.capture(links, channels, serial)
+        lost = threshold_rules.capture(signals, channels, serial)
     else:
-        lost = baselines.energy_rule(links, channels, serial, receiver["least_sir_db"])
+        lost = threshold_rules.energy_rule(signals, channels, serial, receiver["least_sir_db"])
     return INTERFERENCE if lost else DELIVERED

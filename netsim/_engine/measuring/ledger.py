@@ -94,7 +94,7 @@ def _add(
         frame = frames[row]
         if not frame["counted"]:
             continue
-        device, earlier = frame["device"], frame["earlier"]
+        device, earlier = frame["device"], frame["earlier_outcome"]
         sf, first_sf = frame["sf"] - MIN_SF, frame["first_sf"] - MIN_SF
         for used in (sf, first_sf):
             if not accounts[used, device]:
@@ -117,7 +117,7 @@ def _add(
                 delays_s[row] = delay_s
         airtime_s = frame["end_s"] - frame["start_s"]
         account["transmissions"] += 1
-        account["downlinks_sent"] += frame["answered"]
+        account["downlinks_sent"] += frame["reply_sent"]
         account["downlinks_received"] += frame["window"] > 0
         account["charge_mas"] += airtime_s * transmit_ma[row] + frame["listen_s"] * rx_ma
         account["awake_s"] += airtime_s + frame["listen_s"]

@@ -14,17 +14,17 @@ def remember(frame: Record, session: Record) -> None:
     """Note a delivered frame. A change of its settings clears the history."""
     if differs(frame, session["setting"]):
         assign(session["setting"], frame)
-        session["heard"] = 0
-    if frame["earlier"] != DELIVERED or session["heard"] == 0:
-        session["history_db"][session["heard"] % ADR_HISTORY] = frame["snr_db"]
-        session["counters"][session["heard"] % ADR_HISTORY] = frame["message"]
-        session["heard"] += 1
+        session["history_count"] = 0
+    if frame["earlier_outcome"] != DELIVERED or session["history_count"] == 0:
+        session["history_db"][session["history_count"] % ADR_HISTORY] = frame["snr_db"]
+        session["counters"][session["history_count"] % ADR_HISTORY] = frame["message"]
+        session["history_count"] += 1
 
 
 @inlined
 def decide(session: Record, device: Record, mac: Record, rules: Record) -> None:
     """Write the `command`: what the device should use, by the frames that are remembered."""
-    now, command, heard = session["setting"], session["command"], session["heard"]
+    now, command, heard = session["setting"], session["command"], session["history_count"]
     best_db = -math.inf
     for slot in range(min(heard, ADR_HISTORY)):
         best_db = max(best_db, session["history_db"][slot])

@@ -45,7 +45,7 @@ class Setting(NamedTuple):
 AdrRule = Callable[[History], Setting | None]
 
 
-class Adviser:
+class AdrCallback:
     """It writes the rule's answer into the device's session.
 
     A kernel cannot pass an exception on, so the first is kept, and `check` raises it.
@@ -56,7 +56,7 @@ class Adviser:
         self._failure: BaseException | None = None
         sessions, devices = state.sessions, state.devices
         self._settings, self._commands = sessions["setting"], sessions["command"]
-        self._heard, self._copies = sessions["heard"], devices["copies"]
+        self._heard, self._copies = sessions["history_count"], devices["copies"]
         self._snrs_db, self._counters = sessions["history_db"], sessions["counters"]
         self._groups, self._slowest = devices["group"], devices["slowest_sf"]
         self._full_dbm = devices["full_power_dbm"]

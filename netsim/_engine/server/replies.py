@@ -14,9 +14,9 @@ from netsim._engine.device.downlinks import (
 )
 from netsim._engine.device.traffic import is_measured, next_downlink
 from netsim._engine.draws import derive, uniform
+from netsim._engine.event_heap import push
+from netsim._engine.frame_log import at, reported_db
 from netsim._engine.gateway.schedule import LEAD_S, allowed_s, is_booked
-from netsim._engine.log import at, reported_db
-from netsim._engine.queues import push
 from netsim._engine.records import (
     CLASS_C_END,
     CLASS_C_TURN,
@@ -48,13 +48,13 @@ def begin_uplink(state: State, frame: Record) -> None:
 
 
 @inlined
-def serve(state: State, frame: Record) -> float:
+def answer_uplink(state: State, frame: Record) -> float:
     """Answer if there is cause, and say when that reply can be judged: never, if none is heard.
 
     It starts at least 1 s after its uplink ends, so it is booked before any frame that it deafens
     is replayed, and before its device can need to know of it.
     """
-    frame["window"], frame["answered"], frame["listen_s"] = 0, False, 0.0
+    frame["window"], frame["reply_sent"], frame["listen_s"] = 0, False, 0.0
     if state.sessions.size and frame["outcome"] == DELIVERED:
         _note_heard(state, frame)
     if frame["request"] == RAW:
@@ -62,7 +62,7 @@ def serve(state: State, frame: Record) -> float:
     device = state.devices[frame["device"]]
     mac, rx1 = state.macs[device["group"]], state.channels[frame["channel"]]["rx1"][frame["sf"]]
     frame["listen_s"] = state.windows[rx1]["empty_s"] + state.windows[RX2]["empty_s"]
-    if frame["earlier"] != DELIVERED:
+    if frame["earlier_outcome"] != DELIVERED:
         device["outcome"] = frame["outcome"]
         device["snr_db"], device["copies"] = frame["snr_db"], frame["copies"]
     if frame["outcome"] != DELIVERED or not mac["served"]:
@@ -72,10 +72,12 @@ def serve(state: State, frame: Record) -> float:
 
 @optional
 def _answer(state: State, frame: Record, device: Record, rx1: int) -> float:
-    """`serve`, for a delivered frame of a device that has a session."""
+    """`answer_uplink`, for a delivered frame of a device that has a session."""
     mac, rules = state.macs[device["group"]], state.rules[0]
     session = state.sessions[frame["device"]]
-    if frame["earlier"] == DELIVERED and not (mac["request"] == REPLY and rules["answer_repeats"]):
+    if frame["earlier_outcome"] == DELIVERED and not (
+        mac["request"] == REPLY and rules["answer_repeats"]
+    ):
         return math.inf
     adr.assign(session["command"], frame)
     if mac["adr"]:
@@ -90,13 +92,13 @@ def _answer(state: State, frame: Record, device: Record, rx1: int) -> float:
 @optional
 def _note_heard(state: State, frame: Record) -> None:
     """The server learns which gateway reaches the device. Class C has no turns until it knows."""
-    index, clock = int(frame["device"]), state.clock[0]
+    index, status = int(frame["device"]), state.status[0]
     session, mac = state.sessions[index], state.macs[state.devices[index]["group"]]
     if session["gateway"] == UNHEARD and mac["class_c"] and session["due_s"] < math.inf:
         # It sorts after the frame's own event, which so stays first in the heap.
         turn_s = max(session["due_s"], frame["end_s"])
-        push(state.events, clock["events"], turn_s, CLASS_C_TURN << KIND_SHIFT | index)
-        clock["events"] += 1
+        push(state.events, status["events"], turn_s, CLASS_C_TURN << KIND_SHIFT | index)
+        status["events"] += 1
     session["gateway"], session["held_until_s"] = frame["gateway"], session["busy_until_s"]
 
 
@@ -118,19 +120,19 @@ def _reply(state: State, frame: Record, device: Record, session: Record, rx1: in
         reply["gateway"], reply["key"] = _sender(state, frame, reply), frame["key"]
         if reply["gateway"] < 0:
             continue
-        frame["answered"] = True
+        frame["reply_sent"] = True
         reply["due_s"] = _take_message(session, mac, reply) if carries else math.nan
         _count_at_gateway(state, reply, number, frame["counted"])
         if not transmit(state, device, reply, now_s):
             _count_message(state, frame["device"], reply, BY_NOISE)
             return math.inf
-        # The device listens to its end. By `news_s` all that can meet it has been booked.
-        frame["window"], device["news_s"] = number + 1, reply["end_s"] - LEAD_S
+        # The device listens to its end. By `feedback_s` all that can meet it has been booked.
+        frame["window"], device["feedback_s"] = number + 1, reply["end_s"] - LEAD_S
         frame["listen_s"] += reply["end_s"] - reply["start_s"] - state.windows[window]["empty_s"]
-        device["closed_s"] = max(device["closed_s"], reply["end_s"])
+        device["windows_end_s"] = max(device["windows_end_s"], reply["end_s"])
         device["free_s"] = max(device["free_s"], reply["end_s"])
-        session["busy_until_s"] = session["held_until_s"] = device["closed_s"]
-        return device["news_s"]
+        session["busy_until_s"] = session["held_until_s"] = device["windows_end_s"]
+        return device["feedback_s"]
     return math.inf
 
 
@@ -139,14 +141,14 @@ def _sender(state: State, frame: Record, reply: Record) -> int:
     """The strongest gateway that decoded the uplink and is free to answer, or −1."""
     best, best_db, held_back = -1, -math.inf, False
     start_s, end_s, window = reply["start_s"], reply["end_s"], state.windows[reply["window"]]
-    for serial in range(frame["first_link"], frame["first_link"] + frame["links"]):
-        link = at(state.links, serial)
-        if link["state"] == DELIVERED and reported_db(state, link) > best_db:
-            if start_s < allowed_s(state, link["gateway"], window, end_s - start_s):
+    for serial in range(frame["first_signal"], frame["first_signal"] + frame["signals"]):
+        signal = at(state.signals, serial)
+        if signal["state"] == DELIVERED and reported_db(state, signal) > best_db:
+            if start_s < allowed_s(state, signal["gateway"], window, end_s - start_s):
                 held_back = True
-            elif not is_booked(state, link["gateway"], start_s, end_s):
-                best, best_db = link["gateway"], reported_db(state, link)
-    state.clock[0]["held_back"] += held_back and best < 0 and frame["counted"]
+            elif not is_booked(state, signal["gateway"], start_s, end_s):
+                best, best_db = signal["gateway"], reported_db(state, signal)
+    state.status[0]["held_back"] += held_back and best < 0 and frame["counted"]
     return best
 
 
@@ -158,7 +160,7 @@ def end_reply(state: State, frame: Record, outcome: int) -> None:
         frame["window"] = 0
         return
     frame["listen_s"] -= state.windows[RX2]["empty_s"] * (frame["window"] == 1)
-    device["replied"], device["unanswered"] = True, 0
+    device["replied"], device["adr_ack_count"] = True, 0
     if adr.differs(session["command"], frame):
         adr.assign(device, session["command"])
 
@@ -170,12 +172,16 @@ def take_turn(state: State, index: int, now_s: float) -> tuple[int, float]:
     Give the next event.
     """
     device, session = state.devices[index], state.sessions[index]
-    mac, downlink, gateway = state.macs[device["group"]], session["unprompted"], session["gateway"]
+    mac, downlink, gateway = (
+        state.macs[device["group"]],
+        session["class_c_downlink"],
+        session["gateway"],
+    )
     prepare(state, downlink, RX2, now_s + LEAD_S, OVERHEAD_BYTES + mac["downlink_bytes"])
     start_s, end_s = downlink["start_s"], downlink["end_s"]
     session["turns"] += 1
     open_s = allowed_s(state, gateway, state.windows[RX2], end_s - start_s)
-    state.clock[0]["held_back"] += start_s < open_s and is_measured(mac, now_s)
+    state.status[0]["held_back"] += start_s < open_s and is_measured(mac, now_s)
     open_s = max(open_s, session["held_until_s"])
     if start_s < open_s or is_booked(state, gateway, start_s, end_s):
         wait_s = _SCHEDULER_S * uniform(session["key"], session["turns"])
@@ -191,7 +197,7 @@ def take_turn(state: State, index: int, now_s: float) -> tuple[int, float]:
 def end_downlink(state: State, index: int, unprompted: bool) -> int:
     """Judge a device's downlink. It misses an unprompted one from its own uplink until RX2."""
     session = state.sessions[index]
-    downlink = session["unprompted"] if unprompted else session["reply"]
+    downlink = session["class_c_downlink"] if unprompted else session["reply"]
     outcome = DEVICE_BUSY
     if not unprompted or session["busy_until_s"] <= downlink["start_s"]:
         outcome = receive(state, state.devices[index], downlink)
@@ -219,6 +225,6 @@ def _count_message(state: State, index: int, downlink: Record, outcome: int) -> 
     if not math.isnan(downlink["due_s"]):
         state.sessions[index]["outcomes"][outcome] += 1
         if outcome == ARRIVED:
-            delivery = state.deliveries[state.clock[0]["deliveries"]]
+            delivery = state.deliveries[state.status[0]["deliveries"]]
             delivery["device"], delivery["delay_s"] = index, downlink["end_s"] - downlink["due_s"]
-            state.clock[0]["deliveries"] += 1
+            state.status[0]["deliveries"] += 1

@@ -20,10 +20,10 @@ def devices(deployment: Deployment, rules: Records, built_in: Collection[str]) -
     own = np.zeros(len(table), records.DEVICE)
     for name in ("key", "crystal_ppm", "sf", "power_dbm", "period_s", "payload_bytes"):
         own[name] = table[name]
-    own["full_power_dbm"], own["arrivals"] = own["power_dbm"], draws.PAST
+    own["full_power_dbm"], own["arrivals"] = own["power_dbm"], draws.BEFORE_RUN
     own["paths"], own["first_path"] = paths.counts, paths.counts.cumsum() - paths.counts
     own["share_row"] = deployment.traits.share_rows
-    for name in ("due_s", "news_s", "closed_s", "free_s", "band_free_s"):
+    for name in ("due_s", "feedback_s", "windows_end_s", "free_s", "band_free_s"):
         own[name] = -math.inf
     for number, (name, group) in enumerate(deployment.settings.device_groups().items()):
         members = own[deployment.members[name]]
@@ -59,15 +59,15 @@ def _fill_traffic(mac: Record, group: Devices) -> None:
     mac["downlink_period_s"] = group.downlink_period_s or math.inf
     mac["downlink_bytes"] = group.downlink_bytes
     mac["downlink_db"] = 10 * math.log10(group.bandwidth_khz / 125) - group.noise_figure_db
-    mac["listens"] = mac["adr"] or bool(group.downlink_period_s and not mac["class_c"])
+    mac["may_get_reply"] = mac["adr"] or bool(group.downlink_period_s and not mac["class_c"])
     mac["served"] = group.has_downlinks
 
 
 def _fill_receiver(mac: Record, record: Receiver, settings: Settings) -> None:
     reception = Reception(receiver=record, synchronisation="single")
     margin_db = settings.reception.detection_margin_db + reception.extra_margin_db
-    mac["model"], mac["noticed_db"] = reception.model[0], math.inf
-    mac["noticed_db"][record.sfs] = NOMINAL_DB[record.sfs] - margin_db
+    mac["model"], mac["min_snr_db"] = reception.model[0], math.inf
+    mac["min_snr_db"][record.sfs] = NOMINAL_DB[record.sfs] - margin_db
 
 
 def _fill_channels(mac: Record, own: GroupPlan, plan: Plan, duty_cycle: bool) -> None:

@@ -49,7 +49,7 @@ def gateways(
 
 def gateway_channels(far_noise: NDArray[np.float64]) -> Records:
     own = np.zeros(far_noise.shape, records.GATEWAY_CHANNEL)
-    own["last_link"], own["reach_s"] = -1, -math.inf
+    own["last_signal"], own["latest_end_s"] = -1, -math.inf
     own["far_noise_db"] = 10 * np.log10(1 + far_noise)
     own["locks"]["start_s"] = own["locks"]["free_s"] = -math.inf
     return own

@@ -8,7 +8,7 @@ import math
 
 from netsim._engine import draws
 from netsim._engine.budget import HOUR_S, SLOT_S
-from netsim._engine.device.mac import MEAN_RETRY_WAIT_S, RETRY, occupy, open_channel
+from netsim._engine.device.mac import MEAN_RETRY_WAIT_S, RETRY, draw_channel, occupy
 from netsim._engine.device.traffic import next_downlink, next_send_s, next_uplink
 from netsim._engine.draws import derive, uniform
 from netsim._engine.records import NO_OUTCOME, Record, Records
@@ -21,7 +21,7 @@ _SPARE_MESSAGES = 2
 
 
 @lean_kernel
-def run_in(
+def start_devices(
     devices: Records,
     sessions: Records,
     macs: Records,
@@ -119,11 +119,11 @@ def _run_alone(device: Record, mac: Record, shares: Records, budgets: Records, k
     last_s, frames = on_s + period_s * math.log(uniform(key, -5)), 0  # Unless one follows.
     while True:
         attempt = frames % device["nb_trans"]
-        ready_s = device["closed_s"] + MEAN_RETRY_WAIT_S if attempt else device["due_s"]
+        ready_s = device["windows_end_s"] + MEAN_RETRY_WAIT_S if attempt else device["due_s"]
         start_s = max(ready_s, device["free_s"])
         if start_s >= 0:
             break
-        choice = open_channel(device, mac, shares, start_s, derive(key, frames))
+        choice = draw_channel(device, mac, shares, start_s, derive(key, frames))
         occupy(device, mac, budgets, start_s, choice)
         frames += 1
         if not attempt:
@@ -136,7 +136,7 @@ def _run_alone(device: Record, mac: Record, shares: Records, budgets: Records, k
         device["message"], device["attempt"] = -1, attempt - 1
     if load >= 1:  # Its queue has no steady length. It keeps enough not to fall idle.
         _skip_to(device, mac, -(bands + _SPARE_MESSAGES * (mac["poisson"] + swing)) * period_s)
-    device["news_s"] = -math.inf
+    device["feedback_s"] = -math.inf
     return last_s
 
 

@@ -15,13 +15,13 @@ from netsim._engine.setup import gateways as setup_gateways
 from netsim._engine.setup.backlogs import share_gateways
 from netsim._engine.setup.gateways import BANDWIDTHS_KHZ
 from netsim._engine.setup.hearing import in_range
-from netsim._engine.setup.past import run_in
+from netsim._engine.setup.past import start_devices
 from netsim._lorawan.regions import MIN_SF, SF_SLOTS, SFS
 from netsim._reception import GatewayModel
 from netsim._world.deployment import Deployment
 from phymodel import gateway
 
-_LINKS_AT_FIRST = 2**15
+_SIGNALS_AT_FIRST = 2**15
 
 
 def first_state(
@@ -46,18 +46,18 @@ def first_state(
         share_gateways(devices, sessions, macs, windows[RX2], budgeted)
     budgets = setup_devices.budgets(devices.size, macs["bands"].max() * macs["budget"].any())
     first_s = np.empty(devices.size)
-    run_in(devices, sessions, macs, deployment.traits.channel_shares, budgets, first_s)
+    start_devices(devices, sessions, macs, deployment.traits.channel_shares, budgets, first_s)
 
     class_c = np.flatnonzero(unprompted[devices["group"]])
     heard = sessions["gateway"][class_c] != UNHEARD  # The rest keep their place in the heap.
     turns_s = np.where(heard, np.maximum(sessions["due_s"][class_c], 0), math.inf)
     turns = _heap(turns_s, CLASS_C_TURN << KIND_SHIFT | class_c)
     waking = np.flatnonzero(first_s < math.inf)
-    clock = np.zeros(1, records.CLOCK)
-    clock["horizon_s"] = clock["answered_s"] = -math.inf
-    clock["events"] = heard.sum()
+    status = np.zeros(1, records.STATUS)
+    status["replayed_s"] = status["judged_s"] = -math.inf
+    status["events"] = heard.sum()
     frames = 1 << (batch_frames - 1).bit_length()
-    links = max(min(frames * paths.counts.mean(), _LINKS_AT_FIRST), 2 * paths.counts.max())
+    signals = max(min(frames * paths.counts.mean(), _SIGNALS_AT_FIRST), 2 * paths.counts.max())
     packets = _packets(settings.radio.coding_rate)
     bookings = setup_gateways.bookings(deployment, windows)
     most_interferers = bookings.size if sessions.size else 0  # A downlink can meet no more.
@@ -69,7 +69,7 @@ def first_state(
     if sessions.size:
         gateway.Reception().prepare(SFS, 0.0)
     return State(
-        clock=clock,
+        status=status,
         devices=devices,
         sessions=sessions,
         macs=macs,
@@ -94,30 +94,30 @@ def first_state(
         wanted=np.zeros(2, gateway.FRAME),
         # A user's own tables may lack the rates of downlinks, so the shipped ones judge those.
         downlink_workspace=gateway.Reception().room(most_interferers, decoded=False),
-        **_log(tables, frames, 1 << (math.ceil(links) - 1).bit_length(), turns, most_interferers),
+        **_log(tables, frames, 1 << (math.ceil(signals) - 1).bit_length(), turns, most_interferers),
     )
 
 
-def doubled(state: State, tables: phymodel.Tables) -> State:
+def with_doubled_log(state: State, tables: phymodel.Tables) -> State:
     """The same with a log of twice the size."""
-    clock, frames, links = state.clock[0], 2 * state.frames.size, 2 * state.links.size
-    larger = state._replace(**_log(tables, frames, links, state.events, state.interferers.size))
+    status, frames, signals = state.status[0], 2 * state.frames.size, 2 * state.signals.size
+    larger = state._replace(**_log(tables, frames, signals, state.events, state.interferers.size))
     for old, new, name in (
         (state.frames, larger.frames, "frame"),
-        (state.links, larger.links, "link"),
+        (state.signals, larger.signals, "signal"),
     ):
-        serials = np.arange(clock[f"first_{name}"], clock[f"{name}s"])
+        serials = np.arange(status[f"first_{name}"], status[f"next_{name}"])
         new[serials % new.size] = old[serials % old.size]
     return larger
 
 
 def _log(
-    tables: phymodel.Tables, frames: int, links: int, events: Records, interferers: int
+    tables: phymodel.Tables, frames: int, signals: int, events: Records, interferers: int
 ) -> dict[str, Any]:
     """It is empty, and has space for one more of the `events` for each frame."""
     return {
-        "frames": np.zeros(frames, records.FRAME),
-        "links": np.zeros(links, records.LINK),
+        "frames": np.zeros(frames, records.LOGGED_FRAME),
+        "signals": np.zeros(signals, records.GATEWAY_SIGNAL),
         "events": np.append(events, np.zeros(frames, records.EVENT)),
         "interferers": np.zeros(max(frames, interferers), gateway.INTERFERER),
         "workspace": gateway.Reception(tables=tables).room(frames, decoded=False),

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netsim
-from netsim._engine import air
-from netsim._engine.gateway import questions
+from netsim._engine import engine
+from netsim._engine.gateway import python_models
 
 TABLES = ("summary", "devices", "gateways", "sfs", "groups")
 DURATION_S = 120
@@ -115,7 +115,7 @@ def test_every_message_counts_once_whatever_the_batch_size(values, batch_frames)
         assert (devices["down_delivered"] <= replies)[~to_class_c].all()
         assert sent.iloc[:2].sum() == summary["downlinks_sent"]
 
-    with mock.patch.object(air, "BATCH_FRAMES", batch_frames):
+    with mock.patch.object(engine, "BATCH_FRAMES", batch_frames):
         again, trace_again = run_with_trace(scenario)
     pd.testing.assert_frame_equal(trace, trace_again, check_exact=True)
     for name in TABLES:
@@ -165,7 +165,7 @@ def test_every_message_counts_once_under_a_users_own_rules(values, batch_frames)
             last = told[device][number]
             assert (last.attempts, last.delivered) == (frames, copies > 0)
 
-    with mock.patch.object(air, "BATCH_FRAMES", batch_frames):
+    with mock.patch.object(engine, "BATCH_FRAMES", batch_frames):
         pd.testing.assert_frame_equal(trace, run_with_trace(scenario, plugins)[1], check_exact=True)
 
 
@@ -174,9 +174,9 @@ def test_small_buffers_for_the_overlaps_change_nothing(cell, monkeypatch):
         gateways__count=5, devices__period_s=10, duration_s=10, propagation__spread_db=9
     )
     expected = netsim.run(scenario).gateways
-    monkeypatch.setattr(questions, "_LINKS_AT_ONCE", 4)
-    monkeypatch.setattr(questions, "_INTERFERERS_AT_ONCE", 4)
-    monkeypatch.setattr(air, "BATCH_FRAMES", 2)
+    monkeypatch.setattr(python_models, "_SIGNALS_AT_ONCE", 4)
+    monkeypatch.setattr(python_models, "_INTERFERERS_AT_ONCE", 4)
+    monkeypatch.setattr(engine, "BATCH_FRAMES", 2)
     pd.testing.assert_frame_equal(netsim.run(scenario).gateways, expected)
 
 

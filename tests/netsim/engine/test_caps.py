@@ -56,7 +56,7 @@ def test_what_the_records_cannot_hold_is_refused(keys):
 
 
 def test_message_counters_outlast_the_largest_run():
-    for field in (records.SESSION["counters"].base, records.DEVICE["unanswered"]):
+    for field in (records.SESSION["counters"].base, records.DEVICE["adr_ack_count"]):
         assert np.iinfo(field).max > MAX_UPLINKS
 
 

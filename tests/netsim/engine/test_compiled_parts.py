@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import netsim
-from netsim._engine import air
+from netsim._engine import engine
 from netsim._engine.advance import advance
 from phymodel.runtime import compiled
 from phymodel.runtime._fingerprint import fingerprint
@@ -28,11 +28,16 @@ def engine_digest():
 
 
 def test_the_basic_engine_gives_the_numbers_of_the_complete_one(monkeypatch):
-    taken, is_basic = [], air._is_basic
-    monkeypatch.setattr(air, "_is_basic", lambda state: taken.append(is_basic(state)) or taken[-1])
+    taken, is_basic = [], engine._is_basic
+
+    def recorded(state):
+        taken.append(is_basic(state))
+        return taken[-1]
+
+    monkeypatch.setattr(engine, "_is_basic", recorded)
     basic = netsim.run(netsim.Scenario(TOWN))
     assert taken == [True, True]
-    monkeypatch.setattr(air, "_is_basic", lambda state: False)
+    monkeypatch.setattr(engine, "_is_basic", lambda state: False)
     complete = netsim.run(netsim.Scenario(TOWN))
     pd.testing.assert_frame_equal(basic.summary, complete.summary, check_exact=True)
 
@@ -47,7 +52,7 @@ def test_the_basic_engine_gives_the_numbers_of_the_complete_one(monkeypatch):
     ],
 )
 def test_the_basic_engine_refuses_what_it_lacks(monkeypatch, keys):
-    monkeypatch.setattr(air, "_is_basic", lambda state: True)
+    monkeypatch.setattr(engine, "_is_basic", lambda state: True)
     with pytest.raises(RuntimeError, match="is needed, but was left out"):
         netsim.run(netsim.Scenario(TOWN).replace(keys))
 

@@ -7,20 +7,20 @@ from numpy.typing import NDArray
 
 from netsim._engine import draws
 from netsim._engine.draws import derive
+from netsim._engine.frame_log import at
 from netsim._engine.gateway.overlaps import NONE, first_overlap, next_overlap, offset_hz, place
 from netsim._engine.gateway.verdicts import describe, detects, draw_for, stage_end_s
-from netsim._engine.log import at
 from netsim._engine.records import DELIVERED, INTERFERENCE, NOISE, WHOLE, Records, State
 from netsim._reception import Frames, GatewayModel
 from phymodel.gateway import FRAME, Stage
 from phymodel.runtime.compiled import inlined, lean_kernel
 
-_LINKS_AT_ONCE = 8192
+_SIGNALS_AT_ONCE = 8192
 _INTERFERERS_AT_ONCE = 32768
 
 _QUESTION = np.dtype(
     [
-        ("link", "i8"),
+        ("signal", "i8"),
         ("seed", "i8"),
         ("interferers", "i8"),
         ("draws", "f8", len(Stage)),
@@ -42,49 +42,51 @@ _OVERLAP = np.dtype(
 """An interferer as `Frames` has it."""
 
 _SURVEY = np.dtype(
-    [("receiver", "i8"), ("stage", "i8"), ("until_s", "f8"), ("frame", "i8"), ("link", "i8")]
+    [("receiver", "i8"), ("stage", "i8"), ("until_s", "f8"), ("frame", "i8"), ("signal", "i8")]
 )
 """Whose questions are listed, up to what time, and the frame and link to go on from."""
 
 
-class Questions:
+class PythonModels:
     """It works through buffers of a fixed size, so memory does not grow with the overlaps."""
 
     def __init__(self, receivers: Sequence[GatewayModel]) -> None:
         self._receivers = receivers
-        self._questions = np.zeros(_LINKS_AT_ONCE, _QUESTION)
+        self._batch = np.zeros(_SIGNALS_AT_ONCE, _QUESTION)
         self._interferers = np.zeros(_INTERFERERS_AT_ONCE, _OVERLAP)
 
-    def answer(self, state: State, until_s: float) -> None:
-        """Fill in the links' `answers` for every stage that ends from the horizon until then."""
+    def judge(self, state: State, until_s: float) -> None:
+        """Fill in the links' `verdicts` for every stage that ends from the horizon until then."""
         if self._interferers.size < 2 * state.frames.size:  # One frame's must always fit.
             self._interferers = np.zeros(2 * state.frames.size, _OVERLAP)
-        clock = state.clock[0]
+        status = state.status[0]
         for index, receiver in enumerate(self._receivers):
             for stage in receiver.models:
-                start = (index, stage, until_s, clock["first_open"], 0)
+                start = (index, stage, until_s, status["first_unsettled"], 0)
                 survey = np.array([start], _SURVEY)
-                while count := _list(state, survey, self._questions, self._interferers):
-                    self._answer(state.links, receiver, stage, self._questions[:count])
+                while count := _list(state, survey, self._batch, self._interferers):
+                    self._answer(state.signals, receiver, stage, self._batch[:count])
 
-    def _answer(self, links: Records, receiver: GatewayModel, stage: Stage, asked: Records) -> None:
+    def _answer(
+        self, signals: Records, receiver: GatewayModel, stage: Stage, asked: Records
+    ) -> None:
         """At its last stage, a frame that was lost among interferers is tried again without them.
 
         It is `lost_alone` if the same draws then lose it at any stage.
         """
-        places = asked["link"] % links.size
+        places = asked["signal"] % signals.size
         loss = np.where(asked["interferers"] > 0, INTERFERENCE, NOISE)
         lost = self._lost(receiver, stage, asked)
-        links["answers"][places, stage] = np.where(lost, loss, DELIVERED)
+        signals["verdicts"][places, stage] = np.where(lost, loss, DELIVERED)
         if stage != Stage.FRAME:
             return
-        answers = links["answers"][places][:, list(receiver.models)]
-        alone = asked[(answers == INTERFERENCE).any(axis=1) | links["unexplained"][places]]
-        alone["interferers"], links["lost_alone"][places] = 0, False
+        verdicts = signals["verdicts"][places][:, list(receiver.models)]
+        alone = asked[(verdicts == INTERFERENCE).any(axis=1) | signals["unexplained"][places]]
+        alone["interferers"], signals["lost_alone"][places] = 0, False
         for each in receiver.models:
             if alone.size:
                 lost = self._lost(receiver, each, alone)
-                links["lost_alone"][alone["link"][lost] % links.size] = True
+                signals["lost_alone"][alone["signal"][lost] % signals.size] = True
                 alone = alone[~lost]
 
     def _lost(self, receiver: GatewayModel, stage: Stage, asked: Records) -> NDArray[np.bool_]:
@@ -132,45 +134,48 @@ class Questions:
 @lean_kernel
 def _list(state: State, surveys: Records, questions: Records, interferers: Records) -> int:
     """List the links at which gateways detect frames, until a buffer is full. Give their count."""
-    survey, clock, count, others = surveys[0], state.clock[0], 0, 0
-    while survey["frame"] < clock["frames"]:
+    survey, status, count, others = surveys[0], state.status[0], 0, 0
+    while survey["frame"] < status["next_frame"]:
         frame = at(state.frames, survey["frame"])
         channel, symbol_s = state.channels[frame["channel"]], frame["symbol_s"]
         end_s = stage_end_s(frame, survey["stage"])
-        while survey["link"] < frame["links"] and clock["horizon_s"] <= end_s < survey["until_s"]:
+        while (
+            survey["signal"] < frame["signals"]
+            and status["replayed_s"] <= end_s < survey["until_s"]
+        ):
             if count == questions.size or others + state.frames.size > interferers.size:
                 return count
-            serial = frame["first_link"] + survey["link"]
-            survey["link"] += 1
-            link = at(state.links, serial)
-            gateway = state.gateways[link["gateway"]]
-            detected = detects(gateway["radio"], frame, link)
+            serial = frame["first_signal"] + survey["signal"]
+            survey["signal"] += 1
+            signal = at(state.signals, serial)
+            gateway = state.gateways[signal["gateway"]]
+            detected = detects(gateway["radio"], frame, signal)
             if detected and gateway["receiver"] == survey["receiver"]:
                 question, counter = questions[count], gateway["key"] * draws.PER_GATEWAY
-                describe(state, frame, link, question["frame"])
-                question["link"], question["bandwidth_hz"] = serial, channel["bandwidth_hz"]
+                describe(state, frame, signal, question["frame"])
+                question["signal"], question["bandwidth_hz"] = serial, channel["bandwidth_hz"]
                 question["seed"] = derive(frame["key"], counter + draws.WAVEFORM)
                 for stage in range(WHOLE + 1):
                     question["draws"][stage] = draw_for(frame, gateway, stage)
                 until_s, out = end_s + symbol_s / 2, interferers[others:]
-                met = _list_overlaps(state.links, state.channels, serial, symbol_s, until_s, out)
+                met = _list_overlaps(state.signals, state.channels, serial, symbol_s, until_s, out)
                 question["interferers"], count, others = met, count + 1, others + met
-        survey["frame"], survey["link"] = survey["frame"] + 1, 0
+        survey["frame"], survey["signal"] = survey["frame"] + 1, 0
     return count
 
 
 @inlined
 def _list_overlaps(
-    links: Records, channels: Records, serial: int, symbol_s: float, until_s: float, out: Records
+    signals: Records, channels: Records, serial: int, symbol_s: float, until_s: float, out: Records
 ) -> int:
     """Write the `_OVERLAP`s that a link meets from its start until then, and give their count."""
-    own, count = at(links, serial), 0
+    own, count = at(signals, serial), 0
     width_hz = channels[own["channel"]]["bandwidth_hz"]
-    met = first_overlap(links, channels, serial, until_s)
+    met = first_overlap(signals, channels, serial, until_s)
     while met != NONE:
-        other, one = at(links, met), out[count]
+        other, one = at(signals, met), out[count]
         place(channels, own, other, symbol_s, one)
         one["band_width"] = channels[other["channel"]]["bandwidth_hz"] / width_hz
         one["band_offset"] = offset_hz(channels, own, other) / width_hz
-        met, count = next_overlap(links, channels, serial, met, until_s), count + 1
+        met, count = next_overlap(signals, channels, serial, met, until_s), count + 1
     return count

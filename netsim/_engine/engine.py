@@ -6,13 +6,13 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 import phymodel
-from netsim._engine.advance import DONE, LOG_FULL, NEEDS_ANSWERS, advance
-from netsim._engine.gateway.questions import Questions
+from netsim._engine.advance import DONE, LOG_FULL, NEEDS_VERDICTS, advance
+from netsim._engine.frame_log import LOOK_AHEAD_S, has_space
+from netsim._engine.gateway.python_models import PythonModels
 from netsim._engine.gateway.schedule import LONGEST_DOWNLINK_S
-from netsim._engine.log import LOOK_AHEAD_S, has_space
 from netsim._engine.records import Records, State
-from netsim._engine.server.own_adr import AdrRule, Adviser
-from netsim._engine.setup.state import doubled, first_state
+from netsim._engine.server.own_adr import AdrCallback, AdrRule
+from netsim._engine.setup.state import first_state, with_doubled_log
 from netsim._inputs.schema import MAX_PATHS
 from netsim._reception import TABLES, GatewayModel
 from netsim._world.deployment import Deployment
@@ -23,7 +23,7 @@ BATCH_FRAMES = 4096
 _COMPILING = "Compiling what this scenario needs. This takes up to 30 s, and is kept for next time."
 
 
-class Air:
+class Engine:
     """Frames that can matter no more go to `retire`, in the order of their starts, and
     the application's downlinks that have arrived go to `collect`.
 
@@ -51,24 +51,24 @@ class Air:
             advance(self.state, -math.inf, False)
         if needs_rule:
             self.state.rules["collision_rule"] = compile_rule()
-        self._clock, self._retire, self._tables = self.state.clock[0], retire, tables
-        self._collect, self._questions = collect, Questions(receivers)
+        self._status, self._retire, self._tables = self.state.status[0], retire, tables
+        self._collect, self._python_models = collect, PythonModels(receivers)
         self._deployment, self._spare_path = deployment, self.state.paths.size
         self.fleet = [receiver.record or receiver.name for receiver in receivers]
-        self._adviser = Adviser(adr, self.state, self.fleet) if adr else None
-        if self._adviser:
-            self._callback = Callback(self._adviser)
+        self._own_adr = AdrCallback(adr, self.state, self.fleet) if adr else None
+        if self._own_adr:
+            self._callback = Callback(self._own_adr)
             self.state.rules["adr_rule"] = self._callback.address
         if not any(receiver.models for receiver in receivers):
-            self._clock["answered_s"] = math.inf
+            self._status["judged_s"] = math.inf
 
     def run(self, until_s: float, replay_all: bool = False) -> float:
         """Run the built-in devices until then, and say when the next of them wakes."""
         while (need := advance(self.state, float(until_s), replay_all)) != DONE:
             self._check()
-            if need == NEEDS_ANSWERS:
-                self._questions.answer(self.state, self._clock["asked_s"])
-                self._clock["answered_s"] = self._clock["asked_s"]
+            if need == NEEDS_VERDICTS:
+                self._python_models.judge(self.state, self._status["judge_until_s"])
+                self._status["judged_s"] = self._status["judge_until_s"]
             elif need == LOG_FULL:
                 self._retire_old()
             else:
@@ -93,8 +93,8 @@ class Air:
             own["first_path"], self._spare_path = self._spare_path, self._spare_path + gateways
         own["paths"] = paths.size
         self.state.paths[own["first_path"] :][: paths.size] = paths
-        while self.state.links.size < 2 * paths.size:
-            self.state = doubled(self.state, self._tables)
+        while self.state.signals.size < 2 * paths.size:
+            self.state = with_doubled_log(self.state, self._tables)
 
     def _add_paths(self, count: int) -> None:
         if self._spare_path > MAX_PATHS:
@@ -102,9 +102,9 @@ class Air:
         paths = self.state.paths
         self.state = self.state._replace(paths=np.append(paths, np.zeros(count, paths.dtype)))
 
-    def hear(self, device: int, now_s: float) -> None:
+    def update_device(self, device: int, now_s: float) -> None:
         """Bring a device's record up to date with its last frame, which must have ended."""
-        if self.state.devices[device]["news_s"] >= self._clock["horizon_s"]:
+        if self.state.devices[device]["feedback_s"] >= self._status["replayed_s"]:
             self.run(now_s, replay_all=True)
 
     def quiet_s(self, now_s: float) -> float:
@@ -121,34 +121,37 @@ class Air:
         self._hand_over_deliveries()
 
     def _hand_over_deliveries(self) -> None:
-        self._collect(self.state.deliveries[: self._clock["deliveries"]])
-        self._clock["deliveries"] = 0
+        self._collect(self.state.deliveries[: self._status["deliveries"]])
+        self._status["deliveries"] = 0
 
     def _logged(self) -> Records:
         # As plain bytes, which numpy copies far quicker than records.
         ring, serials = (
             self.state.frames,
-            np.arange(self._clock["first_frame"], self._clock["frames"]),
+            np.arange(self._status["first_frame"], self._status["next_frame"]),
         )
         return ring.view(f"V{ring.itemsize}")[serials % ring.size].view(ring.dtype)
 
     def _retire_old(self) -> None:
         """Let go of the frames that overlap none that is still to be judged."""
-        clock, frames = self._clock, self._logged()
-        judged = clock["first_open"] - clock["first_frame"]
-        needed_s = min(frames["start_s"][judged:].min(initial=math.inf), clock["horizon_s"])
+        status, frames = self._status, self._logged()
+        judged = status["first_unsettled"] - status["first_frame"]
+        needed_s = min(frames["start_s"][judged:].min(initial=math.inf), status["replayed_s"])
         done = int(np.searchsorted(np.maximum.accumulate(frames["end_s"][:judged]), needed_s))
         self._retire(frames[:done])
-        clock["first_frame"] += done
-        clock["first_link"] += frames["links"][:done].sum()
-        links = clock["links"] - clock["first_link"]
-        if 2 * (frames.size - done) > self.state.frames.size or 2 * links > self.state.links.size:
-            self.state = doubled(self.state, self._tables)
+        status["first_frame"] += done
+        status["first_signal"] += frames["signals"][:done].sum()
+        signals = status["next_signal"] - status["first_signal"]
+        if (
+            2 * (frames.size - done) > self.state.frames.size
+            or 2 * signals > self.state.signals.size
+        ):
+            self.state = with_doubled_log(self.state, self._tables)
 
     def _check(self) -> None:
-        if self._adviser:
-            self._adviser.check()
-        if sf := self._clock["uncovered_sf"]:
+        if self._own_adr:
+            self._own_adr.check()
+        if sf := self._status["uncovered_sf"]:
             raise ValueError(
                 f"reception.tables: these tables do not cover a frame at sf={sf}, "
                 f"snr_db={self._clock['uncovered_snr_db']:g} with its interferers"

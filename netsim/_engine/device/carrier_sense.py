@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from netsim._engine.draws import derive, uniform
-from netsim._engine.log import at
+from netsim._engine.frame_log import at
 from netsim._engine.records import Records, State
 from netsim._reception import UPCHIRPS
 from netsim._world.deployment import Deployment
@@ -17,7 +17,7 @@ from phymodel.runtime.compiled import lean_kernel
 _SENSING = -(2**46)  # Under a device's key, the key of its draws.
 
 
-class Neighbours:
+class CarrierSense:
     """Where all devices are now, and what each hears of the others."""
 
     def __init__(self, deployment: Deployment) -> None:
@@ -41,7 +41,7 @@ class Neighbours:
         if self._senders.size < state.frames.size:
             self._signals = np.zeros(state.frames.size, SIGNAL)
             self._senders = np.zeros(state.frames.size, np.int64)
-        log = (state.clock, state.frames, state.channels)
+        log = (state.status, state.frames, state.channels)
         count = _list_on_air(*log, index, now_s, self._signals, self._senders)
         if not count:
             return False
@@ -60,7 +60,7 @@ class Neighbours:
 
 @lean_kernel
 def _list_on_air(
-    clocks: Records,
+    statuses: Records,
     frames: Records,
     channels: Records,
     listener: int,
@@ -69,10 +69,10 @@ def _list_on_air(
     senders: Records,
 ) -> int:
     """The other devices' frames, at the power that they were sent with. Give their count."""
-    clock, count = clocks[0], 0
-    for serial in range(clock["frames"] - 1, clock["first_frame"] - 1, -1):
+    status, count = statuses[0], 0
+    for serial in range(status["next_frame"] - 1, status["first_frame"] - 1, -1):
         frame = at(frames, serial)
-        if frame["start_s"] < now_s - clock["longest_s"]:
+        if frame["start_s"] < now_s - status["longest_s"]:
             break
         if frame["start_s"] < now_s < frame["end_s"] and frame["device"] != listener:
             signal, channel = signals[count], channels[frame["channel"]]
