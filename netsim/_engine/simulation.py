@@ -9,12 +9,11 @@ import simpy
 from numpy.typing import NDArray
 
 import phymodel
+from netsim._engine.accounting import Alignment, Ledger
 from netsim._engine.device.carrier_sense import CarrierSense
 from netsim._engine.device.process import Device, GroupContext, Steps
 from netsim._engine.device.traffic import count_remaining_messages
 from netsim._engine.engine import Engine
-from netsim._engine.measuring.alignment import Alignment
-from netsim._engine.measuring.ledger import Ledger
 from netsim._engine.records import OUT_OF_RANGE, Records
 from netsim._engine.server.own_adr import AdrRule
 from netsim._inputs.energy import currents_of

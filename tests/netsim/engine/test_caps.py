@@ -6,8 +6,8 @@ import pytest
 import netsim
 import phymodel
 from netsim._engine import records
+from netsim._engine.accounting import Delays
 from netsim._engine.gateway.schedule import LONGEST_DOWNLINK_S
-from netsim._engine.measuring.delays import Delays
 from netsim._engine.setup.gateways import _SHORTEST_DOWNLINK_SYMBOLS
 from netsim._inputs.schema import MAX_PAYLOAD_BYTES, MAX_UPLINKS
 from netsim._lorawan.regions import OVERHEAD_BYTES, REGIONS, Downlink

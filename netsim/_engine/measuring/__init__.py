@@ -1,1 +1,0 @@
-"""What is counted: the `ledger`, its `delays`, and the frames' `alignment`."""
