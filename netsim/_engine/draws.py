@@ -24,6 +24,7 @@ MEASURED_UPLINK, MEASURED_DOWNLINK = -16, -17
 BEFORE_RUN, START, SESSION, CHANNELS = -(2**40), -(2**44), -(2**45), -(2**47)
 """Under a device's key: the counters before the run, and the keys of its start, its session and
 its links' channels."""
+CLASS_C_QUEUE = -(2**46)
 
 
 @inlined

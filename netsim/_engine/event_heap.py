@@ -1,7 +1,24 @@
 """Binary heaps of `EVENT`s, the earliest first. Ties go by `order`, so no run depends on chance."""
 
-from netsim._engine.records import Records
-from phymodel.runtime.compiled import subroutine
+from typing import Any
+
+import numpy as np
+
+from netsim._engine.records import EVENT, KIND_SHIFT, Records
+from phymodel.runtime.compiled import inlined, subroutine
+
+
+@inlined
+def event_order(kind: int, subject: Any) -> Any:
+    """Pack an event's kind and its subject, a frame's serial or a device, into its `order`."""
+    return kind << KIND_SHIFT | subject
+
+
+def heap_of(times_s: Records, orders: Records) -> Records:
+    """Return these events sorted by time, which makes them a heap if the `orders` ascend."""
+    events = np.zeros(times_s.size, EVENT)
+    events["time_s"], events["order"] = times_s, orders
+    return events[times_s.argsort(kind="stable")]
 
 
 @subroutine

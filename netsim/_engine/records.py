@@ -38,6 +38,8 @@ ADR_HISTORY = 20
 POWER_STEP_DB = 2.0
 BUDGET_SLOTS = 64
 MAX_SUB_BANDS = 6
+BANDWIDTHS_KHZ = (125, 250, 500)
+NO_SIGNAL = -1
 UPLINK, DOWNLINK = range(2)
 RX2 = 0
 """Its place among `State.windows`."""

@@ -24,8 +24,15 @@ NOMINAL_SNR_DB = {sf: 10 - 2.5 * sf for sf in SFS}
 """Down to which Semtech's data sheets promise to demodulate: −7.5 dB at SF7, and −20 at SF12."""
 NOMINAL_DB = np.array([NOMINAL_SNR_DB.get(sf, np.nan) for sf in range(SF_SLOTS)])
 """The same, for arrays of SFs to index."""
+
 OVERHEAD_BYTES = 13
+"""What LoRaWAN adds to an application's payload: MHDR (1), FHDR (7), FPort (1) and MIC (4)."""
+EMPTY_FRAME_BYTES = OVERHEAD_BYTES - 1
+"""A frame with no payload, such as a bare ACK, has no FPort either."""
+MAX_PHY_BYTES = 255
+RX2_AFTER_RX1_S = 1.0
 DWELL_S = 0.4
+"""The longest frame that the dwell time allows, where that holds."""
 
 
 class Rate(NamedTuple):

@@ -1,4 +1,5 @@
-"""From a deployment to the first `state`: its `devices` and `gateways`, and their `past`.
+"""From a deployment to the `state` that a run starts from.
 
-That past has left `backlogs`, and has told the server of the devices within `hearing`.
+`devices` and `gateways` fill in the records of an idle network. `steady_state` then gives it the
+queues, the spent airtime and the known devices of a network that has been running for long.
 """
