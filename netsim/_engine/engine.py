@@ -1,4 +1,4 @@
-"""The Python side of the engine: it owns the `State`, and gives `advance` what that asks for."""
+"""The Python side of the engine: it owns the `State`, and does what `advance` asks for."""
 
 import math
 from collections.abc import Callable, Collection, Sequence
@@ -20,14 +20,25 @@ from phymodel.gateway import compile_rule
 from phymodel.runtime.compiled import Callback, announcing
 
 BATCH_FRAMES = 4096
+"""The frames that the log holds at first. No result depends on it."""
 _COMPILING = "Compiling what this scenario needs. This takes up to 30 s, and is kept for next time."
 
 
 class Engine:
-    """Frames that can matter no more go to `retire`, in the order of their starts, and
-    the application's downlinks that have arrived go to `collect`.
+    """Runs the built-in devices, and judges the frames of all devices.
 
-    The devices of the groups `built_in` are run here. `state` is replaced as the log grows.
+    Args:
+        deployment: The devices, the gateways and the paths between them.
+        fleet: The receiver of each gateway.
+        tables: The error-rate tables that judge uplinks.
+        built_in: The groups with the built-in traffic. The others have a user's process.
+        retire: It is given each batch of frames that leaves the log, in the order of their starts.
+        collect: It is given each batch of `DELIVERY` records.
+        adr: A user's ADR rule, or None for the built-in one.
+
+    Attributes:
+        state: It is replaced when the log or the paths grow. Its other arrays stay the same.
+        fleet: Each different receiver, as `check_sf` takes them.
     """
 
     def __init__(
@@ -48,12 +59,14 @@ class Engine:
             self.state = first_state(deployment, fleet, receivers, tables, built_in, BATCH_FRAMES)
             if _is_basic(self.state) and set(groups) <= set(built_in):
                 self.state = self.state._replace(complete=None)
-            advance(self.state, -math.inf, False)
+            advance(self.state, -math.inf, False)  # This only compiles or loads the kernel.
         if needs_rule:
             self.state.rules["collision_rule"] = compile_rule()
-        self._status, self._retire, self._tables = self.state.status[0], retire, tables
-        self._collect, self._python_models = collect, PythonModels(receivers)
-        self._deployment, self._spare_path = deployment, self.state.paths.size
+        self._deployment, self._tables = deployment, tables
+        self._retire, self._collect = retire, collect
+        self._status = self.state.status[0]
+        self._python_models = PythonModels(receivers)
+        self._spare_path = self.state.paths.size  # The first that no device uses.
         self.fleet = [receiver.record or receiver.name for receiver in receivers]
         self._own_adr = AdrCallback(adr, self.state, self.fleet) if adr else None
         if self._own_adr:
@@ -63,9 +76,15 @@ class Engine:
             self._status["judged_s"] = math.inf
 
     def run(self, until_s: float, replay_all: bool = False) -> float:
-        """Run the built-in devices until then, and say when the next of them wakes."""
-        while (need := advance(self.state, float(until_s), replay_all)) != DONE:
-            self._check()
+        """Run the built-in devices until `until_s`, and return when the next of them wakes.
+
+        With `replay_all`, the replay catches up too, as far as `LOOK_AHEAD_S` allows.
+        """
+        while True:
+            need = advance(self.state, float(until_s), replay_all)
+            self._raise_failures()
+            if need == DONE:
+                return float(self.state.wakes[0]["time_s"])
             if need == NEEDS_VERDICTS:
                 self._python_models.judge(self.state, self._status["judge_until_s"])
                 self._status["judged_s"] = self._status["judge_until_s"]
@@ -73,26 +92,26 @@ class Engine:
                 self._retire_old()
             else:
                 self._hand_over_deliveries()
-        self._check()
-        return float(self.state.wakes[0]["time_s"])
 
     def make_space(self, device: int, now_s: float) -> None:
-        """For a frame from a user's process."""
+        """Make space in the log for the next frame of a device that has a user's process."""
         while not has_space(self.state, self.state.devices[device]):
             self.run(now_s, replay_all=True)
             self._retire_old()
 
-    def move(self, device: int, x_m: float, y_m: float, now_s: float) -> None:
+    def move(self, index: int, x_m: float, y_m: float, now_s: float) -> None:
         """Give a device the paths of another place. All until now is judged by the old ones."""
-        paths = self._deployment.paths_at(device, x_m, y_m)
+        paths = self._deployment.paths_at(index, x_m, y_m)
         self.run(now_s, replay_all=True)
-        own, gateways = self.state.devices[device], self.state.gateways.size
-        if own["first_path"] < self._deployment.paths.records.size:  # It needs space for any paths.
+        device, gateways = self.state.devices[index], self.state.gateways.size
+        is_first_move = device["first_path"] < self._deployment.paths.records.size
+        if is_first_move:  # It gets new space, with a place for a path to every gateway.
             if self._spare_path + gateways > self.state.paths.size:
                 self._add_paths(max(self._spare_path // 2, gateways))
-            own["first_path"], self._spare_path = self._spare_path, self._spare_path + gateways
-        own["paths"] = paths.size
-        self.state.paths[own["first_path"] :][: paths.size] = paths
+            device["first_path"] = self._spare_path
+            self._spare_path += gateways
+        device["paths"] = paths.size
+        self.state.paths[device["first_path"] : device["first_path"] + paths.size] = paths
         while self.state.signals.size < 2 * paths.size:
             self.state = with_doubled_log(self.state, self._tables)
 
@@ -108,13 +127,14 @@ class Engine:
             self.run(now_s, replay_all=True)
 
     def quiet_s(self, now_s: float) -> float:
-        """When every frame so far, up or down, can be judged."""
+        """Return the time from which every frame so far, and any reply to it, can be judged."""
         last_s = float(self._logged()["end_s"].max(initial=now_s))
         if self.state.sessions.size:
             last_s += self.state.macs[0]["windows_s"] + LONGEST_DOWNLINK_S
         return last_s + 2 * LOOK_AHEAD_S
 
     def close(self, now_s: float) -> None:
+        """End the run: replay up to now, and hand over all the frames that have been judged."""
         self.run(now_s, replay_all=True)
         frames = self._logged()
         self._retire(frames[frames["settled"]])
@@ -125,36 +145,40 @@ class Engine:
         self._status["deliveries"] = 0
 
     def _logged(self) -> Records:
-        # As plain bytes, which numpy copies far quicker than records.
-        ring, serials = (
-            self.state.frames,
-            np.arange(self._status["first_frame"], self._status["next_frame"]),
-        )
+        """Return a copy of the frames in the log, the oldest first."""
+        ring = self.state.frames
+        serials = np.arange(self._status["first_frame"], self._status["next_frame"])
+        # numpy copies plain bytes far quicker than records.
         return ring.view(f"V{ring.itemsize}")[serials % ring.size].view(ring.dtype)
 
     def _retire_old(self) -> None:
-        """Let go of the frames that overlap none that is still to be judged."""
+        """Hand over the oldest frames, up to the first that may overlap one yet to be judged.
+
+        If that leaves the log more than half full, its size is doubled.
+        """
         status, frames = self._status, self._logged()
-        judged = status["first_unsettled"] - status["first_frame"]
-        needed_s = min(frames["start_s"][judged:].min(initial=math.inf), status["replayed_s"])
-        done = int(np.searchsorted(np.maximum.accumulate(frames["end_s"][:judged]), needed_s))
+        settled = status["first_unsettled"] - status["first_frame"]
+        needed_from_s = min(frames["start_s"][settled:].min(initial=math.inf), status["replayed_s"])
+        latest_ends_s = np.maximum.accumulate(frames["end_s"][:settled])
+        done = int(np.searchsorted(latest_ends_s, needed_from_s))
         self._retire(frames[:done])
         status["first_frame"] += done
         status["first_signal"] += frames["signals"][:done].sum()
-        signals = status["next_signal"] - status["first_signal"]
-        if (
-            2 * (frames.size - done) > self.state.frames.size
-            or 2 * signals > self.state.signals.size
-        ):
+        frames_left, signals_left = (
+            frames.size - done,
+            status["next_signal"] - status["first_signal"],
+        )
+        if 2 * frames_left > self.state.frames.size or 2 * signals_left > self.state.signals.size:
             self.state = with_doubled_log(self.state, self._tables)
 
-    def _check(self) -> None:
+    def _raise_failures(self) -> None:
+        """Raise the errors that the kernels could only take note of."""
         if self._own_adr:
-            self._own_adr.check()
+            self._own_adr.raise_failure()
         if sf := self._status["uncovered_sf"]:
             raise ValueError(
                 f"reception.tables: these tables do not cover a frame at sf={sf}, "
-                f"snr_db={self._clock['uncovered_snr_db']:g} with its interferers"
+                f"snr_db={self._status['uncovered_snr_db']:g} with its interferers"
             )
 
 
@@ -164,5 +188,5 @@ def _is_basic(state: State) -> bool:
     Those are for downlinks, ADR, measured links and threshold rules. Receivers in Python and
     users' processes have kernels of their own, which are compiled for a complete state alone.
     """
-    extras = state.sessions.size or state.path_links.size
-    return not extras and bool((state.receivers["kind"] == TABLES).all())
+    has_extras = state.sessions.size or state.path_links.size
+    return not has_extras and bool((state.receivers["kind"] == TABLES).all())

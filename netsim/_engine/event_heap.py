@@ -4,14 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from netsim._engine.records import EVENT, KIND_SHIFT, Records
+from netsim._engine.records import EVENT, Records
 from phymodel.runtime.compiled import inlined, subroutine
+
+_SUBJECT_BITS = 60
 
 
 @inlined
 def event_order(kind: int, subject: Any) -> Any:
     """Pack an event's kind and its subject, a frame's serial or a device, into its `order`."""
-    return kind << KIND_SHIFT | subject
+    return kind << _SUBJECT_BITS | subject
+
+
+@inlined
+def kind_and_subject(order: int) -> tuple[int, int]:
+    """Undo `event_order`."""
+    return order >> _SUBJECT_BITS, order % (1 << _SUBJECT_BITS)
 
 
 def heap_of(times_s: Records, orders: Records) -> Records:
@@ -23,7 +31,7 @@ def heap_of(times_s: Records, orders: Records) -> Records:
 
 @subroutine
 def push(heap: Records, size: int, time_s: float, order: int) -> None:
-    """Add an event to the `size` that are there."""
+    """Add an event to a heap that holds `size` of them. The caller keeps the count."""
     place = size
     while place:
         parent = heap[(place - 1) >> 1]
@@ -36,15 +44,16 @@ def push(heap: Records, size: int, time_s: float, order: int) -> None:
 
 @subroutine
 def replace_first(heap: Records, size: int, time_s: float, order: int) -> None:
-    """Take the first event out, and put this one in."""
+    """Remove the first of a heap's `size` events, and add this one."""
     place = 0
     # The hole sinks to a leaf with no test against the new event, which mostly belongs there.
+    # The earlier child is chosen by arithmetic, since a branch would be mispredicted half the time.
     while 2 * place + 1 < size:
         child = 2 * place + 1
         left, right = heap[child], heap[min(child + 1, size - 1)]
         tied = right["time_s"] == left["time_s"]
-        earlier = (right["time_s"] < left["time_s"]) | (tied & (right["order"] < left["order"]))
-        child += int(earlier)
+        wins_tie = tied & (right["order"] < left["order"])
+        child += int((right["time_s"] < left["time_s"]) | wins_tie)
         heap[place]["time_s"], heap[place]["order"] = heap[child]["time_s"], heap[child]["order"]
         place = child
     push(heap, place, time_s, order)

@@ -23,28 +23,27 @@ from netsim._world.deployment import Deployment
 Process = Callable[[Device], Steps]
 
 _PROGRESS_STEPS = 100
-_DRAIN_STEP_S = 5.0
+_DRAIN_STEP_S = 5.0  # After the measured time, the run goes on in such steps while it must.
 
 
 class Outcome(NamedTuple):
-    """`devices` has columns for the end of the measured time, and `sessions` their downlinks.
+    """What a run leaves behind, from which the tables and the notes are made."""
 
-    `held_back` frames, up or down, waited for a duty cycle. Many started together if `aligned`.
-    The groups `processes` were a user's, and the `notes` are on a user's own parts.
-    """
-
-    ledger: Ledger
-    gateways: Records
+    ledger: Ledger  # The totals of the counted frames.
+    gateways: Records  # A GATEWAY for each, with its counts.
+    # Columns by device: the `sf`, `power_dbm` and `nb_trans` that it ended on, its `uses_band`, and
+    # its messages that `fell_due` or were `dropped` in the measured time. Under ADR, `first_sf` and
+    # `first_power_dbm` are its settings at the start of the measured time.
     devices: dict[str, NDArray[Any]]
-    sessions: Records
-    measured: Records
-    held_back: int
-    aligned: bool
-    macs: Records
+    sessions: Records  # A SESSION for each device, with its downlinks' counts; or none.
+    measured: Records  # The measured links, with the frames that each has `decoded`.
+    held_back: int  # The counted frames, up or down, that a duty cycle kept waiting.
+    aligned: bool  # Whether many frames started together.
+    macs: Records  # These three are as in `State`.
     channels: Records
     windows: Records
-    processes: tuple[str, ...]
-    notes: list[str]
+    processes: tuple[str, ...]  # The groups that had a user's process.
+    notes: list[str]  # Remarks on the user's plugins.
 
 
 def simulate(
@@ -56,7 +55,12 @@ def simulate(
     trace: Callable[[Records], None] | None,
     progress: Callable[[float], None] | None,
 ) -> Outcome:
-    """`fleet` has each gateway's receiver. `progress` is told the share that is done."""
+    """Simulate the deployment until every counted message has met its fate.
+
+    `fleet` has each gateway's receiver, and `processes` the user's process of any group that has
+    one. `trace` is given batches of `LOGGED_FRAME`s, and `progress` the share of the run that is
+    done.
+    """
     settings, table = deployment.settings, deployment.devices
     ledger, alignment = Ledger(len(table), currents_of(settings)), Alignment()
 
@@ -64,7 +68,7 @@ def simulate(
         ledger.add(frames)
         if processes:  # Built-in devices have random phases.
             alignment.add(frames)
-        if trace:
+        if trace:  # It gets the frames of the warm-up too.
             in_the_run = (frames["message"] >= 0) & (frames["start_s"] < settings.duration_s)
             trace(frames[frames["counted"] | in_the_run])
 
@@ -72,16 +76,16 @@ def simulate(
     built_in = [name for name in groups if name not in processes]
     engine = Engine(deployment, fleet, tables, built_in, retire, ledger.add_downlinks, adr)
     env.process(_built_in_traffic(env, engine))
-    notes: dict[str, None] = {}
+    notes: dict[str, None] = {}  # A set that keeps its order.
     carrier_sense = CarrierSense(deployment)
     if adr and not engine.state.macs["adr"].any():
         notes['The adr rule had no effect, as no group has sf = "adr".'] = None
-    for name, keys in groups.items():
+    for name, group_settings in groups.items():
         if name in processes:
             group = GroupContext(
                 env,
                 engine,
-                keys,
+                group_settings,
                 deployment.plan.groups[name],
                 deployment.plan,
                 carrier_sense,
@@ -89,16 +93,16 @@ def simulate(
             )
             _start_processes(group, deployment, name, processes[name])
 
-    first: dict[str, NDArray[Any]] = {}
+    first_settings: dict[str, NDArray[Any]] = {}
     if engine.state.macs["adr"].any():
-        env.process(_note_first_settings(env, engine, settings.warmup_s, first))
+        env.process(_note_first_settings(env, engine, settings.warmup_s, first_settings))
     steps = _PROGRESS_STEPS if progress else 1
     for step in range(1, steps + 1):
         env.run(until=settings.duration_s * (step / steps))
         if progress:
             progress(step / steps)
     devices, status = engine.state.devices, engine.state.status[0]
-    at_the_end = devices.copy()
+    at_duration = devices.copy()
 
     # Traffic goes on, uncounted, until the last counted message has met all that it would meet.
     while status["open_messages"]:
@@ -106,21 +110,22 @@ def simulate(
     env.run(until=engine.quiet_s(env.now))
     engine.close(env.now)
     ledger.close()
-    count_remaining_messages(at_the_end, engine.state.sessions, engine.state.macs)
-    heard = engine.state.gateways["outcomes"]
-    heard[:, OUT_OF_RANGE] = ledger.totals["transmissions"].sum() - heard.sum(axis=1)
-    state = {
+    count_remaining_messages(at_duration, engine.state.sessions, engine.state.macs)
+    # A gateway has counted only the frames that it detected. All others were out of its range.
+    outcomes = engine.state.gateways["outcomes"]
+    outcomes[:, OUT_OF_RANGE] = ledger.totals["transmissions"].sum() - outcomes.sum(axis=1)
+    columns = {
         "sf": devices["sf"].astype(np.int64),
         "power_dbm": devices["power_dbm"].copy(),
         "nb_trans": devices["nb_trans"].astype(np.int64),
         "uses_band": devices["uses_band"].copy(),
-        "dropped": at_the_end["dropped"].copy(),
-        "fell_due": at_the_end["fell_due"].copy(),
+        "dropped": at_duration["dropped"].copy(),
+        "fell_due": at_duration["fell_due"].copy(),
     }
     return Outcome(
         ledger=ledger,
         gateways=engine.state.gateways,
-        devices=state | first,
+        devices=columns | first_settings,
         sessions=engine.state.sessions,
         measured=engine.state.measured,
         held_back=int(status["held_back"]),
@@ -136,7 +141,10 @@ def simulate(
 def _note_first_settings(
     env: simpy.Environment, engine: Engine, warmup_s: float, columns: dict[str, NDArray[Any]]
 ) -> Steps:
-    """Those that the measured time starts with, which tell whether ADR is still moving them."""
+    """Add to `columns` the devices' settings at the start of the measured time.
+
+    A comparison with the last ones tells whether ADR had settled.
+    """
     yield env.timeout(warmup_s)
     engine.run(env.now, replay_all=True)
     columns.update(
@@ -145,8 +153,11 @@ def _note_first_settings(
 
 
 def _built_in_traffic(env: simpy.Environment, engine: Engine) -> Steps:
-    """One process for all built-in devices. Nothing else can happen before SimPy's next event, so
-    they run ahead to that in compiled code, and then the process sleeps until one of them wakes."""
+    """Run all built-in devices as one SimPy process.
+
+    Nothing else can happen before SimPy's next event, so they run ahead to that in compiled code.
+    The process then sleeps until one of them wakes.
+    """
     while (next_s := engine.run(env.peek())) < math.inf:
         yield env.timeout(max(next_s - env.now, 0.0))
 
@@ -154,6 +165,7 @@ def _built_in_traffic(env: simpy.Environment, engine: Engine) -> Steps:
 def _start_processes(
     group: GroupContext, deployment: Deployment, name: str, process: Process
 ) -> None:
+    """Start a user's process for each device of the group `name`."""
     for index in range(len(deployment.devices))[deployment.members[name]]:
         steps = process(Device(group, index))
         if not isinstance(steps, Generator):

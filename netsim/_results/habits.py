@@ -16,8 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from netsim._engine.budget import HOUR_S, SLOT_S
-from netsim._engine.device.back_off import ASK_FROM_FRAME
-from netsim._engine.device.mac import MEAN_RETRY_WAIT_S
+from netsim._engine.device.mac import ADR_ACK_LIMIT, MEAN_RETRY_WAIT_S
 from netsim._engine.records import REPLY, RX2
 from netsim._engine.simulation import Outcome
 from netsim._inputs.energy import currents_of
@@ -159,7 +158,7 @@ class Habits:
         replies, confirmed = self._counts["downlinks_received"], self._rule("request") == REPLY
         # An unconfirmed message is answered if it arrives, and the server has something to say.
         causes = ~self._rule("class_c") / (self._rule("downlink_period_s") * self._sending_hz)
-        causes += self._rule("adr") / ASK_FROM_FRAME
+        causes += self._rule("adr") / ADR_ACK_LIMIT
         chance = self._share_of_messages(self._counts["delivered"], ~confirmed & (causes > 0))
         unasked = self._corrected(np.fmin(causes, chance), self._counts["sent"], replies)
         return np.where(confirmed, self._share_of_messages(replies, confirmed), unasked)

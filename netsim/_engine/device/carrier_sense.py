@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from netsim._engine import draws
 from netsim._engine.draws import derive, uniform
 from netsim._engine.frame_log import at
 from netsim._engine.records import Records, State
@@ -14,17 +15,14 @@ from netsim._world.propagation import thermal_noise_dbm
 from phymodel.gateway import SIGNAL, activity_chance
 from phymodel.runtime.compiled import lean_kernel
 
-_SENSING = -(2**46)  # Under a device's key, the key of its draws.
-
 
 class CarrierSense:
-    """Where all devices are now, and what each hears of the others."""
+    """Keeps the present position of every device, and says what a device hears of the others."""
 
     def __init__(self, deployment: Deployment) -> None:
         self._deployment = deployment
-        self.x_m, self.y_m = (
-            deployment.devices[side].to_numpy(copy=True) for side in ("x_m", "y_m")
-        )
+        self.x_m = deployment.devices["x_m"].to_numpy(copy=True)
+        self.y_m = deployment.devices["y_m"].to_numpy(copy=True)
         self._signals, self._senders = np.zeros(0, SIGNAL), np.zeros(0, np.int64)
         self._tuning = np.zeros(1, SIGNAL)
 
@@ -34,15 +32,16 @@ class CarrierSense:
         index: int,
         channels: Sequence[int],
         sf: int,
-        figure_db: float,
+        noise_figure_db: float,
         now_s: float,
     ) -> bool:
-        """Whether the device, with this noise figure, finds a frame on any of these channels."""
+        """Whether the device `index` now detects a frame of this SF on any of these channels."""
         if self._senders.size < state.frames.size:
             self._signals = np.zeros(state.frames.size, SIGNAL)
             self._senders = np.zeros(state.frames.size, np.int64)
-        log = (state.status, state.frames, state.channels)
-        count = _list_on_air(*log, index, now_s, self._signals, self._senders)
+        count = _list_on_air(
+            state.status, state.frames, state.channels, index, now_s, self._signals, self._senders
+        )
         if not count:
             return False
         signals, senders = self._signals[:count], self._senders[:count]
@@ -53,7 +52,9 @@ class CarrierSense:
         for channel in channels:
             mhz, khz = self._deployment.plan.channels[channel]
             self._tuning[["sf", "bandwidth_hz", "frequency_hz"]] = (sf, 1e3 * khz, 1e6 * mhz)
-            if _finds(self._tuning, thermal_noise_dbm(1e3 * khz) + figure_db, signals, key, now_s):
+            if _detects_activity(
+                self._tuning, thermal_noise_dbm(1e3 * khz) + noise_figure_db, signals, key, now_s
+            ):
                 return True
         return False
 
@@ -68,7 +69,11 @@ def _list_on_air(
     signals: Records,
     senders: Records,
 ) -> int:
-    """The other devices' frames, at the power that they were sent with. Give their count."""
+    """List the other devices' frames that are on the air now, and return their count.
+
+    Each gets a `SIGNAL` whose `rssi_dbm` is still the EIRP that it was sent with, and its device
+    goes to `senders`.
+    """
     status, count = statuses[0], 0
     for serial in range(status["next_frame"] - 1, status["first_frame"] - 1, -1):
         frame = at(frames, serial)
@@ -86,9 +91,15 @@ def _list_on_air(
 
 
 @lean_kernel
-def _finds(tunings: Records, floor_dbm: float, signals: Records, key: int, now_s: float) -> bool:
-    """The draw belongs to the device, the channel and the moment."""
+def _detects_activity(
+    tunings: Records, floor_dbm: float, signals: Records, key: int, now_s: float
+) -> bool:
+    """Draw whether a radio with this tuning and noise floor detects one of the `signals`.
+
+    The draw depends on the device's `key`, the channel and the time, so asking twice at one moment
+    gives one answer.
+    """
     tuning = tunings[0]
-    own_key = derive(derive(key, _SENSING), math.floor(tuning["frequency_hz"]))
-    draw = uniform(own_key, math.floor(now_s * tuning["bandwidth_hz"]))
+    channel_key = derive(derive(key, draws.CARRIER_SENSE), math.floor(tuning["frequency_hz"]))
+    draw = uniform(channel_key, math.floor(now_s * tuning["bandwidth_hz"]))
     return draw < activity_chance(tuning, floor_dbm, signals, now_s)

@@ -9,7 +9,15 @@ from typing import Any, NamedTuple
 import simpy
 
 from netsim._engine.device.carrier_sense import CarrierSense
-from netsim._engine.device.mac import ANY_CHANNEL, repeats, send_message, send_raw
+from netsim._engine.device.mac import (
+    ANY_CHANNEL,
+    OWN_POWER,
+    OWN_SF,
+    SENT,
+    repeats,
+    send_message,
+    send_raw,
+)
 from netsim._engine.device.traffic import is_measured
 from netsim._engine.engine import Engine
 from netsim._engine.frame_log import at
@@ -19,8 +27,8 @@ from netsim._inputs.receivers import check_sf
 from netsim._inputs.schema import Devices
 
 Steps = Generator[simpy.Event, Any, Any]
-_Overrides = tuple[int, float, int]
-"""A message's own SF, power and channel, as `send_message` takes them."""
+
+_MIN_POWER_DBM = -100
 
 _ONE_CHANNEL = (
     "A process used transmit with no channel, so all of those frames were on the group's first "
@@ -29,17 +37,25 @@ _ONE_CHANNEL = (
 )
 
 
+class _Overrides(NamedTuple):
+    """What one message is sent with in place of the device's own, as `send_message` takes it."""
+
+    sf: int
+    power_dbm: float
+    choice: int
+
+
 @dataclass(slots=True)
 class GroupContext:
     """What the devices of a group share in one run."""
 
     env: simpy.Environment
     engine: Engine
-    settings: Devices
-    plan: GroupPlan
-    network: Plan
+    settings: Devices  # The group's keys in the scenario.
+    plan: GroupPlan  # The group's channels and airtimes.
+    network: Plan  # The region, and the channels of all groups.
     carrier_sense: CarrierSense
-    notes: dict[str, None]
+    notes: dict[str, None]  # The run's notes, as a set that keeps its order.
 
 
 class Message(NamedTuple):
@@ -61,6 +77,7 @@ class Message(NamedTuple):
 
 
 def _until(env: simpy.Environment, time_s: float) -> simpy.Timeout:
+    """Return an event that happens at `time_s`, or at once if that has passed."""
     return env.timeout(max(float(time_s) - env.now, 0.0))
 
 
@@ -172,15 +189,15 @@ class Device:
 
 
 class _Node:
-    """The state and the workings of a `Device`, apart from the object that a process writes on."""
+    """The workings of a `Device`, kept apart so that no attribute of a process disturbs them."""
 
     def __init__(self, group: GroupContext, index: int) -> None:
-        self._group, self._state = group, group.engine.state.devices[index]
+        self._group, self._record = group, group.engine.state.devices[index]
         self.env, self.index, self._has_moved = group.env, index, False
-        self._payload_bytes = int(self._state["payload_bytes"])
-        self._turn = simpy.Resource(group.env)
+        self._payload_bytes = int(self._record["payload_bytes"])
+        self._radio = simpy.Resource(group.env)
         self.last: Message | None = None
-        self._note_settings()
+        self._copy_settings()
 
     @property
     def x_m(self) -> float:
@@ -188,7 +205,8 @@ class _Node:
 
     @x_m.setter
     def x_m(self, x_m: float) -> None:
-        self._group.carrier_sense.x_m[self.index], self._has_moved = _coordinate("x_m", x_m), True
+        self._group.carrier_sense.x_m[self.index] = _coordinate("x_m", x_m)
+        self._has_moved = True
 
     @property
     def y_m(self) -> float:
@@ -196,7 +214,8 @@ class _Node:
 
     @y_m.setter
     def y_m(self, y_m: float) -> None:
-        self._group.carrier_sense.y_m[self.index], self._has_moved = _coordinate("y_m", y_m), True
+        self._group.carrier_sense.y_m[self.index] = _coordinate("y_m", y_m)
+        self._has_moved = True
 
     @property
     def sf(self) -> int:
@@ -206,7 +225,7 @@ class _Node:
     def sf(self, sf: int) -> None:
         self._checked_airtime_s(sf, 0)
         self._group.engine.update_device(self.index, self.env.now)
-        self._state["sf"] = self._sf = int(sf)
+        self._record["sf"] = self._sf = int(sf)
 
     @property
     def power_dbm(self) -> float:
@@ -216,7 +235,7 @@ class _Node:
     def power_dbm(self, power_dbm: float) -> None:
         power_dbm = self._checked_dbm(power_dbm)
         self._group.engine.update_device(self.index, self.env.now)
-        self._state["power_dbm"] = self._power_dbm = power_dbm
+        self._record["power_dbm"] = self._power_dbm = power_dbm
 
     def send(
         self,
@@ -226,14 +245,15 @@ class _Node:
         channel_mhz: float | None,
     ) -> simpy.Process:
         size = self._payload_bytes if payload_bytes is None else payload_bytes
-        own_sf = int(self._state["slowest_sf"]) if self._group.settings.sf == "adr" else self._sf
+        # Under ADR the SF may change before the message goes, so it must fit at the slowest.
+        own_sf = int(self._record["slowest_sf"]) if self._group.settings.sf == "adr" else self._sf
         self._checked_airtime_s(own_sf if sf is None else sf, size)
-        overrides = (
-            int(sf or 0),
-            math.nan if power_dbm is None else self._checked_dbm(power_dbm),
-            ANY_CHANNEL if channel_mhz is None else self._choice(channel_mhz),
+        overrides = _Overrides(
+            sf=OWN_SF if sf is None else int(sf),
+            power_dbm=OWN_POWER if power_dbm is None else self._checked_dbm(power_dbm),
+            choice=ANY_CHANNEL if channel_mhz is None else self._channel_choice(channel_mhz),
         )
-        return self.env.process(self._send_in_turn(int(size), overrides))
+        return self.env.process(self._send_message(int(size), overrides))
 
     def transmit(
         self,
@@ -243,7 +263,9 @@ class _Node:
         payload_bytes: int | None,
     ) -> float:
         group, now_s = self._group, float(self.env.now)
-        channel = group.plan.channels[0 if channel_mhz is None else self._choice(channel_mhz)]
+        channel = group.plan.channels[
+            0 if channel_mhz is None else self._channel_choice(channel_mhz)
+        ]
         if channel_mhz is None and len(group.plan.channels) > 1:
             group.notes[_ONE_CHANNEL] = None
         sf = self._sf if sf is None else sf
@@ -251,7 +273,7 @@ class _Node:
         power_dbm = self._power_dbm if power_dbm is None else self._checked_dbm(power_dbm)
         airtime_s = self._checked_airtime_s(sf, size)
 
-        self._get_ready()
+        self._prepare_for_frame()
         state = group.engine.state
         frame = at(state.frames, state.status[0]["next_frame"])
         frame["start_s"], frame["end_s"], frame["power_dbm"] = now_s, now_s + airtime_s, power_dbm
@@ -261,79 +283,97 @@ class _Node:
         return airtime_s
 
     def channel_busy(self, channel_mhz: float | None, sf: int | None) -> bool:
-        group, sf = self._group, self._sf if sf is None else sf
-        group.plan.airtime_s(sf, 0)
-        own = group.plan.channels
-        own = own if channel_mhz is None else (own[self._choice(channel_mhz)],)
-        channels = [group.network.channels.index(channel) for channel in own]
+        group = self._group
+        sf = self._sf if sf is None else sf
+        group.plan.airtime_s(sf, 0)  # This refuses an SF that the group may not use.
+        sensed = group.plan.channels
+        if channel_mhz is not None:
+            sensed = (sensed[self._channel_choice(channel_mhz)],)
+        channels = [group.network.channels.index(channel) for channel in sensed]
         figure_db, now_s = group.settings.noise_figure_db, float(self.env.now)
-        return group.carrier_sense.is_busy(
-            group.engine.state, self.index, channels, sf, figure_db, now_s
-        )
+        state = group.engine.state
+        return group.carrier_sense.is_busy(state, self.index, channels, sf, figure_db, now_s)
 
-    def _choice(self, channel_mhz: float) -> int:
+    def _channel_choice(self, channel_mhz: float) -> int:
+        """Return the place of this frequency among the group's channels."""
         frequencies = [channel.frequency_mhz for channel in self._group.plan.channels]
         if not isinstance(channel_mhz, Real) or round(channel_mhz, 6) not in frequencies:
             raise ValueError(f"channel_mhz must be one of {frequencies}, got {channel_mhz!r}")
         return frequencies.index(round(channel_mhz, 6))
 
     def _checked_airtime_s(self, sf: int, payload_bytes: int) -> float:
-        """Of a frame that the region allows, and that the gateways' receivers take."""
+        """Return a frame's airtime, or refuse it if the region or the gateways do not allow it."""
         airtime_s = self._group.plan.airtime_s(sf, payload_bytes)
         check_sf(self._group.engine.fleet, sf, "a process")
         return airtime_s
 
     def _checked_dbm(self, power_dbm: Any) -> float:
-        most = self._group.network.region.max_power_dbm
-        if not (isinstance(power_dbm, Real) and -100 <= float(power_dbm) <= most):
-            raise ValueError(f"power_dbm must be -100 to {most}, got {power_dbm}")
+        max_dbm = self._group.network.region.max_power_dbm
+        if not (isinstance(power_dbm, Real) and _MIN_POWER_DBM <= float(power_dbm) <= max_dbm):
+            raise ValueError(f"power_dbm must be {_MIN_POWER_DBM} to {max_dbm}, got {power_dbm}")
         return float(power_dbm)
 
-    def _send_in_turn(self, payload_bytes: int, overrides: _Overrides) -> Steps:
-        env, engine, own, due_s = self.env, self._group.engine, self._state, self.env.now
-        status, mac = engine.state.status[0], engine.state.macs[own["group"]]
-        own["fell_due"] += is_measured(mac, due_s)
-        with self._turn.request() as turn:
+    def _send_message(self, payload_bytes: int, overrides: _Overrides) -> Steps:
+        """Send one message after those before it, with its repeats; return whether it arrived."""
+        env, engine, device, due_s = self.env, self._group.engine, self._record, self.env.now
+        status, mac = engine.state.status[0], engine.state.macs[device["group"]]
+        if is_measured(mac, due_s):
+            device["fell_due"] += 1
+        with self._radio.request() as turn:
             yield turn
-            own["payload_bytes"], own["message_due_s"] = payload_bytes, due_s
-            yield _until(env, own["windows_end_s"])
-            yield from self._send(overrides, retry=False)
-            status["open_messages"] += own["counted"]
+            device["payload_bytes"], device["message_due_s"] = payload_bytes, due_s
+            yield _until(env, device["windows_end_s"])
+            yield from self._send_frame(overrides, retry=False)
+            if device["counted"]:
+                status["open_messages"] += 1
             while True:
-                windows_end_s = None
-                while windows_end_s != own["windows_end_s"]:  # A reply may outlast the windows.
-                    windows_end_s = own["windows_end_s"]
-                    yield _until(env, windows_end_s)
+                waited_until_s = None
+                while waited_until_s != device["windows_end_s"]:  # A reply may outlast the windows.
+                    waited_until_s = device["windows_end_s"]
+                    yield _until(env, waited_until_s)
                     engine.update_device(self.index, env.now)
-                if own["replied"] or own["attempt"] >= repeats(own, mac):
+                if device["replied"] or device["attempt"] >= repeats(device, mac):
                     break
-                yield _until(env, own["retry_s"])
-                yield from self._send(overrides, retry=True)
-            status["open_messages"] -= own["counted"]
-            self._note_settings()
-            delivered = bool(own["outcome"] == DELIVERED)
-            heard = (float(own["snr_db"]), int(own["copies"])) if delivered else (math.nan, 0)
-            self.last = Message(delivered, bool(own["replied"]), int(own["attempt"]) + 1, *heard)
+                yield _until(env, device["retry_s"])
+                yield from self._send_frame(overrides, retry=True)
+            if device["counted"]:
+                status["open_messages"] -= 1
+            self._copy_settings()
+            delivered = bool(device["outcome"] == DELIVERED)
+            self.last = Message(
+                delivered=delivered,
+                acknowledged=bool(device["replied"]),
+                attempts=int(device["attempt"]) + 1,
+                snr_db=float(device["snr_db"]) if delivered else math.nan,
+                gateways=int(device["copies"]) if delivered else 0,
+            )
         return delivered
 
-    def _send(self, overrides: _Overrides, *, retry: bool) -> Steps:
-        engine, own = self._group.engine, self._state
+    def _send_frame(self, overrides: _Overrides, *, retry: bool) -> Steps:
+        """Send one frame as soon as the duty cycle allows."""
+        engine, device = self._group.engine, self._record
         while True:
-            # Its SF may have been assigned since the message was taken.
-            self._group.plan.airtime_s(overrides[0] or int(own["sf"]), int(own["payload_bytes"]))
-            self._get_ready()
-            open_s = send_message(engine.state, self.index, float(self.env.now), retry, *overrides)
-            if open_s == -math.inf:
+            # The device's SF may have been assigned since `send` checked that the payload fits.
+            sf = int(device["sf"]) if overrides.sf == OWN_SF else overrides.sf
+            self._group.plan.airtime_s(sf, int(device["payload_bytes"]))
+            self._prepare_for_frame()
+            now_s = float(self.env.now)
+            try_again_s = send_message(engine.state, self.index, now_s, retry, *overrides)
+            if try_again_s == SENT:
                 return
-            yield _until(self.env, open_s)
+            yield _until(self.env, try_again_s)
 
-    def _get_ready(self) -> None:
-        """For a frame, now."""
+    def _prepare_for_frame(self) -> None:
+        """Give the engine the device's new position, if any, and make space in its log."""
         if self._has_moved:
             self._group.engine.move(self.index, self.x_m, self.y_m, self.env.now)
             self._has_moved = False
         self._group.engine.make_space(self.index, self.env.now)
 
-    def _note_settings(self) -> None:
-        # Copies, because a reply changes the record whenever its batch happens to be resolved.
-        self._sf, self._power_dbm = int(self._state["sf"]), float(self._state["power_dbm"])
+    def _copy_settings(self) -> None:
+        """Copy the SF and the power that the process sees.
+
+        A reply changes the record whenever the replay happens to reach it. A process that read the
+        record itself would so depend on the size of a batch.
+        """
+        self._sf, self._power_dbm = int(self._record["sf"]), float(self._record["power_dbm"])

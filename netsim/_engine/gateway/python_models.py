@@ -1,4 +1,9 @@
-"""Ask a reception model in Python about a batch of frames, before they are replayed."""
+"""Get the verdicts of reception models in Python, in batches, before the frames are replayed.
+
+Such a model is a user's plugin, or a physical receiver that the kernels cannot run, such as the
+waveform method. It is asked about every signal that its gateways detect, since it is not yet known
+which of them a radio will follow. The replay then reads the signals' `verdicts`.
+"""
 
 from collections.abc import Sequence
 
@@ -6,11 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim._engine import draws
-from netsim._engine.draws import derive
+from netsim._engine.draws import at_gateway, derive
 from netsim._engine.frame_log import at
-from netsim._engine.gateway.overlaps import NONE, first_overlap, next_overlap, offset_hz, place
-from netsim._engine.gateway.verdicts import describe, detects, draw_for, stage_end_s
-from netsim._engine.records import DELIVERED, INTERFERENCE, NOISE, WHOLE, Records, State
+from netsim._engine.gateway.overlaps import (
+    describe_interferer,
+    first_overlap,
+    next_overlap,
+    offset_hz,
+)
+from netsim._engine.gateway.verdicts import describe_wanted, detects, draw_for, stage_end_s
+from netsim._engine.records import DELIVERED, INTERFERENCE, NO_SIGNAL, NOISE, WHOLE, Records, State
 from netsim._reception import Frames, GatewayModel
 from phymodel.gateway import FRAME, Stage
 from phymodel.runtime.compiled import inlined, lean_kernel
@@ -18,86 +28,93 @@ from phymodel.runtime.compiled import inlined, lean_kernel
 _SIGNALS_AT_ONCE = 8192
 _INTERFERERS_AT_ONCE = 32768
 
-_QUESTION = np.dtype(
+_WANTED = np.dtype(
     [
-        ("signal", "i8"),
-        ("seed", "i8"),
-        ("interferers", "i8"),
-        ("draws", "f8", len(Stage)),
-        ("bandwidth_hz", "f8"),
-        ("frame", FRAME),
+        ("signal", "i8"),  # Its serial number.
+        ("seed", "i8"),  # For a model that simulates.
+        ("interferers", "i8"),  # How many `_OVERLAP`s it has.
+        ("draws", "f8", len(Stage)),  # By stage, the uniform draw for its verdict.
+        ("bandwidth_hz", "f8"),  # The width of its channel.
+        ("frame", FRAME),  # Its SF, SNR, length and coding.
     ]
 )
+"""A signal that a model is to judge."""
+
 _OVERLAP = np.dtype(
     [
-        ("start", "f8"),
-        ("end", "f8"),
-        ("sir_db", "f8"),
-        ("sf", "i8"),
-        ("lambda_cfo", "f8"),
-        ("band_width", "f8"),
-        ("band_offset", "f8"),
+        ("start", "f8"),  # In the wanted frame's symbols, from its symbol 0.
+        ("end", "f8"),  # In the same measure.
+        ("sir_db", "f8"),  # The wanted frame's power over all of the interferer's.
+        ("sf", "i8"),  # The interferer's real spreading factor.
+        ("lambda_cfo", "f8"),  # Its carrier offset, in the wanted frame's bins.
+        ("band_width", "f8"),  # Its bandwidth, in bandwidths of the wanted frame.
+        ("band_offset", "f8"),  # The offset of its channel, in the same unit.
     ]
 )
 """An interferer as `Frames` has it."""
 
-_SURVEY = np.dtype(
-    [("receiver", "i8"), ("stage", "i8"), ("until_s", "f8"), ("frame", "i8"), ("signal", "i8")]
+_CURSOR = np.dtype(
+    [
+        ("receiver", "i8"),  # The signals at gateways with this receiver are listed,
+        ("stage", "i8"),  # if this stage of theirs
+        ("until_s", "f8"),  # ends before this time.
+        ("frame", "i8"),  # The serial number of the frame to go on from.
+        ("signal", "i8"),  # How many of that frame's signals have been looked at.
+    ]
 )
-"""Whose questions are listed, up to what time, and the frame and link to go on from."""
+"""What `_fill_batch` lists, and how far it has got."""
 
 
 class PythonModels:
-    """It works through buffers of a fixed size, so memory does not grow with the overlaps."""
+    """Asks the models through buffers of a fixed size, so that overlaps take no more memory."""
 
     def __init__(self, receivers: Sequence[GatewayModel]) -> None:
         self._receivers = receivers
-        self._batch = np.zeros(_SIGNALS_AT_ONCE, _QUESTION)
+        self._batch = np.zeros(_SIGNALS_AT_ONCE, _WANTED)
         self._interferers = np.zeros(_INTERFERERS_AT_ONCE, _OVERLAP)
 
     def judge(self, state: State, until_s: float) -> None:
-        """Fill in the links' `verdicts` for every stage that ends from the horizon until then."""
-        if self._interferers.size < 2 * state.frames.size:  # One frame's must always fit.
+        """Write the verdict on every stage that is not yet replayed, and ends before `until_s`."""
+        if self._interferers.size < 2 * state.frames.size:  # Those of one signal must always fit.
             self._interferers = np.zeros(2 * state.frames.size, _OVERLAP)
-        status = state.status[0]
+        first_frame = state.status[0]["first_unsettled"]
         for index, receiver in enumerate(self._receivers):
             for stage in receiver.models:
-                start = (index, stage, until_s, status["first_unsettled"], 0)
-                survey = np.array([start], _SURVEY)
-                while count := _list(state, survey, self._batch, self._interferers):
-                    self._answer(state.signals, receiver, stage, self._batch[:count])
+                cursor = np.array([(index, stage, until_s, first_frame, 0)], _CURSOR)
+                while count := _fill_batch(state, cursor, self._batch, self._interferers):
+                    self._judge_batch(state.signals, receiver, stage, self._batch[:count])
 
-    def _answer(
-        self, signals: Records, receiver: GatewayModel, stage: Stage, asked: Records
+    def _judge_batch(
+        self, signals: Records, receiver: GatewayModel, stage: Stage, batch: Records
     ) -> None:
-        """At its last stage, a frame that was lost among interferers is tried again without them.
+        """Write the batch's verdicts on one stage, and after the last stage its `lost_alone`.
 
-        It is `lost_alone` if the same draws then lose it at any stage.
+        For that, a signal that was lost among interferers, or to a measured link's fixed loss, is
+        tried again at every stage with the same draws and no interferer.
         """
-        places = asked["signal"] % signals.size
-        loss = np.where(asked["interferers"] > 0, INTERFERENCE, NOISE)
-        lost = self._lost(receiver, stage, asked)
-        signals["verdicts"][places, stage] = np.where(lost, loss, DELIVERED)
+        places = batch["signal"] % signals.size
+        cause = np.where(batch["interferers"] > 0, INTERFERENCE, NOISE)
+        lost = self._lost(receiver, stage, batch)
+        signals["verdicts"][places, stage] = np.where(lost, cause, DELIVERED)
         if stage != Stage.FRAME:
             return
         verdicts = signals["verdicts"][places][:, list(receiver.models)]
-        alone = asked[(verdicts == INTERFERENCE).any(axis=1) | signals["unexplained"][places]]
-        alone["interferers"], signals["lost_alone"][places] = 0, False
-        for each in receiver.models:
+        alone = batch[(verdicts == INTERFERENCE).any(axis=1) | signals["unexplained"][places]]
+        alone["interferers"] = 0
+        signals["lost_alone"][places] = False
+        for any_stage in receiver.models:
             if alone.size:
-                lost = self._lost(receiver, each, alone)
+                lost = self._lost(receiver, any_stage, alone)
                 signals["lost_alone"][alone["signal"][lost] % signals.size] = True
                 alone = alone[~lost]
 
-    def _lost(self, receiver: GatewayModel, stage: Stage, asked: Records) -> NDArray[np.bool_]:
-        return asked["draws"][:, stage] < self._chances(receiver, stage, asked)
-
-    def _chances(self, receiver: GatewayModel, stage: Stage, asked: Records) -> NDArray[np.float64]:
-        chances = np.asarray(receiver.models[stage](self._frames(stage, asked)), np.float64)
-        if chances.shape != asked.shape:
+    def _lost(self, receiver: GatewayModel, stage: Stage, batch: Records) -> NDArray[np.bool_]:
+        """Call the model, check what it returns, and say which of the batch fail the stage."""
+        chances = np.asarray(receiver.models[stage](self._frames(stage, batch)), np.float64)
+        if chances.shape != batch.shape:
             raise ValueError(
                 f"the receiver {receiver.name} must return one probability for each of "
-                f"{asked.size} frames, got the shape {chances.shape}"
+                f"{batch.size} frames, got the shape {chances.shape}"
             )
         valid = (chances >= 0) & (chances <= 1)
         if not valid.all():
@@ -105,18 +122,19 @@ class PythonModels:
                 f"the receiver {receiver.name} must return probabilities of 0 to 1, "
                 f"got {chances[~valid][0]}"
             )
-        return chances
+        return batch["draws"][:, stage] < chances
 
-    def _frames(self, stage: Stage, asked: Records) -> Frames:
-        offsets = np.concatenate([[0], asked["interferers"].cumsum()])
-        wanted, others = asked["frame"], self._interferers[: offsets[-1]]
+    def _frames(self, stage: Stage, batch: Records) -> Frames:
+        """Return the batch in arrays of its own, which a model may keep or change."""
+        offsets = np.concatenate([[0], batch["interferers"].cumsum()])
+        wanted, others = batch["frame"], self._interferers[: offsets[-1]]
         frames = Frames(
             sf=wanted["sf"].astype(np.int64),
             snr_db=wanted["snr_db"].copy(),
             n_symbols=wanted["n_symbols"].astype(np.int64),
             phase_std_rad=wanted["phase_std_rad"].copy(),
-            seed=asked["seed"].copy(),
-            draw=asked["draws"][:, stage].copy(),
+            seed=batch["seed"].copy(),
+            draw=batch["draws"][:, stage].copy(),
             offsets=offsets,
             start=others["start"].copy(),
             end=others["end"].copy(),
@@ -125,42 +143,45 @@ class PythonModels:
             lambda_cfo=others["lambda_cfo"].copy(),
         )
         frames.phy_bytes = wanted["phy_bytes"].astype(np.int64)
-        frames.bandwidth_hz = asked["bandwidth_hz"].copy()
+        frames.bandwidth_hz = batch["bandwidth_hz"].copy()
         frames.band_width = others["band_width"].copy()
         frames.band_offset = others["band_offset"].copy()
         return frames
 
 
 @lean_kernel
-def _list(state: State, surveys: Records, questions: Records, interferers: Records) -> int:
-    """List the links at which gateways detect frames, until a buffer is full. Give their count."""
-    survey, status, count, others = surveys[0], state.status[0], 0, 0
-    while survey["frame"] < status["next_frame"]:
-        frame = at(state.frames, survey["frame"])
+def _fill_batch(state: State, cursors: Records, batch: Records, interferers: Records) -> int:
+    """List the detected signals from the cursor on, until a buffer is full; return their count."""
+    cursor, status = cursors[0], state.status[0]
+    count = interferers_used = 0
+    while cursor["frame"] < status["next_frame"]:
+        frame = at(state.frames, cursor["frame"])
         channel, symbol_s = state.channels[frame["channel"]], frame["symbol_s"]
-        end_s = stage_end_s(frame, survey["stage"])
-        while (
-            survey["signal"] < frame["signals"]
-            and status["replayed_s"] <= end_s < survey["until_s"]
-        ):
-            if count == questions.size or others + state.frames.size > interferers.size:
+        end_s = stage_end_s(frame, cursor["stage"])
+        is_due = status["replayed_s"] <= end_s < cursor["until_s"]
+        while is_due and cursor["signal"] < frame["signals"]:
+            if count == batch.size or interferers_used + state.frames.size > interferers.size:
                 return count
-            serial = frame["first_signal"] + survey["signal"]
-            survey["signal"] += 1
+            serial = frame["first_signal"] + cursor["signal"]
+            cursor["signal"] += 1
             signal = at(state.signals, serial)
             gateway = state.gateways[signal["gateway"]]
             detected = detects(gateway["radio"], frame, signal)
-            if detected and gateway["receiver"] == survey["receiver"]:
-                question, counter = questions[count], gateway["key"] * draws.PER_GATEWAY
-                describe(state, frame, signal, question["frame"])
-                question["signal"], question["bandwidth_hz"] = serial, channel["bandwidth_hz"]
-                question["seed"] = derive(frame["key"], counter + draws.WAVEFORM)
+            if detected and gateway["receiver"] == cursor["receiver"]:
+                wanted = batch[count]
+                describe_wanted(state, frame, signal, wanted["frame"])
+                wanted["signal"], wanted["bandwidth_hz"] = serial, channel["bandwidth_hz"]
+                wanted["seed"] = derive(frame["key"], at_gateway(gateway["key"], draws.WAVEFORM))
                 for stage in range(WHOLE + 1):
-                    question["draws"][stage] = draw_for(frame, gateway, stage)
-                until_s, out = end_s + symbol_s / 2, interferers[others:]
-                met = _list_overlaps(state.signals, state.channels, serial, symbol_s, until_s, out)
-                question["interferers"], count, others = met, count + 1, others + met
-        survey["frame"], survey["signal"] = survey["frame"] + 1, 0
+                    wanted["draws"][stage] = draw_for(frame, gateway, stage)
+                until_s, out = end_s + symbol_s / 2, interferers[interferers_used:]
+                wanted["interferers"] = _list_overlaps(
+                    state.signals, state.channels, serial, symbol_s, until_s, out
+                )
+                interferers_used += wanted["interferers"]
+                count += 1
+        cursor["frame"] += 1
+        cursor["signal"] = 0
     return count
 
 
@@ -168,14 +189,15 @@ def _list(state: State, surveys: Records, questions: Records, interferers: Recor
 def _list_overlaps(
     signals: Records, channels: Records, serial: int, symbol_s: float, until_s: float, out: Records
 ) -> int:
-    """Write the `_OVERLAP`s that a link meets from its start until then, and give their count."""
-    own, count = at(signals, serial), 0
-    width_hz = channels[own["channel"]]["bandwidth_hz"]
-    met = first_overlap(signals, channels, serial, until_s)
-    while met != NONE:
-        other, one = at(signals, met), out[count]
-        place(channels, own, other, symbol_s, one)
-        one["band_width"] = channels[other["channel"]]["bandwidth_hz"] / width_hz
-        one["band_offset"] = offset_hz(channels, own, other) / width_hz
-        met, count = next_overlap(signals, channels, serial, met, until_s), count + 1
+    """Write to `out` the `_OVERLAP`s that a signal meets before `until_s`; return their count."""
+    wanted, count = at(signals, serial), 0
+    wanted_hz = channels[wanted["channel"]]["bandwidth_hz"]
+    overlap = first_overlap(signals, channels, serial, until_s)
+    while overlap != NO_SIGNAL:
+        other, interferer = at(signals, overlap), out[count]
+        describe_interferer(channels, wanted, other, symbol_s, interferer)
+        interferer["band_width"] = channels[other["channel"]]["bandwidth_hz"] / wanted_hz
+        interferer["band_offset"] = offset_hz(channels, wanted, other) / wanted_hz
+        count += 1
+        overlap = next_overlap(signals, channels, serial, overlap, until_s)
     return count

@@ -15,20 +15,21 @@ LONGEST_DOWNLINK_S = 3.0
 
 
 @inlined
-def catch_up(state: State, index: int, now_s: float) -> None:
-    """Tell the gateway's radio of the downlinks that have begun."""
+def start_downlinks(state: State, index: int, now_s: float) -> None:
+    """Deafen the radio of gateway `index` for each of its downlinks that has begun by now."""
     if state.gateways[index]["next_booking_s"] < now_s:
-        _catch_up(state, index, now_s)
+        _start_due_downlinks(state, index, now_s)
 
 
 @optional
-def _catch_up(state: State, index: int, now_s: float) -> None:
-    _start_downlinks(state.gateways[index], state.bookings[index], now_s)
+def _start_due_downlinks(state: State, index: int, now_s: float) -> None:
+    """Do the work of `start_downlinks`, which a run with no downlinks need not compile."""
+    _update_bookings(state.gateways[index], state.bookings[index], now_s)
 
 
 @inlined
 def allowed_s(state: State, index: int, window: Record, airtime_s: float) -> float:
-    """From when the duty cycle lets the gateway send for so long."""
+    """Return from when the duty cycle lets gateway `index` send so long a frame in this window."""
     if state.rules[0]["budget"]:
         return earliest_start_s(
             state.gateway_budgets[index, window["band"]], window["duty"], airtime_s
@@ -38,18 +39,20 @@ def allowed_s(state: State, index: int, window: Record, airtime_s: float) -> flo
 
 @inlined
 def is_booked(state: State, index: int, start_s: float, end_s: float) -> bool:
-    booked = False
+    """Whether gateway `index` is to transmit at any time from `start_s` to `end_s`."""
     for slot in range(state.gateways[index]["bookings"]):
         booking = state.bookings[index, slot]
-        booked |= start_s < booking["end_s"] and end_s > booking["start_s"]
-    return booked
+        if start_s < booking["end_s"] and end_s > booking["start_s"]:
+            return True
+    return False
 
 
 @inlined
 def book(state: State, downlink: Record, now_s: float) -> None:
+    """Add a downlink to its gateway's schedule, and charge it to the gateway's duty cycle."""
     index, start_s, end_s = downlink["gateway"], downlink["start_s"], downlink["end_s"]
     gateway, window = state.gateways[index], state.windows[downlink["window"]]
-    catch_up(state, index, now_s)  # This clears old bookings where no uplink does.
+    start_downlinks(state, index, now_s)  # This clears old bookings if no uplink has done so.
     booking = state.bookings[index, gateway["bookings"]]
     booking["start_s"], booking["end_s"], booking["window"] = start_s, end_s, downlink["window"]
     gateway["bookings"] += 1
@@ -61,7 +64,8 @@ def book(state: State, downlink: Record, now_s: float) -> None:
 
 
 @subroutine
-def _start_downlinks(gateway: Record, bookings: Records, now_s: float) -> None:
+def _update_bookings(gateway: Record, bookings: Records, now_s: float) -> None:
+    """Deafen the radio for the bookings that have begun, drop old ones, and find the next start."""
     kept, next_s = 0, math.inf
     for slot in range(gateway["bookings"]):
         booking = bookings[slot]

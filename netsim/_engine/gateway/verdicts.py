@@ -1,7 +1,7 @@
-"""Judge one frame at one gateway, at the end of one of its stages."""
+"""Judge one signal at the end of one of its stages, with whichever receiver its gateway has."""
 
 from netsim._engine import draws
-from netsim._engine.draws import derive, uniform
+from netsim._engine.draws import at_gateway, derive, uniform
 from netsim._engine.frame_log import at
 from netsim._engine.gateway import threshold_rules
 from netsim._engine.gateway.overlaps import lead_symbols, list_interferers
@@ -9,7 +9,9 @@ from netsim._engine.records import (
     DELIVERED,
     INTERFERENCE,
     NOISE,
+    ON_TRIAL,
     PREAMBLE,
+    SCRATCH,
     UPLINK,
     WHOLE,
     Record,
@@ -25,28 +27,34 @@ _HEADER_SYMBOLS = 8
 
 @inlined
 def stage_end_s(frame: Record, stage: int) -> float:
+    """Return when the frame's preamble, its header or the whole of it ends."""
+    if stage == WHOLE:
+        return frame["end_s"]
     symbols = PREAMBLE_SYMBOLS if stage == PREAMBLE else lead_symbols(frame["sf"]) + _HEADER_SYMBOLS
-    early_s = min(frame["start_s"] + symbols * frame["symbol_s"], frame["end_s"])
-    return frame["end_s"] if stage == WHOLE else early_s
+    return min(frame["start_s"] + symbols * frame["symbol_s"], frame["end_s"])
 
 
 @inlined
 def draw_for(frame: Record, gateway: Record, stage: int) -> float:
-    """A frame whose header fails is lost, so those two stages share a draw."""
+    """Return the uniform draw for a stage at a gateway. The stage fails if its chance exceeds that.
+
+    A frame whose header fails is lost, so the header and the whole frame share a draw.
+    """
     if stage == PREAMBLE:
         return uniform(derive(frame["key"], draws.PREAMBLE_VERDICTS), gateway["key"])
-    return uniform(frame["key"], gateway["key"] * draws.PER_GATEWAY + draws.VERDICT)
+    return uniform(frame["key"], at_gateway(gateway["key"], draws.VERDICT))
 
 
 @inlined
 def detects(radio: Record, frame: Record, signal: Record) -> bool:
-    """A frame at an SF that the chip lacks is not detected, however strong it is."""
-    lacks = radio["lacking_sfs"] >> frame["sf"] & 1
-    return not lacks and is_detected(radio, frame["sf"], signal["snr_db"])
+    """Whether the radio detects the signal. It never does at an SF that its chip lacks."""
+    lacks_sf = radio["lacking_sfs"] & (1 << frame["sf"])
+    return not lacks_sf and is_detected(radio, frame["sf"], signal["snr_db"])
 
 
 @inlined
 def copy_packet(packet: Record, wanted: Record) -> None:
+    """Copy a frame's SF, lengths and coding from one of `State.packets` to `wanted`."""
     wanted["sf"], wanted["phy_bytes"] = packet["sf"], packet["phy_bytes"]
     wanted["n_symbols"], wanted["block_symbols"] = packet["n_symbols"], packet["block_symbols"]
     wanted["nibbles"], wanted["header_nibbles"] = packet["nibbles"], packet["header_nibbles"]
@@ -55,36 +63,45 @@ def copy_packet(packet: Record, wanted: Record) -> None:
 
 
 @inlined
-def describe(state: State, frame: Record, signal: Record, wanted: Record) -> None:
-    """Fill in phymodel's `FRAME`. Transmitters too far to be listed have raised the noise."""
+def describe_wanted(state: State, frame: Record, signal: Record, wanted: Record) -> None:
+    """Write the signal into `wanted`, a `phymodel.gateway.FRAME`.
+
+    Its SNR is lowered by the noise from the paths that are too weak to simulate.
+    """
     channel = state.channels[frame["channel"]]
     phy_bytes = frame["payload_bytes"] + OVERHEAD_BYTES
     copy_packet(state.packets[UPLINK, channel["bandwidth"], frame["sf"], phy_bytes], wanted)
-    wanted["snr_db"] = (
-        signal["snr_db"]
-        - state.gateway_channels[signal["gateway"], frame["channel"]]["far_noise_db"]
-    )
+    far_noise_db = state.gateway_channels[signal["gateway"], frame["channel"]]["far_noise_db"]
+    wanted["snr_db"] = signal["snr_db"] - far_noise_db
     wanted["phase_std_rad"] = state.gateways[signal["gateway"]]["phase_std_rad"]
 
 
 @inlined
 def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
-    """DELIVERED if the frame passes the stage on this link."""
-    signal, wanted = at(state.signals, serial), state.wanted[1]
+    """Return DELIVERED if the signal `serial` passes the stage, and else NOISE or INTERFERENCE.
+
+    With the tables, noise alone is tried first, which spares most faint signals the search for
+    their interferers.
+    """
+    signal, wanted = at(state.signals, serial), state.wanted[ON_TRIAL]
     receiver = state.receivers[state.gateways[signal["gateway"]]["receiver"]]
     if receiver["kind"] == IN_PYTHON:
         return signal["verdicts"][stage]
     if receiver["kind"] != TABLES:
         return _by_threshold(state, receiver, serial)
-    describe(state, frame, signal, wanted)
-    wanted["phase_std_rad"] *= receiver["model"]["coherent"]
+    describe_wanted(state, frame, signal, wanted)
+    if not receiver["model"]["coherent"]:
+        wanted["phase_std_rad"] = 0.0
     rule, gateway = state.rules[0]["collision_rule"], state.gateways[signal["gateway"]]
     draw = draw_for(frame, gateway, stage)
     trial = Trial(rule, state.workspace, receiver["model"], stage, wanted, state.wanted, draw)
     outcome = in_noise(trial, state.interferers)
     if outcome == DELIVERED:
-        interferers = state.interferers[: _list(state, frame, serial, stage)]
-        outcome = among(trial, interferers, draw_for(frame, gateway, WHOLE))
+        until_s = stage_end_s(frame, stage)
+        count = list_interferers(
+            state.signals, state.channels, serial, frame["symbol_s"], until_s, state.interferers
+        )
+        outcome = among(trial, state.interferers[:count], draw_for(frame, gateway, WHOLE))
     if outcome == UNCOVERED:
         state.status[0]["uncovered_sf"] = frame["sf"]
         state.status[0]["uncovered_snr_db"] = signal["snr_db"]
@@ -94,10 +111,11 @@ def verdict(state: State, frame: Record, serial: int, stage: int) -> int:
 
 @inlined
 def final_cause(state: State, frame: Record, signal: Record) -> int:
-    """The cause of a loss that stands as INTERFERENCE or UNEXPLAINED: that, or else NOISE.
+    """Return the cause of a loss that stands as INTERFERENCE or UNEXPLAINED.
 
-    `among` has already tried a frame alone. That leaves those that a model in Python judges, which
-    answers stage by stage, and those that a measured link's unexplained loss took unjudged.
+    It becomes NOISE if the same draws lose the frame with no interferer. `among` has already tried
+    that for the frames that it judged. This function does it for those of a model in Python, and
+    for those that a measured link's fixed loss took unjudged.
     """
     receiver = state.receivers[state.gateways[signal["gateway"]]["receiver"]]
     if receiver["kind"] == IN_PYTHON:
@@ -109,33 +127,28 @@ def final_cause(state: State, frame: Record, signal: Record) -> int:
 
 @optional
 def _is_lost_alone(state: State, frame: Record, signal: Record, model: Record) -> bool:
-    gateway, wanted = state.gateways[signal["gateway"]], state.wanted[0]
+    """Whether the signal's draws lose it by the tables with no interferer, at any stage."""
+    gateway, wanted = state.gateways[signal["gateway"]], state.wanted[SCRATCH]
     rule, none = state.rules[0]["collision_rule"], state.interferers[:0]
     for stage in (PREAMBLE, WHOLE):
         if stage == WHOLE or gateway["radio"]["searches"]:
-            describe(state, frame, signal, wanted)
-            wanted["phase_std_rad"] *= model["coherent"]
+            describe_wanted(state, frame, signal, wanted)
+            if not model["coherent"]:
+                wanted["phase_std_rad"] = 0.0
             draw = draw_for(frame, gateway, stage)
             if draw < stage_chance(rule, state.workspace, model, stage, wanted, none, (draw, draw)):
                 return True
     return False
 
 
-@inlined
-def _list(state: State, frame: Record, serial: int, stage: int) -> int:
-    until_s = stage_end_s(frame, stage)
-    return list_interferers(
-        state.signals, state.channels, serial, frame["symbol_s"], until_s, state.interferers
-    )
-
-
 @optional
 def _by_threshold(state: State, receiver: Record, serial: int) -> int:
+    """Return the verdict of a threshold rule on the whole of the signal `serial`."""
     signals, channels = state.signals, state.channels
     if receiver["kind"] == ALOHA:
-        lost = threshold_rules.aloha(signals, channels, serial)
+        lost = threshold_rules.lost_by_aloha(signals, channels, serial)
     elif receiver["kind"] == CAPTURE:
-        lost = threshold_rules.capture(signals, channels, serial)
+        lost = threshold_rules.lost_by_capture(signals, channels, serial)
     else:
-        lost = threshold_rules.energy_rule(signals, channels, serial, receiver["least_sir_db"])
+        lost = threshold_rules.lost_by_energy(signals, channels, serial, receiver["least_sir_db"])
     return INTERFERENCE if lost else DELIVERED

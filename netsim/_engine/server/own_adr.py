@@ -46,76 +46,87 @@ AdrRule = Callable[[History], Setting | None]
 
 
 class AdrCallback:
-    """It writes the rule's answer into the device's session.
+    """Calls a user's rule for the kernel, and writes its answer into the device's session.
 
-    A kernel cannot pass an exception on, so the first is kept, and `check` raises it.
+    A kernel cannot pass an exception on. So the first one is kept, and `raise_failure` raises it.
     """
 
     def __init__(self, rule: AdrRule, state: State, fleet: Fleet) -> None:
         self._rule, self._fleet = rule, fleet
         self._failure: BaseException | None = None
+        # The rule runs for every message, and a view of one field is far quicker than a record.
         sessions, devices = state.sessions, state.devices
         self._settings, self._commands = sessions["setting"], sessions["command"]
-        self._heard, self._copies = sessions["history_count"], devices["copies"]
+        self._history_counts, self._copies = sessions["history_count"], devices["copies"]
         self._snrs_db, self._counters = sessions["history_db"], sessions["counters"]
-        self._groups, self._slowest = devices["group"], devices["slowest_sf"]
-        self._full_dbm = devices["full_power_dbm"]
-        self._fastest = state.macs["fastest_sf"].tolist()
-        self._lowest_sf = (state.macs["airtime_s"][:, :, 0] > 0).argmax(axis=1).tolist()
+        self._groups, self._slowest_sfs = devices["group"], devices["slowest_sf"]
+        self._full_powers_dbm = devices["full_power_dbm"]
+        self._min_power_dbm = float(state.rules["min_power_dbm"][0])
+        # These go by group. An SF is allowed if its empty frame has an airtime.
+        self._fastest_sfs = state.macs["fastest_sf"].tolist()
+        self._lowest_allowed_sfs = (state.macs["airtime_s"][:, :, 0] > 0).argmax(axis=1).tolist()
         self._confirmed = (state.macs["request"] == REPLY).tolist()
-        self._least_dbm = float(state.rules["min_power_dbm"][0])
 
     def __call__(self, device: int) -> float:
+        """Run the rule for one device. A `Callback` must return a number, which is ignored."""
         try:
             if self._failure is None:
                 history = self._history(device)
-                if (setting := self._rule(history)) is not None:
+                setting = self._rule(history)
+                if setting is not None:
                     self._commands[device] = self._checked(setting, history)
         except BaseException as error:
             self._failure = error
-        return float(self._failure is None)
+        return 0.0
 
-    def check(self) -> None:
+    def raise_failure(self) -> None:
+        """Raise what the rule has raised, if anything."""
         if self._failure is not None:
             raise self._failure
 
     def _history(self, device: int) -> History:
-        heard, most_dbm = self._heard.item(device), self._full_dbm.item(device)
+        count, max_dbm = self._history_counts.item(device), self._full_powers_dbm.item(device)
         snrs_db, counters = self._snrs_db[device].tolist(), self._counters[device].tolist()
+        if count < ADR_HISTORY:
+            snrs_db, counters = snrs_db[:count], counters[:count]
+        else:
+            oldest = count % ADR_HISTORY
+            snrs_db = snrs_db[oldest:] + snrs_db[:oldest]
+            counters = counters[oldest:] + counters[:oldest]
         sf, power_dbm, nb_trans = self._settings.item(device)
-        newest = heard % ADR_HISTORY
-        oldest = newest if heard >= ADR_HISTORY else ADR_HISTORY
         return History(
-            device,
-            sf,
-            power_dbm,
-            nb_trans,
-            snrs_db[oldest:] + snrs_db[:newest],
-            counters[oldest:] + counters[:newest],
-            self._copies.item(device),
-            self._fastest[self._groups.item(device)],
-            self._slowest.item(device),
-            min(self._least_dbm, most_dbm),
-            most_dbm,
+            device=device,
+            sf=sf,
+            power_dbm=power_dbm,
+            nb_trans=nb_trans,
+            snr_db=snrs_db,
+            counters=counters,
+            gateways=self._copies.item(device),
+            min_sf=self._fastest_sfs[self._groups.item(device)],
+            max_sf=self._slowest_sfs.item(device),
+            min_power_dbm=min(self._min_power_dbm, max_dbm),
+            max_power_dbm=max_dbm,
         )
 
-    def _checked(self, setting: Setting, now: History) -> tuple[int, float, int]:
+    def _checked(self, setting: Setting, history: History) -> tuple[int, float, int]:
+        """Return the SF, power and NbTrans of the rule's answer, which may be a plain tuple."""
         if not (isinstance(setting, tuple) and len(setting) in (2, 3)):
             raise ValueError(f"the adr rule must return a Setting or None, got {setting!r:.60}")
-        sf, power_dbm, nb_trans = (*setting, None)[:3]
-        nb_trans = now.nb_trans if nb_trans is None else nb_trans
-        if (sf, power_dbm, nb_trans) != now[1:4]:
-            group = self._groups.item(now.device)
-            most = 1 if self._confirmed[group] else MAX_ATTEMPTS - 1
+        sf, power_dbm, nb_trans = Setting(*setting)
+        if nb_trans is None:
+            nb_trans = history.nb_trans
+        if (sf, power_dbm, nb_trans) != (history.sf, history.power_dbm, history.nb_trans):
+            group = self._groups.item(history.device)
+            max_nb_trans = 1 if self._confirmed[group] else MAX_ATTEMPTS - 1
             for name, value, kind, low, high in (
-                ("sf", sf, Integral, self._lowest_sf[group], now.max_sf),
-                ("power_dbm", power_dbm, Real, now.min_power_dbm, now.max_power_dbm),
-                ("nb_trans", nb_trans, Integral, 1, most),
+                ("sf", sf, Integral, self._lowest_allowed_sfs[group], history.max_sf),
+                ("power_dbm", power_dbm, Real, history.min_power_dbm, history.max_power_dbm),
+                ("nb_trans", nb_trans, Integral, 1, max_nb_trans),
             ):
                 if not (isinstance(value, kind) and low <= value <= high):
                     raise ValueError(
                         f"the adr rule's {name} must be {low:g} to {high:g} for device "
-                        f"{now.device}, got {value!r:.30}"
+                        f"{history.device}, got {value!r:.30}"
                     )
             check_sf(self._fleet, sf, "the adr rule")
         return sf, power_dbm, nb_trans

@@ -5,7 +5,7 @@ import pytest
 import netsim
 from netsim._engine.device.process import _Node
 
-WORKINGS = ["_group", "_state", "_turn", "_sf", "_power_dbm", "_has_moved", "_payload_bytes"]
+WORKINGS = ["_group", "_record", "_radio", "_sf", "_power_dbm", "_has_moved", "_payload_bytes"]
 METHODS = [name for name in vars(_Node) if name.startswith("_") and not name.startswith("__")]
 
 
