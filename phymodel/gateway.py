@@ -1,19 +1,31 @@
-"""The rule of `GatewayRadio` in its parts, for simulators that judge many frames at once.
+"""The parts of `GatewayRadio`, for simulators that judge many frames at once, as netsim does.
 
-`receiver_record` gives the `Receiver` of each of the `RECEIVER_NAMES`, and `chip_of` that of a
-file's bytes. `Reception` gives the chance that frames on flat arrays fail at each `Stage`. The rest
-is for numba kernels, and is what `GatewayRadio` and netsim both run:
+Most simulators need only `phymodel.GatewayRadio`. These parts are for one that keeps its frames in
+arrays, or that runs in numba. docs/gateways.md describes what they model.
 
-- `begin`, `admit`, `conclude` and `deafen` take a frame that is `Heard` through a `RADIO` and its
-  `RADIO_LOCK`s, to one of the `OUTCOMES`. Within them, `contend` and `hold` work a `LOCK`.
-- `in_noise` and `among` give the verdict on a `Trial`. Within them, `stage_chance` judges one
-  `FRAME` under its `INTERFERER`s, with the rule from `compile_rule` and a `Reception`'s `room` and
-  `model`.
-- `activity_chance` is a node's carrier sense among `SIGNAL`s, and `equivalent` the rule for
-  other bands, which `stand_ins` applies to flat arrays.
+From Python:
+
+- `receiver_record` gives the `Receiver` for any of the `RECEIVER_NAMES`, and `chip_of` the one
+  that a file describes. `DEFAULT_RECEIVER` is the name of today's gateway.
+- `Reception` gives the chance that frames on flat arrays fail at each `Stage`.
+- `stand_ins` turns interferers on other bands into ones on the frame's own band.
+
+From numba kernels, or more slowly from Python:
+
+- `begin`, `admit` and `conclude` take a `Heard` frame through the radio's state machine, from
+  `SOUGHT` to one of the `OUTCOMES`, and `deafen` starts a transmission. They work on a `RADIO`
+  record, which has a `RADIO_LOCK` for each channel and SF. Their smaller steps are `is_detected`,
+  and `contend` and `hold`, which work on a bare `LOCK`.
+- `in_noise` and then `among` give the verdict on a `Trial`: a frame at the end of a stage.
+- `stage_chance` is the probability behind that verdict, for one `FRAME` under its `INTERFERER`s.
+  It needs `compile_rule`, and a `Reception`'s `room` and `model`. `frame_records` makes the frames.
+- `activity_chance` is a node's carrier sense among `SIGNAL`s.
+- `equivalent` is `stand_ins` for one interferer, and `fine_sync_symbols` the length of the gap
+  between a frame's preamble and its header.
+
+The names in capitals that describe records are numpy dtypes.
 """
 
-from phymodel._gateway.lock import BUSY, LOCK, contend, hold
 from phymodel._gateway.receivers import (
     DEFAULT_RECEIVER,
     RECEIVER_NAMES,
@@ -23,6 +35,8 @@ from phymodel._gateway.receivers import (
 )
 from phymodel._gateway.reception import Reception, Stage, frame_records, stand_ins
 from phymodel._gateway.rule import (
+    BUSY,
+    LOCK,
     OUTCOMES,
     RADIO,
     RADIO_LOCK,
@@ -32,7 +46,9 @@ from phymodel._gateway.rule import (
     admit,
     begin,
     conclude,
+    contend,
     deafen,
+    hold,
     is_detected,
 )
 from phymodel._gateway.verdicts import Trial, among, in_noise

@@ -22,6 +22,10 @@ def test_the_examples_of_a_module_print_what_they_say(name, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     module = importlib.import_module(name)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-    result = doctest.testmod(module, optionflags=flags)
+    # phymodel.fer and its like are bound methods, so the finder meets their docstrings twice.
+    tests = {test.docstring: test for test in doctest.DocTestFinder().find(module)}
+    runner = doctest.DocTestRunner(optionflags=flags)
+    for test in tests.values():
+        runner.run(test)
     written = re.findall(r"^ *>>> ", inspect.getsource(module), re.M)
-    assert (result.attempted, result.failed) == (len(written), 0)
+    assert (runner.tries, runner.failures) == (len(written), 0)

@@ -15,7 +15,8 @@ MAX_FILE_BYTES = 2**20
 MAX_DEMODULATORS = 2**31 - 1
 BANDWIDTHS_KHZ = (125, 250, 500)
 SENSITIVITY, SIR = "sensitivity_dbm", "sir_db"
-MEASURED, BORROWED, DERIVED = BASES = ("measured", "borrowed", "derived")
+MEASURED, BORROWED, DERIVED = "measured", "borrowed", "derived"
+BASES = (MEASURED, BORROWED, DERIVED)
 
 _VALUES: dict[str, tuple[type, float, float]] = {
     "format_version": (int, 1, math.inf),
@@ -39,6 +40,13 @@ _NUMBERS: dict[str, tuple[type, float, float]] = {
     "ideal": (float, -200, 100),
     "offset_db": (float, -40, 40),
 }
+"""The other numeric columns, each with its type and its range."""
+
+_KEY_COLUMNS = {SENSITIVITY: ("sf", "bandwidth_khz"), SIR: ("sf", "interferer_sf")}
+"""The columns that tell a quantity's rows apart. Any other quantity has a single row."""
+
+_IGNORED_COLUMNS = ("", "hand")  # Files of an earlier release have a column `hand`.
+_FORMULA_STARTS = ("=", "+", "-", "@")
 _EXAMPLE = "quantity,sf,value and then rows such as sensitivity_dbm,7,-124"
 
 
@@ -67,15 +75,17 @@ class Figure(NamedTuple):
 
     @property
     def key(self) -> tuple[Any, ...]:
-        """What it is a figure of. A file has one row for each."""
-        return self[:4]
+        """What the row is a figure of. A file has at most one row for each key."""
+        return self.quantity, self.sf, self.interferer_sf, self.bandwidth_khz
 
     @property
     def label(self) -> str:
+        """The key in words, for errors."""
         if self.quantity == SENSITIVITY:
             return f"the sensitivity at SF{self.sf} and {self.bandwidth_khz} kHz"
-        is_sir = self.quantity == SIR
-        return f"the SIR of SF{self.sf} under SF{self.interferer_sf}" if is_sir else self.quantity
+        if self.quantity == SIR:
+            return f"the SIR of SF{self.sf} under SF{self.interferer_sf}"
+        return self.quantity
 
 
 def read_figures(name: str, data: bytes) -> list[Figure]:
@@ -93,51 +103,63 @@ def read_figures(name: str, data: bytes) -> list[Figure]:
                 f"{name} has the newer format version {figure.value}, and this phymodel reads up "
                 f"to {FORMAT_VERSION}: upgrade phymodel"
             )
-        if figures.setdefault(figure.key, figure) is not figure:
+        if figure.key in figures:
             raise ValueError(f"{name}, line {line}: {figure.label} is given twice")
+        figures[figure.key] = figure
     return list(figures.values())
 
 
 def as_text(figures: Iterable[Figure]) -> str:
-    """The file of these figures. No source can be taken for a spreadsheet's formula."""
+    """The text of a chip's file with these figures."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(Figure._fields)
     for figure in figures:
         source = " ".join(figure.source.split())
-        *cells, _ = (f"{cell:.10g}" if isinstance(cell, float) else cell for cell in figure)
-        writer.writerow([*cells, f"'{source}" if source.startswith(tuple("=+-@")) else source])
+        if source.startswith(_FORMULA_STARTS):
+            source = f"'{source}"  # A spreadsheet would otherwise take it for a formula.
+        cells = figure._replace(source=source)
+        writer.writerow(f"{cell:.10g}" if isinstance(cell, float) else cell for cell in cells)
     return text.getvalue()
 
 
 def _rows(name: str, data: bytes) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row under the header, by its line, with its cells that are not empty."""
+    """Give each row under the header as its line number and its filled cells, by column."""
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     lines = data.decode("utf-16" if is_utf16 else "utf-8-sig", "replace").splitlines()
-    for first, line in enumerate(lines):
+    header_line, delimiter, header = _find_header(name, lines)
+    reader = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            if any(cell.strip() for cell in row[len(header) :]):
+                raise csv.Error("it has more cells than the header")
+            cells = {column: cell.strip() for column, cell in zip(header, row, strict=False)}
+            filled = {column: cell for column, cell in cells.items() if cell}
+            if filled:
+                yield header_line + reader.line_num, filled
+    except csv.Error as error:
+        raise ValueError(f"{name}, line {header_line + reader.line_num}: {error}") from None
+
+
+def _find_header(name: str, lines: list[str]) -> tuple[int, str, list[str]]:
+    """The number, delimiter and columns of the first line that has a column `quantity`."""
+    for number, line in enumerate(lines, start=1):
         delimiter = max(",;\t", key=line.count)
         header = [cell.strip(' "\xa0').lower() for cell in line.split(delimiter)]
         if "quantity" not in header:
             continue
-        header = ["value" if cell == "measured" else cell for cell in header]  # its earlier name
-        if unknown := [cell for cell in header if cell not in ("", "hand", *Figure._fields)]:
-            known = ", ".join(Figure._fields)
-            raise ValueError(f"{name} has the column {unknown[0]!r:.40}; a chip's are {known}")
-        reader = csv.reader(lines[first + 1 :], delimiter=delimiter, skipinitialspace=True)
-        try:
-            for row in reader:
-                if any(cell.strip() for cell in row[len(header) :]):
-                    raise csv.Error("it has more cells than the header")
-                cells = {key: cell.strip() for key, cell in zip(header, row, strict=False)}
-                if any(cells.values()):
-                    yield first + 1 + reader.line_num, {k: v for k, v in cells.items() if v}
-        except csv.Error as error:
-            raise ValueError(f"{name}, line {first + 1 + reader.line_num}: {error}") from None
-        return
+        # In files of an earlier release, the column `value` is called `measured`.
+        header = ["value" if column == "measured" else column for column in header]
+        for column in header:
+            if column not in (*_IGNORED_COLUMNS, *Figure._fields):
+                known = ", ".join(Figure._fields)
+                raise ValueError(f"{name} has the column {column!r:.40}; a chip's are {known}")
+        return number, delimiter, header
     raise ValueError(f"{name} is not a chip's file, which needs the header {_EXAMPLE}")
 
 
 def _figure(cells: dict[str, str]) -> Figure:
+    """Check one row's cells, and make its `Figure`."""
     quantity = _word(cells, "quantity", tuple(_VALUES), "")
     fields: dict[str, Any] = {
         column: _number(column, cells[column], *rule)
@@ -147,13 +169,18 @@ def _figure(cells: dict[str, str]) -> Figure:
     fields["basis"] = _word(cells, "basis", BASES, MEASURED)
     if "coding_rate" in cells:
         fields["coding_rate"] = _word(cells, "coding_rate", CODING_RATES, "")
-    if quantity == SENSITIVITY and fields.setdefault("bandwidth_khz", 125) not in BANDWIDTHS_KHZ:
-        raise ValueError(f"bandwidth_khz must be 125, 250 or 500, got {fields['bandwidth_khz']}")
-    keys = {SENSITIVITY: ("sf", "bandwidth_khz"), SIR: ("sf", "interferer_sf")}.get(quantity, ())
+    if quantity == SENSITIVITY:
+        khz = fields.setdefault("bandwidth_khz", BANDWIDTHS_KHZ[0])
+        if khz not in BANDWIDTHS_KHZ:
+            raise ValueError(f"bandwidth_khz must be 125, 250 or 500, got {khz}")
+    keys = _KEY_COLUMNS.get(quantity, ())
     for column in ("sf", "interferer_sf", "bandwidth_khz"):
-        if (column in fields) != (column in keys):
-            raise ValueError(f"{quantity} {'needs an' if column in keys else 'takes no'} {column}")
-    if "value" not in fields and quantity != "lock" and not (keys and "offset_db" in fields):
+        if column in keys and column not in fields:
+            raise ValueError(f"{quantity} needs an {column}")
+        if column in fields and column not in keys:
+            raise ValueError(f"{quantity} takes no {column}")
+    has_own_offset = quantity in _KEY_COLUMNS and "offset_db" in fields
+    if "value" not in fields and quantity != "lock" and not has_own_offset:
         raise ValueError(f"{quantity} needs a value")
     return Figure(quantity, **fields, source=cells.get("source", "").removeprefix("'"))
 
@@ -166,6 +193,7 @@ def _word(cells: dict[str, str], column: str, words: tuple[str, ...], default: s
 
 
 def _number(column: str, text: str, kind: type, low: float, high: float) -> float:
+    """Read a number as a spreadsheet may write it, with a decimal comma or a true minus sign."""
     try:
         number = float(text.replace("−", "-").replace(",", "."))
     except ValueError:

@@ -1,4 +1,11 @@
-"""One radio's frames, taken through the `rule` in time order."""
+"""Keep one radio's frames, and take them through the `rule` in time order.
+
+A radio has no clock of its own. Each call tells it a time, and it first passes all the stages that
+have ended by then. Frames are numbered in the order in which they are heard.
+
+The five kernels are what `GatewayRadio` and `NodeRadio` call. Each takes the address of the
+collision rule, which `OnDemand` supplies, then the tables' `arrays` and the radio's `memory`.
+"""
 
 import math
 from typing import NamedTuple
@@ -15,10 +22,10 @@ from phymodel._gateway.rule import (
     SOUGHT,
     Heard,
     admit,
+    after_interruptions,
     begin,
     conclude,
     deafen,
-    interruption,
 )
 from phymodel._gateway.verdicts import Trial, among, in_noise
 from phymodel._interferers import FRAME, LISTENING_SYMBOLS, Record, Records
@@ -33,24 +40,29 @@ from phymodel.runtime.compiled import inlined, kernel, lean_kernel, subroutine
 from phymodel.runtime.draws import split_mix
 
 TOO_LATE = -2
-"""In place of a state: the radio is past that time, and nothing has changed."""
+"""What a kernel returns, having changed nothing, if the radio is already past the given time."""
 
+EVERY_SF = 0
+"""The SF in a gateway's tuning. A gateway listens on all SFs and channels."""
+
+_DONE = 0
+_NOT_FOUND = -1
 _ROUNDING_S = 1e-6
-_SAME_CHANNEL = 0.25  # of the bandwidth: the carrier offset that LoRa receivers tolerate
-_SAME_BANDWIDTH = 0.01  # Hosts round 31.25 kHz to 31.2.
+_CARRIER_TOLERANCE = 0.25  # LoRa receivers tolerate an offset of this share of the bandwidth.
+_BANDWIDTH_TOLERANCE = 0.01  # Some simulators round 31.25 kHz to 31.2.
 
 _TUNING = np.dtype(
     [
-        ("sf", "i8"),  # 0 for a gateway, which takes all SFs and channels.
+        ("sf", "i8"),
         ("bandwidth_hz", "f8"),
         ("frequency_hz", "f8"),
         ("sync_word", "i8"),
         ("inverted", "i8"),
-        ("since_s", "f8"),
+        ("since_s", "f8"),  # When it was tuned to these.
     ]
 )
 
-OWN = np.dtype(
+STATUS = np.dtype(
     [
         ("radio", RADIO),
         ("tuning", _TUNING),
@@ -58,155 +70,178 @@ OWN = np.dtype(
         ("noise_figure_db", "f8"),
         ("phase_std_rad", "f8"),
         ("seed", "i8"),
-        ("now_s", "f8"),
-        # The numbers of the oldest frame that can still matter, and of the next to be heard.
-        ("first", "i8"),
-        ("next", "i8"),
-        ("locks", "i8"),  # How many of them have been used.
+        ("now_s", "f8"),  # The latest time that it was told or asked about.
+        ("oldest", "i8"),  # The number of the oldest frame that can still matter.
+        ("next", "i8"),  # The number that the next frame will get.
+        ("n_locks", "i8"),  # How many of `Memory.locks` are in use.
     ],
     align=True,
 )
+"""A radio's settings, and how far it has got."""
 
 TRACK = np.dtype(
     [
         ("signal", SIGNAL),
         ("frame", FRAME),
-        ("state", "i8"),
-        ("stage", "i8"),  # The next to end,
-        ("due_s", "f8"),  # and when.
-        ("lock", "i8"),
+        ("state", "i8"),  # As in `rule`: it is undecided while this is at least SOUGHT.
+        ("stage", "i8"),  # The stage that ends next.
+        ("due_s", "f8"),  # When that stage ends.
+        ("lock", "i8"),  # Its index in `Memory.locks`.
         ("foreign", "?"),
     ],
     align=True,
 )
 """A frame that the radio has heard.
 
-A `foreign` one is an uplink of another sync word, at a gateway. It is ignored, but takes a
-demodulator like any frame. The radio learns its sync word only after its upchirps, so it takes the
-demodulator as those end. It holds no lock against other frames, for which there is no evidence.
+A `foreign` frame is an uplink that reaches a gateway with another network's sync word. Its outcome
+is "ignored", but it takes a demodulator like any other frame. It does so as its upchirps end, since
+the gateway reads the sync word only after them. It holds no lock against other frames, because we
+know of no evidence that it would.
 """
 
 
 class Memory(NamedTuple):
-    """All that a radio holds. `tracks` is a ring, by the frames' numbers."""
+    """All that a radio holds. The last five arrays are only space to work in.
 
-    own: Records
+    Attributes:
+        status: An array of one `STATUS`.
+        tracks: A ring of `TRACK`s, whose size is a power of two. Frame n is at n modulo the size.
+        locks: A `RADIO_LOCK` for each channel and SF in use, in no order.
+        scratch: One `FRAME`, for a `Trial`.
+        on_air: The `SIGNAL`s that carrier sense listens to.
+        interferers: The `INTERFERER`s of the frame that is being judged.
+        colliders, rows: The collision rule's workspace.
+    """
+
+    status: Records
     tracks: Records
     locks: Records
-    # Space to judge a frame in.
     scratch: Records
     on_air: Records
-    met: Records
-    sources: Records
+    interferers: Records
+    colliders: Records
     rows: Floats
 
 
 @OnDemand
 @kernel
 def hear(rule: int, arrays: Arrays, memory: Memory, signal: bytes, frame: bytes) -> int:
-    """Add a `SIGNAL`, whose packet is this `FRAME`, and give its state. The ring is not full."""
-    own, given = memory.own[0], np.frombuffer(signal, SIGNAL)[0]
+    """Add a frame as it starts, from the bytes of its `SIGNAL` and `FRAME`, and give its state.
+
+    The caller has made sure that the ring has room for it.
+    """
+    status, given = memory.status[0], np.frombuffer(signal, SIGNAL)[0]
     if not _advance(rule, arrays, memory, given["start_s"]):
         return TOO_LATE
-    _forget(memory, given["start_s"])
-    track = _track(memory, own["next"])
+    _forget_old_frames(memory, given["start_s"])
+
+    track = _track(memory, status["next"])
     track["signal"], track["frame"] = given, np.frombuffer(frame, FRAME)[0]
     wanted = track["frame"]
-    wanted["snr_db"] = given["rssi_dbm"] - noise_dbm(given["bandwidth_hz"], own["noise_figure_db"])
-    wanted["phase_std_rad"] = own["phase_std_rad"]
+    floor_dbm = noise_dbm(given["bandwidth_hz"], status["noise_figure_db"])
+    wanted["snr_db"] = given["rssi_dbm"] - floor_dbm
+    wanted["phase_std_rad"] = status["phase_std_rad"]
     wanted["bandwidth_khz"] = int(given["bandwidth_hz"] / 1e3)
     wanted["preamble_symbols"] = given["preamble"] + SYNC_SYMBOLS
+
+    is_tuned, is_gateway = _is_tuned_to(status["tuning"], given), status["tuning"]["sf"] == EVERY_SF
+    track["foreign"] = is_gateway and not is_tuned and not given["inverted"]
     track["state"], track["lock"] = IGNORED, 0
-    listens = _listens(own["tuning"], given)
-    track["foreign"] = not (listens or own["tuning"]["sf"] or given["inverted"])
-    if own["radio"]["searches"] or listens or track["foreign"]:  # A node may yet be tuned to it.
-        state = begin(own["radio"], _heard(track, own["next"]))
-        track["state"] = state if listens or state >= SOUGHT else IGNORED
-    _await(track, PREAMBLE if track["state"] == SOUGHT else WHOLE)
-    own["next"] += 1
+    # A radio that searches tries every frame, since a node may be tuned to it during its preamble.
+    if status["radio"]["searches"] or is_tuned or track["foreign"]:
+        state = begin(status["radio"], _heard(track, status["next"]))
+        track["state"] = state if is_tuned or state >= SOUGHT else IGNORED
+    _schedule(track, PREAMBLE if track["state"] == SOUGHT else WHOLE)
+    status["next"] += 1
     return IGNORED if track["foreign"] else track["state"]
 
 
 @OnDemand
 @lean_kernel
 def transmit(rule: int, arrays: Arrays, memory: Memory, start_s: float, end_s: float) -> int:
+    """Start a transmission, which ends every reception."""
     if not _advance(rule, arrays, memory, start_s):
         return TOO_LATE
-    deafen(memory.own[0]["radio"], end_s)
-    _interrupt(memory)
-    memory.own[0]["locks"] = 0
-    return 0
+    deafen(memory.status[0]["radio"], end_s)
+    _end_interrupted_frames(memory)
+    memory.status[0]["n_locks"] = 0
+    return _DONE
 
 
 @OnDemand
 @lean_kernel
 def outcome(rule: int, arrays: Arrays, memory: Memory, number: int) -> int:
-    """Time passes to the frame's end, unless it is already lost."""
+    """A frame's final state. If the frame is still undecided, time passes to its end."""
     track = _track(memory, number)
     if track["state"] >= SOUGHT:
-        _advance(rule, arrays, memory, max(track["signal"]["end_s"], memory.own[0]["now_s"]))
+        _advance(rule, arrays, memory, max(track["signal"]["end_s"], memory.status[0]["now_s"]))
     return track["state"]
 
 
 @OnDemand
 @lean_kernel
 def retune(rule: int, arrays: Arrays, memory: Memory, now_s: float) -> int:
-    """Drop the frames that it is following."""
+    """Drop the frames that the radio is following. The caller then writes the new tuning."""
     if not _advance(rule, arrays, memory, now_s):
         return TOO_LATE
-    own = memory.own[0]
-    for number in range(own["first"], own["next"]):
+    status = memory.status[0]
+    for number in range(status["oldest"], status["next"]):
         if _track(memory, number)["state"] >= FOLLOWED:
             _track(memory, number)["state"] = IGNORED
-    own["locks"] = 0
-    deafen(own["radio"], -math.inf)
-    return 0
+    status["n_locks"] = 0
+    deafen(status["radio"], -math.inf)  # This frees the demodulators, and adds no deaf time.
+    return _DONE
 
 
 @OnDemand
 @lean_kernel
 def is_busy(rule: int, arrays: Arrays, memory: Memory, now_s: float) -> int:
-    """The draw belongs to the moment, so asking changes nothing, and twice gives one answer."""
+    """1 if the radio is following a frame or its carrier sense finds one, and otherwise 0."""
     if not _advance(rule, arrays, memory, now_s):
         return TOO_LATE
-    own, count = memory.own[0], 0
-    for number in range(own["first"], own["next"]):
+    status, count = memory.status[0], 0
+    for number in range(status["oldest"], status["next"]):
         track = _track(memory, number)
         if track["state"] >= FOLLOWED:
             return 1
         if track["signal"]["start_s"] < now_s < track["signal"]["end_s"]:
             memory.on_air[count] = track["signal"]
             count += 1
-    tuning, bandwidth_hz = own["tuning"], own["tuning"]["bandwidth_hz"]
-    floor_dbm = noise_dbm(bandwidth_hz, own["noise_figure_db"])
-    draw = _uniform(own["seed"], -1 - int(abs(now_s) * bandwidth_hz % 2.0**52))
+    tuning, bandwidth_hz = status["tuning"], status["tuning"]["bandwidth_hz"]
+    floor_dbm = noise_dbm(bandwidth_hz, status["noise_figure_db"])
+    # The draw belongs to the moment, so asking changes nothing and asking twice gives one answer.
+    # Its counter is negative, to keep it apart from the frames' draws.
+    sample = int(abs(now_s) * bandwidth_hz % 2.0**52)
+    draw = _uniform(status["seed"], -1 - sample)
     return int(draw < activity_chance(tuning, floor_dbm, memory.on_air[:count], now_s))
 
 
 @subroutine
 def _advance(rule: int, arrays: Arrays, memory: Memory, now_s: float) -> bool:
-    """Pass every stage that has ended by then, the earliest first. False if time ran backwards."""
-    own = memory.own[0]
-    if now_s < own["now_s"] - _ROUNDING_S:
+    """Pass every stage that has ended by `now_s`, in time order. False if time would run back."""
+    status = memory.status[0]
+    if now_s < status["now_s"] - _ROUNDING_S:
         return False
-    own["now_s"] = max(own["now_s"], now_s)
+    status["now_s"] = max(status["now_s"], now_s)
     while True:
-        first, earliest = -1, (now_s, WHOLE + 1)
-        for number in range(own["first"], own["next"]):
+        # Of stages that end together, a preamble comes before a header, and that before an end.
+        due_first, earliest = _NOT_FOUND, (now_s, WHOLE + 1)
+        for number in range(status["oldest"], status["next"]):
             track = _track(memory, number)
             if track["state"] >= SOUGHT and (track["due_s"], track["stage"]) < earliest:
-                first, earliest = number, (track["due_s"], track["stage"])
-        if first < 0:
+                due_first, earliest = number, (track["due_s"], track["stage"])
+        if due_first == _NOT_FOUND:
             return True
-        _pass_stage(rule, arrays, memory, first)
+        _pass_stage(rule, arrays, memory, due_first)
 
 
 @inlined
 def _pass_stage(rule: int, arrays: Arrays, memory: Memory, number: int) -> None:
-    radio, track = memory.own[0]["radio"], _track(memory, number)
+    """Take a frame through the end of its next stage: `admit`, the verdict, and `conclude`."""
+    radio, tuning = memory.status[0]["radio"], memory.status[0]["tuning"]
+    track = _track(memory, number)
     heard, stage, now_s = _heard(track, number), track["stage"], track["due_s"]
-    tuning = memory.own[0]["tuning"]
-    if stage == PREAMBLE and not (track["foreign"] or _listens(tuning, track["signal"])):
+    if stage == PREAMBLE and not (track["foreign"] or _is_tuned_to(tuning, track["signal"])):
         track["state"] = IGNORED
         return
     if stage == PREAMBLE and radio["locks"]:
@@ -216,114 +251,140 @@ def _pass_stage(rule: int, arrays: Arrays, memory: Memory, number: int) -> None:
     if track["state"] >= SOUGHT:
         verdict = _verdict(rule, arrays, memory, number)
         track["state"] = conclude(radio, lock, heard, track["state"], stage, verdict, now_s)
-        _await(track, stage + 1)
+        _schedule(track, stage + 1)
         if stage == PREAMBLE and radio["locks"]:
-            _interrupt(memory)
+            _end_interrupted_frames(memory)  # This frame may have taken another's lock over.
 
 
 @subroutine
-def _interrupt(memory: Memory) -> None:
-    """Give the frames that have just been cut off their outcomes."""
-    own = memory.own[0]
-    for number in range(own["first"], own["next"]):
+def _end_interrupted_frames(memory: Memory) -> None:
+    """Give their outcomes to the frames that a transmission or a takeover has just cut off."""
+    status = memory.status[0]
+    for number in range(status["oldest"], status["next"]):
         track = _track(memory, number)
         if track["state"] >= SOUGHT:
             lock, heard = memory.locks[track["lock"]], _heard(track, number)
-            state = interruption(own["radio"], lock, heard, track["state"])
-            wanted = state >= SOUGHT or _listens(own["tuning"], track["signal"])
-            track["state"] = state if wanted else IGNORED
+            state = after_interruptions(status["radio"], lock, heard, track["state"])
+            if state < SOUGHT and not _is_tuned_to(status["tuning"], track["signal"]):
+                state = IGNORED
+            track["state"] = state
 
 
 @inlined
-def _await(track: Record, stage: int) -> None:
+def _schedule(track: Record, stage: int) -> None:
+    """Make this the frame's next stage, and note when it ends."""
     signal = track["signal"]
-    header_s = first_symbol_s(signal) + FIRST_BLOCK_SYMBOLS * signal["symbol_s"]
-    preamble_s = preamble_end_s(signal) - track["foreign"] * SYNC_SYMBOLS * signal["symbol_s"]
-    early_s = header_s if stage == HEADER else preamble_s
-    track["stage"] = stage
-    track["due_s"] = min(early_s, signal["end_s"]) if stage < WHOLE else signal["end_s"]
+    if stage == PREAMBLE:
+        due_s = preamble_end_s(signal)
+        if track["foreign"]:
+            due_s -= SYNC_SYMBOLS * signal["symbol_s"]
+    elif stage == HEADER:
+        due_s = first_symbol_s(signal) + FIRST_BLOCK_SYMBOLS * signal["symbol_s"]
+    else:
+        due_s = signal["end_s"]
+    # The caller's times may make a frame shorter than its header.
+    track["stage"], track["due_s"] = stage, min(due_s, signal["end_s"])
 
 
 @inlined
 def _verdict(rule: int, arrays: Arrays, memory: Memory, number: int) -> int:
-    """A frame whose header fails is lost, so its header and the whole of it share a draw."""
-    own, track, met = memory.own[0], _track(memory, number), memory.met
-    frame_draw = _uniform(own["seed"], 2 * number + 1)
-    draw = _uniform(own["seed"], 2 * number + 2) if track["stage"] == PREAMBLE else frame_draw
-    workspace, model = (arrays, memory.sources, memory.rows), own["model"]
+    """Judge the stage of a frame that ends now, under all the frames that overlap it.
+
+    A frame has two draws. One is its preamble's. Its header and the whole of it share the other,
+    because a frame whose header fails is lost.
+    """
+    status, track, interferers = memory.status[0], _track(memory, number), memory.interferers
+    frame_draw = _uniform(status["seed"], 2 * number + 1)
+    draw = _uniform(status["seed"], 2 * number + 2) if track["stage"] == PREAMBLE else frame_draw
+    workspace, model = (arrays, memory.colliders, memory.rows), status["model"]
     trial = Trial(rule, workspace, model, track["stage"], track["frame"], memory.scratch, draw)
-    verdict, count = in_noise(trial, met), 0
+    verdict = in_noise(trial, interferers)
     if verdict != DELIVERED:
         return verdict
-    signal, n_symbols = track["signal"], track["frame"]["n_symbols"]
-    for other in range(own["first"], own["next"]):
-        if other != number:
-            count += overlaps(signal, n_symbols, _track(memory, other)["signal"], met[count])
-    return among(trial, met[:count], frame_draw)
+    signal, n_symbols, count = track["signal"], track["frame"]["n_symbols"], 0
+    for other in range(status["oldest"], status["next"]):
+        other_signal = _track(memory, other)["signal"]
+        if other != number and overlaps(signal, n_symbols, other_signal, interferers[count]):
+            count += 1  # `overlaps` has filled that record in.
+    return among(trial, interferers[:count], frame_draw)
 
 
 @inlined
 def _lock_for(memory: Memory, track: Record) -> int:
-    """The place of the lock whose holder shares its channel and SF, or else of a new one."""
-    own, locks = memory.own[0], memory.locks
-    shared, spare = -1, own["locks"]
-    for place in range(own["locks"]):
-        if locks[place]["holder"] < own["first"]:
-            spare = place
-        elif _share_a_lock(_track(memory, locks[place]["holder"]), track) and (
-            shared < 0 or locks[place]["free_s"] > locks[shared]["free_s"]
+    """The index of the lock on a frame's channel and SF. If there is none yet, one is set up.
+
+    Carriers are no fixed channels, so a lock is known by the frame that holds it. If several are
+    near enough, the frame meets the one that is held longest.
+    """
+    status, locks = memory.status[0], memory.locks
+    shared, unused = _NOT_FOUND, status["n_locks"]
+    for index in range(status["n_locks"]):
+        lock = locks[index]
+        if lock["holder"] < status["oldest"]:  # Its holder is forgotten, so it can be used again.
+            unused = index
+        elif _share_a_lock(_track(memory, lock["holder"]), track) and (
+            shared == _NOT_FOUND or lock["free_s"] > locks[shared]["free_s"]
         ):
-            shared = place
-    if shared >= 0:
+            shared = index
+    if shared != _NOT_FOUND:
         return shared
-    lock, own["locks"] = locks[spare], max(own["locks"], spare + 1)
-    lock["holder"], lock["start_s"], lock["free_s"] = -1, -math.inf, -math.inf
-    return spare
+    status["n_locks"] = max(status["n_locks"], unused + 1)
+    lock = locks[unused]
+    lock["holder"], lock["start_s"], lock["free_s"] = _NOT_FOUND, -math.inf, -math.inf
+    return unused
 
 
 @inlined
 def _share_a_lock(holder: Record, track: Record) -> bool:
-    return _is_on(holder["signal"], track["signal"]) and not (holder["foreign"] or track["foreign"])
+    is_foreign = holder["foreign"] or track["foreign"]
+    return not is_foreign and _has_channel_and_sf(track["signal"], holder["signal"])
 
 
 @inlined
-def _listens(tuning: Record, signal: Record) -> bool:
-    """Whether the radio has been tuned to it for as much of its preamble as it needs."""
-    words = tuning["sync_word"], signal["sync_word"]
-    needed_s = preamble_end_s(signal) - LISTENING_SYMBOLS * signal["symbol_s"]
+def _is_tuned_to(tuning: Record, signal: Record) -> bool:
+    """Whether the radio listens for this frame, and has done so for enough of its preamble."""
+    own_word, word = tuning["sync_word"], signal["sync_word"]
+    takes_any_word = own_word == ANY_SYNC_WORD or word == ANY_SYNC_WORD
+    needed_from_s = preamble_end_s(signal) - LISTENING_SYMBOLS * signal["symbol_s"]
     return (
-        (words[0] == words[1] or min(words) == ANY_SYNC_WORD)
+        (own_word == word or takes_any_word)
         and signal["inverted"] == tuning["inverted"]
-        and (tuning["sf"] == 0 or _is_on(tuning, signal))
-        and tuning["since_s"] <= needed_s + _ROUNDING_S
+        and (tuning["sf"] == EVERY_SF or _has_channel_and_sf(signal, tuning))
+        and tuning["since_s"] <= needed_from_s + _ROUNDING_S
     )
 
 
 @inlined
-def _is_on(channel: Record, signal: Record) -> bool:
-    bandwidth_hz = channel["bandwidth_hz"]
+def _has_channel_and_sf(signal: Record, reference: Record) -> bool:
+    """Whether a `SIGNAL` has the SF, bandwidth and carrier of a tuning or of another `SIGNAL`."""
+    width_hz = reference["bandwidth_hz"]
     return (
-        signal["sf"] == channel["sf"]
-        and abs(signal["bandwidth_hz"] - bandwidth_hz) <= _SAME_BANDWIDTH * bandwidth_hz
-        and abs(signal["frequency_hz"] - channel["frequency_hz"]) <= _SAME_CHANNEL * bandwidth_hz
+        signal["sf"] == reference["sf"]
+        and abs(signal["bandwidth_hz"] - width_hz) <= _BANDWIDTH_TOLERANCE * width_hz
+        and abs(signal["frequency_hz"] - reference["frequency_hz"]) <= _CARRIER_TOLERANCE * width_hz
     )
 
 
 @inlined
-def _forget(memory: Memory, now_s: float) -> None:
-    """Let go of the oldest frames, as far as they overlap none that is undecided."""
-    own = memory.own[0]
-    undecided = own["first"]
-    while undecided < own["next"] and _track(memory, undecided)["state"] < SOUGHT:
+def _forget_old_frames(memory: Memory, now_s: float) -> None:
+    """Let go of the oldest frames, as long as they overlap no undecided frame and no future one."""
+    status = memory.status[0]
+    undecided = status["oldest"]
+    while undecided < status["next"] and _track(memory, undecided)["state"] < SOUGHT:
         undecided += 1
-    needed_s = _track(memory, undecided)["signal"]["start_s"] if undecided < own["next"] else now_s
-    while own["first"] < undecided and _track(memory, own["first"])["signal"]["end_s"] <= needed_s:
-        own["first"] += 1
+    needed_from_s = now_s
+    if undecided < status["next"]:
+        needed_from_s = _track(memory, undecided)["signal"]["start_s"]
+    while (
+        status["oldest"] < undecided
+        and _track(memory, status["oldest"])["signal"]["end_s"] <= needed_from_s
+    ):
+        status["oldest"] += 1
 
 
 @inlined
 def _track(memory: Memory, number: int) -> Record:
-    return memory.tracks[number & (memory.tracks.size - 1)]
+    return memory.tracks[number & (memory.tracks.size - 1)]  # The mask is a quick modulo.
 
 
 @inlined
@@ -337,5 +398,8 @@ def _heard(track: Record, number: int) -> Heard:
 
 @inlined
 def _uniform(seed: int, counter: int) -> float:
-    """The C++ radio draws alike, so that one seed gives both the same outcomes."""
+    """A uniform draw from [0, 1), made of a hash's highest 53 bits.
+
+    The C++ radio draws in the same way, so that one seed gives both the same outcomes.
+    """
     return float(split_mix(seed, counter) >> np.uint64(11)) / 2.0**53

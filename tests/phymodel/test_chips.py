@@ -133,7 +133,7 @@ def test_a_chip_that_lacks_an_sf_says_so():
 
 def test_a_node_has_one_demodulator_whatever_its_chip_has():
     node = NodeRadio(sf=7, receiver="sx1302")
-    assert node._memory.own["radio"]["demodulators"].tolist() == [[1, 0, -1]]
+    assert node._memory.status["radio"]["demodulators"].tolist() == [[1, 0, -1]]
 
 
 def test_a_made_up_chip_has_the_sensitivity_that_it_was_given(mine):
@@ -180,7 +180,7 @@ def test_a_made_up_chip_says_what_it_borrows_and_survives_a_pickle(mine):
 
 def test_a_radio_of_another_layout_is_refused():
     state = dict(vars(GatewayRadio()))
-    state["_memory"] = state["_memory"]._replace(own=np.zeros(1, [("now_s", "f8")]))
+    state["_memory"] = state["_memory"]._replace(status=np.zeros(1, [("now_s", "f8")]))
     with pytest.raises(ValueError, match="pickled by another release"):
         GatewayRadio.__new__(GatewayRadio).__setstate__(state)
 
