@@ -19,6 +19,8 @@ _LOGGERS = ("distributed.batched", "distributed.client", "distributed.core", "to
 
 
 class Cluster:
+    """A client of the Dask scheduler at an address. Where Dask would wait for ever, it raises."""
+
     def __init__(self, address: str) -> None:
         try:
             from distributed import Client
@@ -39,7 +41,7 @@ class Cluster:
         try:
             self._client.close(timeout=_CONNECT_TIMEOUT_S)
         except OSError:
-            pass  # The scheduler is gone, and that has been said.
+            pass  # The scheduler is gone, and an earlier error has said so.
         finally:
             for name in _LOGGERS:
                 logging.getLogger(name).removeFilter(self._worth_logging)
@@ -67,7 +69,7 @@ class Cluster:
                     future.cancel()
 
     def _submit(self, function: Callable[[Any], Any], task: Any) -> Future[Any]:
-        """The result is fetched on Dask's own thread, as that too can wait on a lost worker."""
+        """Start a task. Dask's own thread fetches the result, as that can hang on a lost worker."""
 
         async def fetch(future: Any) -> Any:
             return await self._client.gather(future, asynchronous=True)
@@ -80,7 +82,7 @@ class Cluster:
             raise
 
     def _threads(self) -> int:
-        """How many the workers have. If there are none, say so and wait a while for one."""
+        """How many threads the workers have. With no worker, say so and wait a while for one."""
         patience_s = _NEXT_WORKER_S if self._had_workers else _FIRST_WORKER_S
         deadline = time.monotonic() + patience_s
         state = "has lost its last worker" if self._had_workers else "has no workers"
@@ -90,7 +92,7 @@ class Cluster:
                 break
             if time.monotonic() >= deadline:
                 raise ConnectionError(message)
-            if not attempt:
+            if attempt == 0:
                 print(f"Waiting up to {patience_s} s: {message}", file=sys.stderr, flush=True)
             time.sleep(_POLL_S)
         self._had_workers = True
@@ -101,7 +103,7 @@ class Cluster:
             raise self._lost()
         try:
             return sum(self._client.nthreads(callback_timeout=_ANSWER_TIMEOUT_S).values())
-        except Exception as error:  # Which one depends on how far Dask has got in closing.
+        except Exception as error:  # Its type depends on how far Dask has got in closing.
             raise self._lost() from error
 
     def _lost(self) -> ConnectionError:

@@ -26,14 +26,14 @@ Options = Mapping[Callable[..., Any], Mapping[str, Any]]
 
 
 def fingerprint(function: Callable[..., Any], argument_types: Any, options: Options) -> str:
-    """For numba's types of the arguments. `options` has those of each kernel and step."""
+    """The digest of a kernel for these numba types. `options` holds each function's for numba."""
     parts = [*_Walk(options).describe(function, ()), *_describe_type(argument_types)]
     parts += [_file_digest(str(Path(__file__).with_name(name))) for name in _COMPILER]
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
 
 
 def _describe_type(kind: Any) -> Iterator[str]:
-    """numba's name for a named tuple leaves out its fields, whose order the code relies on."""
+    """Describe a type, with the fields of named tuples, which numba's own name leaves out."""
     members = kind if isinstance(kind, tuple) else getattr(kind, "types", None)
     if members is None:
         yield str(kind)
@@ -44,12 +44,17 @@ def _describe_type(kind: Any) -> Iterator[str]:
 
 
 class _Walk:
+    """A walk from a kernel through all that it uses. Each function is described only once."""
+
     def __init__(self, options: Options) -> None:
         self._options = options
         self._places: dict[object, int] = {}
 
     def describe(self, value: Any, names: tuple[str, ...]) -> Iterator[str]:
-        """`names` are those in the code that reads the value: it can reach no other attribute."""
+        """Yield strings that change whenever the value does, as far as compiled code can tell.
+
+        `names` are those in the code that reads the value. Of a module, only these are followed.
+        """
         value = getattr(value, "py_func", value) if callable(value) else value
         yield type(value).__name__
         if isinstance(value, ModuleType):

@@ -20,7 +20,10 @@ _SIGNS_OF_NO_MEMORY = ("failed to map segment", "Cannot allocate memory", "can't
 
 
 def command_group(name: str, summary: str) -> typer.Typer:
-    """A command with subcommands and `--version`. In help, a line of `\\b` keeps the next lines."""
+    """Make a command with subcommands and `--version`.
+
+    Its help is wrapped, except for a paragraph that follows a line of `\\b`.
+    """
     app = typer.Typer(
         name=name,
         help=summary,
@@ -49,7 +52,8 @@ def command_group(name: str, summary: str) -> typer.Typer:
 
 def run_command(app: typer.Typer) -> None:
     """Run a command. A `ValueError`, `OSError` or lack of memory ends in a line and status 2."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows has no σ, and few names.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A pipe on Windows cannot encode σ, nor many letters in users' names for things.
         sys.stdout.reconfigure(errors="backslashreplace")
     # At its exit Python walks every object of every library for garbage, which the system is about
     # to free in any case. Commands close their own files.
@@ -74,7 +78,10 @@ def run_command(app: typer.Typer) -> None:
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float, float], None]]:
-    """Give `report(done, total)`: a bar on a terminal, and a line each tenth in a log."""
+    """Give a function `report(done, total)`, which draws a bar on a terminal.
+
+    If standard error is a file or a pipe, it prints a line at each tenth instead.
+    """
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress

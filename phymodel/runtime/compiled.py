@@ -1,8 +1,9 @@
 """Compile numba kernels the same way everywhere.
 
-Python calls a `kernel` or a `lean_kernel`. Those call `subroutine`s and `inlined` functions, which
-compile several times faster, as they need no wrapper and no cache of their own. Each kernel holds
-a copy of its steps, so a very large one that several share is better called by its `address_of`.
+Python calls a `kernel` or a `lean_kernel`. Those call *steps*: functions that are marked as
+`subroutine`, `inlined`, `arithmetic` or `optional`. Steps compile several times faster, as they
+need no wrapper and no cache of their own. Each kernel holds a copy of its steps. So a very large
+step that several kernels share is better compiled once by `address_of`, and reached through `call`.
 
 Every kernel also runs as plain Python, as it does under NUMBA_DISABLE_JIT=1.
 """
@@ -38,11 +39,16 @@ __all__ = [
     "announcing",
     "arithmetic",
     "call",
+    "entry_point",
     "inlined",
+    "is_cached",
     "kernel",
     "lean_kernel",
+    "optional",
     "pointer",
+    "stand_in",
     "subroutine",
+    "uncompiled",
 ]
 
 COMPILES = not numba.config.DISABLE_JIT
@@ -54,10 +60,10 @@ LANES = 8
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Array = TypeVar("_Array")
 _SHARED = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_BY_ADDRESS: dict[Callable[..., float], Any] = {}
-_AT_ADDRESS: dict[int, Callable[..., float]] = {}
+_BY_ADDRESS: dict[Callable[..., float], Any] = {}  # Each step that was compiled by itself.
+_AT_ADDRESS: dict[int, Callable[..., float]] = {}  # The Python function behind each address.
 _ANNOUNCED: set[str] = set()
-_OPTIONS: dict[Callable[..., Any], dict[str, Any]] = {}
+_OPTIONS: dict[Callable[..., Any], dict[str, Any]] = {}  # numba's, for each kernel and step.
 _LONGEST_WAIT_S = 120.0
 
 _TRIED_NUMBAS = ("0.68.1",)
@@ -103,8 +109,7 @@ def optional(function: _Function) -> _Function:
     out, and a kernel that reaches it all the same raises an error.
     """
     message = f"{function.__name__} is needed, but was left out when this kernel was compiled"
-    kind = function.__annotations__["return"]
-    example = tuple(one() for one in get_args(kind)) or (kind and kind())
+    example = _zero_of(function.__annotations__["return"])
 
     def left_out(*arguments: Any) -> Any:
         if arguments[0].complete is None:
@@ -115,6 +120,15 @@ def optional(function: _Function) -> _Function:
         return left_out if first[first.fields.index("complete")] == numba.none else function
 
     return _step(function, choose, forceinline=True, fastmath=False)
+
+
+def _zero_of(annotation: Any) -> Any:
+    """A value of the annotated type, which is None, a type of number, or a tuple of such types."""
+    if annotation is None:
+        return None
+    if members := get_args(annotation):
+        return tuple(member() for member in members)
+    return annotation()
 
 
 def pointer(array: _Array) -> _Array:
@@ -191,7 +205,10 @@ def stand_in(function: Callable[..., float]) -> int:
 
 
 class Callback:
-    """Kernels may `call` a Python function at the `address`, while this lives. It cannot raise."""
+    """A Python function that kernels can `call` at `address`, for as long as this object lives.
+
+    The function takes an integer and returns a float. An exception in it would be lost.
+    """
 
     def __init__(self, function: Callable[[int], float]) -> None:
         self._wrapper = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)(function)
@@ -200,7 +217,10 @@ class Callback:
 
 
 def call(address: int, arguments: tuple[Any, ...]) -> float:
-    """For kernels: `call(address, (a, b))`. Nothing checks that the types are the examples'."""
+    """Call the step at an address from a kernel, as in `call(address, (a, b))`.
+
+    The arguments must have the types of those that `address_of` was given. Nothing checks that.
+    """
     return _AT_ADDRESS[address](*arguments)
 
 
@@ -224,9 +244,10 @@ def _jump(typing: Any, address: Any, arguments: Any) -> Any:
 
 @contextmanager
 def announcing(message: str, also: Callable[[], object] | None = None) -> Iterator[None]:
-    """Print this on standard error, once in a process, if a kernel is compiled within the block.
+    """Print the message on standard error, once in a process, if the block compiles a kernel.
 
-    `also` compiles something more, after the block. A second core starts on that at once.
+    `also` is a module's function that compiles something more, and is called after the block. If
+    the block has to compile, a second process runs `also` meanwhile and so fills the cache for it.
     """
     helpers: list[subprocess.Popen[bytes]] = []
     has_compiled = False
@@ -258,7 +279,7 @@ def announcing(message: str, also: Callable[[], object] | None = None) -> Iterat
             helper.kill()
             helper.wait()
         if has_compiled and gc.get_freeze_count():
-            gc.freeze()  # A command has set its imports aside for good. Let these join them.
+            gc.freeze()  # A command has frozen its imports. The compiler's objects can join them.
         if collecting:
             gc.enable()
 
@@ -268,7 +289,7 @@ def _cores() -> int:
 
 
 def _start(function: Callable[[], object]) -> "subprocess.Popen[bytes]":
-    """If this process fails, its work is simply done again by whoever needs it."""
+    """Run a module's function in a new process. If that fails, whoever needs the work redoes it."""
     name = function.__name__
     code = f"import gc, os; gc.disable(); from {function.__module__} import {name}; {name}()"
     code += "; os._exit(0)"  # It need not take the compiler's objects apart.
@@ -296,12 +317,15 @@ def is_cached(kernel: Any, *examples: Any) -> bool:
 
 
 def entry_point(kernel: Any, *examples: Any) -> Callable[..., Any]:
-    """The kernel for arguments like these. It casts numbers, and takes all else on trust."""
+    """The compiled kernel for arguments like these, without numba's check of types at each call.
+
+    It converts numbers, but trusts every other argument to have its example's type.
+    """
     return kernel.compile(tuple(map(numba.typeof, examples)))
 
 
 def _step(function: _Function, choose: Callable[..., Any] | None = None, **own: Any) -> _Function:
-    """`choose` gives the function to compile in its place, from the types of the arguments."""
+    """Register a step with numba. `choose` may pick another function for the arguments' types."""
     options = {"_nrt": False, **own, **_SHARED}
     _OPTIONS[function] = options | {"optional": choose is not None}
     if _shortcuts:
@@ -333,7 +357,7 @@ def _compile(function: _Function, **own: Any) -> _Function:
 
 
 def _compile_alone(function: Callable[..., float], types: tuple[Any, ...]) -> Any:
-    """As a C function, which has an address."""
+    """Compile a step as a C function, which has an address."""
     options = _OPTIONS[function] = {"_nrt": False, "error_model": "numpy"}
     with global_compiler_lock:
         stem = _choose_cache(numba.njit(**options)(function), types)
@@ -344,7 +368,10 @@ def _compile_alone(function: Callable[..., float], types: tuple[Any, ...]) -> An
 
 
 def _choose_cache(dispatcher: Any, types: tuple[Any, ...]) -> Path | None:
-    """Point a kernel at its cache for these types. Give the folder and name, if there is one."""
+    """Point a kernel at its cache for these types, and give the stem of the cache's files.
+
+    The stem is None where no cache can be written.
+    """
     function = dispatcher.py_func
     # numba names cache files after the function, so the name carries the fingerprint.
     function.__qualname__ = f"{function.__name__}_{fingerprint(function, types, _OPTIONS)}"

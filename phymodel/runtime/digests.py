@@ -11,7 +11,10 @@ _SOURCES = ("*.py", "*.csv", "synchronisation.parquet")
 _MARK, _DIGITS = b"sealed-sha256:", 64
 
 BLANK_SEAL = _MARK.decode() + "0" * _DIGITS
-"""Text that a file holds, after any text of a user's, as the place for its own checksum."""
+"""The placeholder for a *seal*: a file's checksum, which the file itself holds.
+
+The last such text in a file counts, so it must come after any text that a user supplied.
+"""
 
 
 @functools.cache
@@ -39,6 +42,7 @@ def seal(path: Path, name: str) -> None:
 
 
 def has_seal(data: bytes) -> bool:
+    """Whether a file holds a seal at all. Files of earlier releases have none."""
     return data.rfind(_MARK) >= 0
 
 
@@ -49,6 +53,7 @@ def is_intact(data: bytes, name: str) -> bool:
 
 
 def _checksum(data: bytes, start: int, name: str) -> bytes:
+    """The SHA-256 of the name, and of all bytes but the seal's own digits, which are at `start`."""
     digest, view = hashlib.sha256(name.encode()), memoryview(data)
     digest.update(view[:start])
     digest.update(view[start + _DIGITS :])

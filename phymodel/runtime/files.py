@@ -1,4 +1,4 @@
-"""Write files so that a crash never leaves half of one, by one writer, and never over an input."""
+"""Write files safely: whole or not at all, by one writer at a time, and never over an input."""
 
 import errno
 import os
@@ -36,7 +36,7 @@ def atomic_path(path: str | os.PathLike[str], *, flush: bool = True) -> Iterator
 
 @contextmanager
 def writing(temporary: Path, target: Path, *, flush: bool = True) -> Iterator[None]:
-    """The block writes `temporary`, which is then flushed to disk. A failure names `target`."""
+    """Flush `temporary` to disk after the block has written it. Errors name `target` instead."""
     try:
         yield
         if flush:
@@ -57,28 +57,27 @@ def refuse_overwrite(
     `overwrite` allows a file to be replaced, unless it is one of the `inputs` of the work. Those
     are known by the file itself, so links and other spellings of a path make no difference.
     """
-    read = {file: one for one in inputs if (file := _file_at(one))}
-    found = {path: file for path in paths if (file := _file_at(path))}
-    for path, file in found.items():
+    inputs_by_file = {_file_at(one): one for one in inputs}
+    existing = [path for path in paths if _file_at(path) is not None]
+    for path in existing:
         if path.resolve().is_dir():
             raise IsADirectoryError(f"{path} is a folder, where a file is to be written")
-        if file in read:
-            is_same_path = path.absolute() == Path(read[file]).absolute()
-            what = "an input" if is_same_path else f"the input {os.fspath(read[file])}"
+        same_input = inputs_by_file.get(_file_at(path))
+        if same_input is not None:
+            is_same_path = path.absolute() == Path(same_input).absolute()
+            what = "an input" if is_same_path else f"the input {os.fspath(same_input)}"
             raise FileExistsError(
                 f"{path} is {what}, and no output may replace an input; choose another path"
             )
-    if found and not overwrite:
-        raise FileExistsError(
-            f"{next(iter(found))} exists; choose another path or pass --overwrite"
-        )
+    if existing and not overwrite:
+        raise FileExistsError(f"{existing[0]} exists; choose another path or pass --overwrite")
 
 
 @contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
     """Make `folder` and hold it against other writers, or raise at once if one has it.
 
-    The system frees the lock when its process dies. Folders made here go again if they stay empty.
+    The system frees the lock when its process dies. Folders made here are removed if left empty.
     """
     import filelock  # It loads asyncio, which readers have no use for.
 
@@ -100,7 +99,9 @@ def sole_writer(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        if os.name == "posix":  # While it is held, so never another's. On Windows, filelock does.
+        # The lock's file goes while we still hold it, so it cannot be another writer's by then. On
+        # Windows, filelock removes it.
+        if os.name == "posix":
             (folder / _LOCK).unlink(missing_ok=True)
         lock.release()
         with suppress(OSError):
@@ -123,4 +124,5 @@ def _file_at(path: str | os.PathLike[str]) -> tuple[int, int] | str | None:
 
 
 def _about(path: Path, error: OSError) -> OSError:
+    """The same error, but naming this path."""
     return OSError(error.errno, os.strerror(error.errno or errno.EIO), str(path))

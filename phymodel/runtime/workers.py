@@ -29,12 +29,13 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 class _OtherCodeError(ValueError):
-    pass
+    """A worker has another version of our code than the process that sent the task."""
 
 
 class Workers:
-    """`count` local processes (None: one per core), or the workers of a Dask `scheduler`.
+    """A pool of `count` local processes, or the workers of the Dask `scheduler` at an address.
 
+    With neither, there is one process for each core. A count of 1 runs the tasks in this process.
     Use it as a context manager. Tasks and results travel by pickle, so no disk is shared.
     """
 
@@ -135,7 +136,7 @@ class Workers:
 
 
 def _cores() -> int:
-    """Those that this process may use, within the limits of its container."""
+    """How many cores this process may use, within the limits of its container."""
     import loky
 
     return int(loky.cpu_count())
@@ -145,11 +146,12 @@ def _outcome(function: Callable[[_Task], _Result], task: _Task) -> _Result | Exc
     try:
         return function(task)
     except Exception as error:
-        traceback.clear_frames(error.__traceback__)  # Or its arrays would starve the next task.
+        traceback.clear_frames(error.__traceback__)  # This frees its arrays for the next task.
         return error
 
 
 def _package_of(function: Callable[..., Any]) -> str:
+    """Which of our packages a task's function is from, and so whose code a worker must match."""
     while isinstance(function, functools.partial):
         function = function.func
     package = str(getattr(function, "__module__", "")).partition(".")[0]
