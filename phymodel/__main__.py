@@ -196,8 +196,8 @@ def receive(
     from phymodel._codec import one_format
     from phymodel._modem import advice
     from phymodel._modem.listening import channels_in, packets_of, samples_a_chip
-    from phymodel._modem.receiver import Tally
     from phymodel._modem.recording import open_recording
+    from phymodel._modem.tally import Tally
 
     number, tally, packets, unchecked = check.typed_sf("--sf", sf, bandwidth_hz), Tally(), 0, 0
     check.is_coherent(receiver)

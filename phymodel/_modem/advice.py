@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from phymodel._modem.listening import Channel
-from phymodel._modem.receiver import Tally
 from phymodel._modem.recording import Recording
+from phymodel._modem.tally import Outcome, Tally
 
 _LOOKS, _BINS_A_CHANNEL, _MOST_BINS = 512, 64, 2**14
 _STANDS_OUT = 1.5  # A channel's power, over the band's median.
@@ -60,16 +60,18 @@ def what_to_try(
     ldro: bool,
 ) -> Iterator[str]:
     """`inverted` and `ldro` are as they were in the attempt."""
-    if tally.other_ldro:
-        frames = _many(tally.other_ldro, "frame")
+    other_ldro, no_crc = tally.outcomes[Outcome.OTHER_LDRO], tally.outcomes[Outcome.NO_CRC]
+    failed = tally.outcomes[Outcome.BAD_PAYLOAD] + tally.outcomes[Outcome.CUT_AFTER_HEADER]
+    if other_ldro:
+        frames = _many(other_ldro, "frame")
         yield f"try --{'no-' * ldro}ldro: at least {frames} failed that would then decode"
-    if tally.without_crc:
-        yield f"try --no-require-crc: {_many(tally.without_crc, 'frame')} had no CRC"
-    if packets or tally.other_ldro:
+    if no_crc:
+        yield f"try --no-require-crc: {_many(no_crc, 'frame')} had no CRC"
+    if packets or other_ldro:
         return
-    if tally.failed:
+    if failed:
         yield (
-            f"{_many(tally.failed, 'frame')} failed after the header: the signal may be weak, "
+            f"{_many(failed, 'frame')} failed after the header: the signal may be weak, "
             "cut short or collided, or the sample rate, --offset-hz or --carrier-hz a little off"
         )
     if tally.headers and tally.headers >= tally.preambles / 2:  # too many to be chance

@@ -9,9 +9,10 @@ from phymodel import _checks as check
 from phymodel._modem.dc import WithoutDc
 from phymodel._modem.finite import Finite
 from phymodel._modem.front_end import MAX_WIDE_OVERSAMPLING, tuned, wide_rates
-from phymodel._modem.receiver import Received, Tally, packets_in
+from phymodel._modem.receiver import Received, packets_in
 from phymodel._modem.recording import Capture, Recording
 from phymodel._modem.resampling import Rates
+from phymodel._modem.tally import Tally
 
 _USUAL_CARRIER_HZ = 868.1e6
 

@@ -22,6 +22,14 @@ def hello(offset_hz=0, burst=HELLO):
     return (samples * np.exp(2j * np.pi * offset_hz / 5e5 * np.arange(COUNT))).astype("<c8")
 
 
+def as_recorded(samples):
+    """Add what the model lacks: DC, a spur, an image of the mirrored band, and a wandering gain."""
+    index = np.arange(len(samples))
+    gain = 1 + 0.1 * np.sin(index / 9000)
+    spur = 3 * np.exp(2j * np.pi * 0.31 * index)
+    return (gain * (samples + 0.02 * samples.conj()) + spur + (4 - 3j)).astype("<c8")
+
+
 def parts(part="<f4", scale=8, middle=0):
     return (scale * hello().view(np.float32).astype(float) + middle).astype(part)
 
