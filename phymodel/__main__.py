@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -185,7 +186,8 @@ def receive(
 ) -> None:
     """Print the packets on one channel of a recording, as CSV.
 
-    What was read and found, and what else to try, goes to standard error.
+    What was read and found goes to standard error. If no packet was, other settings are tried on
+    parts of the recording, and any that give a frame are named.
 
     \b
     Examples:
@@ -193,43 +195,50 @@ def receive(
       phymodel receive dongle.cu8 --sf 9 --rate-hz 2.4e6 --offset-hz -200e3
       phymodel receive band.sigmf --sf 12 --carrier-hz 869.525e6 --inverted --no-require-crc
     """
-    from phymodel._codec import one_format
+    # These load numba and scipy, which the other commands start more quickly without.
     from phymodel._modem import advice
-    from phymodel._modem.listening import channels_in, packets_of, samples_a_chip
+    from phymodel._modem.listening import Settings, channels_in, packets_on
     from phymodel._modem.recording import open_recording
     from phymodel._modem.tally import Tally
+    from phymodel._modem.trials import try_other_settings
 
-    number, tally, packets, unchecked = check.typed_sf("--sf", sf, bandwidth_hz), Tally(), 0, 0
-    check.is_coherent(receiver)
-    ldro = one_format(number, 0, bandwidth_hz, "4/5", True, True, ldro).ldro
+    settings = Settings(
+        format=format,
+        sf=check.typed_sf("--sf", sf, bandwidth_hz),
+        bandwidth_hz=bandwidth_hz,
+        rate_hz=rate_hz,
+        oversampling=oversampling,
+        carrier_hz=carrier_hz,
+        offset_hz=offset_hz,
+        inverted=inverted,
+        ldro=ldro,
+        require_crc=require_crc,
+        receiver=receiver,
+    )
+    check.is_coherent(receiver)  # This refuses an unknown receiver before anything is printed.
+    tally, unchecked = Tally(), 0
     with open_recording(file, format) as recording:
-        channels = channels_in(
-            recording,
-            sf=number,
-            oversampling=samples_a_chip(recording, bandwidth_hz, oversampling, rate_hz),
-            bandwidth_hz=bandwidth_hz,
-            carrier_hz=carrier_hz,
-            offset_hz=offset_hz,
-        )
-        _tell(*advice.what_was_read(recording, channels))
+        channels = channels_in(recording, settings)
+        _tell(advice.what_was_read(recording, channels))
         print("start_s,cfo_hz,coding_rate,payload_hex" + ("" if require_crc else ",crc"))
-        for one in packets_of(
-            channels,
-            inverted=inverted,
-            receiver=receiver,
-            ldro=ldro,
-            require_crc=require_crc,
-            tally=tally,
-        ):
-            packets, unchecked = packets + 1, unchecked + (not one.crc)
-            # The prefixes keep a spreadsheet from reading a rate as a date, or bytes as a number.
-            row = f"{one.start_s:.7f},{one.cfo_hz:.1f},CR{one.coding_rate},0x{one.payload.hex()}"
-            print(row if require_crc else f"{row},{'ok' if one.crc else 'unchecked'}", flush=True)
-        tips = advice.what_to_try(
-            recording, channels[0], tally, packets=packets, inverted=inverted, ldro=ldro
-        )
-        found = advice.what_was_found(tally, packets, unchecked)
-        _tell(*advice.what_was_blanked(channels), found, *tips)
+        for channel in channels:
+            for packet in packets_on(channel, settings, tally):
+                print(_csv_row(packet, with_crc_column=not require_crc), flush=True)
+                if not packet.crc:
+                    unchecked += 1
+        _tell(advice.what_was_found(channels, settings, tally, unchecked))
+        if advice.needs_trials(tally):
+            findings = try_other_settings(file, recording, settings)
+            _tell(advice.what_the_trials_showed(settings, tally, findings))
+
+
+def _csv_row(packet: "phymodel.Received", with_crc_column: bool) -> str:
+    # The prefixes keep a spreadsheet from reading a rate as a date, or bytes as a number.
+    cells = [f"{packet.start_s:.7f}", f"{packet.cfo_hz:.1f}"]
+    cells += [f"CR{packet.coding_rate}", f"0x{packet.payload.hex()}"]
+    if with_crc_column:
+        cells.append("ok" if packet.crc else "unchecked")
+    return ",".join(cells)
 
 
 def _load_tables(path: Path | None) -> "phymodel.Tables":
@@ -238,7 +247,8 @@ def _load_tables(path: Path | None) -> "phymodel.Tables":
     return load(path)
 
 
-def _tell(*lines: str) -> None:
+def _tell(lines: Iterable[str]) -> None:
+    """Print to standard error, after the rows so far."""
     sys.stdout.flush()
     print(*lines, sep="\n", file=sys.stderr)
 

@@ -1,27 +1,29 @@
-"""Put in words what was read and found in a recording, and what to try when that is little."""
+"""Put in words what was read and found in a recording, and which other settings do better."""
 
 from collections.abc import Iterator
+from typing import Any
 
-import numpy as np
-
-from phymodel._modem.listening import Channel
+from phymodel._modem.listening import Channel, Settings
 from phymodel._modem.recording import Recording
 from phymodel._modem.tally import Outcome, Tally
+from phymodel._modem.trials import Findings, Remedy, changes
 
-_LOOKS, _BINS_A_CHANNEL, _MOST_BINS = 512, 64, 2**14
-_STANDS_OUT = 1.5  # A channel's power, over the band's median.
+_EXPLAINED = (Outcome.PACKET, Outcome.OTHER_LDRO, Outcome.NO_CRC)
 
 
 def what_was_read(recording: Recording, channels: list[Channel]) -> Iterator[str]:
+    """Say what the recording holds, which channel is listened to, and what is odd about either."""
     captures, rates = recording.captures, channels[0].rates
     count = sum(piece.length for capture in captures for piece in capture.pieces)
-    tunings_hz = [one.tuned_hz for one in captures if one.tuned_hz]
-    yield (
-        f"read {_many(count, 'sample')} of {recording.container} {captures[0].encoding}: "
+    read = (
+        f"read {_counted(count, 'sample')} of {recording.container} {captures[0].encoding}: "
         f"{count / rates.sample_hz:.6g} s at {rates.sample_hz:,.0f} samples a second"
-        + (f", in {len(captures):,} captures" if len(captures) > 1 else "")
-        + (f", tuned to {_range(tunings_hz, 1e6)} MHz" if tunings_hz else "")
     )
+    if len(captures) > 1:
+        read += f", in {len(captures):,} captures"
+    if tunings_hz := [capture.tuned_hz for capture in captures if capture.tuned_hz]:
+        read += f", tuned to {_range(tunings_hz, 1e6)} MHz"
+    yield read
     yield (
         f"listening for SF{rates.sf} at {rates.bandwidth_hz / 1e3:g} kHz, "
         f"on {_range([one.rates.carrier_hz for one in channels], 1e6)} MHz, "
@@ -31,94 +33,108 @@ def what_was_read(recording: Recording, channels: list[Channel]) -> Iterator[str
     if recording.sample_hz and abs(recording.sample_hz - rates.sample_hz) > 1:
         yield f"note: --rate-hz overrules the {recording.sample_hz:,.0f} that the recording states"
     if skipped := len(captures) - len(channels):
-        yield f"note: skipped {_many(skipped, 'capture')} whose band does not hold the channel"
+        yield f"note: skipped {_counted(skipped, 'capture')} whose band does not hold the channel"
 
 
-def what_was_blanked(channels: list[Channel]) -> Iterator[str]:
+def what_was_found(
+    channels: list[Channel], settings: Settings, tally: Tally, unchecked: int
+) -> Iterator[str]:
+    """Give the counts, and what became of the frames that are no packets.
+
+    `unchecked` is the number of packets that had no CRC.
+    """
     for channel in channels:
-        if (first := channel.samples.first_blanked) is not None:
+        if (first := channel.finite.first_blanked) is not None:
             yield (
                 "note: samples that are NaN or infinite were read as 0; "
                 f"the first is at {channel.start_s + first / channel.rates.sample_hz:.7f} s"
             )
-            return
-
-
-def what_was_found(tally: Tally, packets: int, unchecked: int) -> str:
-    found = f"{_many(tally.preambles, 'preamble')}, {_many(tally.headers, 'header')}"
+            break
     doubt = f", of which {unchecked:,} had no CRC and may be wrong" if unchecked else ""
-    return f"found {found} and {_many(packets, 'packet')}{doubt}"
-
-
-def what_to_try(
-    recording: Recording,
-    channel: Channel,
-    tally: Tally,
-    *,
-    packets: int,
-    inverted: bool,
-    ldro: bool,
-) -> Iterator[str]:
-    """`inverted` and `ldro` are as they were in the attempt."""
-    other_ldro, no_crc = tally.outcomes[Outcome.OTHER_LDRO], tally.outcomes[Outcome.NO_CRC]
-    failed = tally.outcomes[Outcome.BAD_PAYLOAD] + tally.outcomes[Outcome.CUT_AFTER_HEADER]
-    if other_ldro:
-        frames = _many(other_ldro, "frame")
-        yield f"try --{'no-' * ldro}ldro: at least {frames} failed that would then decode"
-    if no_crc:
-        yield f"try --no-require-crc: {_many(no_crc, 'frame')} had no CRC"
-    if packets or other_ldro:
-        return
-    if failed:
-        yield (
-            f"{_many(failed, 'frame')} failed after the header: the signal may be weak, "
-            "cut short or collided, or the sample rate, --offset-hz or --carrier-hz a little off"
-        )
-    if tally.headers and tally.headers >= tally.preambles / 2:  # too many to be chance
-        return
-    if recording.looks_like:
-        yield f"try --format {recording.looks_like}: the bytes look like that"
-    with np.errstate(all="ignore"):
-        power = _spectrum(channel)
-    if not power.any():
-        yield "check the recorder: the samples that were looked at hold no signal, nor any noise"
-    elif (offset_hz := _busier_offset_hz(power, channel)) is not None:
-        yield f"try --offset-hz {offset_hz:.0f}: the band is strongest about there"
-    if tally.preambles and not tally.headers:
-        yield "a preamble alone may be noise, or a frame with an implicit header, which is not read"
     yield (
-        f"try another --sf or --bandwidth-hz, {'without ' * inverted}--inverted "
-        "(downlinks, or I and Q swapped), or --offset-hz; check the sample rate"
-        + (" and --format" if recording.container == "raw" else "")
+        f"found {_counted(tally.preambles, 'preamble')}, {_counted(tally.headers, 'header')} "
+        f"and {_counted(tally.packets, 'packet')}{doubt}"
     )
+    outcomes = tally.outcomes
+    if count := outcomes[Outcome.CUT_BEFORE_HEADER] + outcomes[Outcome.CUT_AFTER_HEADER]:
+        yield f"the end of the samples cut {_counted(count, 'frame')} short"
+    if count := outcomes[Outcome.NO_HEADER]:
+        yield f"{_counted(count, 'frame')} had no valid header; implicit headers are not read"
+    if count := outcomes[Outcome.BAD_PAYLOAD]:
+        yield f"{_counted(count, 'frame')} failed after the header, with either setting of LDRO"
+    if count := outcomes[Outcome.OTHER_LDRO]:
+        flag = _flag("ldro", not settings.uses_ldro)
+        yield f"try {flag}: that decodes {_counted(count, 'frame')} that failed"
+    if count := outcomes[Outcome.NO_CRC]:
+        yield f"try --no-require-crc: that decodes {_counted(count, 'frame')} with no CRC"
 
 
-def _spectrum(channel: Channel) -> np.ndarray:
-    """The power over the band from its lower edge up, in looks spread over the capture."""
-    capture, bins = channel.samples, round(_BINS_A_CHANNEL * channel.rates.oversampling)
-    bins = min(bins, _MOST_BINS, len(capture))
-    power, window = np.zeros(bins), np.hanning(bins)
-    for first in range(0, len(capture) - bins + 1, max(len(capture) // _LOOKS, bins)):
-        look = capture[first : first + bins].astype(complex)
-        power += np.abs(np.fft.fft((look - look.mean()) * window)) ** 2
-    return np.fft.fftshift(power)
+def needs_trials(tally: Tally) -> bool:
+    """Whether no frame decoded in any way, and the end of the samples does not explain that."""
+    outcomes = tally.outcomes
+    cut = outcomes[Outcome.CUT_BEFORE_HEADER] + outcomes[Outcome.CUT_AFTER_HEADER]
+    all_were_cut = 0 < cut == tally.preambles
+    return not all_were_cut and not any(outcomes[outcome] for outcome in _EXPLAINED)
 
 
-def _busier_offset_hz(power: np.ndarray, channel: Channel) -> float | None:
-    rates = channel.rates
-    width = max(round(power.size / rates.oversampling), 1)
-    # A mean of roots, so that a carrier or a spur counts for little beside a chirp's flat band.
-    level = np.convolve(np.sqrt(power), np.ones(width) / width, "valid") ** 2
-    middle = int(level.argmax()) + (width - 1) / 2 - power.size // 2
-    offset_hz = round(middle * rates.sample_hz / power.size, -3)
-    elsewhere = abs(offset_hz - channel.offset_hz) > rates.bandwidth_hz / 8
-    return offset_hz if elsewhere and level.max() > _STANDS_OUT * np.median(power) else None
+def what_the_trials_showed(given: Settings, tally: Tally, findings: Findings) -> Iterator[str]:
+    """Name each remedy that did better than the `given` settings, or else say what was tried."""
+    remedies = [one for one in findings.remedies if one.packet or not tally.headers]
+    for remedy in remedies:
+        yield _advice(given, remedy)
+    if len(remedies) > 1:
+        yield "the samples cannot tell whether the bandwidth or the sample rate was wrong"
+    if remedies:
+        return
+    if findings.silent:
+        yield f"the first {findings.looked_at_s:.6g} s hold no signal, nor any noise"
+    elif not findings.tried:
+        yield "no cause was found: the samples are too few to try other settings on"
+    else:
+        yield (
+            f"no cause was found: {_counted(len(findings.tried), 'trial')} on parts of the first "
+            f"{findings.looked_at_s:.6g} s gave no packet, with {_what_was_tried(given, findings)}"
+        )
 
 
-def _many(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+def _advice(given: Settings, remedy: Remedy) -> str:
+    flags = " ".join(_flag(name, value) for name, value in changes(given, remedy.settings).items())
+    if remedy.packet is None:
+        return f"try {flags}: in a trial, that gave a valid header, though no packet"
+    return f"try {flags}: in a trial, that gave a packet at {remedy.packet.start_s:.4f} s"
+
+
+def _what_was_tried(given: Settings, findings: Findings) -> str:
+    """List how many other values of each setting the trials had."""
+    tried = [changes(given, settings) for settings in findings.tried]
+    rates = [one for one in tried if "bandwidth_hz" not in one]
+    values = {
+        "other spreading factor": {one.get("sf") for one in tried},
+        "other bandwidth": {one.get("bandwidth_hz") for one in tried},
+        "other sample rate": {one.get("rate_hz", one.get("oversampling")) for one in rates},
+        "other centre": {one.get("offset_hz") for one in tried},
+        "other format": {one.get("format") for one in tried},
+    }
+    counts = {kind: len(others - {None}) for kind, others in values.items()}
+    kinds = [_counted(count, kind) for kind, count in counts.items() if count]
+    if any("inverted" in one for one in tried):
+        kinds.append("both directions of chirps")
+    return ", ".join(kinds)
+
+
+def _flag(name: str, value: Any) -> str:
+    """A setting as it is typed on the command line."""
+    word = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{word}" if value else f"--no-{word}"
+    return f"--{word} {value:.10g}" if isinstance(value, float) else f"--{word} {value}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _range(values: list[float], unit: float) -> str:
-    ends = dict.fromkeys(f"{end(values) / unit:.9g}" for end in (min, max))
-    return " to ".join(ends)
+    """The lowest to the highest value in this unit, or just one if those are alike."""
+    lowest, highest = f"{min(values) / unit:.9g}", f"{max(values) / unit:.9g}"
+    return lowest if lowest == highest else f"{lowest} to {highest}"

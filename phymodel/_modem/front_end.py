@@ -22,6 +22,18 @@ def wide_rates(sf: int, oversampling: float, bandwidth_hz: float, carrier_hz: fl
     return rates._replace(oversampling=float(checked))
 
 
+def check_offset(offset_hz: float, rates: Rates) -> float:
+    """Give the offset as a float, or refuse it if the channel there would reach out of the band."""
+    check.single("a recording", offset_hz=offset_hz)
+    offset_hz = float(check.finite("offset_hz", offset_hz))
+    if abs(offset_hz) > rates.max_offset_hz:
+        raise ValueError(
+            f"offset_hz must be within ±{rates.max_offset_hz:.0f}, for the channel to lie in the "
+            f"band of {rates.sample_hz:.0f} samples a second, got {offset_hz:.15g}"
+        )
+    return offset_hz
+
+
 def tuned(
     source: Source, rates: Rates, *, offset_hz: float, inverted: bool
 ) -> tuple[Source, Rates]:
@@ -30,17 +42,7 @@ def tuned(
     Every sample keeps its time. If `inverted`, the view is then conjugated, which also changes the
     sign of each frame's carrier offset.
     """
-    check.single("a recording", offset_hz=offset_hz)
-    offset_hz, inverted = (
-        float(check.finite("offset_hz", offset_hz)),
-        check.flag("inverted", inverted),
-    )
-    most_hz = (rates.sample_hz - rates.bandwidth_hz) / 2
-    if abs(offset_hz) > most_hz:
-        raise ValueError(
-            f"offset_hz must be within ±{most_hz:.0f}, for the channel to lie in the band of "
-            f"{rates.sample_hz:.0f} samples a second, got {offset_hz:.15g}"
-        )
+    offset_hz, inverted = check_offset(offset_hz, rates), check.flag("inverted", inverted)
     step = int(rates.oversampling / _KEPT) if rates.oversampling > _WIDE else 1
     if step == 1 and not offset_hz and not inverted:
         return source, rates

@@ -138,20 +138,22 @@ def packets_in(
     inverted: bool,
     require_crc: bool = True,
     tally: Tally | None = None,
+    during_s: tuple[float, float] | None = None,
 ) -> Iterator[Received]:
     """Yield the packets of `receive` as they are decoded, in time order to within a few symbols.
 
     With a `tally`, the frames that fail are examined too, and every frame is counted in it.
+    `during_s` limits the search for preambles to the time between two instants.
     """
     source, rates = tuned(source, rates, offset_hz=offset_hz, inverted=inverted)
     coherent, stream = check.is_coherent(receiver), Stream(source, rates)
-    known = one_format(rates.sf, 0, rates.bandwidth_hz, "4/5", True, True, ldro)
+    known = header_format(rates.sf, rates.bandwidth_hz, ldro)
     require_crc = check.flag("require_crc", require_crc)
     recent: deque[Received] = deque(maxlen=_REMEMBERED_PACKETS)
-    symbol_samples, data_end = rates.chips * rates.oversampling, 0.0
-    for rough in find_preambles(stream):
+    data_end = 0.0
+    for rough in find_preambles(stream, during_s):
         # The padding of a frame's last block repeats one symbol, and so looks like upchirps.
-        after_data = rough.origin - _UPCHIRPS_END_SYMBOLS * symbol_samples > data_end
+        after_data = rough.origin - _UPCHIRPS_END_SYMBOLS * rates.symbol_samples > data_end
         if tally and after_data and holds_cut_preamble(stream, rough):
             tally.add(stream, rough, Outcome.CUT_BEFORE_HEADER)
         for timing in likely_timings(stream, rough):
@@ -167,6 +169,11 @@ def packets_in(
                 # Undoing an inversion mirrors the band, and the offset is given as it was recorded.
                 yield replace(packet, cfo_hz=-packet.cfo_hz) if inverted else packet
                 break
+
+
+def header_format(sf: int, bandwidth_hz: float, ldro: bool | None) -> Packet:
+    """The format that is known before a header is read: the SF and the LDRO. The rest is filler."""
+    return one_format(sf, 0, bandwidth_hz, "4/5", True, True, ldro)
 
 
 def demodulate(stream: Stream, timing: Timing, coherent: bool, known: Packet) -> Received | None:

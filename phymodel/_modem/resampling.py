@@ -69,6 +69,15 @@ class Rates(NamedTuple):
         return self.oversampling * self.bandwidth_hz
 
     @property
+    def symbol_samples(self) -> float:
+        return self.chips * self.oversampling
+
+    @property
+    def max_offset_hz(self) -> float:
+        """How far from the centre a channel can lie, and still be wholly within the band."""
+        return (self.sample_hz - self.bandwidth_hz) / 2
+
+    @property
     def clock_error_per_bin(self) -> float:
         """One crystal drives a transmitter's carrier and clock, so one offset gives the other."""
         return self.bandwidth_hz / self.chips / self.carrier_hz

@@ -23,12 +23,20 @@ _TINY = np.finfo(np.float32).tiny
 _CHIPS_AT_ONCE = 2**18
 
 
-def find_preambles(stream: Stream) -> Iterator[Timing]:
-    """Rough timings, in time order. Each takes the carrier offset to be a time offset."""
+def find_preambles(stream: Stream, during_s: tuple[float, float] | None = None) -> Iterator[Timing]:
+    """Yield a rough timing for each run of upchirps, in time order.
+
+    A rough timing takes the upchirps' tone to come from a time offset alone, so its carrier offset
+    is 0. `during_s` limits the search to the runs that end between two instants.
+    """
     n, oversampling = stream.rates.chips, stream.rates.oversampling
-    windows, step = int(len(stream.source) / (n * oversampling)), _CHIPS_AT_ONCE // n
-    for first in range(0, windows, step):
-        count = min(step, windows - first)
+    start, end = 0, int(len(stream.source) / (n * oversampling))
+    if during_s is not None:
+        symbol_s = n / stream.rates.bandwidth_hz
+        start, end = int(during_s[0] / symbol_s), min(int(during_s[1] / symbol_s) + 1, end)
+    step = _CHIPS_AT_ONCE // n
+    for first in range(start, end, step):
+        count = min(step, end - first)
         symbols = stream.symbols(Timing(0, 0), first - _MARGIN_WINDOWS, count + 2 * _MARGIN_WINDOWS)
         if not np.isfinite(symbols).all():
             chip = (first - _MARGIN_WINDOWS) * n + int(np.isfinite(symbols).argmin())

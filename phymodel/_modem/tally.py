@@ -33,6 +33,7 @@ _SIDELOBE_HEIGHT = 0.3  # A tone's first sidelobe has 0.22 of its amplitude.
 _SIDELOBE_HALF_BINS = np.r_[-16:17]
 
 _SAME_FRAME_SYMBOLS = 8  # Attempts on the same upchirps put their downchirps at most so far apart.
+_SAME_TURN_CYCLES = 0.01
 _REMEMBERED_FRAMES = 64
 
 
@@ -82,12 +83,12 @@ class Tally:
         return self.outcomes[Outcome.PACKET]
 
     def add(self, stream: Stream, timing: Timing, outcome: Outcome) -> None:
-        """Count a frame, or raise the outcome of the frame that has the same upchirps."""
+        """Count a frame, or raise its outcome if it has been counted before."""
         for frame in self._recent:
             two_packets = outcome == frame.outcome == Outcome.PACKET
             if frame.stream is not stream or two_packets:
                 continue
-            if _share_upchirps(stream, frame.timing, timing):
+            if _is_same_frame(stream, frame.timing, timing):
                 if outcome > frame.outcome:
                     self.outcomes[frame.outcome] -= 1
                     self.outcomes[outcome] += 1
@@ -97,14 +98,20 @@ class Tally:
         self.outcomes[outcome] += 1
 
 
-def _share_upchirps(stream: Stream, one: Timing, other: Timing) -> bool:
-    """Whether two timings are close in time, and put the upchirps' tone ν − δ in the same bin."""
+def _is_same_frame(stream: Stream, one: Timing, other: Timing) -> bool:
+    """Whether two timings share their upchirps' tone ν − δ, or one is an echo of the other.
+
+    An echo comes by another path, or from the ripple of the filter on a strong frame beside the
+    channel. It is only a few chips away, and its phase turns alike from symbol to symbol.
+    """
     n = stream.rates.chips
     later_chips = (other.origin - one.origin) / one.samples_a_chip(stream.rates)
-    tones_apart = math.remainder(other.cfo_bins - one.cfo_bins - later_chips, n)
+    higher_bins = other.cfo_bins - one.cfo_bins
+    if abs(later_chips) < n / 4 and abs(math.remainder(higher_bins, 1)) < _SAME_TURN_CYCLES:
+        return True
     # Over several long symbols, the clock's error and the carrier's drift move the tone by bins.
-    tolerance_bins = 1.5 + n / 2048
-    return abs(later_chips) < _SAME_FRAME_SYMBOLS * n and abs(tones_apart) < tolerance_bins
+    same_tone = abs(math.remainder(higher_bins - later_chips, n)) < 1.5 + n / 2048
+    return same_tone and abs(later_chips) < _SAME_FRAME_SYMBOLS * n
 
 
 def holds_preamble(stream: Stream, timing: Timing) -> bool:
@@ -139,8 +146,7 @@ def is_sidelobe(stream: Stream, timing: Timing) -> bool:
 
 def holds_cut_preamble(stream: Stream, rough: Timing) -> bool:
     """Whether the search found upchirps whose downchirps the end of the samples cut off."""
-    symbol_samples = stream.rates.chips * stream.rates.oversampling
-    symbols_left = math.floor((len(stream.source) - rough.origin) / symbol_samples)
+    symbols_left = math.floor((len(stream.source) - rough.origin) / stream.rates.symbol_samples)
     if symbols_left > DOWNCHIRPS:
         return False
     count = SURE_UPCHIRPS + _SYNC_WORD_SYMBOLS + DOWNCHIRPS + 1

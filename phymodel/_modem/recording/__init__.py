@@ -6,9 +6,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from phymodel._modem.recording import archives, raw, sigmf, wav
+from phymodel._modem.recording.raw import RAW_FORMATS
 from phymodel._modem.recording.samples import Capture, Recording, Span
 
-__all__ = ["Capture", "Recording", "open_recording"]
+__all__ = ["RAW_FORMATS", "Capture", "Recording", "open_recording"]
 
 
 @contextmanager

@@ -23,6 +23,7 @@ _SYNONYMS = {
     "cs8": ("sc8", "c8", "s8", "complex16s", "int8"),
     "cu8": ("uc8", "u8", "complex16u", "uint8"),
 }
+RAW_FORMATS = tuple(_SYNONYMS)
 _FORMATS = "cf32 (GNU Radio), cu8 (rtl_sdr), cs8 (HackRF), cs16 or cf64"
 _GQRX_NAME = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc\.raw")
 _ARRAYS = (b"\x93NUMPY", b"MATLAB", b"\x89HDF", b"PAR1", b"RIFF")

@@ -15,6 +15,11 @@ pytestmark = pytest.mark.filterwarnings("error")
 RATE_HZ, SYMBOL_SAMPLES = 500_000, 512
 
 
+@pytest.fixture(autouse=True)
+def without_trials(monkeypatch):
+    monkeypatch.setattr("phymodel._modem.advice.needs_trials", lambda tally: False)
+
+
 def counts(command, samples, line=""):
     """The preambles, headers and packets in these samples, once a poor recorder has had them."""
     as_recorded(samples).tofile("a.cf32")

@@ -1,4 +1,4 @@
-"""What `phymodel receive` finds in a recording of any format, and what it advises."""
+"""What `phymodel receive` finds in a recording of any format."""
 
 import csv
 import tracemalloc
@@ -10,7 +10,6 @@ from scipy.signal import resample_poly
 import phymodel
 
 from .files import (
-    COLUMNS,
     HELLO,
     SF7,
     hello,
@@ -27,26 +26,6 @@ def test_inverted_chirps_off_the_centre_of_a_wide_band(command):
     run = command("a.cf32 --rate-hz 20e6 --offset-hz -7e6 --inverted")
     assert run.has_hello_at(0)
     assert float(run.rows[0]["cfo_hz"]) == pytest.approx(13 * 868.1, abs=30)  # Mirrored above.
-
-
-@pytest.mark.parametrize(
-    ("samples", "line", "tip"),
-    [
-        (hello, "--ldro", "try --no-ldro"),
-        (hello, "--sf 9", "another --sf"),
-        (hello, "--inverted", "without --inverted"),
-        (hello, "--format cs16", "try --format cf32"),
-        (lambda: hello().conj(), "", ", --inverted"),
-        (lambda: hello(-139e3), "", "try --offset-hz -1"),
-        (lambda: np.zeros(999, "<c8"), "", "hold no signal"),
-        (lambda: np.ones(1, "<c8"), "", "0 preambles"),
-    ],
-)
-def test_an_empty_table_comes_with_what_to_try(command, samples, line, tip):
-    samples().tofile("a.cf32")
-    status, table, told = command(f"a.cf32 --oversampling 4 {line}")
-    assert (status, table) == (0, COLUMNS + "\n")
-    assert told.startswith("read ") and "and 0 packets" in told and tip in told
 
 
 @pytest.mark.slow

@@ -40,7 +40,7 @@ def test_clipped_bytes_are_not_taken_for_another_format(command):
     clean = phymodel.transmit([HELLO], **SF7, noise=False)
     np.clip(100 * resample_poly(clean, 4, 1).view("f4"), -128, 127).astype("i1").tofile("a.cs8")
     assert "try --format" not in command("a.cs8 --rate-hz 2e6 --sf 10").told
-    assert "try --format cs8" in command("a.cs8 --rate-hz 2e6 --sf 10 --format cu8").told
+    assert "try --format cs8 --sf 7:" in command("a.cs8 --rate-hz 2e6 --sf 10 --format cu8").told
 
 
 def test_a_weak_frame_under_a_dc_spike(command):
