@@ -1,5 +1,7 @@
 """The length of a LoRa frame, after Semtech's sx126x_driver and LoRaMac-node."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

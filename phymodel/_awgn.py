@@ -6,6 +6,8 @@ N = 2^SF bins, the wanted bin then has the amplitude A = √(2·N·SNR).
 scipy is imported at first use, since lookups in a table never need it.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import Any

@@ -5,6 +5,8 @@ frame at a time. Arrays, bad arguments, and points for which that kernel gives N
 which checks them, loads the grids that they need, and refuses what the table does not cover.
 """
 
+from __future__ import annotations
+
 import copy
 import functools
 import math

@@ -1,5 +1,7 @@
 """A node's radio: the gateway's, tuned to one channel and SF, with carrier sense."""
 
+from __future__ import annotations
+
 import math
 from types import EllipsisType
 from typing import NamedTuple

@@ -1,5 +1,7 @@
 """A gateway radio, which is told of frames in time order and says which it received."""
 
+from __future__ import annotations
+
 import copy
 import math
 import warnings

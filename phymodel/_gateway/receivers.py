@@ -1,5 +1,7 @@
 """The kinds of receiver, as records: the paper's two, and a chip for each CSV file in data/."""
 
+from __future__ import annotations
+
 import functools
 import os
 from dataclasses import dataclass, field

@@ -1,5 +1,7 @@
 """`Reception`: the chance that a receiver loses a frame at each stage, on flat arrays."""
 
+from __future__ import annotations
+
 import enum
 import math
 from collections.abc import Collection
