@@ -1,6 +1,7 @@
 """Run independent tasks on local cores or on a Dask cluster."""
 
 import functools
+import math
 import os
 import signal
 import socket
@@ -121,7 +122,7 @@ class Workers:
             except BrokenExecutor:
                 self._stop_pool()
         self._pool = loky.ProcessPoolExecutor(
-            self._count, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+            self._count, initializer=_set_up_worker, initargs=(os.getpid(),), env=_ONE_THREAD
         )
         return self._pool.submit(_outcome, function, task)
 
@@ -168,6 +169,15 @@ def _on_same_code(
             "restart the workers"
         )
     return function(task)
+
+
+def _set_up_worker(parent_pid: int) -> None:
+    from loky import process_executor
+
+    # Where psutil is installed, loky restarts a worker that has grown by 300 MB since its first
+    # task, and warns of a leak. Ours grow so by loading tables and kernels, which they still need.
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
+    _follow_parent(parent_pid)
 
 
 def _follow_parent(parent_pid: int) -> None:

@@ -1,8 +1,11 @@
 """phymodel as an installed thing: its imports, its command, threads and a read-only install."""
 
+import os
+import pydoc
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -39,6 +42,26 @@ def test_workers_leave_no_thread_behind():
     with Workers(2) as workers:
         assert dict(workers.map(abs, [-1, -2, -3])) == {0: 1, 1: 2, 2: 3}
     assert set(threading.enumerate()) <= before
+
+
+@pytest.mark.slow
+def test_a_worker_that_grows_is_not_restarted(monkeypatch):
+    pytest.importorskip("psutil")  # Without it, loky does not watch the workers' memory.
+    monkeypatch.setenv("LOKY_MAX_MEMORY_LEAK_SIZE", "1e6")
+
+    def grow(megabytes):
+        vars(sys).setdefault("kept", []).append(b"x" * megabytes * 10**6)
+        time.sleep(0.55)  # loky looks once a second.
+        return os.getpid()
+
+    with Workers(2) as workers:
+        assert len({pid for _, pid in workers.map(grow, [5] * 10)}) <= 2
+
+
+def test_help_shows_a_short_signature_and_the_whole_docstring():
+    text = pydoc.render_doc(phymodel.fer, renderer=pydoc.plaintext)
+    assert "Args:" in text and "Example:" in text
+    assert max(map(len, text.splitlines())) < 400
 
 
 def test_the_command_answers():
