@@ -24,21 +24,21 @@ _DISCARDED = {
 
 
 class _StandIn:
-    """It takes whatever a pickle gives it, and keeps the attributes."""
+    """Stands for a class that has gone. It takes any arguments, and keeps a pickle's attributes."""
 
     def __new__(cls, *values: Any) -> Self:
         return super().__new__(cls)
 
 
 def keep_old_names() -> None:
-    """Give each of the old names a meaning, unless it still has one."""
+    """Make each old name that no longer exists refer to the stand-in."""
     for module, names in _DISCARDED.items():
         for name in names:
             vars(_module(module)).setdefault(name, _StandIn)
 
 
 def _module(name: str) -> ModuleType:
-    """The module of this name, or an empty one if it has gone."""
+    """Return the module of this name, or make an empty one if it has gone."""
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError:

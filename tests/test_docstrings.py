@@ -1,5 +1,6 @@
 """Every public name is explained, and every example in a docstring prints what it says."""
 
+import ast
 import doctest
 import importlib
 import inspect
@@ -22,10 +23,12 @@ def test_the_examples_of_a_module_print_what_they_say(name, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     module = importlib.import_module(name)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-    # phymodel.fer and its like are bound methods, so the finder meets their docstrings twice.
-    tests = {test.docstring: test for test in doctest.DocTestFinder().find(module)}
-    runner = doctest.DocTestRunner(optionflags=flags)
-    for test in tests.values():
-        runner.run(test)
+    # The docstrings come from the source. Doctest's own finder meets those of bound methods such as
+    # phymodel.fer twice, and passes over netsim.Scenario, whose `__module__` is its package.
+    kinds = ast.Module | ast.ClassDef | ast.FunctionDef
+    runner, parser = doctest.DocTestRunner(optionflags=flags), doctest.DocTestParser()
+    for node in ast.walk(ast.parse(inspect.getsource(module))):
+        if isinstance(node, kinds) and (docstring := ast.get_docstring(node)):
+            runner.run(parser.get_doctest(docstring, vars(module), name, module.__file__, 0))
     written = re.findall(r"^ *>>> ", inspect.getsource(module), re.M)
     assert (runner.tries, runner.failures) == (len(written), 0)

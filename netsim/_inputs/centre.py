@@ -1,4 +1,4 @@
-"""`centre`, which pins a group's disc: it must be a position, in the unit of the scenario's map."""
+"""The key `centre`, which fixes where a group's disc of devices lies."""
 
 from collections.abc import Collection
 
@@ -12,7 +12,7 @@ _DEGREES = {"longitude": 180.0, "latitude": 90.0}
 
 
 def centre_of(settings: Settings, group: str) -> Positions | None:
-    """The centre that a group gives or inherits, as a list of one position."""
+    """Return the centre that a group gives or inherits as a list of one position, or None."""
     key, centre = settings.key_of(group, "centre"), settings.device_groups()[group].centre
     if centre is None:
         return None
@@ -26,11 +26,23 @@ def centre_of(settings: Settings, group: str) -> Positions | None:
         if not abs(centre[name]) <= limit:
             raise ValueError(f"{key}: {name} must be {-limit:g} to {limit:g}, got {centre[name]:g}")
     point = np.array([[centre[name] for name in limits]])
-    return Positions(key, ["it"], [""], [{}], (), point, limits is _DEGREES)
+    return Positions(
+        source=key,
+        references=["it"],
+        names=[""],
+        own=[{}],
+        notes=(),
+        points=point,
+        in_degrees=limits is _DEGREES,
+    )
 
 
 def check_centres(settings: Settings, lists: Collection[Positions]) -> None:
-    """The origin of a map in degrees moves with its lists, so metres from there pin nothing."""
+    """Refuse a centre that is not in the unit of the scenario's lists.
+
+    The origin of a map in degrees moves with its lists, so metres from that origin would fix
+    nothing.
+    """
     listed = next(iter(lists), None)
     for name, group in settings.device_groups().items():
         centre = centre_of(settings, name)

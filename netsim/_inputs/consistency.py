@@ -1,4 +1,4 @@
-"""What a scenario's keys must satisfy together."""
+"""The checks of a scenario that involve several keys at once."""
 
 from netsim._inputs.receivers import name_of
 from netsim._inputs.schema import (
@@ -9,6 +9,7 @@ from netsim._inputs.schema import (
 
 
 def check_values(settings: Settings) -> None:
+    """Refuse keys that contradict each other."""
     if settings.warmup_s >= settings.duration_s:
         raise ValueError(
             f"warmup_s is a part of duration_s and must be below {settings.duration_s:g}, "
@@ -28,6 +29,9 @@ def check_values(settings: Settings) -> None:
 
 
 def check_sizes(settings: Settings, counts: dict[str, int], uplinks: dict[str, float]) -> None:
+    """Refuse a run that is too large. `counts` and `uplinks` have the devices and messages by
+    group.
+    """
     devices = sum(counts.values())
     if not 1 <= devices <= MAX_DEVICES:
         raise ValueError(f"the count of devices must be 1 to {MAX_DEVICES:,}, got {devices:,}")
@@ -43,8 +47,11 @@ def check_sizes(settings: Settings, counts: dict[str, int], uplinks: dict[str, f
 
 
 def _expected_downlinks(settings: Settings, counts: dict[str, int]) -> float:
-    periods_s = {name: own.downlink_period_s for name, own in settings.device_groups().items()}
-    return sum(counts[name] * settings.duration_s / one for name, one in periods_s.items() if one)
+    return sum(
+        counts[name] * settings.duration_s / group.downlink_period_s
+        for name, group in settings.device_groups().items()
+        if group.downlink_period_s
+    )
 
 
 def check_share(name: str, share: float) -> None:

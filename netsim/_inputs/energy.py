@@ -1,4 +1,4 @@
-"""A scenario's currents: its chip's, and in their place any that it gives."""
+"""The currents that a scenario's devices draw."""
 
 import numpy as np
 
@@ -8,11 +8,13 @@ from netsim._lorawan.regions import REGIONS
 
 
 def currents_of(settings: Settings) -> Currents:
+    """Return the currents of `energy.chip`, with any that the scenario gives in their place."""
     own = {"antenna_gain_db": REGIONS[settings.radio.region].antenna_gain_db}
     own |= settings.energy.model_dump(include=set(Currents._fields), exclude_none=True)
     chip = CHIPS[settings.energy.chip]
     given = settings.energy.tx_ma or settings.energy.tx_dbm or ()
-    if settings.energy.chip == "sx1261" and len(given) == 3:  # They leave out its 15 dBm.
+    # Three values for the SX1261 go with its 0, 10 and 14 dBm, and leave out its 15 dBm.
+    if settings.energy.chip == "sx1261" and len(given) == 3:
         chip = chip._replace(tx_dbm=chip.tx_dbm[:3], tx_ma=chip.tx_ma[:3])
     currents = chip._replace(**own)  # type: ignore[arg-type]
     if len(currents.tx_dbm) != len(currents.tx_ma):

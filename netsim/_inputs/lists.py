@@ -11,13 +11,19 @@ from netsim._inputs.rates import check_bandwidth
 from netsim._inputs.schema import Gateways, Settings
 
 Lists = Mapping[str | None, Roster]
-"""By group, and the gateways under None."""
+"""The lists of devices by their groups' names, and the list of gateways under None."""
 
 
 def read_lists(settings: Settings, files: Files) -> dict[str | None, Positions]:
-    """A list that has both degrees and metres gives its metres if another has nothing else."""
-    filed = [name for name, group in settings.device_groups().items() if group.file is not None]
-    lists = {name: one for name in (None, *filed) if (one := read_list(settings, files, name))}
+    """Read all of a scenario's lists, which must be all in degrees or all in metres.
+
+    A list that has both gives its metres if another list has nothing else.
+    """
+    groups = [name for name, group in settings.device_groups().items() if group.file is not None]
+    lists = {}
+    for name in (None, *groups):
+        if listed := read_list(settings, files, name):
+            lists[name] = listed
     if flat := next((listed for listed in lists.values() if not listed.in_degrees), None):
         for name in [name for name, listed in lists.items() if listed.in_degrees]:
             lists[name] = read_list(settings, files, name, prefers_metres=True) or lists[name]
@@ -32,6 +38,7 @@ def read_lists(settings: Settings, files: Files) -> dict[str | None, Positions]:
 def read_list(
     settings: Settings, files: Files, group: str | None, prefers_metres: bool = False
 ) -> Positions | None:
+    """Read a group's list, or the gateways' if `group` is None. Return None if there is no list."""
     table = settings.gateways if group is None else settings.device_groups()[group]
     sites = table.sites if isinstance(table, Gateways) else None
     section = f"groups.{group}" if settings.groups else "devices"
@@ -50,7 +57,7 @@ def read_list(
 
 @functools.lru_cache(maxsize=32)
 def without(listed: Roster | None, names: tuple[str, ...]) -> Roster:
-    """`gateways.without`: the list, less some by name."""
+    """Return the list of gateways less those with these names, as `gateways.without` asks."""
     if listed is None:
         raise ValueError("gateways.without needs a list of gateways with names")
     if unknown := [name for name in names if name not in listed.names]:
@@ -65,7 +72,10 @@ def without(listed: Roster | None, names: tuple[str, ...]) -> Roster:
 
 
 def check_rows(settings: Settings, plan: Plan, name: str, listed: Roster) -> None:
-    """Hold what listed devices have of their own to the region, as the scenario's keys are."""
+    """Check the settings that the listed devices of the group `name` have of their own.
+
+    They must suit the region and the group's other keys, as the scenario's own values must.
+    """
     group = settings.device_groups()[name]
     for row in listed.distinct_rows:
         own = listed.own[row]

@@ -13,11 +13,11 @@ from netsim._inputs.schema import is_chip_file
 _LIMITS_MB = {"file": 200, "tables": 1000, "receiver": 2, "receivers": 2}
 
 Files = Mapping[str, bytes]
-"""By their paths as the scenario writes them."""
+"""The bytes of files, by their paths as the scenario writes them."""
 
 
 def named_files(given: Mapping[str, Any], folder: Path, known: Files) -> dict[str, bytes]:
-    """Those that are `known` are not read again."""
+    """Read every file that these dotted keys name. Those that are `known` are not read again."""
     files: dict[str, bytes] = {}
     for key, value in given.items():
         if keys.leaf(key) in ("receiver", "receivers"):
@@ -30,29 +30,35 @@ def named_files(given: Mapping[str, Any], folder: Path, known: Files) -> dict[st
 
 
 def sidecars_of(written: str, files: Files) -> tuple[tuple[str, bytes], ...]:
-    """The other files of a Shapefile, by suffix."""
-    return tuple((end, files[name]) for end in SIDECARS if (name := _beside(written, end)) in files)
+    """Return the other files of a Shapefile, each with its suffix."""
+    names = {suffix: _beside(written, suffix) for suffix in SIDECARS}
+    return tuple((suffix, files[name]) for suffix, name in names.items() if name in files)
 
 
 def paths_of(files: Files, folder: Path) -> Iterator[Path]:
-    """Where the files were read from. A Shapefile's others may have their suffixes in capitals."""
+    """Yield the paths that the files may have been read from.
+
+    The other files of a Shapefile may have their suffixes in capitals, so they have two each.
+    """
     for written in files:
-        yield (path := _path(written, folder))
+        path = _path(written, folder)
+        yield path
         if path.suffix in SIDECARS:
             yield path.with_suffix(path.suffix.upper())
 
 
 def _items(value: Any) -> list[Any]:
-    """Of a value, a list, or a list of lists."""
+    """List the single values in a value, a list, or a list of lists."""
     return [item for one in value for item in _items(one)] if isinstance(value, list) else [value]
 
 
 def _path(written: str, folder: Path) -> Path:
-    """Backslashes are read as a Windows user means them."""
+    """Resolve a path against the scenario's folder. A backslash is read as on Windows."""
     return folder / Path(written.replace("\\", "/")).expanduser()
 
 
 def _read(key: str, written: Any, folder: Path, known: Files) -> Iterator[tuple[str, bytes]]:
+    """Yield the file that a key names with its bytes, and then the other files of a Shapefile."""
     if not isinstance(written, str):
         raise ValueError(f"{key} must be a path, got {written!r}")
     if any(character < " " for character in written):
@@ -61,8 +67,10 @@ def _read(key: str, written: Any, folder: Path, known: Files) -> Iterator[tuple[
     try:
         data = known[written] if written in known else read_bytes(path, limit_mb)
         yield written, data
-        for end in SIDECARS if is_shapefile(data) else ():
-            name, paths = _beside(written, end), map(path.with_suffix, (end, end.upper()))
+        if not is_shapefile(data):
+            return
+        for suffix in SIDECARS:
+            name, paths = _beside(written, suffix), map(path.with_suffix, (suffix, suffix.upper()))
             if name in known:
                 yield name, known[name]
             elif written not in known and (found := next(filter(Path.exists, paths), None)):
@@ -72,4 +80,5 @@ def _read(key: str, written: Any, folder: Path, known: Files) -> Iterator[tuple[
 
 
 def _beside(written: str, suffix: str) -> str:
+    """Return a path, as it is written, with another suffix."""
     return written.removesuffix(Path(written).suffix) + suffix

@@ -15,6 +15,8 @@ from netsim._lorawan.regions import DWELL_S, OVERHEAD_BYTES, REGIONS, SF_SLOTS, 
 
 
 class Channel(NamedTuple):
+    """An uplink channel, by its centre frequency and its width."""
+
     frequency_mhz: float
     bandwidth_khz: int
 
@@ -28,10 +30,15 @@ class Channel(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupPlan:
-    """`airtimes_s[sf][payload_bytes]` has just the frames that the region and `max_sf` allow.
+    """The channels and the frames that one group of devices may use.
 
-    `sfs` are those that carry the group's payload, fastest first. `fastest_sf` is the fastest that
-    `link_budget` and ADR may choose.
+    Attributes:
+        channels: Its uplink channels.
+        airtimes_s: `airtimes_s[sf][payload_bytes]` is a frame's airtime. It has just the SFs and
+            payloads that the region and `max_sf` allow.
+        sfs: The SFs that carry the group's payload, the fastest first.
+        fastest_sf: The fastest SF that `link_budget` and ADR may choose.
+        description: These rules in words for a message, such as "EU868 at 125 kHz".
     """
 
     channels: tuple[Channel, ...]
@@ -41,6 +48,10 @@ class GroupPlan:
     description: str
 
     def airtime_s(self, sf: int, payload_bytes: int, keys: tuple[str, str] | None = None) -> float:
+        """Return a frame's airtime, or refuse a frame that is not allowed.
+
+        `keys` are what the error calls the SF and the payload.
+        """
         sf_key, payload_key = keys or ("sf", "payload_bytes")
         if sf not in self.airtimes_s:
             allowed = ", ".join(map(str, sorted(self.airtimes_s)))
@@ -54,13 +65,14 @@ class GroupPlan:
         return airtimes_s[int(payload_bytes)]
 
     def slowest_sf(self, payload_bytes: NDArray[Any]) -> NDArray[np.int64]:
-        """The slowest SF that carries each payload."""
+        """Return the slowest SF that carries each payload, or 0 where none does."""
         slowest = np.zeros(len(payload_bytes), np.int64)
         for sf, airtimes_s in sorted(self.airtimes_s.items()):
             slowest[payload_bytes < len(airtimes_s)] = sf
         return slowest
 
     def each_airtime_s(self, sf: NDArray[Any], payload_bytes: NDArray[Any]) -> NDArray[np.float64]:
+        """Return the airtime for each SF and payload, or NaN where that frame is not allowed."""
         table = np.full((SF_SLOTS, max(map(len, self.airtimes_s.values()))), np.nan)
         for one, airtimes_s in self.airtimes_s.items():
             table[one, : len(airtimes_s)] = airtimes_s
@@ -69,7 +81,16 @@ class GroupPlan:
 
 @dataclass(frozen=True)
 class Plan:
-    """`supplied_keys` are those of [devices] for which the links' source has each device's own."""
+    """The channels and data rates of a whole scenario.
+
+    Attributes:
+        region: Its regional parameters.
+        channels: The uplink channels of all groups, sorted.
+        groups: Each group's own plan, by name.
+        rx2: The frequency and rate of the second receive window.
+        supplied_keys: The keys of [devices] for which the links' source has each device's own
+            value.
+    """
 
     region: Region
     channels: tuple[Channel, ...]
@@ -81,7 +102,10 @@ class Plan:
 def make_plan(
     settings: Settings, logged_mhz: Mapping[str, Sequence[float]], supplied_keys: tuple[str, ...]
 ) -> Plan:
-    """`logged_mhz` has the channels of those groups that take them from a fitted network."""
+    """Work out a scenario's channels and data rates, and refuse what its region does not allow.
+
+    `logged_mhz` has the channels of those groups that take them from a fitted network.
+    """
     radio = settings.radio
     region = REGIONS[radio.region]
     dwell = region.dwell_choices[0] if radio.dwell_time is None else radio.dwell_time
@@ -105,7 +129,10 @@ def make_plan(
 
 
 def check_device(settings: Settings, plan: Plan, name: str, own: Mapping[str, Any]) -> None:
-    """Whether the region allows a device of a group, with any values of its `own`."""
+    """Refuse a device of the group `name` that the region does not allow.
+
+    `own` has the settings that the device has of its own, if any.
+    """
     group, rules = settings.device_groups()[name], plan.groups[name]
     sf_key = "initial_sf" if group.sf == "adr" and "sf" not in own else "sf"
     device = group.model_copy(update=own)
@@ -119,6 +146,7 @@ def check_device(settings: Settings, plan: Plan, name: str, own: Mapping[str, An
             f"{settings.radio.region}, got {device.power_dbm:g}"
         )
     sf = getattr(device, sf_key)
+    # If each device has its SF from a rule or a log, the payload must fit at least the fastest.
     by_row = "sf" in plan.supplied_keys and sf_key not in device.model_fields_set
     first_sf = sf if isinstance(sf, int) and not by_row else rules.fastest_sf
     rules.airtime_s(first_sf, device.payload_bytes, (key(sf_key), key("payload_bytes")))
@@ -129,11 +157,18 @@ def check_device(settings: Settings, plan: Plan, name: str, own: Mapping[str, An
 
 
 def downlink_dbm(settings: Settings, downlink: Downlink, is_rx2: bool) -> float:
-    """The EIRP in a window: its own key, or else that for both, or else ChirpStack's choice."""
+    """Return a downlink's EIRP.
+
+    It is `gateways.rx2_power_dbm` in RX2, or else `gateways.power_dbm`, or else what ChirpStack
+    uses on that frequency.
+    """
     region, keys = REGIONS[settings.radio.region], settings.gateways
-    usual = region.band_of(downlink)[1].downlink_dbm or region.downlink_dbm
-    choices = (keys.rx2_power_dbm if is_rx2 else None, keys.power_dbm, usual)
-    return next(choice for choice in choices if choice is not None)
+    if is_rx2 and keys.rx2_power_dbm is not None:
+        return keys.rx2_power_dbm
+    if keys.power_dbm is not None:
+        return keys.power_dbm
+    _, sub_band = region.band_of(downlink)
+    return sub_band.downlink_dbm or region.downlink_dbm
 
 
 def _rx2(settings: Settings) -> Downlink:
@@ -154,10 +189,12 @@ def _grid_text(grid_mhz: Sequence[float]) -> str:
 
 
 def _check_downlink_bytes(key: str, group: Devices, own: GroupPlan, plan: Plan) -> None:
-    """Some window must carry them. Class C has only the rate of RX2."""
+    """Refuse a downlink's payload that no receive window carries. Class C has only RX2's rate."""
     mhz, khz = own.channels[0]
     sf = group.sf if isinstance(group.sf, int) and group.sf in own.airtimes_s else own.fastest_sf
-    windows = [plan.rx2, *[plan.region.rx1(mhz, sf, khz)] * (group.device_class == "A")]
+    windows = [plan.rx2]
+    if group.device_class == "A":
+        windows.append(plan.region.rx1(mhz, sf, khz))
     widest = max(windows, key=plan.region.largest_downlink)
     if group.downlink_bytes > (most := plan.region.largest_downlink(widest)):
         raise ValueError(
@@ -223,6 +260,7 @@ def _check_channels(key: str, channels: tuple[Channel, ...], region_name: str) -
 
 
 def _defaults_elsewhere(channel: Channel) -> str:
+    """Return the end of an error that names the regions which have this channel by default."""
     mhz, khz = channel
     names = [name for name, region in REGIONS.items() if mhz in region.channels_mhz.get(khz, ())]
     return f"; it is a default channel of {' and '.join(names)}" if names else ""
@@ -232,6 +270,8 @@ def _defaults_elsewhere(channel: Channel) -> str:
 def _airtimes_s(
     region: str, bandwidth_khz: int, coding_rate: str, dwell: bool
 ) -> dict[int, tuple[float, ...]]:
+    """Compute the airtime of every uplink that a region allows, as
+    `GroupPlan.airtimes_s` has it."""
     airtimes_s = {}
     for rate in REGIONS[region].rates.values():
         largest = rate.max_dwell_payload if dwell else rate.max_payload

@@ -1,6 +1,7 @@
-"""The receivers that a scenario may name, as phymodel's records: shipped ones, and a user's chips.
+"""The receivers that a scenario may name, as phymodel's records, and the SFs that they take.
 
-A scenario writes a user's chip as the path of its file, and results call it by that file's stem.
+They are the shipped ones, and a user's own chips. A scenario writes a user's chip as the path of
+its file, and results call it by that file's stem.
 """
 
 import hashlib
@@ -17,6 +18,7 @@ _MAX_NAME = 60
 MIXED = "mixed"
 """The name in results of a fleet in which every gateway has its own receiver."""
 POOLS = ("demodulators", "extra_demodulators", "wide_demodulators")
+"""The keys that give the sizes of a gateway's pools of demodulators."""
 USUAL_POOLS: tuple[int, ...] = tuple(Hardware.model_fields[key].default for key in POOLS)
 
 Fleet = Sequence[Receiver | str]
@@ -27,10 +29,10 @@ _ENERGY_RULES = ("energy_goursaud", "energy_croce")
 
 
 def pools_of(record: Receiver | None) -> tuple[int, ...]:
-    """A receiver's demodulators in each of the `POOLS`, where no key gives them.
+    """Return a receiver's demodulators in each of the `POOLS`, for where no key gives them.
 
-    With 0 for wide frames, those use the other pools. The keys' defaults describe today's gateway,
-    and also serve whatever is no chip.
+    A pool of 0 for wide frames means that those use the other pools. The keys' defaults describe
+    the SX1301, and also serve every receiver that is no chip.
     """
     if record is None or not record.is_chip or record.name == DEFAULT_RECEIVER:
         return USUAL_POOLS
@@ -38,12 +40,12 @@ def pools_of(record: Receiver | None) -> tuple[int, ...]:
 
 
 def name_of(written: str) -> str:
-    """A receiver's name in results. A path may have either kind of slash."""
+    """Return a receiver's name in results. A chip's path may have either kind of slash."""
     return PureWindowsPath(written).stem if is_chip_file(written) else written
 
 
 def own_chips(receivers: Iterable[Any], files: Files) -> dict[str, Receiver]:
-    """By name, those of these receivers that are a user's files."""
+    """Read those of these receivers that are a user's files, and return their records by name."""
     chips: dict[str, Receiver] = {}
     for written in filter(is_chip_file, receivers):
         name, chip = name_of(written), chip_of(written.replace("\\", "/"), files[written])
@@ -61,9 +63,10 @@ def own_chips(receivers: Iterable[Any], files: Files) -> dict[str, Receiver]:
 
 
 def without_records(value: Any, files: dict[str, bytes]) -> Any:
-    """A scenario's values with each `Receiver` as a name, or as a path that is added to `files`.
+    """Replace each `Receiver` among a scenario's values by its name, or else by a made-up path.
 
-    The path is made from the chip's bytes, so it stands for no other chip and for no real file.
+    The chip's bytes are added to `files` under that path. The path is made from those bytes, so it
+    stands for no other chip and for no real file.
     """
     if isinstance(value, Mapping):
         return {key: without_records(item, files) for key, item in value.items()}

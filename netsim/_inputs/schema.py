@@ -25,11 +25,14 @@ BUILT_IN_RECEIVERS = (*RECEIVER_NAMES, "capture", "aloha", "energy_goursaud", "e
 
 
 def _whole(value: Any) -> Any:
+    """Let 7.0 pass as 7."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def plain_word(value: Any) -> Any:
-    """`Okumura-Hata` is okumura_hata, `non-coherent` noncoherent, and `CR4/5` 4/5."""
+    """Spell a word as the schema does: `Okumura-Hata` gives okumura_hata, `non-coherent` gives
+    noncoherent, and `CR4/5` gives 4/5.
+    """
     if not isinstance(value, str):
         return _whole(value)
     return re.sub(r"(?<=^non)_|^cr_?(?=4/)", "", re.sub(r"[-\s]+", "_", value.strip().lower()))
@@ -65,7 +68,7 @@ def _gateway_receiver(value: Any) -> str:
 
 
 def _device_receiver(value: Any) -> str:
-    """A device has no key for a phase error, so it cannot be coherent."""
+    """Check a device's receiver. It cannot be coherent, since no key gives it a phase error."""
     return _receiver(value, tuple(name for name in RECEIVER_NAMES if name != "coherent"))
 
 
@@ -77,6 +80,8 @@ _Synchronisation = Annotated[Literal["ideal", "single", "parallel"], _AnyCase]
 
 
 class Section(BaseModel):
+    """A table of the scenario's file. It is frozen, and refuses unknown keys and wrong types."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
@@ -95,7 +100,7 @@ class Radio(Section):
 
 
 class Listing(Section):
-    """A file of positions, and how to read it."""
+    """The keys that name a list of gateways or devices, and say how to read it."""
 
     file: str | None = None
     crs: str | None = None
@@ -141,15 +146,21 @@ class Devices(Listing):
 
     @property
     def has_downlinks(self) -> bool:
+        """Whether anything is sent to these devices: an ACK, an ADR command or a message."""
         return self.confirmed or self.sf == "adr" or bool(self.downlink_period_s)
 
 
 class Group(Devices):
+    """A table [groups.NAME]. `Settings.device_groups` fills in what it inherits."""
+
     share: float = Field(default=1.0, ge=0, le=1)
 
 
 class Hardware(Section):
-    """What one gateway may have of its own. A chip has its own pools, unless those are given."""
+    """The numeric keys that a listed gateway may also have of its own.
+
+    The defaults of the pools of demodulators do not hold for a chip that has other pools.
+    """
 
     phase_std_rad: float = Field(default=0.0, ge=0, le=0.4)
     noise_figure_db: float = Field(default=6.0, ge=0, le=50)
@@ -161,16 +172,19 @@ class Hardware(Section):
 
 
 class Site(Hardware):
+    """All the keys that a listed gateway may have of its own."""
+
     receiver: _Receiver | None = None
     synchronisation: _Synchronisation | None = None
 
 
-_POSITION = ("latitude", "longitude", "x_m", "y_m", "name")
+COORDINATES = ("latitude", "longitude", "x_m", "y_m")
+_DEVICE_SETTINGS = ("sf", "dr", "period_s", "payload_bytes", "power_dbm", "extra_loss_db")
 COLUMNS = {
-    "gateways": (*_POSITION, *Site.model_fields),
-    "devices": (*_POSITION, "sf", "dr", "period_s", "payload_bytes", "power_dbm", "extra_loss_db"),
+    "gateways": (*COORDINATES, "name", *Site.model_fields),
+    "devices": (*COORDINATES, "name", *_DEVICE_SETTINGS),
 }
-"""What a column of a list may mean."""
+"""What a column may mean in each kind of list."""
 
 
 class Gateways(Listing, Hardware):
@@ -203,17 +217,21 @@ class Propagation(Section):
 
     @property
     def scattered(self) -> float:
-        """The share of the power that fades: 1 for Rayleigh fading."""
+        """The share of the power that fades: 0 with no fading, 1 for Rayleigh fading, and 1 / (1 +
+        K) for Rician fading.
+        """
         rician = 1 / (1 + 10 ** (self.rician_k_db / 10))
         return {"none": 0.0, "rayleigh": 1.0, "rician": rician}[self.fading]
 
     @property
     def by_frame_db(self) -> float:
-        """The deviation of all that is normal, and drawn for each frame."""
-        return math.hypot(self.frame_spread_db, self.spread_db * (self.model == "fixed_snr"))
+        """The standard deviation of the sum of the normal terms that are drawn for each frame."""
+        spread_db = self.spread_db if self.model == "fixed_snr" else 0.0
+        return math.hypot(self.frame_spread_db, spread_db)
 
     @property
     def by_frame_and_channel_db(self) -> float:
+        """The standard deviation of those terms together with that of the link's channel."""
         return math.hypot(self.by_frame_db, self.channel_spread_db)
 
 
@@ -240,6 +258,8 @@ class Energy(Section):
 
 
 class Settings(Section):
+    """A whole scenario, with one value for each key."""
+
     format_version: _Whole = Field(default=FORMAT_VERSION, ge=1)
     seed: _Whole = Field(default=1, ge=0, le=MAX_SEED)
     duration_s: float = Field(default=3600.0, ge=0.001, le=MAX_DURATION_S)
@@ -254,7 +274,10 @@ class Settings(Section):
     energy: Energy = Energy()
 
     def device_groups(self) -> dict[str, Devices]:
-        """Each group with what it takes from [devices]; with no groups, [devices] alone."""
+        """Return each group with what it inherits from [devices], by name.
+
+        With no groups, [devices] itself is the one group, and is called "devices".
+        """
         groups = {}
         for name, group in self.groups.items():
             own = group.model_dump(exclude_unset=True, exclude={"share"})
@@ -263,6 +286,7 @@ class Settings(Section):
         return groups or {"devices": self.devices}
 
     def key_of(self, group: str, key: str) -> str:
-        """The dotted key from which a group has this value."""
+        """Return the dotted key from which a group has its value of `key`: its own, or
+        [devices]'s."""
         own = group in self.groups and key in self.groups[group].model_fields_set
         return f"groups.{group}.{key}" if own else f"devices.{key}"

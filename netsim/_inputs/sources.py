@@ -1,7 +1,8 @@
 """Where a scenario's links come from: what `propagation.model` names, as a type.
 
-A `LinkSource` answers all that depends on the model before a seed is drawn. `netsim._world.linker`
-has its counterpart, which makes one seed's paths. The fitted kind is in `measured.source`.
+A `LinkSource` answers every question that depends on the model before a seed is drawn. Its
+counterpart in `netsim._world.linker` then makes one seed's paths. The source for a fitted network
+is in `measured.source`.
 """
 
 from abc import ABC, abstractmethod
@@ -16,12 +17,14 @@ from netsim._note import Note
 
 
 class LinkSource(ABC):
-    """It holds only the scenario's settings and files, so it is cheap to make and to send."""
+    """The base of all sources. It holds only settings and files, so it is cheap to send to a
+    worker.
+    """
 
     has_places = True
-    """Whether its devices and gateways stand somewhere. If so, their lists are `Positions`."""
+    """Whether its devices and gateways have positions. If so, their lists are `Positions`."""
     by_distance = False
-    """Whether the places decide the SNRs, so that a user's path loss may stand in."""
+    """Whether distances decide the SNRs, so that a user's own path loss may replace its formula."""
     has_antennas = True
     """Whether the gateways' antenna gains are in its SNRs."""
     reported_snr = False
@@ -38,30 +41,31 @@ class LinkSource(ABC):
 
     @abstractmethod
     def lists(self, plan: Plan) -> Lists:
-        """The gateways and the groups of devices that are known one by one."""
+        """Return the lists of gateways and devices, for those that are known one by one."""
 
     @abstractmethod
     def counts(self, lists: Lists) -> dict[str, int]:
-        """The devices of each group."""
+        """Return the number of devices in each group."""
 
     def channels_mhz(self) -> dict[str, list[float]]:
-        """By group, the channels that it supplies in place of the region's."""
+        """Return, by group, the channels that it supplies in place of the region's."""
         return {}
 
     def idle_keys(self) -> dict[str, str]:
-        """The dotted keys that it leaves without effect, each with the end of a sentence on why.
+        """Return the dotted keys that have no effect with this source.
 
-        Those of [devices] stand for every group's too.
+        Each has the words that follow "has no effect" in its note. A key of [devices] stands for
+        that of every group too.
         """
         return {}
 
     def notes(self, counts: dict[str, int]) -> Iterator[Note]:
-        """What every result on these links should say, with so many devices in each group."""
+        """Yield what every result on these links should say. `counts` has each group's devices."""
         yield from ()
 
 
 class ModelledLinks(LinkSource):
-    """The devices and gateways have places, and a formula gives the links between them."""
+    """The devices and gateways have positions, and a formula gives the links between them."""
 
     def lists(self, plan: Plan) -> Lists:
         lists = read_lists(self._settings, self._files)
@@ -76,13 +80,13 @@ class ModelledLinks(LinkSource):
 
 
 class PathLossLinks(ModelledLinks):
-    """The models log_distance and okumura_hata."""
+    """A link's SNR follows from its length, by the model log_distance or okumura_hata."""
 
     by_distance = True
 
 
 class FixedSnrLinks(ModelledLinks):
-    """Ideal power control: every link has the same mean SNR."""
+    """The model fixed_snr, for ideal power control: every link has the same mean SNR."""
 
     has_antennas = False
 

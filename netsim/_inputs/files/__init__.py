@@ -1,1 +1,1 @@
-"""Users' files, below the level of what they mean."""
+"""The formats of users' files, apart from what the files mean. Lists and logs share these."""

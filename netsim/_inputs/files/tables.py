@@ -1,4 +1,4 @@
-"""What lists of positions and logs share as tables: blanks, spaces and headings."""
+"""What lists of positions and logs share as tables: empty cells, padding and headings."""
 
 import codecs
 import functools
@@ -21,21 +21,24 @@ _PADDING = _INVISIBLE + "".join(filter(str.isspace, map(chr, range(0x3001))))
 
 
 def trimmed(text: str) -> str:
-    """Without the spaces around it, also those that cannot be seen."""
+    """Remove the spaces around a text, and also the characters there that cannot be seen."""
     return text.strip() if text.isascii() else text.strip(_PADDING)
 
 
 def is_given(cell: Any) -> bool:
+    """Whether a cell has a value, and is neither empty nor a word such as NULL or n/a."""
     return cell is not None and trimmed(str(cell)).lower() not in _BLANKS
 
 
 @functools.lru_cache(maxsize=4096)
 def squashed(heading: str) -> str:
-    """What the spellings of a heading share: `Gateway ID` and `gateway_id` are gatewayid."""
+    """Reduce a heading to what its spellings share: `Gateway ID` and `gateway_id` give
+    gatewayid."""
     return re.sub(r"[\W_]+", "", heading[:200].lower())
 
 
 def is_our_csv(path: Path) -> bool:
+    """Whether netsim wrote this CSV file, as its header shows."""
     with path.open("rb") as file:
         header = file.readline(_MAX_HEADER_BYTES)
     ending = f',"{VERSION_COLUMN}"\n'.encode()
@@ -43,7 +46,7 @@ def is_our_csv(path: Path) -> bool:
 
 
 def some_of(names: Iterable[str], most: int = 12) -> str:
-    """For a message of one line."""
+    """Join names for a message of one line: the first `most` of them, and a count of the rest."""
     listed = [" ".join(name[:60].split()) for name in names]
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more

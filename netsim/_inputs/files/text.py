@@ -7,13 +7,14 @@ from pathlib import Path
 
 from netsim._swap import current
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# An encoding by which of each four bytes are zero in ASCII text.
 _BY_ZEROS: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
@@ -24,7 +25,10 @@ _BEYOND_ASCII = re.compile(rb"[\x80-\xff]+")
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
-    """If a save to its folder was killed, this reads the file as it was before that."""
+    """Read a whole file, and refuse one of over `limit_mb`.
+
+    If a save to its folder was killed, this reads the file as it was before that save.
+    """
     path = current(path.parent, path.name)
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
@@ -35,10 +39,10 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
 
 
 def decode(data: bytes, code_page: str | None = None) -> tuple[str, bool]:
-    """Text with plain line ends, and whether its encoding was a guess.
+    """Return the text with plain line ends, and whether its encoding was a guess.
 
     What is not Unicode is read in `code_page`, or else as Windows-1252. A wrong guess can change
-    only names and comments: keys and numbers are ASCII in all.
+    only names and comments: keys and numbers are ASCII in every code page.
     """
     encoding = marked_encoding(data)
     try:
@@ -54,9 +58,12 @@ def decode(data: bytes, code_page: str | None = None) -> tuple[str, bool]:
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """The Unicode encoding that a file's start shows, by its mark or by the zeros that UTF-16 and
-    UTF-32 put beside each ASCII character."""
-    if encoding := next((name for mark, name in _MARKS if data.startswith(mark)), None):
+    """Return the Unicode encoding that a file's start shows, or None.
+
+    It shows by a byte order mark, or by the zeros that UTF-16 and UTF-32 put beside each ASCII
+    character.
+    """
+    if encoding := next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None):
         return encoding
     start = data[:200]
     zeros = tuple(2 * start[at::4].count(0) > len(start[at::4]) for at in range(4))
@@ -73,9 +80,11 @@ def _in_code_page(data: bytes, code_page: str) -> str:
 
 
 def _guess(data: bytes) -> str:
-    """Windows-1252, unless some of it is plainly UTF-8, as in a file that was joined or edited.
+    """Decode as Windows-1252, unless a part is plainly UTF-8, as in a file that was joined or
+    edited.
 
-    Then each run of bytes beyond ASCII is judged alone, so a name reads alike on every line.
+    In such a file each run of bytes beyond ASCII is judged alone, so a name reads alike on every
+    line.
     """
     text = data.decode("utf-8", errors="replace")
     beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
@@ -88,6 +97,7 @@ def _guess(data: bytes) -> str:
 
 
 def _as_utf_8(run: bytes) -> bytes:
+    """Return bytes as they are if they are UTF-8, and else convert them from Windows-1252."""
     try:
         run.decode()
     except UnicodeDecodeError:

@@ -1,4 +1,4 @@
-"""TOML text, with a guard against what would stall the parser and hints for common slips."""
+"""Parse TOML, with a guard against what would stall the parser and a hint for a common slip."""
 
 import re
 import tomllib
@@ -29,7 +29,9 @@ def parse_toml(text: str) -> dict[str, Any]:
     except RecursionError:
         raise ValueError("it is nested too deeply to be a scenario") from None
     except tomllib.TOMLDecodeError as error:
-        at = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(at[1]) - 1 if at else -1]
+        # tomllib gives the line only in its message, and none for an error at the document's end.
+        number = re.search(r"at line (\d+)", str(error))
+        lines = text.split("\n")
+        line = lines[int(number[1]) - 1] if number else lines[-1]
         hint = f"; {BACKSLASH_HINT}" if re.search(r'^[^"]*".*\\', line) else ""
         raise ValueError(f"it is not valid TOML: {error}{hint}") from None

@@ -1,7 +1,7 @@
 """The links that `netsim fit` measured, as a source of a scenario's links.
 
-Its gateways and devices are lists like those of any scenario, but with no places. Unlike a row's
-own value, a measured one gives way to a key that is set.
+The gateways and devices are lists like those of any scenario, but with no positions. A value that
+was measured gives way to a key that the scenario sets, which a value in a user's list does not.
 """
 
 from collections.abc import Iterator
@@ -16,20 +16,19 @@ from netsim._inputs.measured.network import Network, read_network
 from netsim._inputs.named_files import Files
 from netsim._inputs.plan import Plan
 from netsim._inputs.positions import Request, Roster, named_sites
-from netsim._inputs.schema import Settings
+from netsim._inputs.schema import COORDINATES, Settings
 from netsim._inputs.sources import LinkSource
 from netsim._note import Note, Rank
 
-_POSITION = ("x_m", "y_m", "latitude", "longitude")
 _MERGED = {
     "helium": "Helium's log lists only some hotspots, so the fit merged them all into one gateway.",
     "gateway": "The log named no gateways, so the fit merged them all into one.",
 }
-"""By the name that a fit gives to such a gateway."""
+"""Why a fit merged all gateways into one, by the name that it gives to that one."""
 
 
 class MeasuredLinks(LinkSource):
-    """The model measured."""
+    """The links of a fitted network, for `propagation.model = "measured"`."""
 
     has_places = False
     reported_snr = True
@@ -52,13 +51,19 @@ class MeasuredLinks(LinkSource):
         return gateways | {name: self._devices(plan, name) for name in plan.groups}
 
     def counts(self, lists: Lists) -> dict[str, int]:
-        """`devices.count` is shared among the groups as the measured devices are."""
+        """Count the devices. `devices.count` is shared among the groups as the measured
+        ones are."""
         settings, groups = self._settings, self._settings.device_groups()
         sizes = np.array([len(lists[name].names) for name in groups])
         if "count" in settings.devices.model_fields_set:
+            # Rounding the running total keeps the sum exact.
             ends = np.round(sizes.cumsum() / sizes.sum() * settings.devices.count)
             sizes = np.diff(ends, prepend=0)
-        own = {n: g.count for n, g in settings.groups.items() if "count" in g.model_fields_set}
+        own = {
+            name: group.count
+            for name, group in settings.groups.items()
+            if "count" in group.model_fields_set
+        }
         return {
             name: round(group.growth * own.get(name, size))
             for (name, group), size in zip(groups.items(), sizes.tolist(), strict=True)
@@ -84,13 +89,14 @@ class MeasuredLinks(LinkSource):
         yield from self._key_notes(counts)
 
     def members(self, name: str) -> NDArray[np.bool_]:
-        """Which of the network's devices are in a group. With no groups, all are."""
+        """Tell which of the network's devices are in a group. With no groups, all are."""
         return (self.network.devices["group"] == name).to_numpy() | (not self._settings.groups)
 
     def shares(self, name: str) -> pd.DataFrame:
-        """Those of a group's devices, on just the channels that some of them use.
+        """Return `Network.shares` for a group's devices, on just the channels that some of them
+        use.
 
-        There are none where the scenario sets the channels, or another bandwidth than a device had.
+        A device has no shares if the scenario sets the channels, or another bandwidth than it had.
         """
         group, own = self._settings.device_groups()[name], self.members(name)
         as_logged = (self.network.devices["bandwidth_khz"] == group.bandwidth_khz).to_numpy()
@@ -99,7 +105,7 @@ class MeasuredLinks(LinkSource):
         return table.loc[:, (table > 0).any()]
 
     def _key_notes(self, counts: dict[str, int]) -> Iterator[Note]:
-        """On keys that do less here than their names suggest."""
+        """Yield notes on the keys that do less in a fitted network than their names suggest."""
         settings, devices = self._settings, self.network.devices
         has_copies = any(count > self.members(name).sum() for name, count in counts.items())
         if settings.propagation.shadowing_db and not has_copies:
@@ -108,7 +114,7 @@ class MeasuredLinks(LinkSource):
                 "their shadowing in their links."
             )
         sites = settings.gateways.sites or ()
-        if settings.gateways.file or any(key in _POSITION for site in sites for key in site):
+        if settings.gateways.file or any(key in COORDINATES for site in sites for key in site):
             key = "gateways.file" if settings.gateways.file else "gateways.sites"
             yield Note(f"{key}: positions have no effect on measured links.")
         has_shares = (self.network.shares > 0).any(axis=1).to_numpy()
@@ -122,7 +128,8 @@ class MeasuredLinks(LinkSource):
                 )
 
     def _gateways(self) -> Roster:
-        """Those that the scenario's file or sites name, or else all of the log's."""
+        """List the gateways that the scenario's `file` or `sites` name, or else all of
+        the log's."""
         settings, known = self._settings, self.network.links["gateway"].unique()
         if settings.gateways.file and (placed := read_list(settings, self._files, None)):
             gateways = placed.without_positions()
@@ -141,6 +148,9 @@ class MeasuredLinks(LinkSource):
         return gateways
 
     def _devices(self, plan: Plan, name: str) -> Roster:
+        """List a group's devices, each with its measured values of the keys that the scenario
+        leaves.
+        """
         group, devices = self._settings.device_groups()[name], self.network.devices
         table = devices[self.members(name)]
         if group.file is not None:
@@ -159,9 +169,10 @@ class MeasuredLinks(LinkSource):
             is_fixed = "sf" in given and group.sf != "adr"
             wanted = np.full(len(table), group.sf) if is_fixed else table["sf"].to_numpy()
             payloads = own.get("payload_bytes", np.full(len(table), group.payload_bytes))
+            # An SF is lowered until the payload fits. Where none fits, `slowest` is 0.
             slowest = plan.groups[name].slowest_sf(np.asarray(payloads))
             if not (group.sf == "adr" and "initial_sf" in given):
-                own = own.assign(sf=np.minimum(wanted, np.where(slowest, slowest, wanted)))
+                own = own.assign(sf=np.where(slowest > 0, np.minimum(wanted, slowest), wanted))
             if faster := ((slowest > 0) & (slowest < np.minimum(wanted, group.max_sf))).sum():
                 notes.append(
                     f"{faster:,} of {name} use a faster SF than asked, to fit their payload."
