@@ -51,8 +51,14 @@ def made_up_log(path):
     rows.assign(sf=7)[rows["snr"] > -7.5].to_csv(path, index=False)
 
 
+def made_up_export(path):
+    """The same log, with a heading that netsim does not know."""
+    made_up_log(path)
+    pd.read_csv(path).rename(columns={"snr": "Quality"}).to_csv(path, index=False)
+
+
 # A reader's own files, by the names that the pages give them, and what makes a stand-in for each.
-OWN_FILES = {"uplinks.ndjson.gz": made_up_log}
+OWN_FILES = {"uplinks.ndjson.gz": made_up_log, "export.csv": made_up_export}
 
 
 def steps(page):

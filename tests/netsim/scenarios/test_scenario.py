@@ -1,5 +1,6 @@
 """A scenario's keys, their checks and their overrides."""
 
+import json
 import re
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 import netsim
 from netsim._inputs.keys import KEYS, parse_assignment
 from netsim._inputs.scenario import inputs_of
+from netsim._inputs.schema import Settings
 
 ROOT = Path(__file__).parents[3]
 TEXT = (
@@ -188,12 +190,44 @@ def test_every_point_of_every_example_loads(path):
     assert list(inputs_of(netsim.load_scenario(path)).points())
 
 
-def test_the_manual_has_every_key_and_no_other():
-    documented, section = set(), ""
+def documented_keys():
+    """Each key in the manual, with the cells of its default and its allowed values."""
+    section = ""
     for line in (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8").splitlines():
         if line.startswith("## "):
             heading = re.fullmatch(r"## `\[(\w+)\]`", line)
             section = f"{heading[1]}." if heading else "" if line == "## Top level" else None
         elif section is not None and line.startswith("| `"):
-            documented |= {section + key for key in re.findall(r"`(\w+)`", line.split("|")[1])}
-    assert documented == set(KEYS)
+            keys, _, default, allowed = (cell.strip() for cell in line.split("|")[1:5])
+            for key in re.findall(r"`(\w+)`", keys):
+                yield section + key, default, allowed
+
+
+def test_the_manual_has_every_key_and_no_other():
+    assert {key for key, _, _ in documented_keys()} == set(KEYS)
+
+
+def test_the_manual_has_the_defaults_and_ranges_of_the_schema():
+    number, compared = r"−?\d[\d,.e]*", 0
+
+    def value(text):
+        return float(text.replace("−", "-").replace(",", ""))
+
+    for key, default, allowed in documented_keys():
+        section, _, name = key.rpartition(".")
+        table = type(Settings.model_fields[section].default) if section else Settings
+        field = table.model_fields[name]
+        if isinstance(field.default, bool | str):
+            assert default.lower() == f"`{json.dumps(field.default)}`".lower() or not default, key
+        elif isinstance(field.default, int | float):
+            assert value(re.match(number, default)[0]) == field.default, key
+        limits = [
+            getattr(rule, end)
+            for rule in field.metadata
+            for end in ("ge", "le")
+            if hasattr(rule, end)
+        ]
+        if limits and (ends := re.fullmatch(f"({number}) to ({number})", allowed)):
+            assert list(map(value, ends.groups())) == limits, key
+            compared += 1
+    assert compared > 40
