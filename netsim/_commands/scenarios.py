@@ -58,7 +58,7 @@ def fit(
       netsim fit march.ndjson.gz april.ndjson.gz --out mine
     """
     with importing(for_good=True):
-        from netsim._display.fitted import one_screen
+        from netsim._display.fit_text import one_screen
         from netsim._fitting.fit import findings_of
 
     if bad := [one for one in columns or () if "=" not in one]:

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from netsim._display.fitted import check_table, fitted, gateway_table, moment
+from netsim._display.fit_text import check_table, fitted, gateway_table, moment
 from netsim._display.numbers import PERCENT, cells
-from netsim._display.page import definitions, folded, heading, image, page, paragraphs, table
+from netsim._display.page import definitions, folded, heading, images, page, paragraphs, table
 from netsim._display.plots.check import draw_check, draw_replay
-from netsim._display.plots.style import encoded
+from netsim._display.plots.panels import panel_pictures
 from netsim._inputs.measured.network import Network
 from netsim._logs.ghosts import GHOSTS
 from netsim._lorawan.regions import NOMINAL_SNR_DB
@@ -96,11 +96,10 @@ def _replay(replay: pd.DataFrame) -> Iterator[str]:
             which = f"The {_SHOWN_ROWS} largest misses" if len(missed) > _SHOWN_ROWS else "Misses"
             yield heading(f"{which} among the {kind}s", 3)
             yield table(_replay_table(missed.head(_SHOWN_ROWS), kind))
-        yield folded(
-            f"Each {kind} ({len(rows):,}), the furthest off first", _replay_table(rows, kind)
-        )
+        title = f"Each {kind} ({len(rows):,}), the furthest off first"
+        yield folded(title, table(_replay_table(rows, kind)))
     caption = "A point on the line is reproduced exactly."
-    yield image(encoded(draw_replay(replay), "png"), caption)
+    yield images(panel_pictures(draw_replay(replay)), caption)
 
 
 def _replay_table(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
@@ -125,9 +124,9 @@ def _check(check: pd.DataFrame, stored_png: bytes) -> Iterator[str]:
     if len(check):
         yield paragraphs("hint", [explanation])
         yield table(check_table(check))
-        yield image(encoded(draw_check(check), "png"), _CHECK_CAPTION)
+        yield images(panel_pictures(draw_check(check)), _CHECK_CAPTION)
     elif stored_png:
-        yield image(stored_png, _CHECK_CAPTION)
+        yield images([("The check", stored_png)], _CHECK_CAPTION)
     elif check.columns.empty:
         yield paragraphs("hint", ["The check was not stored."])
     else:
@@ -145,7 +144,7 @@ def _gateways(links: pd.DataFrame, findings: Findings) -> Iterator[str]:
     yield paragraphs("hint", [f"{alone} {fitted_links}" if findings.alone else fitted_links])
     yield table(rows.head(_SHOWN_GATEWAYS))
     if len(rest := rows.iloc[_SHOWN_GATEWAYS:]):
-        yield folded(f"The other gateways ({len(rest):,})", rest)
+        yield folded(f"The other gateways ({len(rest):,})", table(rest))
 
 
 def _weakest_devices(links: pd.DataFrame, replay: pd.DataFrame) -> Iterator[str]:
@@ -179,4 +178,4 @@ def _weakest_devices(links: pd.DataFrame, replay: pd.DataFrame) -> Iterator[str]
     yield paragraphs("hint", [explanation])
     yield table(rows.head(_SHOWN_ROWS))
     if len(rest := rows.iloc[_SHOWN_ROWS:]):
-        yield folded(f"The other devices ({len(rest):,})", rest)
+        yield folded(f"The other devices ({len(rest):,})", table(rest))

@@ -1,6 +1,10 @@
 """The parts of an HTML page that needs no other file, no network and no script.
 
-Each function takes plain text, and gives HTML in which that is still text.
+The functions escape the text that they are given, so a user's text stays text on the page.
+
+A table is never cut off or scrolled sideways. Its width is estimated here and names its class, such
+as `fits-40` for 40 rem. In a window that is too narrow for that class, report.html shows each row
+as a block of labelled values instead.
 """
 
 import base64
@@ -14,14 +18,23 @@ from rich.cells import cell_len
 
 _MAX_ROWS = 2000
 _MAX_LABELLED_COLUMNS = 60
-# The widths in which tables may fit. A wider table, or one in a narrower window, is stacked.
-_WIDTHS_REM = range(20, 81, 2)
+
+_TABLE_WIDTHS_REM = range(20, 81, 2)
 _MARGINS_REM = 3
-# A digit of a wide font and a cell's padding, at the tables' size. Longer cells may wrap.
-_CHARACTER_REM, _PADDING_REM, _LONGEST_CELL = 0.58, 1.0, 40
-_BOLD = 1.15  # Headings are so much wider.
-_NARROW = " .,:/()-fijlrt"  # These take about 0.6 of a digit's width.
-_AS_ROWS = (
+"""The page's margins and a scroll bar take this much of a window."""
+_LAPTOP_TABLE_REM = 52
+"""The widest table that a window of 900 pixels shows in columns."""
+_DIGIT_REM = 0.58
+"""The width of a digit in a table, in the widest of the common fonts."""
+_CELL_PADDING_REM = 1.0
+_BOLD_WIDTH = 1.15
+"""A heading is so many times as wide as the same text in a cell."""
+_NARROW_CHARACTERS = " .,:/()-fijlrt"
+_NARROW_WIDTH = 0.6
+"""The width of each of those, in digits."""
+_LONGEST_UNWRAPPED = 40
+"""A cell of more characters than this is a name and no figure, so it may wrap."""
+_IN_COLUMNS = (
     "--table: table; --rows: table-row-group; --head: table-row; --row: table-row; "
     "--cell: table-cell; --label: none; --align: right; --wrap: nowrap; --first-weight: 400;"
 )
@@ -29,17 +42,20 @@ _AS_ROWS = (
 
 def page(title: str, parts: Iterable[str]) -> str:
     """The whole document, with these parts of HTML in order."""
-    widths = (
-        f"@media (min-width: {rem + _MARGINS_REM}rem) {{ .fits-{rem} {{ {_AS_ROWS} }} }}"
-        for rem in _WIDTHS_REM
+    in_columns = (
+        f"@media (min-width: {rem + _MARGINS_REM}rem) {{ .fits-{rem} {{ {_IN_COLUMNS} }} }}"
+        for rem in _TABLE_WIDTHS_REM
     )
     labels = (
         f"td:nth-child({place})::before {{ content: var(--column-{place}); }}"
         for place in range(1, _MAX_LABELLED_COLUMNS + 1)
     )
-    frame = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
-    rules, body = "\n  ".join([*widths, *labels]), "\n".join(part for part in parts if part)
-    return frame.substitute(title=escape(title), rules=rules, body=body)
+    template = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
+    return template.substitute(
+        title=escape(title),
+        rules="\n  ".join([*in_columns, *labels]),
+        body="\n".join(part for part in parts if part),
+    )
 
 
 def heading(text: str, level: int = 2) -> str:
@@ -47,63 +63,83 @@ def heading(text: str, level: int = 2) -> str:
 
 
 def paragraphs(style: str, sentences: Iterable[str]) -> str:
-    """`style` is a class of report.html: answer, warning, note or hint."""
+    """A paragraph for each sentence. `style` is answer, warning, note or hint: see report.html."""
     return "".join(f'<p class="{style}">{escape(sentence)}</p>' for sentence in sentences)
 
 
+def preformatted(lines: Iterable[str]) -> str:
+    text = escape("\n".join(lines))
+    return f"<pre>{text}</pre>"
+
+
 def definitions(meanings: Mapping[str, str]) -> str:
+    """A list of terms, each beside its meaning."""
     items = (f"<dt>{escape(term)}</dt><dd>{escape(text)}</dd>\n" for term, text in meanings.items())
     return f"<dl>{''.join(items)}</dl>"
 
 
-def folded(title: str, rows: pd.DataFrame) -> str:
-    """A table that opens at a click."""
-    return f"<details><summary>{escape(title)}</summary>{table(rows)}</details>"
+def folded(title: str, html: str) -> str:
+    """A part of HTML that opens at a click on its title."""
+    return f"<details><summary>{escape(title)}</summary>{html}</details>"
+
+
+def images(pictures: Iterable[tuple[str, bytes]], caption: str) -> str:
+    """PNG pictures, each with its description, over one caption.
+
+    They stand side by side where the window has room, and else one under another.
+    """
+    tags = "".join(
+        f'<img src="data:image/png;base64,{base64.b64encode(png).decode()}" alt="{escape(text)}">'
+        for text, png in pictures
+    )
+    return f"<figure><div>{tags}</div><figcaption>{escape(caption)}</figcaption></figure>"
 
 
 def table(rows: pd.DataFrame) -> str:
-    """Where its columns do not fit side by side, each row is a block of labelled values."""
-
-    def row(tag: str, cells: Iterable[object]) -> str:
-        return f"<tr>{''.join(_cell(tag, str(cell)) for cell in cells)}</tr>\n"
-
+    """A table of text. It says so if it shows only the first rows."""
     shown = rows.head(_MAX_ROWS)
-    body = "".join(row("td", cells) for cells in shown.itertuples(index=False))
-    labels = "".join(f"--column-{n}:{_css_text(str(name))};" for n, name in enumerate(rows, 1))
+    body = "".join(_row("td", cells) for cells in shown.itertuples(index=False))
+    labels = "".join(f"--column-{n}:{_css_string(str(name))};" for n, name in enumerate(rows, 1))
     needed_rem = _width_rem(shown)
-    fits = next((f" fits-{rem}" for rem in _WIDTHS_REM if needed_rem <= rem), "")
-    cut = f"<p>The first {_MAX_ROWS:,} of {len(rows):,} rows.</p>" if len(rows) > _MAX_ROWS else ""
-    whole = f"<table>{row('th', rows.columns)}{body}</table>"
-    return f'<div class="table{fits}" style="{labels}">{whole}</div>{cut}'
+    width_class = next((f" fits-{rem}" for rem in _TABLE_WIDTHS_REM if needed_rem <= rem), "")
+    html = f"<table>{_row('th', rows.columns)}{body}</table>"
+    html = f'<div class="table{width_class}" style="{labels}">{html}</div>'
+    if len(shown) < len(rows):
+        html += paragraphs("hint", [f"These are the first {len(shown):,} of {len(rows):,} rows."])
+    return html
+
+
+def fits_a_window(rows: pd.DataFrame) -> bool:
+    """Whether a window of 900 pixels shows this table in columns."""
+    return _width_rem(rows.head(_MAX_ROWS)) <= _LAPTOP_TABLE_REM
+
+
+def _row(tag: str, cells: Iterable[object]) -> str:
+    return f"<tr>{''.join(_cell(tag, str(cell)) for cell in cells)}</tr>\n"
 
 
 def _cell(tag: str, text: str) -> str:
-    style = ' class="long"' if tag == "td" and cell_len(text) > _LONGEST_CELL else ""
+    style = ' class="long"' if tag == "td" and cell_len(text) > _LONGEST_UNWRAPPED else ""
     return f"<{tag}{style}>{escape(text)}</{tag}>"
 
 
 def _width_rem(rows: pd.DataFrame) -> float:
-    """A heading wraps between its words, and a cell only if it is very long."""
-    widths = (
-        max(
-            *(_BOLD * _digits(word) for word in ["", *str(name).split()]),
-            *(min(_digits(str(cell)), _LONGEST_CELL) for cell in ["", *cells]),
-        )
-        for name, cells in rows.items()
-    )
-    return sum(_CHARACTER_REM * width + _PADDING_REM for width in widths)
+    """The least width of a table in columns. A heading may wrap between its words."""
+    total_rem = 0.0
+    for name, cells in rows.items():
+        longest_word = max(map(_width_in_digits, str(name).split()), default=0)
+        longest_cell = max(map(_width_in_digits, map(str, cells.unique())), default=0)
+        digits = max(_BOLD_WIDTH * longest_word, min(longest_cell, _LONGEST_UNWRAPPED))
+        total_rem += _DIGIT_REM * digits + _CELL_PADDING_REM
+    return total_rem
 
 
-def _digits(text: str) -> float:
-    """Its width, in those of a digit."""
-    return cell_len(text) - 0.4 * sum(character in _NARROW for character in text)
+def _width_in_digits(text: str) -> float:
+    narrow = sum(character in _NARROW_CHARACTERS for character in text)
+    return cell_len(text) - narrow + _NARROW_WIDTH * narrow
 
 
-def _css_text(text: str) -> str:
-    """A CSS string, with all but letters, digits and spaces escaped."""
-    return "'" + "".join(c if c.isalnum() or c == " " else f"\\{ord(c):x} " for c in text) + "'"
-
-
-def image(png: bytes, caption: str) -> str:
-    source, text = f"data:image/png;base64,{base64.b64encode(png).decode()}", escape(caption)
-    return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
+def _css_string(text: str) -> str:
+    """A quoted CSS string, in which all but letters, digits and spaces are escaped."""
+    escaped = (one if one.isalnum() or one == " " else f"\\{ord(one):x} " for one in text)
+    return f"'{''.join(escaped)}'"

@@ -2,15 +2,32 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from html import escape
 from pathlib import Path
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from netsim._display.answers import answer
-from netsim._display.page import definitions, folded, heading, image, page, paragraphs, table
-from netsim._display.plots.style import encoded
-from netsim._display.tables import losses, shown_tables
+from netsim._display.page import (
+    definitions,
+    fits_a_window,
+    folded,
+    heading,
+    images,
+    page,
+    paragraphs,
+    preformatted,
+    table,
+)
+from netsim._display.plots.panels import panel_pictures
+from netsim._display.points import swept_keys
+from netsim._display.tables import (
+    frames_by_gateway,
+    further_tables,
+    losses,
+    main_tables,
+    split_to_fit,
+)
 from netsim._display.terms import explained
 from netsim._inputs.keys import leaves
 from netsim._note import Rank, texts
@@ -19,87 +36,89 @@ from netsim._results.provenance import chip_names
 
 _TITLES = {"run": "Simulation", "sweep": "Sweep", "capacity": "Capacity"}
 _CAPTIONS = {
-    "map": "Each device's chance of delivery, estimated from its own messages and those of "
-    "devices with like links. It is grey where unknown. In a large network, a cell shows the mean.",
+    "map": "Each dot is a device. Its colour is its chance of delivery, which is estimated from "
+    "its own messages and from those of devices with similar links. In a large network, a hexagon "
+    "shows the mean of its devices.",
     "gateway_shares": "The share of all frames sent that each gateway decoded.",
-    "delivery": "The share of the messages sent that were delivered: the mean over seeds, with "
-    "95% intervals. Under it is the share never sent, if any.",
-    "differences": "Each line is the delivery ratio of one receiver minus that of another, on the "
-    "same seeds, with 95% intervals. Above 0, the first of the pair is the better.",
-    "capacity": "The share of the messages sent that were delivered, as devices are added, with "
-    "95% intervals. The dashed line is the target, and diamonds mark the capacities. Under it is "
-    "the share never sent, if any.",
-    "gain": "The capacity of each receiver over that of the baseline, with 95% intervals.",
+    "delivery": "Each marker is a mean over the seeds, and its whiskers span the 95% interval. "
+    "Delivery is a share of the messages that were sent.",
+    "differences": "The delivery ratio of one receiver minus that of another, on the same seeds, "
+    "with 95% intervals. Where it is more than 0, the first of the pair is the better.",
+    "capacity": "The bars are the capacities. The curves show how delivery falls as devices are "
+    "added, and each capacity lies where its curve crosses the target. Whiskers are 95% intervals.",
+    "gain": "The capacity of one receiver divided by that of another, with 95% intervals.",
     "losses": "Each lost message has one cause: that of its last attempt, at the strongest "
     "gateway that detected it.",
 }
 _ON_TERMS = "Every receiver, column and cause of loss is explained under Terms, below."
-_ON_SCENARIO = "Every setting that was simulated, defaults included."
+_ON_SCENARIO = "These are all the settings that were simulated, defaults included."
 _ON_ORIGIN = (
-    "What it takes to repeat these numbers: the release, fingerprints of its code, of the "
-    "error-rate tables and of each input file, the first random seed, and the options."
+    "This is what it takes to repeat these numbers: the release; fingerprints of its code, of the "
+    "error-rate tables and of each input file; the first random seed; and the options."
 )
-_GATEWAY_COLUMNS = [
-    "receiver",
-    "gateway",
-    "name",
-    "model",
-    "detected",
-    "decoded",
-    "decoded_only_here",
-]
+_MAX_PARTS = 2
 
 
 def write_report(path: Path, results: Contents, figures: Mapping[str, Figure]) -> None:
-    path.write_text(_page(results, figures), encoding="utf-8")
-
-
-def _page(results: Contents, drawn: Mapping[str, Figure]) -> str:
-    metadata = results.metadata
-    figures = {name: image(encoded(one, "png"), _CAPTIONS[name]) for name, one in drawn.items()}
-    loss_plot = figures.pop("losses", "")
-    tables = shown_tables(results)
-    tables.pop("Messages lost, by cause", None)
+    """Write the page, with the `figures` that `Results.figures` gives."""
+    metadata, keys = results.metadata, swept_keys(results)
+    plots = {name: images(panel_pictures(one), _CAPTIONS[name]) for name, one in figures.items()}
+    loss_plot = plots.pop("losses", "")
+    main, further, causes = main_tables(results), further_tables(results), losses(results)
     if isinstance(results, RunContents):
-        by_gateway = results.gateways[_GATEWAY_COLUMNS]
-        tables["By gateway"] = by_gateway.rename(columns=lambda name: name.replace("_", " "))
-    causes = losses(results)
-    headings = [*tables, *(name for one in (*tables.values(), causes) for name in one)]
-    terms = explained(_receivers(results), chip_names(metadata), headings, metadata.get("keys", []))
-    main = tables.pop(next(iter(tables)))
-    first = [(title, tables.pop(title)) for title in list(tables) if title.startswith("Holes")]
-    origin = {name: metadata[name] for name in ("version", "code", "tables", "seed")}
-    origin |= metadata["options"] | {f"SHA-256 of {k}": v for k, v in metadata["files"].items()}
+        further["By gateway"] = frames_by_gateway(results)
+    terms = _terms(results, main | further | {"Loss causes": causes})
+    (_, first), *others = main.items()  # The answer serves as the first table's title.
     parts = [
         paragraphs("answer", answer(results)),
         paragraphs("note", texts(metadata, Rank.LIMIT)),
-        table(main),
-        *(heading(title, 3) + table(rows) for title, rows in first),
+        _in_parts(first, keys),
+        *(heading(title, 3) + _in_parts(rows, keys) for title, rows in others),
         paragraphs("hint", [_ON_TERMS]),
         paragraphs("note", texts(metadata, Rank.CAUTION)),
         paragraphs("hint", texts(metadata, Rank.DETAIL)),
-        *(folded(title, rows) for title, rows in tables.items()),
+        *(folded(title, _in_parts(rows, keys)) for title, rows in further.items()),
         heading("Plots"),
-        "".join(figures.values()) or "<p>There is nothing to plot.</p>",
+        "".join(plots.values()) or paragraphs("hint", ["There is nothing to plot."]),
         heading("Loss causes"),
-        loss_plot + table(causes),
+        loss_plot,
+        _in_parts(causes, keys) if len(causes) else paragraphs("hint", ["No load was simulated."]),
         heading("Terms"),
         *(heading(title, 3) + definitions(meanings) for title, meanings in terms.items()),
         heading("Scenario"),
-        paragraphs("hint", [_ON_SCENARIO]) + _pairs(leaves(metadata["scenario"])),
+        paragraphs("hint", [_ON_SCENARIO]),
+        _assignments(leaves(metadata["scenario"])),
         heading("Origin"),
-        paragraphs("hint", [_ON_ORIGIN]) + _pairs(origin.items()),
+        paragraphs("hint", [_ON_ORIGIN]),
+        _assignments(_origin(results).items()),
     ]
-    return page(f"{_TITLES[metadata['kind']]}: {metadata['name']}", parts)
+    title = f"{_TITLES[metadata['kind']]}: {metadata['name']}"
+    path.write_text(page(title, parts), encoding="utf-8")
 
 
-def _receivers(results: Contents) -> list[str]:
-    """Those that are compared, and those that gateways have of their own."""
-    own = results.gateways["model"].unique() if isinstance(results, RunContents) else []
-    return [*results.summary["receiver"].unique(), *own]
+def _in_parts(rows: pd.DataFrame, keys: list[str]) -> str:
+    """A table, as two if those fit a laptop's window and the whole does not."""
+    parts = split_to_fit(rows, keys, fits_a_window)
+    is_better = len(parts) <= _MAX_PARTS and all(map(fits_a_window, parts))
+    return "".join(map(table, parts if is_better else [rows]))
 
 
-def _pairs(pairs: Iterable[tuple[str, object]]) -> str:
-    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in pairs)
-    text = escape("\n".join(lines))
-    return f"<pre>{text}</pre>"
+def _terms(results: Contents, tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, str]]:
+    """The meanings of the terms in these tables, and of each receiver that a gateway had."""
+    receivers = list(results.summary["receiver"].unique())
+    if isinstance(results, RunContents):
+        receivers += list(results.gateways["model"].unique())
+    headings = [*tables, *(name for rows in tables.values() for name in rows.columns)]
+    return explained(receivers, chip_names(results.metadata), headings, swept_keys(results))
+
+
+def _origin(results: Contents) -> dict[str, object]:
+    metadata = results.metadata
+    identity = {name: metadata[name] for name in ("version", "code", "tables", "seed")}
+    files = {f"SHA-256 of {name}": digest for name, digest in metadata["files"].items()}
+    return identity | metadata["options"] | files
+
+
+def _assignments(pairs: Iterable[tuple[str, object]]) -> str:
+    """A line such as `devices.count = 1000` for each key and value."""
+    return preformatted(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in pairs)

@@ -1,9 +1,11 @@
-"""Results in small tables, for the terminal and the report."""
+"""Results in small tables of text, for the terminal and the report."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
+from netsim._display.leaving_out import delivery_lost
 from netsim._display.numbers import (
     FACTOR,
     PERCENT,
@@ -14,68 +16,59 @@ from netsim._display.numbers import (
     with_interval,
     with_intervals,
 )
+from netsim._display.points import named_points, swept_keys
 from netsim._results.contents import CapacityContents, Contents, RunContents, SweepContents
 from netsim._results.holes import holes, target_of
 from netsim._results.tables import loss_columns
 
-_MAX_GATEWAYS = 10
 LEAST_UNSENT = 0.0005
-"""A smaller share never sent is shown as 0.0%."""
-LABELS = ("receiver", "baseline", "group", "sf", "count", "hole", "gateway")
-"""With the swept keys, the columns that say what a row is about."""
+"""The least share of messages never sent that is worth a remark. A smaller one reads 0.0%."""
+
+_MAX_GATEWAYS = 10
+_LABELS = ("point", "receiver", "baseline", "group", "sf", "count", "hole", "gateway")
+"""With the swept keys, these columns say what a row is about."""
+_NEW_SUBJECTS = ("bit/s", "coverage", "unloaded pdr")
+"""These columns begin a new subject, so a table that is too wide is best split before one."""
+
+Tables = dict[str, pd.DataFrame]
+"""Tables of text, by title."""
 
 
-def shown_tables(results: Contents) -> dict[str, pd.DataFrame]:
-    """Tables of text by title, the main one first."""
+def main_tables(results: Contents) -> Tables:
+    """The table that holds the answer, and then any that show where to act."""
     summary = results.summary
-    labels = [*results.metadata.get("keys", []), "receiver"]
     if isinstance(results, CapacityContents):
-        table = summary[labels].astype(str)
-        table["devices (95% interval)"] = [capacity_cell(row) for _, row in summary.iterrows()]
-        table = table.assign(**_columns(summary, ("confirmed pdr", "confirmed_pdr", RATIO)))
-        waiting = _waiting(summary)
-        if "never sent" in waiting:
-            table["never sent"] = waiting.pop("never sent")
-        if shows_headroom(results):
-            table["headroom (95% interval)"] = with_intervals(summary, "headroom", FACTOR)
-        if summary["receiver"].nunique() > 1:
-            compared = summary["receiver"] != summary["baseline"]
-            gains = with_intervals(summary, "gain", ".2f")
-            table["gain (95% interval)"] = gains.where(compared, "baseline")
-        unloaded = "unloaded pdr" if has_unexplained_loss(summary) else "coverage"
-        table = table.assign(**{unloaded: cells(summary["coverage"], RATIO)}, **waiting)
-        return {"Capacity": table.assign(seeds=summary["seeds"].astype(str))}
-    if isinstance(results, SweepContents):
-        table = summary[[*labels, "seeds"]].astype(str)
-        table["pdr (95% interval)"] = with_intervals(summary, "pdr", RATIO)
-        tables = {"Delivery": table.assign(**_waiting(summary), **_costs(summary))}
-        tables |= _downlinks(summary, labels)
-        if len(pairs := results.differences):
-            table = pairs[[*labels, "baseline"]].astype(str)
-            table["difference (95% interval)"] = with_intervals(pairs, "difference", "+.4f")
-            tables["Paired differences in pdr"] = table
-        return tables
-    assert isinstance(results, RunContents)
-    tables = {"Delivery": _delivery(summary, labels)} | _whereabouts(results)
-    tables["Messages lost, by cause"] = losses(results)
-    tables |= _downlinks(summary, labels)
-    for title, column, parts in (
-        ("By group", "group", results.groups),
-        ("By SF", "sf", results.sfs),
-    ):
-        if parts[column].nunique() > 1:
-            tables[title] = _delivery(parts, [*labels, column, "devices"])
+        return {"Capacity": _capacities(results)}
+    if isinstance(results, RunContents):
+        where = _holes(results) if has_places(results) else _busiest_gateways(results)
+        return {"Delivery": _delivery(results, summary)} | where
+    assert isinstance(results, SweepContents)
+    delivery = _labels(results, summary, "seeds")
+    delivery["pdr (95% interval)"] = with_intervals(summary, "pdr", RATIO)
+    tables = {"Delivery": delivery.assign(**_waiting(summary), **_costs(summary))}
+    if len(lost := delivery_lost(results)):
+        points = with_intervals(100 * lost.filter(regex="^loss"), "loss", "z.2f")
+        table = _labels(results, lost).assign(**{"points lost (95% interval)": points})
+        tables["Delivery lost by leaving gateways out, the least first"] = table
     return tables
 
 
-def shows_headroom(results: CapacityContents) -> bool:
-    """Headroom judges the present count of devices, so it is shown only if the user chose that."""
-    return "headroom" in results.summary and results.metadata.get("present_is_chosen", True)
-
-
-def has_unexplained_loss(capacities: pd.DataFrame) -> bool:
-    """Whether range and noise are not all that limits these rows' delivery with no load."""
-    return "unexplained_share" in capacities and capacities["unexplained_share"].max() > 0
+def further_tables(results: Contents) -> Tables:
+    """The tables that break the answer down, other than that of the `losses`."""
+    tables = {}
+    if isinstance(results, SweepContents):
+        tables |= _downlinks(results)
+        if len(pairs := results.differences):
+            table = _labels(results, pairs, "baseline")
+            table["difference (95% interval)"] = with_intervals(pairs, "difference", "+.4f")
+            tables["Paired differences in pdr"] = table
+    elif isinstance(results, RunContents):
+        tables |= _downlinks(results)
+        if results.groups["group"].nunique() > 1:
+            tables["By group"] = _delivery(results, results.groups, "group", "devices")
+        if results.sfs["sf"].nunique() > 1:
+            tables["By SF"] = _delivery(results, results.sfs, "sf", "devices")
+    return tables
 
 
 def brief_table(results: RunContents) -> pd.DataFrame:
@@ -99,44 +92,62 @@ def brief_table(results: RunContents) -> pd.DataFrame:
     return table
 
 
-def loss_rows(results: Contents) -> pd.DataFrame:
-    """The rows whose losses are shown. For a capacity, the count tried nearest to it."""
-    if not isinstance(results, CapacityContents):
-        return results.summary
-    labels = [*results.metadata["keys"], "receiver"]
-    misses = (results.curve["pdr"] - results.metadata["options"]["target"]).abs()
-    nearest = misses.groupby([results.curve[label] for label in labels], sort=False).idxmin()
-    return results.curve.loc[nearest.to_numpy()]
+def frames_by_gateway(results: RunContents) -> pd.DataFrame:
+    """How many frames each gateway detected and decoded."""
+    rows = results.gateways
+    counts = _columns(
+        rows,
+        ("detected", "detected", ",.0f"),
+        ("decoded", "decoded", ",.0f"),
+        ("decoded only here", "decoded_only_here", ",.0f"),
+    )
+    return rows[["receiver", "gateway", "name", "model"]].astype(str).assign(**counts)
 
 
 def losses(results: Contents) -> pd.DataFrame:
-    """Counts for a run, and shares of the messages sent for an experiment."""
+    """The messages lost to each cause: counts for a run, and else shares of the messages sent."""
     rows = loss_rows(results)
-    labels = [
-        *results.metadata.get("keys", []),
-        "receiver",
-        *(["count"] if "count" in rows else []),
-    ]
-    table = rows[labels].astype(str)
+    table = _labels(results, rows, "count") if "count" in rows else _labels(results, rows)
     for column in loss_columns(rows):
         if column == "lost_unexplained" and not rows[column].any():
             continue  # Only a fitted network has such losses.
-        shares = cells(rows[column] / rows["sent"], ".2%")
-        counts = cells(rows[column], ",.0f")
-        table[cause_name(column)] = counts if isinstance(results, RunContents) else shares
+        if isinstance(results, RunContents):
+            table[cause_name(column)] = cells(rows[column], ",.0f")
+        else:
+            table[cause_name(column)] = cells(rows[column] / rows["sent"], ".2%")
     return table
 
 
+def loss_rows(results: Contents) -> pd.DataFrame:
+    """The rows whose losses are shown. A search shows the count that came nearest to its target."""
+    if not isinstance(results, CapacityContents):
+        return results.summary
+    curve = results.curve
+    distances = (curve["pdr"] - results.metadata["options"]["target"]).abs()
+    searches = [curve[label] for label in (*swept_keys(results), "receiver")]
+    return curve.loc[distances.groupby(searches, sort=False).idxmin().to_numpy()]
+
+
 def cause_name(column: str) -> str:
+    """The cause that a column counts, such as "out of range" for `lost_out_of_range`."""
     return column.removeprefix("lost_").replace("_", " ")
 
 
-def point_name(row: Any, keys: list[str]) -> str:
-    return ", ".join(f"{key} = {row[key]}" for key in keys)
+def capacity_cell(row: Any) -> str:
+    """A search's capacity with its interval, or a word for why it found none."""
+    if row["status"] == "found":
+        return with_interval(row["capacity"], row["capacity_low"], row["capacity_high"], WHOLE)
+    words = {"limit": f"over {row['max_devices']:,}", "coverage": "none"}
+    return words.get(row["status"], row["status"])
 
 
-def has_places(results: RunContents) -> bool:
-    return all(table["x_m"].notna().any() for table in (results.devices, results.gateways))
+def coherence_gains(results: CapacityContents) -> pd.DataFrame:
+    """The summary's rows for coherent, in which the `gain` is that over noncoherent."""
+    rows = results.summary[results.summary["receiver"] == "coherent"]
+    if "coherence_gain" not in rows:  # Earlier releases have it only as a gain over the baseline.
+        return rows[rows["baseline"] == "noncoherent"]
+    gains = {name: rows[f"coherence_{name}"] for name in ("gain", "gain_low", "gain_high")}
+    return rows.assign(baseline="noncoherent", **gains)
 
 
 def gateway_shares(results: RunContents) -> pd.DataFrame:
@@ -146,37 +157,99 @@ def gateway_shares(results: RunContents) -> pd.DataFrame:
     return gateways.assign(share=gateways["decoded"] / gateways["receiver"].map(frames))
 
 
-def _whereabouts(results: RunContents) -> dict[str, pd.DataFrame]:
-    """The holes, or with no places to show, the gateways that decode most."""
-    if not has_places(results):
-        rows = gateway_shares(results).sort_values("share", ascending=False, kind="stable")
-        parts = rows.groupby("receiver")
-        rows = pd.concat(
-            parts.get_group(name).head(_MAX_GATEWAYS) for name in results.summary["receiver"]
-        )
-        table = rows[["receiver", "gateway", "name"]].astype(str)
-        table["share of frames"] = cells(rows["share"], PERCENT)
-        cut = len(rows) < len(results.gateways)
-        return {f"The {_MAX_GATEWAYS} busiest gateways" if cut else "Frames by gateway": table}
-    if not len(rows := holes(results)):
+def shows_headroom(results: CapacityContents) -> bool:
+    """Headroom judges the present count of devices, so it is shown only if the user chose that."""
+    return "headroom" in results.summary and results.metadata.get("present_is_chosen", True)
+
+
+def has_unexplained_loss(capacities: pd.DataFrame) -> bool:
+    """Whether these searches' delivery with no load includes a fitted log's unexplained losses."""
+    return "unexplained_share" in capacities and capacities["unexplained_share"].max() > 0
+
+
+def has_places(results: RunContents) -> bool:
+    """Whether devices and gateways have positions. Those of a fitted network have none."""
+    return all(table["x_m"].notna().any() for table in (results.devices, results.gateways))
+
+
+def split_to_fit(
+    table: pd.DataFrame, keys: list[str], fits: Callable[[pd.DataFrame], bool]
+) -> list[pd.DataFrame]:
+    """A table as one or more narrower ones, each of which `fits` if that is possible.
+
+    Each part repeats the swept `keys` and the other columns that say what a row is about. The
+    table is split where a new subject begins, unless that would make more parts.
+    """
+    labels = [name for name in table if name in (*keys, *_LABELS)]
+
+    def parts(split_before: tuple[str, ...]) -> list[list[str]]:
+        made: list[list[str]] = []
+        for name in table.columns.drop(labels):
+            has_room = bool(made) and fits(table[[*made[-1], name]])
+            # The share never sent qualifies the delivery ratio, so it stays beside it.
+            if name == "never sent" or (has_room and name not in split_before):
+                made[-1].append(name)
+            else:
+                made.append([*labels, name])
+        return made
+
+    return [table[names] for names in min(parts(_NEW_SUBJECTS), parts(()), key=len)]
+
+
+def _capacities(results: CapacityContents) -> pd.DataFrame:
+    summary = results.summary
+    table, waiting = _labels(results, summary), _waiting(summary)
+    table["devices (95% interval)"] = [capacity_cell(row) for _, row in summary.iterrows()]
+    table = table.assign(**_columns(summary, ("confirmed pdr", "confirmed_pdr", RATIO)))
+    if "never sent" in waiting:
+        table["never sent"] = waiting.pop("never sent")
+    if shows_headroom(results):
+        table["headroom (95% interval)"] = with_intervals(summary, "headroom", FACTOR)
+    if summary["receiver"].nunique() > 1:
+        is_baseline = summary["receiver"] == summary["baseline"]
+        gains = with_intervals(summary, "gain", ".2f")
+        table["gain (95% interval)"] = gains.mask(is_baseline, "baseline")
+    unloaded = "unloaded pdr" if has_unexplained_loss(summary) else "coverage"
+    table[unloaded] = cells(summary["coverage"], RATIO)
+    return table.assign(**waiting, seeds=summary["seeds"].astype(str))
+
+
+def _busiest_gateways(results: RunContents) -> Tables:
+    shares = gateway_shares(results).sort_values("share", ascending=False, kind="stable")
+    by_receiver = shares.groupby("receiver")
+    rows = pd.concat(
+        by_receiver.get_group(name).head(_MAX_GATEWAYS) for name in results.summary["receiver"]
+    )
+    table = rows[["receiver", "gateway", "name"]].astype(str)
+    table["share of frames"] = cells(rows["share"], PERCENT)
+    is_cut = len(rows) < len(results.gateways)
+    return {f"The {_MAX_GATEWAYS} busiest gateways" if is_cut else "Frames by gateway": table}
+
+
+def _holes(results: RunContents) -> Tables:
+    rows = holes(results)
+    if rows.empty:
         return {}
-    sides = [("latitude", ".5f"), ("longitude", ".5f")]
-    sides = sides if "latitude" in rows else [("x_m", ".0f"), ("y_m", ".0f")]
+    if "latitude" in rows:
+        centre = [("latitude", "latitude", ".5f"), ("longitude", "longitude", ".5f")]
+    else:
+        centre = [("x_m", "x_m", ".0f"), ("y_m", "y_m", ".0f")]
     columns = _columns(
         rows,
-        *((side, side, form) for side, form in sides),
+        *centre,
         ("within m", "radius_m", ",.0f"),
         ("devices under", "devices", ",.0f"),
         ("their chance", "chance", PERCENT),
     )
     title = f"Holes: where devices fall furthest under {percent(target_of(results))}"
-    return {title: rows[["receiver", "hole"]].astype(str).assign(**columns)}
+    return {title: _labels(results, rows, "hole").assign(**columns)}
 
 
-def _delivery(rows: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
-    counts = {name: cells(rows[name], ",.0f") for name in ("sent", "delivered")}
-    measures = {"pdr": cells(rows["pdr"], RATIO), **_waiting(rows), **_costs(rows)}
-    return rows[labels].astype(str).assign(**counts, **measures)
+def _delivery(results: RunContents, rows: pd.DataFrame, *labels: str) -> pd.DataFrame:
+    columns = _columns(
+        rows, ("sent", "sent", ",.0f"), ("delivered", "delivered", ",.0f"), ("pdr", "pdr", RATIO)
+    )
+    return _labels(results, rows, *labels).assign(**columns, **_waiting(rows), **_costs(rows))
 
 
 def _waiting(rows: pd.DataFrame) -> dict[str, Any]:
@@ -199,26 +272,32 @@ def _costs(rows: pd.DataFrame) -> dict[str, Any]:
     )
 
 
-def _downlinks(rows: pd.DataFrame, labels: list[str]) -> dict[str, pd.DataFrame]:
+def _downlinks(results: Contents) -> Tables:
     columns = _columns(
-        rows,
+        results.summary,
         ("sent", "down_sent", ",.0f"),
         ("queue growth", "down_queued", ",.0f"),
         ("pdr", "down_pdr", RATIO),
         ("delay s", "down_delay_s", ",.2f"),
         ("p95 s", "down_delay_p95_s", ",.2f"),
     )
-    return {"Application downlinks": rows[labels].astype(str).assign(**columns)} if columns else {}
+    if not columns:
+        return {}
+    return {"Application downlinks": _labels(results, results.summary).assign(**columns)}
+
+
+def _labels(results: Contents, rows: pd.DataFrame, *others: str) -> pd.DataFrame:
+    """The first columns of a table: each row's point, its receiver, and the columns `others`."""
+    labels = named_points(results, rows)
+    for name in ("receiver", *others):
+        is_count = rows[name].dtype.kind == "i"
+        labels[name] = cells(rows[name], ",.0f") if is_count else rows[name].astype(str)
+    return labels
 
 
 def _columns(rows: pd.DataFrame, *wanted: tuple[str, str, str]) -> dict[str, Any]:
-    """By title, those of the columns that these results have, each in its format."""
-    return {title: cells(rows[name], form) for title, name, form in wanted if name in rows}
+    """Columns of text by heading. Each of `wanted` is a heading, a column of `rows` and a format.
 
-
-def capacity_cell(row: Any) -> str:
-    if row["status"] == "found":
-        value, low, high = (row[f"capacity{end}"] for end in ("", "_low", "_high"))
-        return with_interval(value, low, high, WHOLE)
-    words = {"limit": f"over {row['max_devices']:,}", "coverage": "none"}
-    return words.get(row["status"], row["status"])
+    A column that the rows lack is left out, as when an earlier release stored them.
+    """
+    return {heading: cells(rows[name], form) for heading, name, form in wanted if name in rows}

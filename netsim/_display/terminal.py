@@ -7,57 +7,81 @@ import pandas as pd
 from rich.cells import cell_len
 
 from netsim._display.answers import answer
-from netsim._display.tables import LABELS, brief_table, point_name, shown_tables
+from netsim._display.points import named_points, swept_keys
+from netsim._display.tables import brief_table, further_tables, losses, main_tables, split_to_fit
 from netsim._note import Rank, texts
 from netsim._results.contents import Contents, RunContents
 
+# All widths are in characters.
 _WIDTH = 100
 _GAP = 2
-_MAX_KEYS_WIDTH = 40
-# A table that is too wide goes on below: from one of these columns, unless that takes longer.
-_SECOND_HALF = ("bit/s", "coverage", "unloaded pdr")
+_MAX_KEYS_WIDTH = 36
+"""Swept keys that take more room than this leave too little for the first figures of a table."""
 
 
 def one_screen(results: RunContents) -> str:
     """A run's answer, one table, and the notes that matter."""
-    table = "\n\n".join(map(aligned, _folded(brief_table(results), ["receiver"])))
     closing = [f"Note: {note}" for note in texts(results.metadata, Rank.CAUTION)]
     closing.append("Add --details for the other tables and notes.")
+    table = _in_parts(brief_table(results), keys=[])
     return "\n\n".join([wrapped(_opening(results)), table, wrapped(closing)])
 
 
 def as_text(results: Contents) -> str:
     """The answer, with every table and note."""
-    keys, tables = results.metadata.get("keys", []), shown_tables(results)
-    parts = []
-    if keys and _width(results.summary[keys].astype(str)) > _MAX_KEYS_WIDTH:
-        points = results.summary[keys].astype(str).drop_duplicates()
-        parts.append("\n".join(_legend(points)))
-        tables = {title: _numbered(table, points) for title, table in tables.items()}
-    for place, (title, table) in enumerate(tables.items()):
-        blocks = _folded(table, [name for name in table if name in (*keys, *LABELS, "point")])
-        parts.append((f"{title}\n" if place else "") + "\n\n".join(map(aligned, blocks)))
-    notes = [f"Note: {note}" for note in texts(results.metadata, Rank.CAUTION, Rank.DETAIL)]
-    parts = ["\n".join(_opening(results)), *parts, "\n".join(notes)]
-    return "\n\n".join(part for part in parts if part)
+    keys, tables = swept_keys(results), main_tables(results)
+    if isinstance(results, RunContents):
+        tables["Messages lost, by cause"] = losses(results)
+    tables |= further_tables(results)
 
-
-def _opening(results: Contents) -> list[str]:
-    return [*answer(results), *(f"Limit: {note}" for note in texts(results.metadata, Rank.LIMIT))]
+    parts = ["\n".join(_opening(results))]
+    points = named_points(results, results.summary).drop_duplicates()
+    if keys and _width(points) > _MAX_KEYS_WIDTH:
+        parts.append("\n".join(_list_of_points(points)))
+        tables = {title: _with_point_numbers(table, points) for title, table in tables.items()}
+    (_, first), *others = tables.items()  # The answer serves as the first table's title.
+    parts.append(_in_parts(first, keys))
+    parts += [f"{title}\n{_in_parts(table, keys)}" for title, table in others]
+    if notes := texts(results.metadata, Rank.CAUTION, Rank.DETAIL):
+        parts.append("\n".join(f"Note: {note}" for note in notes))
+    return "\n\n".join(parts)
 
 
 def wrapped(paragraphs: list[str]) -> str:
+    """Paragraphs broken to the terminal's width, with their later lines indented."""
     wrapper = textwrap.TextWrapper(
         _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )
     return "\n".join(map(wrapper.fill, paragraphs))
 
 
-def _legend(points: pd.DataFrame) -> Iterator[str]:
+def aligned(table: pd.DataFrame) -> str:
+    """A table under its headings, with every column aligned to the right."""
+    columns = []
+    for name in table:
+        column = _column(table, name)
+        width = max(map(cell_len, column))
+        # `str.rjust` would count a Chinese character, which fills two cells, as one.
+        columns.append([" " * (width - cell_len(text)) + text for text in column])
+    return "\n".join((" " * _GAP).join(row) for row in zip(*columns, strict=True))
+
+
+def printable(text: str) -> str:
+    """A user's text with its control characters escaped, so that it cannot command a terminal."""
+    return text if text.isprintable() else repr(text)[1:-1]
+
+
+def _opening(results: Contents) -> list[str]:
+    limits = [f"Limit: {note}" for note in texts(results.metadata, Rank.LIMIT)]
+    return [*map(printable, answer(results)), *limits]
+
+
+def _list_of_points(points: pd.DataFrame) -> Iterator[str]:
+    """Lines such as "point 1: devices.sf = 7, devices.count = 500", broken between the keys."""
     for number, (_, point) in enumerate(points.iterrows(), 1):
         line = f"point {number}:"
-        for key in points:
-            setting = printable(point_name(point, [key]))
+        for key, value in point.items():
+            setting = printable(f"{key} = {value}")
             if cell_len(f"{line} {setting},") > _WIDTH:
                 yield line
                 line = " "
@@ -65,39 +89,17 @@ def _legend(points: pd.DataFrame) -> Iterator[str]:
         yield line.removesuffix(",")
 
 
-def _numbered(table: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
-    """One column for the point's number, in place of a column for each key."""
-    numbers = {point: str(n) for n, point in enumerate(points.itertuples(False, None), 1)}
-    numbered = table.drop(columns=points.columns)
-    numbered.insert(0, "point", [numbers[p] for p in table[points.columns].itertuples(False, None)])
-    return numbered
+def _with_point_numbers(table: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
+    """The table with one column for the point's number, in place of a column for each key."""
+    keys = list(points.columns)
+    numbers = points.assign(point=[str(number) for number in range(1, len(points) + 1)])
+    return table.merge(numbers, how="left", on=keys)[["point", *table.columns.drop(keys)]]
 
 
-def _folded(table: pd.DataFrame, labels: list[str]) -> list[pd.DataFrame]:
-    """Blocks of columns that each fit, and each repeat the `labels` that say what a row is."""
-    options = [_blocks(table, labels, breaks) for breaks in (_SECOND_HALF, ())]
-    return [table[[*labels, *block]] for block in min(options, key=len)]
-
-
-def _blocks(table: pd.DataFrame, labels: list[str], breaks: tuple[str, ...]) -> list[list[str]]:
-    blocks: list[list[str]] = []
-    for name in table.columns.drop(labels):
-        fits = bool(blocks) and _width(table[[*labels, *blocks[-1], name]]) <= _WIDTH
-        # The share never sent qualifies the delivery ratio, so it stays beside it.
-        if name == "never sent" or (fits and name not in breaks):
-            blocks[-1].append(name)
-        else:
-            blocks.append([name])
-    return blocks
-
-
-def aligned(table: pd.DataFrame) -> str:
-    columns = [_column(table, name) for name in table]
-    widths = [max(map(cell_len, column)) for column in columns]
-    return "\n".join(
-        (" " * _GAP).join(" " * (w - cell_len(c)) + c for c, w in zip(row, widths, strict=True))
-        for row in zip(*columns, strict=True)
-    )
+def _in_parts(table: pd.DataFrame, keys: list[str]) -> str:
+    """A table, whose columns go on below if they do not fit side by side."""
+    parts = split_to_fit(table, keys, fits=lambda part: _width(part) <= _WIDTH)
+    return "\n\n".join(map(aligned, parts))
 
 
 def _width(table: pd.DataFrame) -> int:
@@ -105,8 +107,5 @@ def _width(table: pd.DataFrame) -> int:
 
 
 def _column(table: pd.DataFrame, name: str) -> list[str]:
-    return [printable(str(cell)) for cell in (name, *table[name])]
-
-
-def printable(text: str) -> str:
-    return text if text.isprintable() else repr(text)[1:-1]
+    """The heading and the cells of one column."""
+    return [printable(str(text)) for text in (name, *table[name])]

@@ -1,30 +1,28 @@
 """Each term that a report shows, in plain words."""
 
-import re
 from collections.abc import Iterable
 
+from netsim._display.points import WITHOUT
 from phymodel.gateway import DEFAULT_RECEIVER
 
-_TODAYS_GATEWAY = f"Today's gateway, modelled on Semtech's {DEFAULT_RECEIVER.upper()} chip."
-_OTHER_CHIP = "A gateway with this chip, modelled on the figures in its data file."
+_TODAYS_GATEWAY = f"Today's gateway: a model of Semtech's {DEFAULT_RECEIVER.upper()} chip."
+_OTHER_CHIP = "A model of the chip of this name, from the figures in its data file."
 _ANY_CHIP = (
-    "On each channel and SF it locks on to one frame at a time, and it does not use the signal's "
+    "On each channel and SF, a chip locks on to one frame at a time. It does not use the signal's "
     "phase."
 )
 _RECEIVERS = {
     "noncoherent": "A receiver that picks each symbol by the signal's strength alone, as LoRa "
-    "receivers usually do. Unless reception.synchronisation says otherwise, it is told where every "
-    "frame is, which no gateway on sale is.",
+    "receivers usually do. It finds frames as reception.synchronisation says.",
     "coherent": "A receiver that also uses the signal's phase, and so stands more noise and "
-    "interference. Unless reception.synchronisation says otherwise, it is told where every frame "
-    "is, which no gateway on sale is.",
+    "interference than one that does not. Its synchronisation is the scenario's.",
     "aloha": "A rule of thumb: a frame is lost if any other frame of its SF overlaps it.",
     "capture": "The rule of the LoRaSim simulator: a frame survives overlaps of its own SF if it "
     "is 6 dB stronger than each, or if they touch only the start of a preamble.",
     "energy_goursaud": "The rule of the ns-3 simulator: a frame is lost if the interfering energy "
     "of some SF passes a threshold. These thresholds are Goursaud's.",
-    "energy_croce": "The rule of the ns-3 simulator: a frame is lost if the interfering energy "
-    "of some SF passes a threshold. These thresholds are Croce's.",
+    "energy_croce": "The ns-3 simulator's rule on each SF's interfering energy, with the "
+    "thresholds of Croce et al.",
     "mixed": "Each gateway has the receiver that the scenario names for it.",
 }
 _OWN_RECEIVER = "A reception model of the user's own."
@@ -35,8 +33,9 @@ _CAUSES = {
     "receiver busy": "The gateway was locked on another frame of the same channel and SF, or such "
     "a frame took it over.",
     "no demodulator": "A gateway has only so many demodulators, and all were in use.",
-    "noise": "The frame was in range, but noise alone would have spoilt it.",
-    "interference": "Other frames that overlapped it spoilt it; alone, it would have arrived.",
+    "noise": "The frame was in range, but noise alone would have destroyed it.",
+    "interference": "Other frames overlapped the frame and destroyed it. Alone, it would have "
+    "arrived.",
     "unexplained": "A fitted network's log lost this share of frames whatever their strength, as "
     "in an outage or an incomplete export. Other networks have no such loss.",
 }
@@ -49,7 +48,8 @@ _COLUMNS = {
     "under each that it used.",
     "devices": "How many devices there are. For a capacity, the most that keep the target "
     "delivery ratio.",
-    "count": "The number of devices, of those tried, that came nearest to the target.",
+    "count": "Of the numbers of devices that were tried, the one whose delivery came nearest to "
+    "the target. The losses are those of that number.",
     "seeds": "How many times the simulation was repeated, each with new random positions, traffic "
     "and fading.",
     "sent": "Messages that went on the air at least once.",
@@ -79,6 +79,8 @@ _COLUMNS = {
     "log's unexplained losses take messages. A target above it cannot be met.",
     "difference": "The receiver's pdr minus the baseline's, on the same seeds. Above 0, the "
     "receiver is the better.",
+    "points lost": "The delivery ratio with all gateways minus that without these, on the same "
+    "seeds, in percentage points. From 99% to 98% is 1 point.",
     "queue growth": "By how many messages the queues of application downlinks grew in the "
     "measured time. It is below 0 if they shrank.",
     "gateway": "The gateway's number, from 0.",
@@ -87,12 +89,12 @@ _COLUMNS = {
     "detected": "Frames that were strong enough for this gateway to notice.",
     "decoded": "Frames that this gateway received without error.",
     "share of frames": "The frames that this gateway decoded, over all that devices sent.",
-    "hole": "A circle in which devices miss the target, numbered as on the map. Hole 1 falls "
-    "furthest short in sum, so it is the first place to try another gateway.",
-    "latitude": "Of the hole's centre, in degrees north.",
-    "longitude": "Of the hole's centre, in degrees east.",
-    "x_m": "Of the hole's centre, in metres east.",
-    "y_m": "Of the hole's centre, in metres north.",
+    "hole": "A circle in which devices miss the target, numbered as on the map. The devices' "
+    "shortfalls add up to the most in hole 1, so that is the first place to try another gateway.",
+    "latitude": "The latitude of the hole's centre, in degrees north.",
+    "longitude": "The longitude of the hole's centre, in degrees east.",
+    "x_m": "How far east the hole's centre lies on the map, in metres.",
+    "y_m": "How far north the hole's centre lies on the map, in metres.",
     "within m": "The hole's radius, in metres.",
     "devices under": "The devices in the hole whose chance of delivery is under the target, and "
     "that are in no worse hole.",
@@ -110,10 +112,12 @@ _BASICS = {
     "shadowing, fading": "Random changes in a signal's strength: from place to place, as behind "
     "buildings, and from frame to frame.",
     "duty cycle": "The share of the time for which a region's rules let a radio transmit.",
-    "synchronisation": "How a receiver finds frames. ideal: it is told where each one is. single: "
-    "it locks on to one at a time on each channel and SF. parallel: it finds and follows several.",
+    "synchronisation": "How a receiver finds frames. With single, it locks on to one frame at a "
+    "time on each channel and SF. With parallel, it finds and follows several. With ideal, it is "
+    "told where each one is, which no gateway on sale is.",
     "n/a": "There was nothing to measure, as for the delay when nothing arrived.",
 }
+# These are explained only if the title or a heading of some table has them.
 _WHERE_USED = {
     "95% interval": "How far the mean might move with more seeds: the true mean lies in 19 of 20 "
     "such intervals.",
@@ -124,23 +128,35 @@ _WHERE_USED = {
     "that a device received.",
 }
 _SWEPT_KEY = "A setting of the scenario that was tried at each of several values."
+_WITHOUT_KEY = "The gateways that were left out. With none, the network has all of them."
 
 
 def explained(
     receivers: Iterable[str], chips: list[str], headings: Iterable[str], keys: list[str]
 ) -> dict[str, dict[str, str]]:
-    """By section, the meanings of these receivers, table titles and column headings."""
+    """The meanings of a report's terms, under the titles of their sections.
+
+    `chips` says which of the `receivers` are chips. `headings` has the titles of the report's
+    tables and the headings of their columns, and `keys` has the swept keys.
+    """
     meanings = _RECEIVERS | {
-        name: f"{_TODAYS_GATEWAY if name == DEFAULT_RECEIVER else _OTHER_CHIP} {_ANY_CHIP}"
-        for name in chips
+        name: _TODAYS_GATEWAY if name == DEFAULT_RECEIVER else _OTHER_CHIP for name in chips
     }
-    headings = list(dict.fromkeys(headings))
-    names = [re.sub(r" \(95% interval\)$", "", heading) for heading in headings]
-    used = {term: text for term, text in _WHERE_USED.items() if any(term in h for h in headings)}
+    of_receivers = {name: meanings.get(name, _OWN_RECEIVER) for name in receivers}
+    if any(name in chips for name in of_receivers):
+        of_receivers["any chip"] = _ANY_CHIP
+
+    headings = list(headings)
+    used = {
+        term: meaning
+        for term, meaning in _WHERE_USED.items()
+        if any(term in heading for heading in headings)
+    }
+    names = [heading.removesuffix(" (95% interval)") for heading in headings]
+    of_keys = {key: _WITHOUT_KEY if key == WITHOUT else _SWEPT_KEY for key in keys}
     return {
         "Basics": _BASICS | used,
-        "Receivers": {name: meanings.get(name, _OWN_RECEIVER) for name in receivers},
-        "Columns": dict.fromkeys(keys, _SWEPT_KEY)
-        | {n: _COLUMNS[n] for n in names if n in _COLUMNS},
+        "Receivers": of_receivers,
+        "Columns": of_keys | {name: _COLUMNS[name] for name in names if name in _COLUMNS},
         "Why a message is lost": {name: _CAUSES[name] for name in names if name in _CAUSES},
     }

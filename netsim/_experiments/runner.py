@@ -17,9 +17,10 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
+from netsim._display.points import in_words
 from netsim._inputs.checked import Inputs
 from netsim._inputs.files.tables import some_of
-from netsim._note import Note, distinct
+from netsim._note import Note, Rank, distinct
 from netsim._notes.idle_keys import idle_in_reception, idle_keys
 from netsim._notes.run import run_notes
 from netsim._notes.scenario import scenario_notes
@@ -29,6 +30,7 @@ from netsim._results.provenance import describe
 from netsim._run import Deployments, Plugins, plugin_names, tally_of
 from netsim._storage.folder import Folder, held
 from netsim._types import PathLike, Progress
+from netsim._world.siting import MAP_CENTRE
 from phymodel.runtime.digests import BLANK_SEAL, is_intact, seal
 from phymodel.runtime.files import atomic_path
 from phymodel.runtime.workers import Workers
@@ -244,16 +246,27 @@ def notes_on(
         [*scenario_notes(inputs), *(note for row in own for note in row.get("notes", ()))]
         for (_, inputs), own in zip(points, rows, strict=True)
     ]
-    yield from _where_they_apply([point for point, _ in points], by_point)
+    yield from _where_they_apply([point for point, _ in points], _with_one_map_note(by_point))
     if finished := [row for own in rows for row in own if "error" not in row]:
         yield from summary_notes(pd.DataFrame(finished))
     failed = runs[runs["error"] != ""]
     errors = list(failed.groupby("error", sort=False))
     for error, alike in errors[:_MOST_ERRORS]:
-        first = ", ".join(f"{key} = {alike[key].iloc[0]}" for key in (*keys, "receiver", "seed"))
+        run = alike.iloc[0]
+        first = ", ".join(f"{key} = {in_words(run[key])}" for key in (*keys, "receiver", "seed"))
         yield Note(f"{len(alike)} of {len(runs)} runs failed, first at {first}, with {error}")
     if rest := sum(len(alike) for _, alike in errors[_MOST_ERRORS:]):
         yield Note(f"{rest} more failed in other ways: see the column error of runs.")
+
+
+def _with_one_map_note(by_point: list[list[Note]]) -> list[list[Note]]:
+    """If the map's centre differs between the points, one note says so in place of one for each."""
+    centres = {note.text for notes in by_point for note in notes if note.topic == MAP_CENTRE}
+    if len(centres) <= 1:
+        return by_point
+    text = "The map's centre, from which x_m and y_m are measured, differs between the points."
+    moving = Note(text, Rank.DETAIL)
+    return [[moving if note.topic == MAP_CENTRE else note for note in notes] for notes in by_point]
 
 
 def _where_they_apply(points: list[dict[str, Any]], by_point: list[list[Note]]) -> Iterator[Note]:
@@ -277,8 +290,8 @@ def _place_name(points: list[dict[str, Any]], places: set[int]) -> str:
     for key in points[0]:
         values = dict.fromkeys(points[place][key] for place in sorted(places))
         if {place for place, point in enumerate(points) if point[key] in values} == places:
-            return f"With {key} = {some_of(map(str, values), 4)}"
-    first = ", ".join(f"{key} = {value}" for key, value in points[min(places)].items())
+            return f"With {key} = {some_of(map(in_words, values), 4)}"
+    first = ", ".join(f"{key} = {in_words(value)}" for key, value in points[min(places)].items())
     return f"At {len(places)} of {len(points)} points, first at {first}"
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from netsim._display.fitted import as_text
+from netsim._display.fit_text import as_text
 from netsim._fitting.collisions import collision_survival
 from netsim._fitting.counts import count, with_levels
 from netsim._fitting.devices import at_one_bandwidth, device_profiles

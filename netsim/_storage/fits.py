@@ -43,7 +43,7 @@ def save_fit(
     An earlier fit's report is renewed with them.
     """
     from netsim._display.fit_report import write_fit_report
-    from netsim._display.plots.style import write_plot  # matplotlib is slow to load.
+    from netsim._display.plots.panels import write_plot  # matplotlib is slow to load.
 
     with held(folder):
         _check_names(folder, overwrite, logs)

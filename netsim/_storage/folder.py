@@ -175,7 +175,7 @@ def _has_signs(path: Path, signs: Iterable[bytes]) -> bool:
 def _writers(results: Contents, figures: Figures, names: list[str]) -> dict[str, Writer]:
     """For each of these files that the results have, what writes it."""
     with importing():  # matplotlib is slow to load.
-        from netsim._display.plots.style import write_plot
+        from netsim._display.plots.panels import write_plot
         from netsim._display.report import write_report
 
     drawn = functools.cache(figures)

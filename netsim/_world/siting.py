@@ -18,6 +18,9 @@ from netsim._types import Points
 from netsim._world.identity import home_gateways, identities
 from netsim._world.layout import Map, spread_evenly
 
+MAP_CENTRE = "the map's centre"
+"""The topic of the note that says where it lies."""
+
 _CLUSTERED_DEVICES = 20_000  # A sample of so many devices is enough to find their clusters.
 _KMEANS_STEPS = 30
 
@@ -103,6 +106,7 @@ class Siting:
                 f"The map is centred on {on_earth(*self.map.centre_deg)}; "
                 "x_m and y_m are metres east and north of there.",
                 Rank.DETAIL,
+                topic=MAP_CENTRE,
             )
         if self._device_lists and not self._listed_gateways:
             yield Note(self._default_note())

@@ -30,10 +30,11 @@ def test_capacity_leads_with_coherent_over_noncoherent_at_each_synchronisation(t
         gain, low, high = rows.iloc[0].filter(like="coherence_gain")
         assert (rows["coherence_gain"] == served["coherent"] / served["noncoherent"]).all()
         assert 1 < low < gain < high
-        assert line.startswith(f"Coherence alone: coherent serves {gain:.2f} times")
+        assert f"coherent serves {gain:.2f} times" in line
         assert f"{low:.2f} to {high:.2f}" in line and f"({kind})" in line
     mixed = [line for line in lines if "mixes coherence with synchronisation" in line]
-    assert len(mixed) == 1 and "coherent (parallel) serves" in mixed[0]
+    assert len(mixed) == 1 and mixed[0].startswith("For coherent (parallel), ")
+    assert lines[0].startswith("Coherence alone: ")
 
 
 def test_the_baseline_changes_the_gains_and_not_that_of_coherence(three):
@@ -42,7 +43,8 @@ def test_the_baseline_changes_the_gains_and_not_that_of_coherence(three):
     rows = chosen.summary.set_index("receiver")
     assert set(usual.summary["baseline"]) == {"sx1301"} and set(rows["baseline"]) == {"noncoherent"}
     assert rows.loc["coherent", "gain_low"] == usual.summary["coherence_gain_low"][0]
-    assert "times sx1301, today's gateway, which mixes coherence with sync" in str(usual)
+    assert "Compared with sx1301, today's gateway, noncoherent serves" in str(usual)
+    assert "For coherent, that ratio mixes coherence with sync" in str(usual)
     assert "mixes" not in str(chosen)
     with pytest.raises(ValueError, match="baseline must be one of the receivers compared, sx1301"):
         netsim.capacity(three, baseline="aloha")
@@ -68,7 +70,7 @@ def test_run_and_sweep_lead_with_the_paired_difference(three, receivers):
 def test_a_sweeps_largest_difference_says_what_it_mixes(three):
     text = str(netsim.sweep(three.replace({"devices.count": [300, 400]}), seeds=2, workers=1))
     assert "The most is +" in text
-    assert "over coherent at devices.count = 400, which mixes coherence with sync" in text
+    assert "coherent over sx1301 at devices.count = 400. It mixes coherence with sync" in text
 
 
 def test_the_synchronisation_named_is_that_which_the_gateways_have(three):

@@ -127,7 +127,7 @@ def test_capacity_is_measured_against_todays_gateway(cell):
     scenario = cell(receivers=["coherent", "noncoherent", "sx1301"], duration_s=600)
     found = netsim.capacity(scenario, max_seeds=2, workers=1)
     assert set(found.summary["baseline"]) == {"sx1301"}
-    assert "times sx1301, today's gateway" in str(found)
+    assert "Compared with sx1301, today's gateway" in str(found)
 
 
 @pytest.mark.slow

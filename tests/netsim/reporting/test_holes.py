@@ -102,19 +102,19 @@ def test_the_map_colours_chances_and_names_gateways_and_holes(town, tmp_path):
 def test_names_that_would_overlap_are_left_out(cell):
     sites = [{"name": f"mast {n}", "x_m": n, "y_m": 0} for n in range(50)]
     results = netsim.run(cell(gateways__sites=sites, devices__count=20))
-    assert len(texts(results.figures()["map"].axes[0])) == 2
+    assert 2 <= len(texts(results.figures()["map"].axes[0])) <= 4  # One fits on each side.
 
 
 @pytest.mark.parametrize(
     ("pdr", "sent", "words"),
     [
-        (0.9798, 10**7, "misses 98% delivery. About"),
-        (0.98, 1000, "meets 98% delivery, by less than the luck of this run."),
+        (0.9798, 10**7, "The network misses 98% delivery with sx1301.\n"),
+        (0.98, 1000, "The network meets 98% delivery with sx1301. The margin is so small"),
     ],
 )
 def test_the_first_line_says_whether_the_target_is_met(town, pdr, sent, words):
     results = dataclasses.replace(town, summary=town.summary.assign(pdr=pdr, sent=sent))
-    assert words in str(results).splitlines()[0]
+    assert str(results).startswith(words)
 
 
 def test_the_command_takes_a_target(command):

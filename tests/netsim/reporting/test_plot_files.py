@@ -5,14 +5,14 @@ import io
 import matplotlib as mpl
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from netsim._display.plots.panels import new_figure
-from netsim._display.plots.style import encoded
+from netsim._display.plots.panels import write_plot
 
 
 def labelled_plot(draws):
-    figure = new_figure(3, 2)
+    figure = Figure((3, 2), layout="constrained")
     axes = figure.subplots()
     axes.set(xlabel="km east", ylabel="km north", title="A title")
     (line,) = axes.plot([0, 1], [1, 3])
@@ -22,15 +22,17 @@ def labelled_plot(draws):
 
 
 @pytest.mark.parametrize("settings", [{}, {"savefig.dpi": 200}])
-def test_a_png_is_that_of_savefig_under_the_users_settings(settings):
+def test_a_png_is_that_of_savefig_under_the_users_settings(settings, tmp_path):
     theirs = io.BytesIO()
     with mpl.rc_context(settings):
         labelled_plot([]).savefig(theirs, format="png")
-        ours = encoded(labelled_plot([]), "png")
-    np.testing.assert_array_equal(imread(io.BytesIO(ours)), imread(io.BytesIO(theirs.getvalue())))
+        write_plot(tmp_path / "ours.png", labelled_plot([]))
+    np.testing.assert_array_equal(
+        imread(tmp_path / "ours.png"), imread(io.BytesIO(theirs.getvalue()))
+    )
 
 
-def test_a_png_is_drawn_once():
+def test_a_png_is_drawn_once(tmp_path):
     draws = []
-    encoded(labelled_plot(draws), "png")
+    write_plot(tmp_path / "plot.png", labelled_plot(draws))
     assert len(draws) == 1

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import netsim
-from netsim._display.plots.style import write_plot
+from netsim._display.plots.panels import write_plot
 
 FORMAT_1 = Path(__file__).parents[1] / "fitting/format_1"
 SHORT = ("--set", "duration_s=600", "--set", "receivers=aloha")
