@@ -1,9 +1,18 @@
-"""A LoRaWAN network simulator on SimPy.
+"""A LoRaWAN network simulator on SimPy, whose gateways judge frames by phymodel.
 
->>> import netsim
->>> scenario = netsim.Scenario({"devices.count": 100, "receivers": ["aloha"]})
->>> bool(netsim.run(scenario).summary["pdr"][0] > 0.95)
-True
+A `Scenario` describes a network, in Python or through `load_scenario` in a TOML file. `run`
+simulates it once with each of its receivers. `sweep` varies its keys over several seeds, `capacity`
+finds the most devices that meet a delivery ratio, and `fit` makes a scenario from a log of real
+uplinks. `Plugins` bring in your own traffic, ADR rule, path loss or receiver. The manual starts at
+docs/netsim.md.
+
+Example:
+    >>> import netsim
+    >>> scenario = netsim.Scenario({"devices.count": 100, "receivers": ["sx1301", "coherent"]})
+    >>> netsim.run(scenario).summary[["receiver", "sent", "delivered"]]
+       receiver  sent  delivered
+    0    sx1301   618        617
+    1  coherent   618        617
 """
 
 from typing import TYPE_CHECKING

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Points = NDArray[np.float64]
-"""A row of coordinates for each point."""
+"""An array with a row of coordinates for each point."""
 PathLike = str | os.PathLike[str]
 Progress = Callable[[float, float], None]
-"""It is told how much is done, and of what total."""
+"""A function that is told how much work is done, and the total."""

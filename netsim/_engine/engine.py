@@ -32,13 +32,14 @@ class Engine:
         fleet: The receiver of each gateway.
         tables: The error-rate tables that judge uplinks.
         built_in: The groups with the built-in traffic. The others have a user's process.
-        retire: It is given each batch of frames that leaves the log, in the order of their starts.
-        collect: It is given each batch of `DELIVERY` records.
+        retire: A function that takes each batch of frames that leaves the log, oldest first.
+        collect: A function that takes each batch of `DELIVERY` records.
         adr: A user's ADR rule, or None for the built-in one.
 
     Attributes:
-        state: It is replaced when the log or the paths grow. Its other arrays stay the same.
-        fleet: Each different receiver, as `check_sf` takes them.
+        state: The `State`. It is replaced when the log or the paths grow, but the arrays that did
+            not grow are shared with the old one.
+        receivers: Each different receiver of the fleet, by its record or else by its name.
     """
 
     def __init__(
@@ -67,8 +68,8 @@ class Engine:
         self._status = self.state.status[0]
         self._python_models = PythonModels(receivers)
         self._spare_path = self.state.paths.size  # The first that no device uses.
-        self.fleet = [receiver.record or receiver.name for receiver in receivers]
-        self._own_adr = AdrCallback(adr, self.state, self.fleet) if adr else None
+        self.receivers = [receiver.record or receiver.name for receiver in receivers]
+        self._own_adr = AdrCallback(adr, self.state, self.receivers) if adr else None
         if self._own_adr:
             self._callback = Callback(self._own_adr)
             self.state.rules["adr_rule"] = self._callback.address
@@ -93,9 +94,9 @@ class Engine:
             else:
                 self._hand_over_deliveries()
 
-    def make_space(self, device: int, now_s: float) -> None:
+    def make_space(self, index: int, now_s: float) -> None:
         """Make space in the log for the next frame of a device that has a user's process."""
-        while not has_space(self.state, self.state.devices[device]):
+        while not has_space(self.state, self.state.devices[index]):
             self.run(now_s, replay_all=True)
             self._retire_old()
 
@@ -121,9 +122,9 @@ class Engine:
         paths = self.state.paths
         self.state = self.state._replace(paths=np.append(paths, np.zeros(count, paths.dtype)))
 
-    def update_device(self, device: int, now_s: float) -> None:
+    def update_device(self, index: int, now_s: float) -> None:
         """Bring a device's record up to date with its last frame, which must have ended."""
-        if self.state.devices[device]["feedback_s"] >= self._status["replayed_s"]:
+        if self.state.devices[index]["feedback_s"] >= self._status["replayed_s"]:
             self.run(now_s, replay_all=True)
 
     def quiet_s(self, now_s: float) -> float:

@@ -61,8 +61,8 @@ def simulate(
     one. `trace` is given batches of `LOGGED_FRAME`s, and `progress` the share of the run that is
     done.
     """
-    settings, table = deployment.settings, deployment.devices
-    ledger, alignment = Ledger(len(table), currents_of(settings)), Alignment()
+    settings = deployment.settings
+    ledger, alignment = Ledger(len(deployment.devices), currents_of(settings)), Alignment()
 
     def retire(frames: Records) -> None:
         ledger.add(frames)
@@ -80,17 +80,10 @@ def simulate(
     carrier_sense = CarrierSense(deployment)
     if adr and not engine.state.macs["adr"].any():
         notes['The adr rule had no effect, as no group has sf = "adr".'] = None
-    for name, group_settings in groups.items():
+    for name, keys in groups.items():
         if name in processes:
-            group = GroupContext(
-                env,
-                engine,
-                group_settings,
-                deployment.plan.groups[name],
-                deployment.plan,
-                carrier_sense,
-                notes,
-            )
+            plan = deployment.plan
+            group = GroupContext(env, engine, keys, plan.groups[name], plan, carrier_sense, notes)
             _start_processes(group, deployment, name, processes[name])
 
     first_settings: dict[str, NDArray[Any]] = {}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim._inputs.schema import Settings
-from netsim._lorawan.currents import CHIPS, Currents
+from netsim._lorawan.currents import CHIP_CURRENTS, Currents
 from netsim._lorawan.regions import REGIONS
 
 
@@ -11,7 +11,7 @@ def currents_of(settings: Settings) -> Currents:
     """Return the currents of `energy.chip`, with any that the scenario gives in their place."""
     own = {"antenna_gain_db": REGIONS[settings.radio.region].antenna_gain_db}
     own |= settings.energy.model_dump(include=set(Currents._fields), exclude_none=True)
-    chip = CHIPS[settings.energy.chip]
+    chip = CHIP_CURRENTS[settings.energy.chip]
     given = settings.energy.tx_ma or settings.energy.tx_dbm or ()
     # Three values for the SX1261 go with its 0, 10 and 14 dBm, and leave out its 15 dBm.
     if settings.energy.chip == "sx1261" and len(given) == 3:

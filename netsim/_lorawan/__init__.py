@@ -1,1 +1,1 @@
-"""The facts of LoRaWAN: regions, and what a scenario may do in one."""
+"""The facts of LoRaWAN and of its radios: the `regions`, and the chips' `currents`."""

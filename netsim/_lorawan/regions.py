@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 LongSf = Literal[7, 8, 9, 10, 11, 12]
-"""The SFs that every LoRaWAN radio has. Those before them are the short ones."""
+"""The SFs that every LoRaWAN radio has. SF5 and SF6, which only newer chips have, are *short*."""
 Sf = Literal[5, 6, LongSf]
 LONG_SFS: tuple[int, ...] = get_args(LongSf)
 SFS: tuple[int, ...] = get_args(Sf)
@@ -21,9 +21,9 @@ SF_SLOTS = MAX_SF + 1
 """The length of an array that an SF itself indexes."""
 
 NOMINAL_SNR_DB = {sf: 10 - 2.5 * sf for sf in SFS}
-"""Down to which Semtech's data sheets promise to demodulate: −7.5 dB at SF7, and −20 at SF12."""
+"""By SF, the lowest SNR that Semtech's data sheets promise: −7.5 dB at SF7, −20 dB at SF12."""
 NOMINAL_DB = np.array([NOMINAL_SNR_DB.get(sf, np.nan) for sf in range(SF_SLOTS)])
-"""The same, for arrays of SFs to index."""
+"""The same as an array, which kernels and arrays of SFs can index."""
 
 OVERHEAD_BYTES = 13
 """What LoRaWAN adds to an application's payload: MHDR (1), FHDR (7), FPort (1) and MIC (4)."""
@@ -36,7 +36,10 @@ DWELL_S = 0.4
 
 
 class Rate(NamedTuple):
-    """A data rate. Payloads are application bytes; None: not allowed under dwell time."""
+    """A data rate, with its largest application payloads in bytes.
+
+    `max_dwell_payload` holds under the dwell time, and is None if that forbids the rate.
+    """
 
     sf: int
     bandwidth_khz: int
@@ -45,24 +48,33 @@ class Rate(NamedTuple):
 
 
 class SubBand(NamedTuple):
+    """A range of frequencies with one duty cycle, as a share of the time: 1 if it has none.
+
+    `downlink_dbm` is given where gateways send with more EIRP than the region's devices may.
+    """
+
     low_mhz: float
     high_mhz: float
     duty: float
     downlink_dbm: float | None = None
-    """Where gateways send with more EIRP than the region's devices may."""
 
 
 class Downlink(NamedTuple):
+    """The frequency and the data rate of a receive window."""
+
     frequency_mhz: float
     sf: int
     bandwidth_khz: int
 
 
 class DownlinkPlan(NamedTuple):
-    """Channels and rates that only downlinks use.
+    """Channels and data rates that only downlinks use.
 
-    An uplink on channel n of the region's grid is answered on `channels_mhz[n]`, counted round and
-    round. `rates` go by their numbers, and `rx1_rates` has that of RX1 for each of the uplinks'.
+    Attributes:
+        channels_mhz: An uplink on channel n of the region's grid is answered on entry n of these,
+            modulo their number.
+        rates: The data rates, by their numbers.
+        rx1_rates: For the number of each uplink rate, that of the rate of its RX1.
     """
 
     channels_mhz: tuple[float, ...]
@@ -73,7 +85,8 @@ class DownlinkPlan(NamedTuple):
 class PowerCap(NamedTuple):
     """An EIRP under the region's largest, to which LoRaMac-node keeps on some channels.
 
-    It holds on those of this bandwidth `below_mhz`, for a device with `fewer_than` so many.
+    It holds on channels of this bandwidth that lie `below_mhz`, for a device that has `fewer_than`
+    so many channels in all.
     """
 
     dbm: float
@@ -88,14 +101,19 @@ class Region:
 
     Attributes:
         rates: The LoRa data rates of uplinks, by their numbers.
-        sub_bands: In the order of their frequencies. Each has its own duty cycle.
+        sub_bands: Its sub-bands, in the order of their frequencies.
         channels_mhz: The default channels, by bandwidth in kHz.
+        rx2: The default frequency and rate of RX2.
+        min_power_dbm, max_power_dbm: The range of a device's power.
+        downlink_dbm: The gateways' power, in any sub-band that has none of its own.
         antenna_gain_db: What a device's stack takes off the EIRP to set its chip.
-        dwell_choices: Whether the dwell time may hold, with the default first.
+        dwell_choices: The values that `radio.dwell_time` may have, with the default first.
         grid_mhz: By bandwidth, all the channels that uplinks may use. Without it, they may use
             any frequency in a sub-band.
-        downlinks: Without them, RX1 has the channel and the rate of its uplink. They need a grid.
-        listen_before_talk: Where devices must listen before they send, if anywhere.
+        downlinks: Separate channels for RX1, which need a `grid_mhz`. Without them, RX1 has the
+            channel and the rate of its uplink.
+        power_caps: The lower limits that hold on some channels.
+        listen_before_talk: The country in which devices must listen before they send, if any.
         aliases: Its other names, as in the band ids of The Things Stack.
     """
 
@@ -116,44 +134,51 @@ class Region:
 
     @property
     def downlink_rates(self) -> Mapping[int, Rate]:
+        """The data rates of downlinks, by their numbers."""
         return self.downlinks.rates if self.downlinks else self.rates
 
     def sub_band(self, frequency_mhz: float) -> int | None:
-        bands = enumerate(self.sub_bands)
-        return next((i for i, b in bands if b.low_mhz < frequency_mhz < b.high_mhz), None)
+        """Return the index of the sub-band that holds this frequency, or None."""
+        for index, band in enumerate(self.sub_bands):
+            if band.low_mhz < frequency_mhz < band.high_mhz:
+                return index
+        return None
 
     def has_channel(self, frequency_mhz: float, bandwidth_khz: int) -> bool:
-        """For uplinks: on its grid if it has one, and else in a sub-band."""
+        """Whether uplinks may use this channel: one on the grid, or with no grid in a sub-band."""
         grid = self.grid_mhz.get(bandwidth_khz)
         return frequency_mhz in grid if grid else self.sub_band(frequency_mhz) is not None
 
     def is_marked_by(self, frequencies_mhz: set[float]) -> bool:
-        """Whether a network's channels hold all of the default ones, or nothing else."""
+        """Whether these channels point to this region: they hold all its defaults, or no other."""
         defaults = set(self.channels_mhz[125])
         return defaults <= frequencies_mhz or frequencies_mhz <= defaults
 
     def rx1(self, frequency_mhz: float, sf: int, bandwidth_khz: int) -> Downlink:
-        """Where an uplink at one of the region's rates is answered in the first window."""
+        """Return the RX1 of an uplink on one of the region's channels and rates."""
         if not self.downlinks:
             return Downlink(frequency_mhz, sf, bandwidth_khz)
         channels_mhz, rates, rx1_rates = self.downlinks
-        number = next(n for n, rate in self.rates.items() if rate[:2] == (sf, bandwidth_khz))
-        place = self.grid_mhz[bandwidth_khz].index(frequency_mhz) % len(channels_mhz)
-        answer = rates[rx1_rates[number]]
-        return Downlink(channels_mhz[place], answer.sf, answer.bandwidth_khz)
+        channel = self.grid_mhz[bandwidth_khz].index(frequency_mhz) % len(channels_mhz)
+        rate = rates[rx1_rates[_rate_number(self.rates, sf, bandwidth_khz)]]
+        return Downlink(channels_mhz[channel], rate.sf, rate.bandwidth_khz)
 
     def band_of(self, downlink: Downlink) -> tuple[int, SubBand]:
+        """Return the index of a downlink's sub-band, and that sub-band."""
         index = self.sub_band(downlink.frequency_mhz)
         assert index is not None
         return index, self.sub_bands[index]
 
     def largest_downlink(self, downlink: Downlink) -> int:
-        """In application bytes."""
-        rates = self.downlink_rates.values()
-        return next(rate.max_payload for rate in rates if rate[:2] == downlink[1:])
+        """Return the largest application payload, in bytes, at this downlink's rate."""
+        rates = self.downlink_rates
+        return rates[_rate_number(rates, downlink.sf, downlink.bandwidth_khz)].max_payload
 
     def power_cap(self, channels: Sequence[tuple[float, int]]) -> tuple[float, int]:
-        """The lowest cap in dBm on any of a device's channels, and on how many of them it holds."""
+        """Return the lowest cap in dBm on a device's channels, and on how many of them it holds.
+
+        Each channel is a frequency in MHz and a bandwidth in kHz.
+        """
         for cap in sorted(self.power_caps):
             capped = sum(mhz < cap.below_mhz and khz == cap.bandwidth_khz for mhz, khz in channels)
             if capped and len(channels) < cap.fewer_than:
@@ -162,7 +187,7 @@ class Region:
 
 
 def region_named(written: str) -> str | None:
-    """The key in `REGIONS` of a name in any case and with any separators, such as `as923_2`."""
+    """Return the key in `REGIONS` for a name, or None. Case and separators do not matter."""
 
     def plain(name: str) -> str:
         return re.sub(r"[-_\s]", "", name.upper())
@@ -173,27 +198,36 @@ def region_named(written: str) -> str | None:
     return None
 
 
+def _rate_number(rates: Mapping[int, Rate], sf: int, bandwidth_khz: int) -> int:
+    return next(
+        number
+        for number, rate in rates.items()
+        if (rate.sf, rate.bandwidth_khz) == (sf, bandwidth_khz)
+    )
+
+
 def _steps(first_mhz: float, step_mhz: float, count: int) -> tuple[float, ...]:
+    """Return so many evenly spaced channels."""
     return tuple(round(first_mhz + step_mhz * n, 1) for n in range(count))
 
 
 def _narrow_rates(*payloads: int) -> dict[int, Rate]:
-    """Those at 125 kHz from DR0, which end at SF7."""
+    """Return the 125 kHz rates from DR0 on, which have these largest payloads. The last is SF7."""
     under_dwell = {10: 11, 9: 53, 8: 125, 7: 242}
-    sfs = range(6 + len(payloads), 6, -1)
+    sfs = reversed(LONG_SFS[: len(payloads)])
     return {n: Rate(sf, 125, payloads[n], under_dwell.get(sf)) for n, sf in enumerate(sfs)}
 
 
 def _short_rates(first: int) -> dict[int, Rate]:
-    """SF6 and SF5 at 125 kHz, with the numbers that ChirpStack gives them from this one."""
+    """Return SF6 and SF5 at 125 kHz, which ChirpStack numbers `first` and `first` + 1."""
     return {first: Rate(6, 125, 242, 242), first + 1: Rate(5, 125, 242, 242)}
 
 
 def _american_downlinks(rx1_rates: Mapping[int, int]) -> DownlinkPlan:
-    """US915 and AU915 answer on the same eight channels of 500 kHz."""
+    """Return the downlinks of US915 and AU915, which share eight channels of 500 kHz."""
     payloads = {12: 53, 11: 129}
-    numbered = {0: 5, 8: 12, 9: 11, 10: 10, 11: 9, 12: 8, 13: 7, 14: 6}
-    rates = {number: Rate(sf, 500, payloads.get(sf, 242)) for number, sf in numbered.items()}
+    sfs = {0: 5, 8: 12, 9: 11, 10: 10, 11: 9, 12: 8, 13: 7, 14: 6}
+    rates = {number: Rate(sf, 500, payloads.get(sf, 242)) for number, sf in sfs.items()}
     return DownlinkPlan(_steps(923.3, 0.6, 8), rates, rx1_rates)
 
 
@@ -204,7 +238,7 @@ _EU_RATES = _NARROW_RATES | {6: _SF7_WIDE} | _short_rates(12)
 
 
 def _as923(first_mhz: float, low_mhz: float, high_mhz: float) -> Region:
-    """The groups of AS923 differ in their band, and in where their two default channels lie."""
+    """Return a group of AS923. The groups differ in their band and their two default channels."""
     return Region(
         rates=_narrow_rates(51, 51, 115, 115, 242, 242) | {6: _SF7_WIDE} | _short_rates(12),
         sub_bands=(SubBand(low_mhz, high_mhz, 0.01),),

@@ -6,7 +6,7 @@ from netsim._inputs.checked import Inputs
 from netsim._inputs.files.tables import some_of
 from netsim._inputs.schema import Devices, Section
 from netsim._note import Note
-from netsim._reception import BASELINES
+from netsim._reception import THRESHOLD_RULES
 from phymodel.gateway import DEFAULT_RECEIVER
 
 _FILE_KEYS = ("encoding", "sheet", "columns")
@@ -137,7 +137,7 @@ def idle_in_reception(inputs: Inputs) -> dict[str, str]:
         reasons["reception.takeover_symbols"] = why
     if "coherent" not in names:
         reasons["gateways.phase_std_rad"] = "on any built-in receiver but coherent"
-    if names <= BASELINES.keys():
+    if names <= THRESHOLD_RULES.keys():
         reasons |= dict.fromkeys(("reception.method", "reception.tables"), "on threshold rules")
         if not _has_downlinks(inputs):
             reasons["reception.detection_margin_db"] = "on threshold rules"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from netsim._lorawan.regions import NOMINAL_DB
 from netsim._note import Note
-from netsim._reception import BASELINES
+from netsim._reception import THRESHOLD_RULES
 from netsim._world.deployment import Deployment
 
 BATTERY = "the battery's life"
@@ -38,7 +38,7 @@ def summary_notes(runs: pd.DataFrame) -> Iterator[Note]:
 def range_notes(devices: pd.DataFrame, deployment: Deployment) -> Iterator[Note]:
     """A device that sent nothing, or whose frames may only have faded, is judged by its link."""
     margin_db = deployment.settings.reception.detection_margin_db
-    margins_db = np.where(devices["receiver"].isin(BASELINES), 0.0, margin_db)
+    margins_db = np.where(devices["receiver"].isin(THRESHOLD_RULES), 0.0, margin_db)
     too_weak = devices["link_snr_db"] < NOMINAL_DB[devices["sf"]] - margins_db
     propagation = deployment.settings.propagation
     fades = propagation.scattered or propagation.by_frame_and_channel_db

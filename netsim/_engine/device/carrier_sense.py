@@ -52,9 +52,8 @@ class CarrierSense:
         for channel in channels:
             mhz, khz = self._deployment.plan.channels[channel]
             self._tuning[["sf", "bandwidth_hz", "frequency_hz"]] = (sf, 1e3 * khz, 1e6 * mhz)
-            if _detects_activity(
-                self._tuning, thermal_noise_dbm(1e3 * khz) + noise_figure_db, signals, key, now_s
-            ):
+            floor_dbm = thermal_noise_dbm(1e3 * khz) + noise_figure_db
+            if _detects_activity(self._tuning, floor_dbm, signals, key, now_s):
                 return True
         return False
 

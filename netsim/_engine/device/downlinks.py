@@ -123,7 +123,7 @@ def _gain_db(state: State, device: Record, path_index: int, downlink: Record) ->
     deviation_db = fade_db(rules, key, at_gateway(gateway_key, draws.DOWNLINK_FADE))
     deviation_db += channel_db(rules, device["key"], gateway_key, window["frequency_mhz"])
     if state.path_links.size:
-        # A log of uplinks tells nothing of a link's fixed loss downwards, or of those channels.
+        # Only the spread applies: a log of uplinks shows no downlink's channel or fixed loss.
         traits = state.measured[state.path_links[path_index]]
         spread_db, _ = measured_link_draw(traits, key, draws.MEASURED_DOWNLINK, gateway_key)
         deviation_db += spread_db

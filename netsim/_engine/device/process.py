@@ -1,5 +1,7 @@
 """A device, as a user's SimPy process drives it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -59,14 +61,14 @@ class GroupContext:
 
 
 class Message(NamedTuple):
-    """How a message went.
+    """How a message went, as `Device.last` gives it.
 
     Attributes:
-        delivered: Whether a gateway decoded it. A real device knows only the next.
+        delivered: Whether any gateway decoded it. A real device cannot know this.
         acknowledged: Whether the device got a downlink in reply.
-        attempts: Its frames.
-        snr_db, gateways: Of its first frame to be decoded: the SNR at the best gateway, and how
-            many decoded it. They are NaN and 0 if none was.
+        attempts: How many frames were sent for it.
+        snr_db: The SNR of its first decoded frame at the best gateway, or NaN if it was lost.
+        gateways: How many gateways decoded that frame, or 0 if it was lost.
     """
 
     delivered: bool
@@ -88,18 +90,40 @@ def _coordinate(name: str, value: Any) -> float:
 
 
 class Device:
-    """A device, as a user's process gets it.
+    """One end device, as a user's SimPy process drives it.
 
-    The process may keep attributes of its own on it, under any name but those of its place and
-    settings. The simulation neither reads nor changes them.
+    A process is a generator function that takes a `Device`, and is given in `Plugins.processes`.
+    netsim makes the devices, and starts the process once for each. The process yields SimPy events,
+    such as timeouts and the result of `send`.
+
+    It may keep attributes of its own on the device, under any name but `x_m`, `y_m`, `sf` and
+    `power_dbm`. The simulation neither reads nor changes them.
 
     Attributes:
-        env: The SimPy environment; its time is in seconds.
-        index: Its row in the results' `devices`.
-        x_m, y_m, sf, power_dbm: Its place and settings. Assigned, they hold from its next frame.
-        seed: For the process's own random draws. It follows from the scenario's seed.
-        last: The last `Message` that `send` has finished, or None. If the process assigns
-            `last`, it keeps that value until the process deletes it.
+        env: The SimPy environment. Its time is in seconds.
+        index: The device's row in the results' table `devices`.
+        seed: A seed for the process's own random draws. It follows from the scenario's seed.
+        x_m, y_m: The device's position, in metres east and north.
+        sf: Its spreading factor.
+        power_dbm: Its EIRP in dBm, from −100 to the region's limit.
+        last: How the last message went that `send` has finished, or None before the first. It
+            has `delivered`, `acknowledged`, `attempts`, and the `snr_db` and the number of
+            `gateways` of the first decoded frame.
+
+    Source:
+        Our own interface, in docs/own-rules.md.
+
+    Example:
+        >>> import netsim
+        >>> def process(device):
+        ...     for x_m in (1_000, 50_000):
+        ...         device.x_m = x_m
+        ...         yield device.send()
+        ...         print(device.x_m, device.last.delivered)
+        >>> cell = netsim.Scenario({"receivers": ["sx1301"], "devices.count": 1})
+        >>> results = netsim.run(cell, plugins=netsim.Plugins(processes={"devices": process}))
+        1000.0 True
+        50000.0 False
     """
 
     def __init__(self, group: GroupContext, index: int) -> None:
@@ -109,6 +133,7 @@ class Device:
 
     @property
     def x_m(self) -> float:
+        """The position in metres east. An assigned one holds from the next frame."""
         return self.__node.x_m
 
     @x_m.setter
@@ -117,6 +142,7 @@ class Device:
 
     @property
     def y_m(self) -> float:
+        """The position in metres north. An assigned one holds from the next frame."""
         return self.__node.y_m
 
     @y_m.setter
@@ -125,6 +151,7 @@ class Device:
 
     @property
     def sf(self) -> int:
+        """The spreading factor. An assigned one holds from the next frame, until ADR changes it."""
         return self.__node.sf
 
     @sf.setter
@@ -133,6 +160,7 @@ class Device:
 
     @property
     def power_dbm(self) -> float:
+        """The EIRP in dBm. An assigned one holds from the next frame, until ADR changes it."""
         return self.__node.power_dbm
 
     @power_dbm.setter
@@ -141,6 +169,7 @@ class Device:
 
     @property
     def last(self) -> Any:
+        """How the last finished message went. A value assigned to it stays until it is deleted."""
         return vars(self).get("last", self.__node.last)
 
     @last.setter
@@ -158,11 +187,39 @@ class Device:
         power_dbm: float | None = None,
         channel_mhz: float | None = None,
     ) -> simpy.Process:
-        """Send a message by the group's rules: duty cycle, receive windows, retries and ADR.
+        """Send a message by the group's rules: duty cycle, receive windows, repeats and ADR.
 
-        The arguments hold for this message alone, and its repeats. Yield the result to wait until
-        the last window has closed, and to learn whether the message was delivered. Messages queue
-        in the order of the calls.
+        The arguments hold for this message and its repeats alone. Messages queue in the order of
+        the calls.
+
+        Args:
+            payload_bytes: The application's bytes, from 0 to the region's limit at the SF. The
+                default is the scenario's.
+            sf: A spreading factor that the region has, up to the group's `max_sf`. The default is
+                the device's own.
+            power_dbm: The EIRP in dBm, from −100 to the region's limit. The default is the
+                device's own.
+            channel_mhz: One of the group's channels, in MHz. By default each frame takes a random
+                one that its duty cycle allows.
+
+        Returns:
+            A SimPy event. Yield it to wait until the last receive window has closed. Its value is
+            whether the message was delivered, and `last` then says more.
+
+        Raises:
+            ValueError: If an argument is out of range, or no gateway receives the SF.
+
+        Source:
+            LoRaWAN's class A, as docs/lorawan.md describes it.
+
+        Example:
+            >>> import netsim
+            >>> def process(device):
+            ...     delivered = yield device.send(payload_bytes=20, sf=9)
+            ...     print(delivered, round(device.env.now, 2))
+            >>> cell = netsim.Scenario({"receivers": ["sx1301"], "devices.count": 1})
+            >>> results = netsim.run(cell, plugins=netsim.Plugins(processes={"devices": process}))
+            True 2.51
         """
         return self.__node.send(payload_bytes, sf, power_dbm, channel_mhz)
 
@@ -174,16 +231,67 @@ class Device:
         power_dbm: float | None = None,
         payload_bytes: int | None = None,
     ) -> float:
-        """Put one frame on the air now, past duty cycle and windows, and return its airtime in s.
+        """Put one frame on the air now, whatever the duty cycle and the receive windows say.
 
-        It counts as a message and gets no reply. The default channel is the group's first.
+        The frame counts as a message, and gets no reply. The call does not wait for its end.
+
+        Args:
+            channel_mhz: One of the group's channels, in MHz. The default is its first.
+            sf: The spreading factor, as in `send`.
+            power_dbm: The EIRP in dBm, as in `send`.
+            payload_bytes: The application's bytes, as in `send`.
+
+        Returns:
+            The frame's airtime in seconds.
+
+        Raises:
+            ValueError: If an argument is out of range, or no gateway receives the SF.
+
+        Source:
+            Our own interface, in docs/own-rules.md. The airtime is that of `phymodel.airtime`.
+
+        Example:
+            >>> import netsim
+            >>> def process(device):
+            ...     airtime_s = device.transmit(channel_mhz=868.1, sf=7, payload_bytes=9)
+            ...     print(round(airtime_s, 4))
+            ...     yield device.env.timeout(airtime_s)
+            >>> cell = netsim.Scenario({"receivers": ["sx1301"], "devices.count": 1})
+            >>> results = netsim.run(cell, plugins=netsim.Plugins(processes={"devices": process}))
+            0.0566
         """
         return self.__node.transmit(channel_mhz, sf, power_dbm, payload_bytes)
 
     def channel_busy(self, channel_mhz: float | None = None, sf: int | None = None) -> bool:
-        """Whether channel activity detection, here and now, finds another device's frame.
+        """Draw whether channel activity detection (CAD), here and now, finds another's frame.
 
-        With no channel it tries all of the group's, and with no SF it takes the device's own.
+        The other devices are heard over the path loss and the shadowing between the two, with no
+        fading. Sensing takes no time and no energy.
+
+        Args:
+            channel_mhz: One of the group's channels, in MHz. By default all of them are tried.
+            sf: The spreading factor to listen for. The default is the device's own.
+
+        Returns:
+            True if a frame is detected.
+
+        Raises:
+            ValueError: If the group has no such channel or SF.
+
+        Source:
+            The carrier sense of `phymodel.NodeRadio`, in docs/gateways.md.
+
+        Example:
+            >>> import netsim
+            >>> def process(device):
+            ...     device.x_m, device.y_m = 100 * device.index, 0
+            ...     yield device.env.timeout(0.01 * device.index)
+            ...     print(device.index, device.channel_busy())
+            ...     yield device.send()
+            >>> cell = netsim.Scenario({"receivers": ["sx1301"], "devices.count": 2})
+            >>> results = netsim.run(cell, plugins=netsim.Plugins(processes={"devices": process}))
+            0 False
+            1 True
         """
         return self.__node.channel_busy(channel_mhz, sf)
 
@@ -304,7 +412,7 @@ class _Node:
     def _checked_airtime_s(self, sf: int, payload_bytes: int) -> float:
         """Return a frame's airtime, or refuse it if the region or the gateways do not allow it."""
         airtime_s = self._group.plan.airtime_s(sf, payload_bytes)
-        check_sf(self._group.engine.fleet, sf, "a process")
+        check_sf(self._group.engine.receivers, sf, "a process")
         return airtime_s
 
     def _checked_dbm(self, power_dbm: Any) -> float:

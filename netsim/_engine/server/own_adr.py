@@ -9,16 +9,36 @@ from netsim._inputs.receivers import Fleet, check_sf
 
 
 class History(NamedTuple):
-    """What the server knows of a device, as one of its messages arrives.
+    """What the server knows of a device when one of its messages arrives: an ADR rule's input.
 
     Attributes:
-        device: Its row in the results' `devices`.
-        sf, power_dbm, nb_trans: What it has been sending with.
-        snr_db, counters: Of its last messages at those settings, up to 20, the oldest first: the
-            SNR at the best gateway, and the message's number. A gap in those is a loss.
-        gateways: How many decoded the last.
-        min_sf, max_sf, min_power_dbm, max_power_dbm: The limits of the built-in rule. Yours must
-            keep to them too, but may choose any SF under `min_sf` that the region has.
+        device: The device's row in the results' table `devices`.
+        sf: The spreading factor that it has been sending with.
+        power_dbm: The EIRP that it has been sending with, in dBm.
+        nb_trans: The frames that it has been sending for each message.
+        snr_db: The SNR in dB, at the best gateway, of each of the last messages that arrived with
+            those three settings. There are 1 to 20, and the oldest is first.
+        counters: The numbers of those messages (FCnt). A gap among them is a lost message.
+        gateways: How many gateways decoded the last one.
+        min_sf: The lowest SF that the built-in rule would choose. Yours may choose any lower one
+            that the region has.
+        max_sf: The highest SF that a rule may choose.
+        min_power_dbm, max_power_dbm: The range of EIRP that a rule may choose, in dBm.
+
+    Source:
+        It is what ChirpStack's rule works from: see docs/lorawan.md and docs/own-rules.md.
+
+    Example:
+        A rule that goes to SF7 once five messages have all arrived above 0 dB:
+
+        >>> import netsim
+        >>> def rule(history):
+        ...     if len(history.snr_db) >= 5 and min(history.snr_db) > 0:
+        ...         return netsim.Setting(7, history.power_dbm)
+        >>> devices = {"count": 3, "sf": "adr", "period_s": 300, "radius_m": 500}
+        >>> cell = netsim.Scenario({"receivers": ["sx1301"], "devices": devices})
+        >>> netsim.run(cell, plugins=netsim.Plugins(adr=rule)).devices["sf"].tolist()
+        [7, 7, 7]
     """
 
     device: int
@@ -35,7 +55,25 @@ class History(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """What a device is to use. None leaves its `nb_trans` as it is."""
+    """What an ADR rule tells a device to use.
+
+    If it differs from what the device uses, the server sends it in a downlink, which can be lost. A
+    value outside the limits of the `History` stops the run with a ValueError.
+
+    Attributes:
+        sf: The spreading factor.
+        power_dbm: The EIRP in dBm.
+        nb_trans: The frames for each message: 1 to 15, or only 1 for confirmed messages. None
+            leaves it as it is.
+
+    Source:
+        The data rate, TXPower and NbTrans of LoRaWAN's command LinkADRReq.
+
+    Example:
+        >>> import netsim
+        >>> netsim.Setting(sf=9, power_dbm=14)
+        Setting(sf=9, power_dbm=14, nb_trans=None)
+    """
 
     sf: int
     power_dbm: float

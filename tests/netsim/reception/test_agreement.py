@@ -92,7 +92,7 @@ def test_the_coherent_gain_is_that_of_the_sample_level_reference(cell, spread_db
 
 
 @pytest.mark.parametrize("nodes", [50, 100, 200, 500, 1000])
-def test_the_baselines_agree_with_lorasim(outside, nodes):
+def test_the_threshold_rules_agree_with_lorasim(outside, nodes):
     expected = pd.read_csv(outside("lorasim_der.csv")).query("nodes == @nodes").set_index("rule")
     overrides = {"devices.count": nodes, "duration_s": 1e7 / nodes}
     scenario = netsim.load_scenario(EXAMPLES / "lorasim.toml", overrides)
