@@ -1,20 +1,29 @@
-"""Each device learns its SF from its ACKs, as a greedy bandit that now and then explores."""
+"""Each device learns its SF from its ACKs.
+
+It keeps a running score for each SF: 1 for an ACK, less the cost of that SF's airtime. It mostly
+sends at the SF with the best score, and now and then at a random one (an epsilon-greedy bandit).
+"""
 
 import random
 
 import netsim
 
 PERIOD_S = 300
-COST = {sf: 0.02 * 2 ** (sf - 8) for sf in range(7, 13)}  # Airtime is not free.
+AIRTIME_COST = {sf: 0.02 * 2 ** (sf - 8) for sf in range(7, 13)}  # Airtime doubles with each SF.
+EXPLORING_SHARE = 0.03
+LEARNING_RATE = 0.3
 
 
 def learner(device: netsim.Device):
-    rng, worth = random.Random(device.seed), dict.fromkeys(COST, 1.0)
+    rng = random.Random(device.seed)
+    scores = dict.fromkeys(AIRTIME_COST, 1.0)
     while True:
         yield device.env.timeout(rng.expovariate(1 / PERIOD_S))
-        sf = rng.choice(list(worth)) if rng.random() < 0.03 else max(worth, key=worth.get)
+        explores = rng.random() < EXPLORING_SHARE
+        sf = rng.choice(list(scores)) if explores else max(scores, key=scores.get)
         yield device.send(sf=sf)
-        worth[sf] += 0.3 * (device.last.acknowledged - COST[sf] - worth[sf])
+        reward = (1 if device.last.acknowledged else 0) - AIRTIME_COST[sf]
+        scores[sf] += LEARNING_RATE * (reward - scores[sf])
 
 
 SCENARIO = netsim.Scenario(
@@ -30,7 +39,7 @@ SCENARIO = netsim.Scenario(
 )
 
 if __name__ == "__main__":
-    plugins = netsim.Plugins(processes={"devices": learner})
-    for name, own in (("standard", None), ("learning", plugins)):
-        row = netsim.run(SCENARIO, plugins=own).summary.iloc[0]
+    rule = netsim.Plugins(processes={"devices": learner})
+    for name, plugins in (("standard", None), ("learning", rule)):
+        row = netsim.run(SCENARIO, plugins=plugins).summary.iloc[0]
         print(f"{name:9} delivery {row.pdr:.3f}, {row.energy_per_device_j:.1f} J a device")

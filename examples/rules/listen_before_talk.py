@@ -21,14 +21,15 @@ SCENARIO = netsim.Scenario(
         "receivers": ["sx1301"],
         "duration_s": 300,
         "radio": {"channels_mhz": [868.1], "duty_cycle": False},
-        "devices": {"count": 100, "period_s": PERIOD_S + 2},  # A send takes 2 s, with its windows.
+        # The process also waits 2 s for its receive windows. This gives both rules one load.
+        "devices": {"count": 100, "period_s": PERIOD_S + 2},
     }
 )
 
 if __name__ == "__main__":
-    plugins = netsim.Plugins(processes={"devices": listen_before_talk})
+    rule = netsim.Plugins(processes={"devices": listen_before_talk})
     for radius_m in (1000, 3500):  # In the wider cell, many devices cannot hear each other.
         cell = SCENARIO.replace({"devices.radius_m": radius_m})
-        for name, own in (("standard", None), ("listening", plugins)):
-            pdr = netsim.run(cell, plugins=own).summary.pdr[0]
+        for name, plugins in (("standard", None), ("listening", rule)):
+            pdr = netsim.run(cell, plugins=plugins).summary.pdr[0]
             print(f"{radius_m} m, {name:10} delivery {pdr:.3f}")

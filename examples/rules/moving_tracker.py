@@ -13,7 +13,7 @@ def tracker(device: netsim.Device, *, choose_sf: bool):
     while True:
         yield device.env.timeout(rng.uniform(200, 400))
         device.x_m = 7000 * math.sin(phase + device.env.now / 600)  # Up to 12 m/s.
-        if choose_sf:
+        if choose_sf:  # One SF more for each 1,200 m from the gateway, which stands at 0, 0.
             device.sf = min(7 + int(math.hypot(device.x_m, device.y_m) / 1200), 12)
         yield device.send()
 

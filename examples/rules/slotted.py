@@ -1,11 +1,16 @@
-"""Slotted ALOHA. The tables assume random offsets, so the waveform judges both rules here."""
+"""Slotted ALOHA: each device waits for the start of the next slot.
+
+The tables assume that frames start at random offsets, which slotted frames do not. So this scenario
+has the sample-level simulator judge every frame, under both rules.
+"""
 
 import math
 import random
 
 import netsim
 
-PERIOD_S, SLOT_S = 20, 0.06  # A frame lasts 57 ms.
+PERIOD_S = 20
+SLOT_S = 0.06  # A frame lasts 57 ms.
 CLOCK_ERROR_S = 0.001
 
 
@@ -22,12 +27,14 @@ SCENARIO = netsim.Scenario(
         "receivers": ["sx1301"],
         "duration_s": 100,
         "radio": {"channels_mhz": [868.1], "duty_cycle": False},
-        "devices": {"count": 200, "period_s": PERIOD_S + 2},  # A send takes 2 s, with its windows.
+        # The process also waits 2 s for its receive windows. This gives both rules one load.
+        "devices": {"count": 200, "period_s": PERIOD_S + 2},
         "reception.method": "waveform",
     }
 )
 
 if __name__ == "__main__":
-    plugins = netsim.Plugins(processes={"devices": slotted})
-    for name, own in (("standard", None), ("slotted", plugins)):
-        print(f"{name:9} delivery {netsim.run(SCENARIO, plugins=own).summary.pdr[0]:.3f}")
+    rule = netsim.Plugins(processes={"devices": slotted})
+    for name, plugins in (("standard", None), ("slotted", rule)):
+        pdr = netsim.run(SCENARIO, plugins=plugins).summary.pdr[0]
+        print(f"{name:9} delivery {pdr:.3f}")
