@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import phymodel
+from lut._batches import Checkpoints, checkpoints_beside
 from lut._building import calibration, grids
 from lut._building.plan import Plan
-from lut._checkpoints import Checkpoints, checkpoints_beside
 from phymodel._internals import RECEIVERS, SHIPPED_PATH, Axes, Contents, read_table, write_table
 from phymodel.runtime.workers import Workers
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import phymodel
-from lut._checking.batch import run_batch
+from lut._batches import run_batch
 from lut._measuring.streams import (
     OVERSAMPLING,
     InformedReceiver,

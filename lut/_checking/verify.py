@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 import phymodel
+from lut._batches import run_batch
 from lut._building.cases import KINDS, PACKET_KINDS, Case, draw_case, informative
 from lut._building.plan import LONG_SFS, SFS
-from lut._checking.batch import run_batch
 from phymodel._internals import Floats
 from phymodel.runtime.workers import Workers
 

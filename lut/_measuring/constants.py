@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lut._checkpoints import checkpoints_beside
+from lut._batches import checkpoints_beside
 from lut._measuring import activity, bands
 from phymodel.runtime.files import atomic_path
 from phymodel.runtime.workers import Workers

@@ -18,8 +18,8 @@ from pathlib import Path
 import numpy as np
 
 import phymodel
+from lut._batches import checkpoints_beside
 from lut._building.plan import DB_PER_SF, SFS
-from lut._checkpoints import checkpoints_beside
 from lut._measuring import parallel
 from phymodel._internals import (
     HAZARD_FLOOR,

@@ -13,10 +13,10 @@ import pytest
 
 import phymodel
 from lut.__main__ import main
+from lut._batches import checkpoints_beside
 from lut._building import calibration, grids
 from lut._building.plan import Plan
 from lut._checking import figures
-from lut._checkpoints import checkpoints_beside
 from phymodel._format import Grid, read_table, write_table
 from phymodel._loading import SHIPPED_PATH
 from phymodel.runtime.workers import Workers

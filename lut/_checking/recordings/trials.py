@@ -10,7 +10,7 @@ import numpy as np
 from scipy import signal
 
 import phymodel
-from lut._checking.batch import run_batch
+from lut._batches import run_batch
 from lut._checking.recordings.frames import Frame, received
 from lut._checking.recordings.waterfall import TARGET_LOSS, Waterfall
 from phymodel._internals import LORAWAN_PREAMBLE_SYMBOLS, RECEIVERS, Floats, Integers, Samples

@@ -1,4 +1,8 @@
-"""Keep each finished task of a build on disk, so that a killed build resumes."""
+"""Run a batch of independent tasks on the workers, and show its progress.
+
+`run_batch` holds the results in memory. `Checkpoints` also keeps each one on disk as it arrives, so
+that a killed build resumes.
+"""
 
 import hashlib
 import io
@@ -15,11 +19,29 @@ from phymodel.runtime.files import atomic_path, sole_writer
 from phymodel.runtime.workers import Workers
 
 _Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
 _Arrays = dict[str, Any]
 
 
+def run_batch(
+    workers: Workers, label: str, simulate: Callable[[_Task], _Result], tasks: Sequence[_Task]
+) -> list[_Result]:
+    """Return the results in the order of the tasks. The first failure ends the batch."""
+    results: dict[int, _Result] = {}
+    with progress(label) as report:
+        for place, result in workers.map(simulate, tasks):
+            if isinstance(result, Exception):
+                raise ChildProcessError(f"a simulation failed: {result!r}") from result
+            results[place] = result
+            report(len(results), len(tasks))
+    return [results[place] for place in range(len(tasks))]
+
+
 class Checkpoints:
-    """Results in `folder`, named by their task and by the code that ran it."""
+    """A folder with a file for the result of each finished task.
+
+    A file is named by a hash of its task and of the code, so an edit to either leaves it unused.
+    """
 
     def __init__(self, folder: Path, workers: Workers) -> None:
         self._folder, self._workers = folder, workers
@@ -27,7 +49,7 @@ class Checkpoints:
     def run(
         self, label: str, function: Callable[[_Task], _Arrays], tasks: Sequence[_Task]
     ) -> list[_Arrays]:
-        """Each task's result. Only those that are not on disk, whole, are computed."""
+        """Return each task's result. Only those that are not intact on disk are computed."""
         paths = [self._path(task) for task in tasks]
         results = [_load(path) for path in paths]
         missing = [i for i, result in enumerate(results) if not result]
@@ -52,7 +74,10 @@ class Checkpoints:
 
 @contextmanager
 def checkpoints_beside(path: Path, workers: Workers) -> Iterator[Checkpoints]:
-    """For one build of the table at `path` at a time. They are deleted if the block succeeds."""
+    """Keep checkpoints in the folder `path`.partial, and delete them if the block succeeds.
+
+    The folder is locked, so that only one command at a time builds the file at `path`.
+    """
     folder = path.with_name(path.name + ".partial")
     with sole_writer(folder):
         yield Checkpoints(folder, workers)
@@ -63,6 +88,7 @@ def checkpoints_beside(path: Path, workers: Workers) -> Iterator[Checkpoints]:
 
 
 def _keep(path: Path, arrays: _Arrays) -> None:
+    """Write arrays as an .npz file, with a checksum of all its bytes at the end."""
     with atomic_path(path) as temporary:
         np.savez(temporary, **arrays)
         with temporary.open("ab") as file:
@@ -71,6 +97,7 @@ def _keep(path: Path, arrays: _Arrays) -> None:
 
 
 def _load(path: Path) -> _Arrays:
+    """Read a checkpoint. One that is missing or damaged gives no arrays."""
     data = path.read_bytes() if path.is_file() else b""
     if not is_intact(data, path.name):
         return {}
