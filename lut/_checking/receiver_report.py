@@ -1,15 +1,19 @@
-"""The figures of docs/receiver.md: `phymodel.receive` on fresh streams, beside the tables."""
+"""Measure `phymodel.receive` on fresh streams, and set the results beside the tables' predictions.
 
-import itertools
+These are the figures of docs/receiver.md, as tables in Markdown.
+"""
+
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import phymodel
 from lut._batches import run_batch
+from lut._building.plan import DB_PER_SF
+from lut._measuring.chip import missed_or_lost
 from lut._measuring.streams import (
     OVERSAMPLING,
     InformedReceiver,
@@ -29,35 +33,64 @@ from phymodel._internals import (
     dechirped,
     spectra,
 )
-from phymodel.gateway import Reception, Stage
+from phymodel.gateway import Reception
 from phymodel.runtime.workers import Workers
 
-_BYTES = 22
-_CHIPS_A_STREAM = 2**15  # frames × 2^SF
-_FEWER = {7: 1.0, 9: 0.5, 10: 0.5, 12: 0.3}  # High SFs are dear, and get this share of the frames.
+_PHY_BYTES = 22
 _SFS = (7, 9, 12)
-_TOLERANCE = 0.025
-_SLIP_RAD = 1.0
+_FRAMES_TIMES_CHIPS = 2**15  # A stream has this over 2^SF frames.
+_FRAME_SHARES = {7: 1.0, 9: 0.5, 10: 0.5, 12: 0.3}  # High SFs are slow, and get fewer frames.
+_TOLERANCE = 0.025  # The tables must predict the share delivered in ALOHA to within this.
+_SLIP_RAD = 1.0  # The tracker has slipped on a frame if its phase is ever off by more.
+_OSCILLATORS = (  # the SF, the carrier's drift in Hz/s, and its linewidth in Hz
+    (12, 0, 0),
+    (12, 10, 0),
+    (12, 30, 0),
+    (12, 80, 0),
+    (12, 120, 0),
+    (12, 0, 0.3),
+    (10, 0, 0),
+    (10, 70, 0),
+    (7, 0, 0),
+    (7, 560, 0),
+    (7, 0, 3),
+    (7, 0, 10),
+    (7, 0, 30),
+)
 
 
 @dataclass(frozen=True)
 class Setting:
-    """Frames of one kind: alone, under one other at `sir_db`, or in ALOHA at `load` Erlang."""
+    """One kind of stream.
+
+    Attributes:
+        sf, snr_db: The SF of all frames, and the mean SNR of the wanted ones.
+        sir_db: If it is finite, each wanted frame is under one interferer at this SIR.
+        load_erlang: If it is not 0, the frames come at random times, as in ALOHA at this load.
+        spread_db: The standard deviation of the wanted frames' SNRs.
+        crystal_ppm: The limit of the crystals' errors, which are uniform to either side.
+        oscillator: Further fields of each `Burst`.
+    """
 
     sf: int
     snr_db: float
     sir_db: float = math.inf
-    load: float = 0.0
+    load_erlang: float = 0.0
     spread_db: float = 0.0
     crystal_ppm: float = 10.0
     oscillator: dict[str, float] = field(default_factory=dict)
 
 
-_Job = tuple[Callable[[Setting, np.random.Generator], Floats], Setting, tuple[int, ...]]
+class _StreamTask(NamedTuple):
+    measure: Callable[[Setting, np.random.Generator], Floats]
+    setting: Setting
+    seed: tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Bench:
+    """Runs streams on the workers, with about `frames` frames for each setting at SF7."""
+
     workers: Workers
     frames: int
     seed: int
@@ -65,199 +98,233 @@ class Bench:
     def means(
         self, label: str, measure: Callable[..., Floats], settings: Sequence[Setting]
     ) -> Floats:
-        """The mean of what `measure` gives, over enough streams of each setting."""
-        jobs: list[_Job] = [
-            (measure, one, (self.seed, part))  # Settings share their draws, and so compare closely.
+        """Average what `measure` gives for a stream over each setting's, as `[setting, ...]`."""
+        counts = [
+            math.ceil(self.frames * _FRAME_SHARES[one.sf] / _frames_per_stream(one.sf))
             for one in settings
-            for part in range(math.ceil(self.frames * _FEWER[one.sf] / (_CHIPS_A_STREAM >> one.sf)))
         ]
-        results = run_batch(self.workers, label, _run, jobs)
-        own = [[results[i] for i, job in enumerate(jobs) if job[1] is one] for one in settings]
-        return np.array([np.mean(parts, axis=0) for parts in own])
+        # All settings have the same seeds, so that their differences are not those of the draws.
+        tasks = [
+            _StreamTask(measure, setting, (self.seed, stream))
+            for setting, count in zip(settings, counts, strict=True)
+            for stream in range(count)
+        ]
+        results = np.array(run_batch(self.workers, label, _run, tasks))
+        return np.array([part.mean(axis=0) for part in np.split(results, np.cumsum(counts)[:-1])])
 
 
 def in_aloha(bench: Bench) -> tuple[list[str], bool]:
-    """Delivery, and whether the tables for "parallel" predict it."""
-    settings = [Setting(7, 10, load=g, spread_db=s) for g in (0.25, 0.5) for s in (0, 3, 8)]
-    settings += [Setting(sf, 31 - 3 * sf, load=0.5, spread_db=s) for sf in _SFS[1:] for s in (0, 3)]
-    means = bench.means("ALOHA", _against_tables, settings).reshape(-1, len(RECEIVERS), 3)
+    """Tabulate the shares delivered in ALOHA, and tell whether "parallel" predicts them."""
+    settings = [
+        Setting(7, 10, load_erlang=load, spread_db=spread_db)
+        for load in (0.25, 0.5)
+        for spread_db in (0, 3, 8)
+    ]
+    settings += [  # These have the same SNR after dechirping.
+        Setting(sf, 10 - DB_PER_SF * (sf - 7), load_erlang=0.5, spread_db=spread_db)
+        for sf in (9, 12)
+        for spread_db in (0, 3)
+    ]
+    lost = bench.means("ALOHA", _against_tables, settings)
     rows = [
-        [f"{x:g}" for x in (one.sf, one.load, one.spread_db)]
-        + [*(f"{value:.3f}" for value in 1 - own.ravel())]
-        for one, own in zip(settings, means, strict=True)
+        [f"{value:g}" for value in (setting.sf, setting.load_erlang, setting.spread_db)]
+        + [f"{delivered:.3f}" for delivered in 1 - shares.ravel()]
+        for setting, shares in zip(settings, lost, strict=True)
     ]
     kinds = [f"{name} {kind}" for name in RECEIVERS for kind in ("receive", "parallel", "ideal")]
-    worst = abs(means[:, :, 0] - means[:, :, 1]).max()
+    worst = abs(lost[:, :, 0] - lost[:, :, 1]).max()
+    holds = bool(worst <= _TOLERANCE)
     verdict = f"parallel against the receiver: {worst:.3f} at most, needs {_TOLERANCE}"
-    held = bool(worst <= _TOLERANCE)
-    return [
-        *_table(["SF", "Erlang", "spread (dB)", *kinds], rows),
-        f"{'ok  ' if held else 'MISS'} {verdict}",
-    ], held
+    lines = _table(["SF", "Erlang", "spread (dB)", *kinds], rows)
+    return [*lines, f"{'ok  ' if holds else 'MISS'} {verdict}"], holds
 
 
 def report(bench: Bench) -> Iterator[str]:
-    yield from (
-        "Share lost in noise, and the dB by which that is worse than per",
-        *_in_noise(bench),
-    )
-    yield from (
-        "",
-        "Phase error of the tracker in rad, and the share of frames on which it slips",
-        *_tracking(bench),
-    )
-    title = "Share lost by the oscillator, and the dB by which that is worse than per"
-    yield from ("", title, *_by_oscillator(bench))
+    """Yield the lines of `lut receiver`, each table as soon as it is measured."""
+    yield "Share lost in noise, and the dB by which that is worse than per"
+    yield from _in_noise(bench)
+    yield ""
+    yield "Phase error of the tracker in rad, and the share of frames on which it slips"
+    yield from _tracking(bench)
+    yield ""
+    yield "Share lost by the oscillator, and the dB by which that is worse than per"
+    yield from _by_oscillator(bench)
 
 
 def _in_noise(bench: Bench) -> list[str]:
-    settings = [Setting(sf, _between_db(sf), crystal_ppm=20) for sf in _SFS]
-    strong = [Setting(sf, _between_db(sf) + 4, crystal_ppm=20) for sf in _SFS]
-    lost, still = (bench.means("Noise", _lost, own) for own in (settings, strong))
+    """Tabulate the loss of lone frames on the waterfall, and the worse receiver's 4 dB above it."""
+    settings = [Setting(sf, _waterfall_db(sf), crystal_ppm=20) for sf in _SFS]
+    stronger = [replace(setting, snr_db=setting.snr_db + 4) for setting in settings]
+    lost = bench.means("Noise", _lost, settings)
+    lost_if_stronger = bench.means("Noise", _lost, stronger)
     rows = [
-        [str(one.sf), f"{one.snr_db:.1f}", *_against_per(one, own), f"{more.max():.3f}"]
-        for one, own, more in zip(settings, lost, still, strict=True)
+        [str(one.sf), f"{one.snr_db:.1f}", *_against_per(one, shares), f"{floor.max():.3f}"]
+        for one, shares, floor in zip(settings, lost, lost_if_stronger, strict=True)
     ]
     return _table(["SF", "SNR (dB)", *RECEIVERS, "4 dB higher"], rows)
 
 
 def _against_per(setting: Setting, lost: Floats) -> list[str]:
-    """Each receiver's loss, and how much less SNR `per` needs to lose as many."""
-    packet: dict[str, Any] = {"sf": setting.sf, "phy_bytes": _BYTES}
-    needed_db = [
-        phymodel.sensitivity_snr(**packet, target_per=np.clip(own, 1e-4, 0.9999), receiver=name)
-        for name, own in zip(RECEIVERS, lost, strict=True)
-    ]
-    return [
-        f"{own:.3f} ({setting.snr_db - db:+.1f})" for own, db in zip(lost, needed_db, strict=True)
-    ]
+    """Write a cell for each receiver: its loss, and how much less SNR `per` needs for that loss."""
+    cells = []
+    for receiver, share in zip(RECEIVERS, lost, strict=True):
+        needed_db = _snr_for_loss_db(float(np.clip(share, 1e-4, 0.9999)), setting.sf, receiver)
+        cells.append(f"{share:.3f} ({setting.snr_db - needed_db:+.1f})")
+    return cells
 
 
 def _tracking(bench: Bench) -> list[str]:
-    aboves_db, sirs_db = (0, 6, 20), (math.inf, 3, 0, -3)
-    rows = list(itertools.product(_SFS, aboves_db))
-    settings = [
-        Setting(sf, _ten_percent_db(sf, "coherent") + up, sir) for sf, up in rows for sir in sirs_db
+    """Tabulate the phase error at several SIRs, from the SNR that loses a tenth to 20 dB more."""
+    sirs_db = (math.inf, 3, 0, -3)
+    levels = [
+        (sf, _snr_for_loss_db(0.1, sf, "coherent") + above_db)
+        for sf in _SFS
+        for above_db in (0, 6, 20)
     ]
-    few = Bench(bench.workers, bench.frames // 8, bench.seed)
-    errors = few.means("Tracking", _phase_error, settings).reshape(len(rows), len(sirs_db), 2)
-    cells = [
-        [
-            str(sf),
-            f"{_ten_percent_db(sf, 'coherent') + up:.0f}",
-            *(f"{v**0.5:.3f} ({slip:.0%})" for v, slip in own),
-        ]
-        for (sf, up), own in zip(rows, errors, strict=True)
-    ]
-    return _table(["SF", "SNR (dB)", *(f"SIR {sir:g}" for sir in sirs_db)], cells)
+    settings = [Setting(sf, snr_db, sir_db) for sf, snr_db in levels for sir_db in sirs_db]
+    # Each symbol gives a phase error, so fewer frames are enough.
+    errors = replace(bench, frames=bench.frames // 8).means("Tracking", _phase_error, settings)
+    rows = []
+    for (sf, snr_db), by_sir in zip(levels, errors.reshape(-1, len(sirs_db), 2), strict=True):
+        cells = [f"{math.sqrt(variance):.3f} ({slips:.0%})" for variance, slips in by_sir]
+        rows.append([str(sf), f"{snr_db:.0f}", *cells])
+    return _table(["SF", "SNR (dB)", *(f"SIR {sir_db:g}" for sir_db in sirs_db)], rows)
 
 
 def _by_oscillator(bench: Bench) -> list[str]:
-    kinds = [(12, drift, 0.0) for drift in (0, 10, 30, 80, 120)] + [(12, 0, 0.3)]
-    kinds += [(10, 0, 0), (10, 70, 0), (7, 0, 0), (7, 560, 0), (7, 0, 3), (7, 0, 10), (7, 0, 30)]
+    """Tabulate the loss of lone frames on the waterfall, for each of the `_OSCILLATORS`."""
     settings = [
-        Setting(sf, _between_db(sf), oscillator={"doppler_hz_per_s": drift, "linewidth_hz": width})
-        for sf, drift, width in kinds
+        Setting(sf, _waterfall_db(sf), oscillator={"doppler_hz_per_s": drift, "linewidth_hz": hz})
+        for sf, drift, hz in _OSCILLATORS
     ]
     lost = bench.means("Oscillators", _lost, settings)
     rows = [
-        [*(f"{value:g}" for value in kind), *_against_per(one, own)]
-        for kind, one, own in zip(kinds, settings, lost, strict=True)
+        [*(f"{value:g}" for value in oscillator), *_against_per(setting, shares)]
+        for oscillator, setting, shares in zip(_OSCILLATORS, settings, lost, strict=True)
     ]
     return _table(["SF", "drift (Hz/s)", "linewidth (Hz)", *RECEIVERS], rows)
 
 
-def _run(job: _Job) -> Floats:
-    measure, setting, seed = job
-    return measure(setting, np.random.default_rng(seed))
+def _run(task: _StreamTask) -> Floats:
+    return task.measure(task.setting, np.random.default_rng(task.seed))
+
+
+def _frames_per_stream(sf: int) -> int:
+    return _FRAMES_TIMES_CHIPS // 2**sf
 
 
 def _traffic(setting: Setting, rng: np.random.Generator) -> tuple[list[Burst], list[Burst]]:
-    """The frames that count, and those that only interfere: each covers one's whole payload."""
-    sf, count = setting.sf, _CHIPS_A_STREAM >> setting.sf
-    length = phymodel.payload_symbols(sf=sf, phy_bytes=_BYTES) + LORAWAN_PREAMBLE_SYMBOLS
-    paired = setting.sir_db < math.inf
-    gaps = length + 2 + 24 * paired + rng.random(count)
-    if setting.load:
-        gaps = rng.exponential(length / setting.load, count)
-    starts = gaps.cumsum() - gaps[0] + 14 + rng.random()
+    """Draw a stream's wanted frames, and the frames that only interfere. Times are in symbols."""
+    sf, count = setting.sf, _frames_per_stream(setting.sf)
+    length = phymodel.payload_symbols(sf=sf, phy_bytes=_PHY_BYTES) + LORAWAN_PREAMBLE_SYMBOLS
+    is_paired = setting.sir_db < math.inf
+    pause = 26 if is_paired else 2  # A pause must leave room for any interferer.
+    intervals = length + pause + rng.random(count)
+    if setting.load_erlang:
+        intervals = rng.exponential(length / setting.load_erlang, count)
+    starts = intervals.cumsum() - intervals[0] + 14 + rng.random()
 
-    def burst(start: float, snr_db: float, size: int) -> Burst:
+    def burst(start: float, snr_db: float, phy_bytes: int) -> Burst:
         ppm = rng.uniform(-1, 1) * setting.crystal_ppm
-        return random_burst(rng, start, sf, snr_db, size, crystal_ppm=ppm, **setting.oscillator)
+        fields = {"crystal_ppm": ppm, **setting.oscillator}
+        return random_burst(rng, start, sf, snr_db, phy_bytes, **fields)
 
     wanted = [
-        burst(start, rng.normal(setting.snr_db, setting.spread_db), _BYTES) for start in starts
+        burst(start, rng.normal(setting.snr_db, setting.spread_db), _PHY_BYTES) for start in starts
     ]
-    other_db = setting.snr_db - setting.sir_db
-    return wanted, [burst(s + rng.uniform(-10, 0), other_db, _BYTES + 10) for s in starts if paired]
+    if not is_paired:
+        return wanted, []
+    # An interferer starts a little earlier and is longer, so that it covers the whole payload.
+    snr_db = setting.snr_db - setting.sir_db
+    others = [burst(start + rng.uniform(-10, 0), snr_db, _PHY_BYTES + 10) for start in starts]
+    return wanted, others
 
 
-def _lost(setting: Setting, rng: np.random.Generator, traffic: Any = None) -> Floats:
-    """The share that each receiver loses."""
-    wanted, others = traffic or _traffic(setting, rng)
-    rates: dict[str, Any] = {"sf": setting.sf, "oversampling": OVERSAMPLING}
-    samples = phymodel.transmit([*wanted, *others], **rates, seed=int(rng.integers(2**63)))
-    received = (phymodel.receive(samples, **rates, receiver=name) for name in RECEIVERS)
-    payloads = [{packet.payload for packet in own} for own in received]
-    return np.array([np.mean([one.payload not in own for one in wanted]) for own in payloads])
+def _lost(setting: Setting, rng: np.random.Generator) -> Floats:
+    """Draw a stream, and find the share of its wanted frames that each receiver loses."""
+    wanted, others = _traffic(setting, rng)
+    return _shares_lost(wanted, others, setting.sf, rng)
 
 
-def _against_tables(setting: Setting, rng: np.random.Generator) -> Floats:
-    """For each receiver: the share lost, and what "parallel" and "ideal" expect of those frames."""
-    wanted, _ = traffic = _traffic(setting, rng)
-    airtime_s = phymodel.airtime(sf=setting.sf, phy_bytes=_BYTES)
-    groups = [
-        [one, *(o for o in wanted if o is not one and abs(o.start_s - one.start_s) < airtime_s)]
-        for one in wanted
-    ]
-    batch: dict[str, Any] = collisions_of(groups, setting.sf)
-    batch |= {"offsets": np.cumsum([0, *batch.pop("counts")]), "sf": setting.sf}
-    batch |= {"phy_bytes": _BYTES, "preamble_symbols": LORAWAN_PREAMBLE_SYMBOLS}
+def _shares_lost(
+    wanted: list[Burst], others: list[Burst], sf: int, rng: np.random.Generator
+) -> Floats:
+    seed = int(rng.integers(2**63))
+    samples = phymodel.transmit([*wanted, *others], sf=sf, oversampling=OVERSAMPLING, seed=seed)
     shares = []
-    for receiver, lost in zip(RECEIVERS, _lost(setting, rng, traffic), strict=True):
-        parallel = Reception(receiver=receiver, synchronisation="parallel")
-        missed, failed = (parallel.loss_chances(s, **batch) for s in (Stage.PREAMBLE, Stage.FRAME))
-        ideal = phymodel.per_batch(**batch, receiver=receiver)
-        shares += [lost, np.mean(missed + (1 - missed) * failed), ideal.mean()]
+    for receiver in RECEIVERS:
+        packets = phymodel.receive(samples, sf=sf, oversampling=OVERSAMPLING, receiver=receiver)
+        payloads = {packet.payload for packet in packets}
+        shares.append(np.mean([burst.payload not in payloads for burst in wanted]))
     return np.array(shares)
 
 
-def _phase_error(setting: Setting, rng: np.random.Generator) -> Floats:
-    """The variance of the tracked phase where it holds, and the share of frames where it slips.
+def _against_tables(setting: Setting, rng: np.random.Generator) -> Floats:
+    """Find the shares of an ALOHA stream that are lost, with a row for each receiver.
 
-    The truth is the phase of the same frames with nothing else on the air.
+    The columns are the share that `receive` loses, and those that the tables predict for the same
+    frames with the synchronisations "parallel" and "ideal".
     """
     wanted, others = _traffic(setting, rng)
-    listener = InformedReceiver.hearing([*wanted, *others], setting.sf, rng)
-    clean = phymodel.transmit(wanted, sf=setting.sf, oversampling=OVERSAMPLING, noise=False)
-    truth, errors = Stream(clean, listener.stream.rates), []
+    airtime_s = phymodel.airtime(sf=setting.sf, phy_bytes=_PHY_BYTES)
+
+    def overlapping(frame: Burst) -> list[Burst]:
+        near = (other for other in wanted if abs(other.start_s - frame.start_s) < airtime_s)
+        return [other for other in near if other is not frame]
+
+    groups = [[frame, *overlapping(frame)] for frame in wanted]
+    batch: dict[str, Any] = collisions_of(groups, setting.sf)
+    batch |= {"offsets": np.cumsum([0, *batch.pop("counts")]), "sf": setting.sf}
+    batch |= {"phy_bytes": _PHY_BYTES, "preamble_symbols": LORAWAN_PREAMBLE_SYMBOLS}
+    rows = []
+    measured = _shares_lost(wanted, others, setting.sf, rng)
+    for receiver, lost in zip(RECEIVERS, measured, strict=True):
+        parallel = Reception(receiver=receiver, synchronisation="parallel")
+        ideal = phymodel.per_batch(**batch, receiver=receiver)
+        rows.append([lost, missed_or_lost(parallel, **batch).mean(), ideal.mean()])
+    return np.array(rows)
+
+
+def _phase_error(setting: Setting, rng: np.random.Generator) -> Floats:
+    """Measure the variance of the tracked phase's error in rad², and the share of slips.
+
+    The variance is over the frames on which the tracker does not slip. The true phase is that of
+    the same frames with no noise and no interferer.
+    """
+    wanted, others = _traffic(setting, rng)
+    receiver = InformedReceiver.hearing([*wanted, *others], setting.sf, rng)
+    samples = phymodel.transmit(wanted, sf=setting.sf, oversampling=OVERSAMPLING, noise=False)
+    clean, errors = Stream(samples, receiver.stream.rates), []
+    one_chip = 1 / 2**setting.sf  # in symbols
     for burst in wanted:
-        if timing := listener.timing_of(burst):
-            sent = phymodel.encode(burst.payload, sf=setting.sf)
-            demodulator = Demodulator(listener.stream, timing, coherent=True)
-            demodulator.advance(sent.size)
-            # Each symbol's phase at its middle, against the timing with no drift.
-            n, times = 2**setting.sf, DOWNCHIRP_SYMBOLS + 0.5 - MIDDLE + np.arange(sent.size)
-            drift = burst.doppler_hz_per_s * seconds(1, setting.sf) ** 2
-            known = truth.symbols(
-                timing._replace(drift=drift), DOWNCHIRP_SYMBOLS - 1 / n, sent.size
-            )
-            peaks = spectra(dechirped(known))[np.arange(sent.size), sent - 1]
-            peaks *= np.exp(1j * np.pi * drift * times**2)
-            errors.append(np.angle(peaks * np.exp(-1j * np.array(demodulator.phases))))
+        timing = receiver.timing_of(burst)
+        if timing is None:
+            continue
+        sent = phymodel.encode(burst.payload, sf=setting.sf)
+        demodulator = Demodulator(receiver.stream, timing, coherent=True)
+        demodulator.advance(sent.size)
+        # A transmitter starts its data one chip early, and sends each symbol one lower.
+        drift = burst.doppler_hz_per_s * seconds(1, setting.sf) ** 2  # in bins per symbol
+        true_timing = timing._replace(drift=drift)
+        symbols = clean.symbols(true_timing, DOWNCHIRP_SYMBOLS - one_chip, sent.size)
+        peaks = spectra(dechirped(symbols))[np.arange(sent.size), sent - 1]
+        # The tracker's phases include the drift's, π·drift·t², at the middle t of each symbol.
+        middles = DOWNCHIRP_SYMBOLS + 0.5 - MIDDLE + np.arange(sent.size)
+        peaks *= np.exp(1j * np.pi * drift * middles**2)
+        errors.append(np.angle(peaks * np.exp(-1j * np.array(demodulator.phases))))
     slips = np.abs(errors).max(axis=1) > _SLIP_RAD
     return np.array([np.square(errors)[~slips].mean(), slips.mean()])
 
 
-def _between_db(sf: int) -> float:
-    """Where both receivers lose about a tenth."""
-    return sum(_ten_percent_db(sf, name) for name in RECEIVERS) / 2
+def _waterfall_db(sf: int) -> float:
+    """Find the SNR that is midway between those at which the two receivers lose a tenth."""
+    return sum(_snr_for_loss_db(0.1, sf, receiver) for receiver in RECEIVERS) / 2
 
 
-def _ten_percent_db(sf: int, receiver: str) -> float:
+def _snr_for_loss_db(loss: float, sf: int, receiver: str) -> float:
+    """Find the SNR at which `per` loses this share of the packets."""
     return float(
-        phymodel.sensitivity_snr(target_per=0.1, sf=sf, phy_bytes=_BYTES, receiver=receiver)
+        phymodel.sensitivity_snr(target_per=loss, sf=sf, phy_bytes=_PHY_BYTES, receiver=receiver)
     )
 
 

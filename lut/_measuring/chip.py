@@ -72,7 +72,7 @@ def level_of(reception: Reception, given: Figure) -> float:
         unknown, limits_db, reference_db = "sir_db", (-60, 35), 0.0
 
     def excess_loss(level_db: float) -> float:
-        return float(_lost(reception, **batch, **{unknown: level_db}).mean() - figure.loss)
+        return float(missed_or_lost(reception, **batch, **{unknown: level_db}).mean() - figure.loss)
 
     if not excess_loss(limits_db[0]) > 0 > excess_loss(limits_db[1]):
         raise ValueError(f"no level gives a loss of {figure.loss:g} for {figure.label}")
@@ -99,7 +99,7 @@ def _pairs(figure: Any) -> dict[str, Any]:
     }
 
 
-def _lost(reception: Reception, **batch: Any) -> Floats:
+def missed_or_lost(reception: Reception, **batch: Any) -> Floats:
     """Compute each packet's chance that its preamble is missed, or that it fails to decode."""
     missed = reception.loss_chances(Stage.PREAMBLE, **batch)
     return missed + (1 - missed) * reception.loss_chances(Stage.FRAME, **batch)

@@ -75,7 +75,7 @@ def test_the_loss_predicted_for_pairs_is_that_of_simulated_pairs(tmp_path):
 def test_a_frame_is_scaled_by_its_own_power_and_not_by_noise_or_dc(tmp_path, snr_db):
     record(tmp_path, "node.cf32", b"payload", snr_db, gain=7, dc=90 - 40j, offset_hz=100e3)
     (frame,) = sets_of(read_catalogue(tmp_path))[0]["node"]
-    assert -10 * math.log10(frame.noise) == pytest.approx(snr_db, abs=1)
+    assert -10 * math.log10(frame.noise_power) == pytest.approx(snr_db, abs=1)
     # Two samples a chip hold twice the noise of the LoRa bandwidth.
     power = np.mean(abs(frame.samples[100:-100]) ** 2)
     assert power == pytest.approx(1 + 2 * 10 ** (-snr_db / 10), rel=0.025)

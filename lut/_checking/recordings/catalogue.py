@@ -1,4 +1,4 @@
-"""Read recordings.csv: what each recording of a folder holds."""
+"""Read recordings.csv, the list of what each recording in a folder holds."""
 
 import csv
 import re
@@ -14,7 +14,17 @@ _USUAL_CARRIER_HZ = 868.1e6
 
 @dataclass(frozen=True)
 class Entry:
-    """A recording of `frames` with one payload. `offset_hz` is where the channel lies in it."""
+    """One row of the list: a recording of one or more frames that have the same payload.
+
+    Attributes:
+        path: The recording's file.
+        source: Who recorded it, for the report to credit.
+        rates: Its sample rate, and the frames' SF, bandwidth and carrier.
+        offset_hz: How far above the recording's centre the channel lies.
+        ldro, crc: Whether the frames have low-data-rate optimisation, and a CRC.
+        payload: The bytes that each frame carries.
+        frames: How many frames it holds.
+    """
 
     path: Path
     source: str
@@ -27,11 +37,12 @@ class Entry:
 
     @property
     def set_name(self) -> str:
-        """Files whose names differ only from a number on are one set: vega_1 and vega_2."""
+        """The file's name up to a trailing number, so that vega_1 and vega_2 are one set, vega."""
         return re.sub(r"_\d+(_.*)?$", "", self.path.stem)
 
 
 def read_catalogue(folder: Path) -> list[Entry]:
+    """Read a folder's list. A `ValueError` names the line of the first mistake in it."""
     path = folder / CATALOGUE_NAME
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         reader = csv.DictReader(file, restval="")
@@ -64,9 +75,7 @@ def _entry(folder: Path, row: dict[str, str]) -> Entry:
     carrier_hz = number("carrier_hz", _USUAL_CARRIER_HZ)
     rates = wide_rates(int(sf), oversampling, float(bandwidth_hz), carrier_hz)
     ldro, crc = (bool(check.whole(name, number(name), 0, 1)) for name in ("ldro", "crc"))
-    offset_hz, frames = (
-        number("offset_hz", 0.0),
-        check.whole("frames", number("frames", 1), 1, 10**6),
-    )
+    offset_hz = number("offset_hz", 0.0)
+    frames = check.whole("frames", number("frames", 1), 1, 10**6)
     path = folder / row["file"]
     return Entry(path, row["source"], rates, offset_hz, ldro, crc, payload, int(frames))

@@ -29,7 +29,16 @@ _COLUMNS, _LOWEST_LOSS = 3, 3e-3
 
 
 @dataclass(frozen=True)
-class Measured:
+class SetResult:
+    """What was measured on one set of frames.
+
+    Attributes:
+        name, frames: The set.
+        alone: The trials of one frame at a time.
+        pairs: Those of two frames at once, if the set has two.
+        gain_db, error_db: The coherent receiver's gain at 10% loss, and its standard error.
+    """
+
     name: str
     frames: Sequence[Frame]
     alone: Waterfall
@@ -39,10 +48,12 @@ class Measured:
 
     @property
     def setting(self) -> str:
+        """The number of frames and their format, in words."""
         packet, count = self.frames[0].packet, len(self.frames)
         sizes = sorted({len(frame.entry.payload) for frame in self.frames})
+        noun = "frame" if count == 1 else "frames"
         return (
-            f"{count} frame{'s' * (count > 1)}, SF{packet['sf']}, "
+            f"{count} {noun}, SF{packet['sf']}, "
             f"{packet['bandwidth_hz'] / 1e3:g} kHz, {' or '.join(map(str, sizes))} bytes"
         )
 
@@ -52,6 +63,7 @@ class Measured:
 
     @property
     def gain(self) -> str:
+        """The measured gain and the predicted one, in words."""
         expected_db = [predicted_db(self.frames, name) for name in ("noncoherent", "coherent")]
         measured = f"{self.gain_db:.2f} ± {self.error_db:.2f} dB"
         return (
@@ -60,13 +72,15 @@ class Measured:
         )
 
 
-def measure(name: str, frames: Sequence[Frame], trials: Trials) -> Measured:
+def measure(name: str, frames: Sequence[Frame], trials: Trials) -> SetResult:
+    """Run all trials of one set."""
     alone, pairs = trials.in_noise(name, frames), trials.in_pairs(name, frames)
-    return Measured(name, frames, alone, pairs, *alone.gain_db(np.random.default_rng(trials.seed)))
+    return SetResult(name, frames, alone, pairs, *alone.gain_db(np.random.default_rng(trials.seed)))
 
 
-def lines_of(one: Measured) -> Iterator[str]:
-    own_db = -10 * math.log10(max(frame.noise for frame in one.frames))
+def lines_of(one: SetResult) -> Iterator[str]:
+    """Yield the lines that the command prints for one set."""
+    own_db = -10 * math.log10(max(frame.noise_power for frame in one.frames))
     yield f"{one.name}: {one.setting}, recorded by {one.source}"
     yield f"  {one.alone.trials.sum():,} trials; the recording's own SNR is {own_db:.0f} dB or more"
     for receiver in RECEIVERS:
@@ -86,8 +100,8 @@ def lines_of(one: Measured) -> Iterator[str]:
             )
 
 
-def draw(path: Path, sets: Sequence[Measured]) -> None:
-    """A panel for each set, and one more for the key."""
+def draw(path: Path, sets: Sequence[SetResult]) -> None:
+    """Write a PNG file with a panel for each set, and one more for the key."""
     columns = min(len(sets) + 1, _COLUMNS)
     rows = math.ceil((len(sets) + 1) / columns)
     figure = Figure(figsize=(4 * columns, 3.4 * rows), layout="constrained")
@@ -98,7 +112,8 @@ def draw(path: Path, sets: Sequence[Measured]) -> None:
         figure.savefig(temporary, dpi=100, format="png")
 
 
-def _panel(axes: Axes, one: Measured) -> None:
+def _panel(axes: Axes, one: SetResult) -> None:
+    """Plot each receiver's loss against the SNR: the counts as markers, and `per` as a line."""
     snr_db, trials = one.alone.snr_db, one.alone.trials
     seen = np.any([one.alone.lost(receiver) for receiver in RECEIVERS], axis=0)
     last_db = max([snr_db[0] + 3.5, *snr_db[seen]])
@@ -119,7 +134,7 @@ def _panel(axes: Axes, one: Measured) -> None:
     axes.set_title(f"{one.name}: {one.setting}\n{one.gain}", fontsize="medium")
 
 
-def _key(axes: Axes, sets: Sequence[Measured]) -> None:
+def _key(axes: Axes, sets: Sequence[SetResult]) -> None:
     axes.set_axis_off()
     handles = [
         Line2D([], [], color=COLOURS[receiver], label=f"{_NAMES[receiver]}: {what}", **style)
