@@ -1,13 +1,13 @@
 """The netsim command."""
 
-from netsim._commands.experiments import capacity, sweep
-from netsim._commands.results import report, run
-from netsim._commands.scenarios import fit, init
+from netsim._commands import capacity, fit, init, report, run, sweep
 from phymodel.runtime.commands import command_group, run_command
 
 app = command_group(
     "netsim",
-    """Simulate LoRaWAN networks.
+    """Simulate LoRaWAN networks, and find how many devices they serve.
+
+Start with init, which writes a scenario to edit. For more on a command, type netsim COMMAND --help.
 
 \b
 Example:

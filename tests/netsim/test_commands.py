@@ -61,7 +61,7 @@ def test_results_are_saved_though_nobody_reads_the_answer(command, monkeypatch):
     def find_no_reader(*_):
         raise BrokenPipeError(errno.EPIPE, "Broken pipe")
 
-    monkeypatch.setattr("netsim._commands.results.show_results", find_no_reader)
+    monkeypatch.setattr("netsim._commands._show_results", find_no_reader)
     monkeypatch.setattr(netsim.Results, "figures", lambda self: {})
     Path("s.toml").write_text("receivers = ['aloha']\nduration_s = 10")
     command("run", "s.toml", "--out", "r", "--trace", "t.parquet")
@@ -142,7 +142,7 @@ def test_a_lack_of_memory_ends_in_one_line(command, monkeypatch, arguments):
         return simulate(deployment, *rest)
 
     monkeypatch.setattr("netsim._run.simulate", only_small)
-    monkeypatch.setattr("netsim._commands.output._QUIET_S", math.inf)
+    monkeypatch.setattr("netsim._commands._QUIET_S", math.inf)
     Path("s.toml").write_text("receivers = ['aloha']\nduration_s = 10\ndevices.count = 2000")
     status, out, errors = command(*arguments, "s.toml", "--out", "r")
     assert (status, out, errors.count("\n")) == (2, "", 1)

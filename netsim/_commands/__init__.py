@@ -1,4 +1,0 @@
-"""The subcommands of netsim. Each parses, calls and prints.
-
-Each imports its work only when it runs, so that help comes at once.
-"""
