@@ -1,4 +1,4 @@
-// The checks on arguments.
+// The checks on arguments. Each throws std::invalid_argument, with the argument's name and range.
 
 #pragma once
 
@@ -15,7 +15,9 @@ inline constexpr int min_sf = 5, max_sf = 12, sf_count = max_sf - min_sf + 1;
 inline constexpr int first_long_sf = 7;  // The SFs below it have the SX126x's short format.
 inline constexpr int max_symbols = 1024, max_bytes = 255, max_demodulators = 2147483647;
 inline constexpr double largest = std::numeric_limits<double>::max(), max_position = 1e7;
+inline constexpr double limit_db = 300;  // Ratios are kept within this, so that none overflows.
 
+// An SF's index in an array that has an entry for each.
 inline std::size_t sf_place(int sf) { return static_cast<std::size_t>(sf - min_sf); }
 
 [[noreturn]] inline void refuse(const char* name, double value, double low, double high) {
@@ -30,6 +32,7 @@ inline std::size_t sf_place(int sf) { return static_cast<std::size_t>(sf - min_s
   throw std::invalid_argument(text.str());
 }
 
+// A NaN fails too.
 inline void check(const char* name, double value, double low, double high) {
   if (!(value >= low && value <= high)) refuse(name, value, low, high);
 }

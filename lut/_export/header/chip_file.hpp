@@ -1,4 +1,5 @@
-// A chip's data file: a port of phymodel/_gateway/chip_file.py.
+// The reader of a chip's CSV file: a port of phymodel/_gateway/chip_file.py.
+// docs/formats.md describes the file.
 
 #pragma once
 
@@ -53,10 +54,12 @@ inline const Figure* find_figure(const std::vector<Figure>& figures, const Figur
   return nullptr;
 }
 
+// Join words with commas, and the last two with `last_joint`.
 inline std::string listed(const std::vector<std::string>& words, const char* last_joint = ", ") {
   std::string text;
   for (std::size_t i = 0; i < words.size(); ++i) {
-    text += (i == 0 ? "" : i + 1 < words.size() ? ", " : last_joint) + words[i];
+    if (i > 0) text += i + 1 < words.size() ? ", " : last_joint;
+    text += words[i];
   }
   return text;
 }
@@ -71,21 +74,28 @@ inline std::string replaced(const std::string& text, const std::string& old,
   return result + text.substr(from);
 }
 
+inline char as_ascii(int code_point) {
+  constexpr int minus_sign = 0x2212, no_break_space = 0xA0;
+  if (code_point == minus_sign) return '-';
+  if (code_point == no_break_space) return ' ';
+  return code_point < 128 ? static_cast<char>(code_point) : '?';
+}
+
 // The text in lower case, with plain line ends, spaces and minus signs. Only a figure's source may
 // hold other characters than ASCII, and a radio does not need it.
 inline std::string plain_text(const std::string& bytes) {
-  std::string text = replaced(bytes, "\xEF\xBB\xBF", "");
+  std::string text = replaced(bytes, "\xEF\xBB\xBF", "");  // UTF-8's byte order mark
   const bool big_endian = bytes.compare(0, 2, "\xFE\xFF") == 0;
-  if (big_endian || bytes.compare(0, 2, "\xFF\xFE") == 0) {
+  if (big_endian || bytes.compare(0, 2, "\xFF\xFE") == 0) {  // UTF-16
     text.clear();
     for (std::size_t i = 2; i + 1 < bytes.size(); i += 2) {
-      const int unit = static_cast<unsigned char>(bytes[i + !big_endian]) << 8 |
-                       static_cast<unsigned char>(bytes[i + big_endian]);
-      const char stand_in = unit == 0x2212 ? '-' : unit == 0xA0 ? ' ' : '?';
-      text += unit < 128 ? static_cast<char>(unit) : stand_in;
+      const int first = static_cast<unsigned char>(bytes[i]);
+      const int second = static_cast<unsigned char>(bytes[i + 1]);
+      text += as_ascii(big_endian ? first << 8 | second : second << 8 | first);
     }
   }
   for (char& letter : text) letter = std::tolower(letter, std::locale::classic());
+  // These are the minus sign and the no-break space in UTF-8.
   text = replaced(replaced(text, "\xE2\x88\x92", "-"), "\xC2\xA0", " ");
   return replaced(replaced(text, "\r\n", "\n"), "\r", "\n");
 }
@@ -155,6 +165,7 @@ struct Row {
   std::map<std::string, std::string> cells;
 };
 
+// Check a row's cells, and turn them into a figure.
 inline Figure figure_of(const Row& row) {
   constexpr Row::Range sfs{true, min_sf, max_sf};
   const std::vector<std::pair<std::string, Row::Range>> values = {
@@ -177,6 +188,7 @@ inline Figure figure_of(const Row& row) {
   one.sf = whole("sf", sfs);
   one.interferer_sf = whole("interferer_sf", sfs);
   one.bandwidth_khz = whole("bandwidth_khz", {true, bandwidths_khz.front(), bandwidths_khz.back()});
+  // A radio needs neither of the next two, so they are only checked.
   row.number("loss", {false, 0.001, 0.9});
   row.number("phy_bytes", {true, 1, max_bytes});
   one.ideal = row.number("ideal", {false, -200, 100});
@@ -230,6 +242,7 @@ inline std::vector<Figure> read_figures(const std::string& source, const std::st
       "phy_bytes", "coding_rate", "ideal",         "offset_db",     "basis", "source"};
   for (std::string& column : columns) {
     if (column == "measured") column = "value";  // its earlier name
+    // Earlier files also had the column "hand", which is passed over.
     if (!column.empty() && column != "hand" && !std::count(known.begin(), known.end(), column)) {
       fail(" has the column '" + column.substr(0, 38) + "'; a chip's are " + listed(known));
     }

@@ -13,15 +13,17 @@
 #include "radio.hpp"
 #include "receivers.hpp"
 #include "sensing.hpp"
-#include "settings.hpp"
 #include "tables.hpp"
 #include "transmissions.hpp"
 #include "types.hpp"
 
 namespace phymodel {
 
-// One node's receiver. It follows one frame at a time, and only those that it is tuned to. Of the
-// settings, it takes no `synchronisation`, demodulators or `sync_word`.
+// A node's receiver: the gateway's radio, tuned to one channel and SF, with carrier sense.
+//
+// It follows one frame at a time, and all frames that it is not tuned to only interfere. Of the
+// settings, it disregards `synchronisation`, the demodulators and `sync_word`. The default receiver
+// is a gateway's chip, so choose `sx1262` or `sx1276` for the sensitivity of a node's.
 class NodeRadio : public GatewayRadio {
  public:
   NodeRadio(const Tables& tables, const Tuning& tuning, const RadioSettings& settings = {})
@@ -29,7 +31,8 @@ class NodeRadio : public GatewayRadio {
     tuning_ = checked(tuning);
   }
 
-  // If any setting differs, it drops the frame that it is following. Empty: the last time told.
+  // Tune the radio anew at `now_s`, or if that is empty, at the last time that it was told of.
+  // If any field of the tuning differs, it drops the frame that it is following.
   void tune(const Tuning& tuning, std::optional<double> now_s = {}) {
     if (fields(checked(tuning)) == fields(tuning_)) return;
     if (now_s) detail::check("now_s", *now_s, -detail::largest, detail::largest);
@@ -43,10 +46,12 @@ class NodeRadio : public GatewayRadio {
     tuned_s_ = now_s.value_or(now_s_);
   }
 
-  // Whether it is following a frame, or channel activity detection would find one.
+  // Whether the radio is following a frame at `now_s`, or channel activity detection (CAD) finds
+  // one. CAD's chance is fitted to a simulation: docs/gateways.md, "Carrier sense".
   bool busy(double now_s) {
     detail::check("now_s", now_s, -detail::largest, detail::largest);
     advance(now_s);
+    // Each chip time has its own draw. Their numbers count down from the top, clear of the frames'.
     const double chip = std::fmod(std::abs(now_s) * tuning_.bandwidth_hz, 0x1p52);
     const double draw = uniform(~std::uint64_t{1} - static_cast<std::uint64_t>(chip));
     if (followed_[AnySf] > 0) return true;

@@ -25,7 +25,7 @@
 namespace phymodel {
 namespace detail {
 
-// The dB that turn what a real receiver hears into what would do the same to the paper's.
+// The dB that a real receiver adds to SNRs and SIRs, after which it acts as the paper's does.
 struct Offsets {
   using BySf = std::array<double, sf_count>;
   std::array<BySf, bandwidths_khz.size()> snr_db;  // by the frame's bandwidth and SF
@@ -41,12 +41,14 @@ struct Offsets {
 
 }  // namespace detail
 
-// A kind of receiver, from `Tables::receiver` or `load_chip`. Its texts never expire.
+// A kind of receiver: a chip, or one of the paper's two. `Tables::receiver` and `load_chip` give
+// one, and docs/gateways.md lists the chips. Its texts stay valid until the program ends.
 struct ReceiverRecord {
   std::string_view name = {};
-  Receiver detector = Receiver::noncoherent;
+  Receiver detector = Receiver::noncoherent;  // how it detects symbols
   bool is_chip = false;  // A chip always decodes, and its synchronisation is single.
-  int lowest_sf = detail::min_sf, highest_sf = detail::max_sf;
+  int lowest_sf = detail::min_sf, highest_sf = detail::max_sf;  // the SFs that it receives
+  // These three are its pools of demodulators, as in RadioSettings.
   int demodulators = 8;
   int extra_demodulators = 0;
   std::optional<int> wide_demodulators = {};
@@ -55,20 +57,21 @@ struct ReceiverRecord {
 
   bool has_sf(int sf) const { return sf >= lowest_sf && sf <= highest_sf; }
 
-  // What a very keen chip adds to `detection_margin_db`, which would else cut it off.
+  // The dB that a radio adds to its `detection_margin_db`. Without them, a very sensitive chip
+  // would count frames that it can decode as out of range.
   double extra_margin_db() const {
-    constexpr double room_db = 1.5;  // A chip may be this much keener within the usual margin.
-    double keenest_db = room_db;
+    constexpr double room_db = 1.5;  // The usual margin has room for this much more sensitivity.
+    double largest_db = room_db;
     for (const auto& by_sf : offsets.snr_db) {
-      keenest_db = std::max(keenest_db, *std::max_element(by_sf.begin(), by_sf.end()));
+      largest_db = std::max(largest_db, *std::max_element(by_sf.begin(), by_sf.end()));
     }
-    return keenest_db - room_db;
+    return largest_db - room_db;
   }
 };
 
 namespace detail {
 
-// One lasting copy of each text. So a record owns no memory, and settings can be constexpr.
+// Keep one lasting copy of a text. So a record owns no memory, and settings can be constexpr.
 inline std::string_view kept(const std::string& text) {
   static std::mutex mutex;
   static auto& texts = *new std::set<std::string>;  // It outlives a program's static radios.
@@ -92,6 +95,7 @@ inline std::string lacks(const ReceiverRecord& receiver, int sf,
          "; " + listed(names, " and ") + " do";
 }
 
+// The sentences that say which of a chip's figures are borrowed or derived.
 inline std::string caveat_of(const std::string& name, const std::vector<Figure>& figures) {
   const auto has = [&](const char* quantity, const char* basis) {
     return std::any_of(figures.begin(), figures.end(), [&](const Figure& one) {
@@ -117,13 +121,14 @@ inline std::string caveat_of(const std::string& name, const std::vector<Figure>&
     caveat = name + " has borrowed " + listed(borrowed, " and ") + " from another chip.";
   }
   if (!derived.empty()) {
-    caveat += (caveat.empty() ? "The" : " The") + (" sensitivity of " + name) + " at " +
-              listed(derived, " and ") + " is derived, not measured.";
+    if (!caveat.empty()) caveat += " ";
+    caveat += "The sensitivity of " + name + " at " + listed(derived, " and ") +
+              " is derived, not measured.";
   }
   return caveat;
 }
 
-// The chip of this name, from the bytes of the file `source`.
+// The chip of this name, from the bytes of its file. Errors name the file as `source`.
 inline ReceiverRecord chip_of(const std::string& name, const std::string& source,
                               const std::string& bytes) {
   const std::vector<Figure> figures = read_figures(source, bytes);
@@ -185,7 +190,9 @@ inline ReceiverRecord chip_of(const std::string& name, const std::string& source
 
 }  // namespace detail
 
-// A chip of your own, from the file that `lut chip` made. It is named after the file.
+// Load a chip of your own, from the CSV file that `lut chip` made. The chip is named after the
+// file. Give the record to `RadioSettings::of`. A bad file throws std::runtime_error, which names
+// the fault. docs/gateways.md, "Your own chip", shows how to make the file.
 inline ReceiverRecord load_chip(const std::string& path) {
   std::ifstream file(path, std::ios::binary);
   if (!file) throw std::runtime_error(path + " cannot be opened");

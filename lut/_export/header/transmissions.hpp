@@ -1,4 +1,5 @@
-// From seconds and dBm: a port of phymodel/_transmissions.py.
+// Turn frames in seconds, Hz and dBm into those that the lookups take: a port of
+// phymodel/_transmissions.py and phymodel/_lookup/overlaps.py.
 
 #pragma once
 
@@ -19,21 +20,21 @@ namespace phymodel::detail {
 
 inline double symbol_s(const Transmission& frame) { return (1 << frame.sf) / frame.bandwidth_hz; }
 
-// When its downchirps end, and a receiver has found it.
-inline double found_s(const Transmission& frame) {
+// The time at which a frame's downchirps end, by which a receiver has found it.
+inline double preamble_end_s(const Transmission& frame) {
   return frame.start_s + (frame.preamble + sync_symbols) * symbol_s(frame);
 }
 
-// When its symbol 0 starts.
-inline double origin_s(const Transmission& frame) {
-  return found_s(frame) + fine_sync_symbols(frame.sf) * symbol_s(frame);
+// The time at which a frame's symbol 0 starts, after any fine-sync symbols.
+inline double first_symbol_s(const Transmission& frame) {
+  return preamble_end_s(frame) + fine_sync_symbols(frame.sf) * symbol_s(frame);
 }
 
 inline double symbols_after_preamble(const Transmission& frame) {
-  return (frame.end_s - origin_s(frame)) / symbol_s(frame);
+  return (frame.end_s - first_symbol_s(frame)) / symbol_s(frame);
 }
 
-// The SF that interferes on this band as the other does, and the dB to add to the SIR. Those are
+// The SF of the other frame's stand-in on this band, and the dB to add to its SIR. The dB are
 // infinite for a neighbour whose leak is negligible beside a frame of `level_dbm`.
 template <class Band>
 std::pair<int, double> stand_in_for(const Band& own, double level_dbm, const Transmission& other) {
@@ -46,15 +47,15 @@ std::pair<int, double> stand_in_for(const Band& own, double level_dbm, const Tra
                     other.inverted != own.inverted);
 }
 
-// Add the other frame, if it meets the wanted one in time and in frequency. The wanted frame's
-// `n_symbols` are spread over its time, however long its host makes that.
+// Add the other frame, if it meets the wanted one in time and in frequency. If the wanted frame's
+// airtime differs from that of its `n_symbols`, they are spread over the time that it was given.
 inline void add_interferer(const Transmission& wanted, int n_symbols, const Transmission& other,
                            std::vector<Interferer>& interferers) {
   if (other.end_s <= wanted.start_s || other.start_s >= wanted.end_s) return;
   const auto [sf, shift_db] = stand_in_for(wanted, wanted.rssi_dbm, other);
   if (shift_db == inf) return;
-  double start = (other.start_s - origin_s(wanted)) / symbol_s(wanted);
-  double end = (other.end_s - origin_s(wanted)) / symbol_s(wanted);
+  double start = (other.start_s - first_symbol_s(wanted)) / symbol_s(wanted);
+  double end = (other.end_s - first_symbol_s(wanted)) / symbol_s(wanted);
   double preamble = (other.preamble + sync_symbols) * (symbol_s(other) / symbol_s(wanted));
   if (const double length = symbols_after_preamble(wanted); std::abs(length - n_symbols) > 0.5) {
     const auto scaled = [&](double at) { return at > 0 ? at * (n_symbols / length) : at; };
@@ -76,10 +77,12 @@ inline std::vector<Interferer> interferers_of(const Transmission& wanted, int n_
   return interferers;
 }
 
+// Thermal noise of −174 dBm/Hz, raised by the noise figure.
 inline double noise_dbm(double bandwidth_hz, double noise_figure_db) {
   return -174 + 10 * std::log10(bandwidth_hz) + noise_figure_db;
 }
 
+// The wanted frame, for a receiver that does not decode.
 inline Frame frame_of(const Transmission& wanted, double noise_figure_db, Receiver receiver,
                       double phase_std_rad, int most_symbols = max_symbols) {
   check(wanted);
@@ -100,24 +103,28 @@ inline void warn_of_length(const Packet& packet, double symbols) {
                "warning.\n";
 }
 
-// With no size given, it is the largest of those whose length is nearest.
+// The wanted frame as a packet. With no size given, it has the largest whose length is nearest.
 inline Packet packet_of(const Transmission& wanted, double noise_figure_db, Receiver receiver,
                         double phase_std_rad) {
-  const Frame frame = frame_of(wanted, noise_figure_db, receiver, phase_std_rad, 4096);
+  constexpr int longest_symbols = 4096;  // More must be milliseconds that were taken for seconds.
+  const Frame frame = frame_of(wanted, noise_figure_db, receiver, phase_std_rad, longest_symbols);
   Packet packet{frame.sf,           frame.snr_db, wanted.phy_bytes.value_or(max_bytes),
                 wanted.coding_rate, receiver,     phase_std_rad,
                 wanted.bandwidth_hz, wanted.crc,  wanted.explicit_header,
                 wanted.ldro};
   check(packet);
-  const auto miss = [&](const Packet& one) {
+  const auto length_error = [&](const Packet& one) {
     return std::abs(Blocks(one).n_symbols() - frame.n_symbols);
   };
-  for (Packet smaller = packet; !wanted.phy_bytes && --smaller.phy_bytes >= 0;) {
-    if (miss(smaller) < miss(packet)) packet = smaller;
+  if (!wanted.phy_bytes) {
+    for (Packet smaller = packet; smaller.phy_bytes >= 0; --smaller.phy_bytes) {
+      if (length_error(smaller) < length_error(packet)) packet = smaller;
+    }
   }
+  constexpr double rounding_s = 1.001e-3;  // Firmware and simulators count whole milliseconds.
   const double symbols = symbols_after_preamble(wanted);
   const double excess = std::abs(symbols - Blocks(packet).n_symbols());
-  if (excess > 0.5 && excess * symbol_s(wanted) > 1.001e-3) warn_of_length(packet, symbols);
+  if (excess > 0.5 && excess * symbol_s(wanted) > rounding_s) warn_of_length(packet, symbols);
   return packet;
 }
 
