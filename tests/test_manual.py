@@ -32,7 +32,10 @@ NOT_RUN = {
     "opp_run ": "It needs OMNeT++.",
 }
 # Commands that take minutes, by their starts, and the flags that are added to make them small.
-SHORTENED = {}
+SHORTENED = {
+    "lut figures figures": "--frames 100",
+    "lut verify --points 100 --collisions 96": "--points 2 --collisions 0 --packets 0 --frames 200",
+}
 NEED_A_CLONE = ("api", "experiments", "flora", "netsim", "plugging-in", "recordings")
 CLUSTER = "tcp://HOST:8786"
 
