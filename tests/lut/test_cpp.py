@@ -28,7 +28,7 @@ pytestmark = [
 MODELS = ("sx1301", "noncoherent", "coherent", "sx1302", "sx1262", "sx1276")
 POOLS = ("demodulators", "extra_demodulators", "wide_demodulators")
 
-# A made-up chip. It is keener than the usual margin allows, and much less so in a wide channel.
+# A made-up chip. It is more sensitive than the usual margin allows, except in a wide channel.
 BENCH = """\
 quantity,sf,interferer_sf,bandwidth_khz,value,source
 sensitivity_dbm,7,,125,-131.5,"Our bench, with its ""good"" amplifier"
@@ -97,7 +97,9 @@ def random_query(rng):
 
     sf, coherent = rng.randint(5, 12), rng.randint(0, 1)
     length = rng.choice([1, 1024, rng.randint(1, 60), rng.randint(1, 60)])
-    phase = coherent * rng.choice([0, 0.4, rng.uniform(0, 0.4)])
+    phase = rng.choice([0, 0.4, rng.uniform(0, 0.4)])
+    if not coherent:
+        phase = 0
     frame = (sf, level_db(10 - 3 * sf, 40 - 3 * sf), length, coherent, phase)
     named = {"sf": sf, "snr_db": frame[1], "n_symbols": length, "phase_std_rad": phase}
     named["receiver"] = "coherent" if coherent else "noncoherent"

@@ -292,7 +292,9 @@ def drawn_case(rng, kind):
         elif kind == "one bandwidth":
             other_hz, other_sf = hz, sf if rng.random() < 0.4 else other_sf
         edge_hz = (hz + other_hz) / 2
-        apart_hz = rng.uniform(0, edge_hz) * (kind == "one bandwidth" or rng.random() < 0.6)
+        apart_hz = rng.uniform(0, edge_hz)
+        if kind != "one bandwidth" and rng.random() >= 0.6:
+            apart_hz = 0.0
         if kind == "slivers":
             apart_hz = edge_hz - min(hz, other_hz) * 10 ** rng.uniform(-2, -0.7)
         if kind == "neighbours":
@@ -302,7 +304,7 @@ def drawn_case(rng, kind):
 
 
 def errors_on_fresh_cases_db(kind, frames=40):
-    """Positive where the rule is too harsh."""
+    """The rule's SIR minus the simulated one, which is positive where the rule is too harsh."""
     rng = np.random.default_rng([17, *kind.encode()])
     cases = [drawn_case(rng, kind) for _ in range(12)]
     errors = np.array([by_rule(case) - by_simulation(case, frames=frames) for case in cases])

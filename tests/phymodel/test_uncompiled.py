@@ -22,29 +22,30 @@ def python(*arguments, **environment):
 
 
 def random_answers(count):
-    """Of every kind of lookup, with many at the edges of their ranges."""
+    """Random lookups of every kind, with many arguments at the edges of their ranges."""
     rng, chip, answers = random.Random(1), Reception(), []
 
     def level_db(low, high):
         edge = rng.choice([-math.inf, math.inf, 0, 3, -48, 24, -1e9, 1e9])
         return rng.choices([rng.uniform(low, high), rng.uniform(-90, 90), edge], [6, 2, 2])[0]
 
+    def interferer(sf):
+        start = rng.choice([0, -12.25, rng.uniform(-60, 40)])
+        return phymodel.Interferer(
+            start=start,
+            end=start + rng.choice([0, 0.4, rng.uniform(0, 90)]),
+            sir_db=level_db(-3, 9),
+            sf=rng.choice([sf, sf, rng.randint(7, 12)]),
+            lambda_cfo=rng.choice([None, rng.uniform(-3, 3)]),
+            preamble_symbols=rng.choice([0, 12.25, 40]),
+        )
+
     for _ in range(count):
         sf, size, coherent = rng.randint(7, 12), rng.choice([0, 5, 22, 255]), rng.random() < 0.5
         link = {"sf": sf, "snr_db": level_db(10 - 3 * sf, 40 - 3 * sf)}
         phase = {"receiver": "coherent", "phase_std_rad": rng.choice([0, 0.3])}
         own = link | phase if coherent else link
-        others = [
-            phymodel.Interferer(
-                start := rng.choice([0, -12.25, rng.uniform(-60, 40)]),
-                start + rng.choice([0, 0.4, rng.uniform(0, 90)]),
-                level_db(-3, 9),
-                rng.choice([sf, sf, rng.randint(7, 12)]),
-                rng.choice([None, rng.uniform(-3, 3)]),
-                rng.choice([0, 12.25, 40]),
-            )
-            for _ in range(rng.choice([0, 1, 1, 2, 3, 13]))
-        ]
+        others = [interferer(sf) for _ in range(rng.choice([0, 1, 1, 2, 3, 13]))]
         names = ("start", "end", "sir_db", "preamble_symbols")
         batch = {name: [getattr(one, name) for one in others] for name in names}
         batch |= {"interferer_sf": [one.sf for one in others], "offsets": [0, len(others)]}
