@@ -41,7 +41,7 @@ def outcomes(*frames, **settings):
         ([frame(0), frame(52.15, -8)], [OK, BUSY]),
         ([frame(0), frame(48.35, -8, preamble=12)], [OK, OK]),
         ([frame(0), frame(9, sf=8), frame(20, frequency_hz=868.3e6)], [OK, OK, OK]),
-        # The second spoils the first's header, which frees the receiver for the third.
+        # The second corrupts the first's header, which frees the receiver for the third.
         ([frame(0), frame(8, 15), frame(20, 30)], [HIT, BUSY, OK]),
         # The third is hidden by the second, so it is never acquired and holds nothing.
         ([frame(0, 30), frame(40, 15), frame(60), frame(75, 30)], [OK, BUSY, HIT, OK]),
@@ -65,7 +65,7 @@ def test_the_takeover_is_counted_back_from_the_end_of_the_preamble(upchirps, oth
 
     # With 8 upchirps the time ends after 5, so 3 before the last.
     assert [second(start)[1] for start in np.linspace(0.3, upchirps - 3.1, 12)] == [OK] * 12
-    # Later, it only spoils the first's header. A long preamble outlasts that, and is found.
+    # Later, it only corrupts the first's header. A long preamble outlasts that and is found.
     assert second(upchirps - 2.9) == [HIT, BUSY if others == 8 else OK]
 
 
