@@ -197,12 +197,12 @@ def receive(
     """
     # These load numba and scipy, which the other commands start more quickly without.
     from phymodel._modem import advice
-    from phymodel._modem.listening import Settings, channels_in, packets_on
+    from phymodel._modem.listening import ReceiveSettings, channels_in, packets_on
     from phymodel._modem.recording import open_recording
-    from phymodel._modem.tally import Tally
+    from phymodel._modem.tally import FrameTally
     from phymodel._modem.trials import try_other_settings
 
-    settings = Settings(
+    settings = ReceiveSettings(
         format=format,
         sf=check.typed_sf("--sf", sf, bandwidth_hz),
         bandwidth_hz=bandwidth_hz,
@@ -216,7 +216,7 @@ def receive(
         receiver=receiver,
     )
     check.is_coherent(receiver)  # This refuses an unknown receiver before anything is printed.
-    tally, unchecked = Tally(), 0
+    tally, unchecked = FrameTally(), 0
     with open_recording(file, format) as recording:
         channels = channels_in(recording, settings)
         _tell(advice.what_was_read(recording, channels))
@@ -228,8 +228,8 @@ def receive(
                     unchecked += 1
         _tell(advice.what_was_found(channels, settings, tally, unchecked))
         if advice.needs_trials(tally):
-            findings = try_other_settings(file, recording, settings)
-            _tell(advice.what_the_trials_showed(settings, tally, findings))
+            results = try_other_settings(file, recording, settings)
+            _tell(advice.what_the_trials_showed(settings, tally, results))
 
 
 def _csv_row(packet: "phymodel.Received", with_crc_column: bool) -> str:

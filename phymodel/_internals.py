@@ -57,7 +57,7 @@ from phymodel._modem.receiver import demodulate
 from phymodel._modem.recording import open_recording
 from phymodel._modem.resampling import (
     FIRST_UPCHIRP,
-    MIDDLE,
+    UPCHIRPS_MIDDLE,
     Rates,
     Samples,
     Stream,
@@ -93,13 +93,13 @@ __all__ = [
     "LISTENING_SYMBOLS",
     "LORAWAN_PREAMBLE_SYMBOLS",
     "MAX_ROWS",
-    "MIDDLE",
     "RECEIVERS",
     "SENSITIVITY",
     "SEVERITY",
     "SHIPPED_PATH",
     "SIR",
     "SLOTS",
+    "UPCHIRPS_MIDDLE",
     "WHOLE",
     "Arrays",
     "Axes",

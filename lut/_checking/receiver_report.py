@@ -25,8 +25,8 @@ from phymodel import Burst
 from phymodel._internals import (
     DOWNCHIRP_SYMBOLS,
     LORAWAN_PREAMBLE_SYMBOLS,
-    MIDDLE,
     RECEIVERS,
+    UPCHIRPS_MIDDLE,
     Demodulator,
     Floats,
     Stream,
@@ -309,7 +309,7 @@ def _phase_error(setting: Setting, rng: np.random.Generator) -> Floats:
         symbols = clean.symbols(true_timing, DOWNCHIRP_SYMBOLS - one_chip, sent.size)
         peaks = spectra(dechirped(symbols))[np.arange(sent.size), sent - 1]
         # The tracker's phases include the drift's, π·drift·t², at the middle t of each symbol.
-        middles = DOWNCHIRP_SYMBOLS + 0.5 - MIDDLE + np.arange(sent.size)
+        middles = DOWNCHIRP_SYMBOLS + 0.5 - UPCHIRPS_MIDDLE + np.arange(sent.size)
         peaks *= np.exp(1j * np.pi * drift * middles**2)
         errors.append(np.angle(peaks * np.exp(-1j * np.array(demodulator.phases))))
     slips = np.abs(errors).max(axis=1) > _SLIP_RAD

@@ -10,7 +10,7 @@ from phymodel import Burst
 from phymodel._internals import (
     FIRST_UPCHIRP,
     LORAWAN_PREAMBLE_SYMBOLS,
-    MIDDLE,
+    UPCHIRPS_MIDDLE,
     Floats,
     Rates,
     Samples,
@@ -100,7 +100,8 @@ class InformedReceiver:
             burst.start_s * rates.sample_hz
             - FIRST_UPCHIRP * rates.chips * truth.samples_a_chip(rates)
         )
-        drifted = burst.doppler_hz_per_s * seconds(1, rates.sf) ** 2 * (MIDDLE - FIRST_UPCHIRP)
+        drift = burst.doppler_hz_per_s * seconds(1, rates.sf) ** 2
+        drifted = drift * (UPCHIRPS_MIDDLE - FIRST_UPCHIRP)
         truth = truth._replace(cfo_bins=truth.cfo_bins + drifted)
         late_chips = (self._origins - origin) / rates.oversampling
         # After dechirping, a delay and a carrier offset both move an upchirp's tone.

@@ -1,7 +1,14 @@
-"""A LoRa modem on sample streams: a `transmitter`, and a `receiver` that finds its own frames.
+"""A LoRa modem on streams of samples: a `transmitter`, and a `receiver` that finds its own frames.
 
-The receiver's steps are a textbook's: `resampling` filters, `search` finds preambles,
-`synchronisation` measures their offsets, `tracking` follows those, and `decisions` gives symbols.
-Before them a `front_end` takes one channel from a wider band. The command reads a `recording`,
-takes out its `dc`, goes through it by `listening`, and gives `advice`.
+The receiver works in these steps, each a module:
+
+1. `front_end` takes one channel from the recorded band.
+2. `resampling` filters that channel to one sample a chip.
+3. `search` finds preambles.
+4. `synchronisation` measures each preamble's time and carrier offsets.
+5. `decisions` demodulates the frame's symbols, while `tracking` follows those offsets.
+
+The command `phymodel receive` adds the rest. It opens a `recording`, and `listening` finds the
+channel in it. A `tally` counts the frames. If none decodes, `trials` of other settings look where
+a `spectrogram` shows a signal. `advice` puts all that in words.
 """

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
-from phymodel._modem.listening import Channel, Settings
+from phymodel._modem.listening import CapturedChannel, ReceiveSettings
 from phymodel._modem.recording import Recording
-from phymodel._modem.tally import Outcome, Tally
-from phymodel._modem.trials import Findings, Remedy, changes
+from phymodel._modem.tally import FrameOutcome, FrameTally
+from phymodel._modem.trials import Remedy, TrialResults, changes
 
-_EXPLAINED = (Outcome.PACKET, Outcome.OTHER_LDRO, Outcome.NO_CRC)
+_EXPLAINED = (FrameOutcome.PACKET, FrameOutcome.OTHER_LDRO, FrameOutcome.NO_CRC)
 
 
-def what_was_read(recording: Recording, channels: list[Channel]) -> Iterator[str]:
+def what_was_read(recording: Recording, channels: list[CapturedChannel]) -> Iterator[str]:
     """Say what the recording holds, which channel is listened to, and what is odd about either."""
     captures, rates = recording.captures, channels[0].rates
     count = sum(piece.length for capture in captures for piece in capture.pieces)
@@ -37,7 +37,7 @@ def what_was_read(recording: Recording, channels: list[Channel]) -> Iterator[str
 
 
 def what_was_found(
-    channels: list[Channel], settings: Settings, tally: Tally, unchecked: int
+    channels: list[CapturedChannel], settings: ReceiveSettings, tally: FrameTally, unchecked: int
 ) -> Iterator[str]:
     """Give the counts, and what became of the frames that are no packets.
 
@@ -56,57 +56,59 @@ def what_was_found(
         f"and {_counted(tally.packets, 'packet')}{doubt}"
     )
     outcomes = tally.outcomes
-    if count := outcomes[Outcome.CUT_BEFORE_HEADER] + outcomes[Outcome.CUT_AFTER_HEADER]:
+    if count := outcomes[FrameOutcome.CUT_BEFORE_HEADER] + outcomes[FrameOutcome.CUT_AFTER_HEADER]:
         yield f"the end of the samples cut {_counted(count, 'frame')} short"
-    if count := outcomes[Outcome.NO_HEADER]:
+    if count := outcomes[FrameOutcome.NO_HEADER]:
         yield f"{_counted(count, 'frame')} had no valid header; implicit headers are not read"
-    if count := outcomes[Outcome.BAD_PAYLOAD]:
+    if count := outcomes[FrameOutcome.BAD_PAYLOAD]:
         yield f"{_counted(count, 'frame')} failed after the header, with either setting of LDRO"
-    if count := outcomes[Outcome.OTHER_LDRO]:
+    if count := outcomes[FrameOutcome.OTHER_LDRO]:
         flag = _flag("ldro", not settings.uses_ldro)
         yield f"try {flag}: that decodes {_counted(count, 'frame')} that failed"
-    if count := outcomes[Outcome.NO_CRC]:
+    if count := outcomes[FrameOutcome.NO_CRC]:
         yield f"try --no-require-crc: that decodes {_counted(count, 'frame')} with no CRC"
 
 
-def needs_trials(tally: Tally) -> bool:
+def needs_trials(tally: FrameTally) -> bool:
     """Whether no frame decoded in any way, and the end of the samples does not explain that."""
     outcomes = tally.outcomes
-    cut = outcomes[Outcome.CUT_BEFORE_HEADER] + outcomes[Outcome.CUT_AFTER_HEADER]
+    cut = outcomes[FrameOutcome.CUT_BEFORE_HEADER] + outcomes[FrameOutcome.CUT_AFTER_HEADER]
     all_were_cut = 0 < cut == tally.preambles
     return not all_were_cut and not any(outcomes[outcome] for outcome in _EXPLAINED)
 
 
-def what_the_trials_showed(given: Settings, tally: Tally, findings: Findings) -> Iterator[str]:
+def what_the_trials_showed(
+    given: ReceiveSettings, tally: FrameTally, results: TrialResults
+) -> Iterator[str]:
     """Name each remedy that did better than the `given` settings, or else say what was tried."""
-    remedies = [one for one in findings.remedies if one.packet or not tally.headers]
+    remedies = [one for one in results.remedies if one.packet or not tally.headers]
     for remedy in remedies:
         yield _advice(given, remedy)
     if len(remedies) > 1:
         yield "the samples cannot tell whether the bandwidth or the sample rate was wrong"
     if remedies:
         return
-    if findings.silent:
-        yield f"the first {findings.looked_at_s:.6g} s hold no signal, nor any noise"
-    elif not findings.tried:
+    if results.silent:
+        yield f"the first {results.looked_at_s:.6g} s hold no signal, nor any noise"
+    elif not results.tried:
         yield "no cause was found: the samples are too few to try other settings on"
     else:
         yield (
-            f"no cause was found: {_counted(len(findings.tried), 'trial')} on parts of the first "
-            f"{findings.looked_at_s:.6g} s gave no packet, with {_what_was_tried(given, findings)}"
+            f"no cause was found: {_counted(len(results.tried), 'trial')} on parts of the first "
+            f"{results.looked_at_s:.6g} s gave no packet, with {_what_was_tried(given, results)}"
         )
 
 
-def _advice(given: Settings, remedy: Remedy) -> str:
+def _advice(given: ReceiveSettings, remedy: Remedy) -> str:
     flags = " ".join(_flag(name, value) for name, value in changes(given, remedy.settings).items())
     if remedy.packet is None:
         return f"try {flags}: in a trial, that gave a valid header, though no packet"
     return f"try {flags}: in a trial, that gave a packet at {remedy.packet.start_s:.4f} s"
 
 
-def _what_was_tried(given: Settings, findings: Findings) -> str:
+def _what_was_tried(given: ReceiveSettings, results: TrialResults) -> str:
     """List how many other values of each setting the trials had."""
-    tried = [changes(given, settings) for settings in findings.tried]
+    tried = [changes(given, settings) for settings in results.tried]
     rates = [one for one in tried if "bandwidth_hz" not in one]
     values = {
         "other spreading factor": {one.get("sf") for one in tried},

@@ -1,8 +1,13 @@
-"""Decide a frame's symbols one by one, each with the tracked carrier and timing taken out.
+"""Decide a frame's symbols one by one, each with the tracked carrier and timing removed.
 
-The non-coherent receiver takes the largest bin y. The coherent one takes the largest |y + κ·e^jφ|,
-for a phase φ whose certainty κ falls as the tracker's variance grows. That is the largest real
-part when the phase is known, and the non-coherent rule when it is not.
+Let y_k be a symbol's DFT bins after dechirping, scaled so that the frame's own bin has the size 1.
+The non-coherent receiver decides for the largest |y_k|. The coherent one decides for the largest
+
+    |2·γ·y_k·e^(−jφ) + κ|,
+
+where γ is the SNR of a symbol, φ the tracked phase, and κ the inverse of that phase's variance in
+rad². This is the likeliest bin if the phase's error has a von Mises distribution. With a known
+phase it is the bin of the largest real part, as in the paper. With κ = 0 it is the largest |y_k|.
 """
 
 import cmath
@@ -15,9 +20,12 @@ from phymodel._checks import Floats, Integers
 from phymodel._interferers import DOWNCHIRP_SYMBOLS, Record, Records
 from phymodel._modem import tracking
 from phymodel._modem.resampling import (
+    DOWNCHIRPS,
+    FEWEST_UPCHIRPS,
     FIRST_UPCHIRP,
-    MIDDLE,
+    SYNC_WORD_SYMBOLS,
     UPCHIRPS,
+    UPCHIRPS_MIDDLE,
     Samples,
     Stream,
     Timing,
@@ -26,83 +34,103 @@ from phymodel._modem.resampling import (
     filtered,
     taps_for,
 )
-from phymodel._modem.synchronisation import DOWNCHIRPS, SURE_UPCHIRPS
-from phymodel._modem.tracking import DELAY, FREQUENCY, PHASE, RATE, UNKNOWN, likeliest, turn_of
+from phymodel._modem.tracking import (
+    DELAY,
+    DELAY_RATE,
+    FREQUENCY,
+    PHASE,
+    QUARTERS,
+    UNPREDICTABLE,
+    likeliest,
+    quarter_phase,
+)
 from phymodel._waveform.chirps import upchirp_of
 from phymodel.runtime.compiled import arithmetic, inlined, kernel, subroutine
 
-_SPARE_UPCHIRP, _UPCHIRP, _SYNC_WORD, _DOWNCHIRP, _DATA = range(5)
-_PREAMBLE = (
-    *[_SPARE_UPCHIRP] * (UPCHIRPS - SURE_UPCHIRPS),
-    *[_UPCHIRP] * SURE_UPCHIRPS,
-    *[_SYNC_WORD] * 2,
+# These are the kinds of symbol. A short preamble lacks the optional upchirps.
+_OPTIONAL_UPCHIRP, _UPCHIRP, _SYNC_WORD, _DOWNCHIRP, _DATA = range(5)
+_PREAMBLE_KINDS = (
+    *[_OPTIONAL_UPCHIRP] * (UPCHIRPS - FEWEST_UPCHIRPS),
+    *[_UPCHIRP] * FEWEST_UPCHIRPS,
+    *[_SYNC_WORD] * SYNC_WORD_SYMBOLS,
     *[_DOWNCHIRP] * DOWNCHIRPS,
 )
-_SYNC_STEP, _SYNC_VALUES = 8, 16
+_SYNC_STEP, _SYNC_VALUES = 8, 16  # A symbol of the sync word is 8 times one of its nibbles.
 _SYMBOLS_AT_ONCE = 16
-_SLACK_CHIPS = 8  # by which the delay may move while those are decided
-_CONTEST_SNR = 16.0  # Es/N0 at which another bin is a match for the frame's own
-_SURPRISE = 5.0  # standard deviations
-_LIKELY_QUARTER = 0.05
+_SLACK_CHIPS = 8  # The delay may move by this much while those symbols are decided.
 
-_FRAME = np.dtype(
+# The filters learn nothing from a peak below these shares of the frame's amplitude.
+_LEAST_PEAK, _LEAST_OPTIONAL_PEAK = 0.01, 0.5
+
+_MAX_SYMBOL_SNR = 16.0  # Under other frames, a bin must beat their peaks and not the floor.
+_LEAST_QUARTER_SHARE = 0.05  # A quarter is tried while it has this share of the weight.
+# The frame's own bin is taken to be at least 1 less so many deviations of the noise, within limits.
+_NOISE_STDS, _LOWEST_LEAST, _HIGHEST_LEAST = 5.0, 0.25, 0.5
+
+_TRACKED_FRAME = np.dtype(
     [
         ("coherent", "?"),
-        ("amplitude", "f8"),
-        # The `Timing`, from the first sample that is at hand, in samples and in cycles a sample.
-        ("origin", "f8"),
-        ("step", "f8"),
-        ("turn", "f8"),
-        # Of the last symbol: its middle, and what was taken out of it.
-        ("time", "f8"),
-        ("frequency", "f8"),
-        ("delay", "f8"),
+        ("amplitude", "f8"),  # That of the upchirps.
+        # The next three are its `Timing`, for the samples that the kernel is given.
+        ("origin", "f8"),  # in samples from the first of those
+        ("samples_a_chip", "f8"),
+        ("cycles_a_sample", "f8"),
+        # The last three describe the latest symbol.
+        ("time", "f8"),  # Its middle, in symbols from the origin.
+        ("frequency", "f8"),  # The tracked frequency that was removed from it, in bins.
+        ("delay", "f8"),  # The tracked delay that was removed from it, in chips.
     ],
     align=True,
 )
 
 
 class Demodulator:
-    """One frame's symbols after its preamble, in order, as `encode` gives them.
+    """Decides the symbols of one frame, on demand. It has tracked the preamble once it is made.
 
-    `phases` are those that were assumed, in radians, against the `Timing` with no drift.
+    Attributes:
+        symbols: Those decided so far after the preamble, with the values that `encode` gives.
+        phases: The phase that was expected of each, in radians, against the `Timing` with no drift.
     """
 
     def __init__(self, stream: Stream, timing: Timing, coherent: bool) -> None:
         rates = stream.rates
-        self._stream, self._origin, self._step = stream, timing.origin, timing.samples_a_chip(rates)
-        upchirps = stream.symbols(timing, FIRST_UPCHIRP + UPCHIRPS - SURE_UPCHIRPS, SURE_UPCHIRPS)
+        self._stream, self._origin = stream, timing.origin
+        self._samples_a_chip = timing.samples_a_chip(rates)
+        upchirps = stream.symbols(timing, -SYNC_WORD_SYMBOLS - FEWEST_UPCHIRPS, FEWEST_UPCHIRPS)
         peak = complex(dechirped(upchirps).mean(dtype=np.complex128))
-        self._bank = tracking.first_bank(cmath.phase(peak) / math.tau, timing.drift, rates.chips)
-        turn = timing.cfo_bins / (rates.chips * rates.oversampling)
-        self._frame = np.array([(coherent, abs(peak), 0, self._step, turn, MIDDLE, 0, 0)], _FRAME)
+        self._bank = tracking.initial_bank(cmath.phase(peak) / math.tau, timing.drift, rates.chips)
+        self._frame = np.zeros(1, _TRACKED_FRAME)
+        self._frame["coherent"], self._frame["amplitude"] = coherent, abs(peak)
+        self._frame["samples_a_chip"] = self._samples_a_chip
+        self._frame["cycles_a_sample"] = timing.cfo_bins / rates.symbol_samples
+        self._frame["time"] = UPCHIRPS_MIDDLE
         self.symbols: Integers = np.empty(0, np.int64)
         self.phases: list[float] = []
-        self._follow(FIRST_UPCHIRP, _PREAMBLE)
+        self._decide_run(FIRST_UPCHIRP, _PREAMBLE_KINDS)
         self.phases.clear()
 
     def advance(self, count: int) -> Integers:
-        """Decide up to `count` symbols in all, and give those."""
+        """Decide symbols until there are at least `count`, and give all that are decided."""
         n = self._stream.rates.chips
-        while (missing := min(count - self.symbols.size, _SYMBOLS_AT_ONCE)) > 0:
-            tones = self._follow(DOWNCHIRP_SYMBOLS - 1 / n + self.symbols.size, (_DATA,) * missing)
+        # LoRa chips start their data one chip early, and send each symbol one lower.
+        data_start = DOWNCHIRP_SYMBOLS - 1 / n
+        while self.symbols.size < count:
+            kinds = (_DATA,) * min(count - self.symbols.size, _SYMBOLS_AT_ONCE)
+            tones = self._decide_run(data_start + self.symbols.size, kinds)
             self.symbols = np.concatenate([self.symbols, (np.array(tones) + 1) % n])
         return self.symbols
 
-    def _follow(self, first: float, kinds: tuple[int, ...]) -> list[int]:
-        """The bins of so many symbols in a row, from this time on."""
+    def _decide_run(self, first: float, kinds: tuple[int, ...]) -> list[int]:
+        """Decide the bins of symbols of these kinds, from `first` symbols after the origin."""
         rates, frame, bank = self._stream.rates, self._frame, self._bank
         taps, upchirp = taps_for(rates.oversampling), upchirp_of(rates.sf)
-        margin = _SLACK_CHIPS * self._step + taps.shape[1]
-        low = math.floor(
-            self._origin + (first * rates.chips + frame["delay"][0]) * self._step - margin
-        )
-        samples = self._stream.read(
-            low, math.ceil(len(kinds) * rates.chips * self._step + 2 * margin)
-        )
+        step = self._samples_a_chip
+        margin = _SLACK_CHIPS * step + taps.shape[1]
+        low = math.floor(self._origin + (first * rates.chips + frame["delay"][0]) * step - margin)
+        samples = self._stream.read(low, math.ceil(len(kinds) * rates.chips * step + 2 * margin))
         frame["origin"], tones = self._origin - low, []
-        for place, kind in enumerate(kinds):
-            tone = _next_symbol(frame, bank, samples, taps, upchirp, first + place + 0.5, kind)
+        for index, kind in enumerate(kinds):
+            tone = _next_symbol(frame, bank, samples, taps, upchirp, first + index + 0.5, kind)
             bins = np.fft.fft(tone).astype(np.complex64, copy=False)
             decided, phase = _decide(frame, bank, tone, bins, kind)
             tones.append(decided)
@@ -120,23 +148,28 @@ def _next_symbol(
     time: float,
     kind: int,
 ) -> Samples:
-    """The dechirped symbol whose middle is at this time. Its phase stays as it is there."""
+    """Move the filters on to `time`, and give the dechirped symbol whose middle lies there.
+
+    The likeliest filter's frequency and delay are removed about that middle, so the phase there
+    stays as it is. The chips are scaled so that the frame's own bin has the size 1.
+    """
     frame, n = frames[0], upchirp.size
-    for own in bank.flat:
-        tracking.predict(own, time - frame["time"])
+    for kalman in bank.flat:
+        tracking.predict(kalman, time - frame["time"])
     state = bank[likeliest(bank)]["state"]
     frame["time"], frame["frequency"], frame["delay"] = time, state[FREQUENCY], state[DELAY]
-    step = frame["step"] * (1 + state[RATE] / n)
-    middle = frame["origin"] + (time * n + state[DELAY]) * frame["step"]
+    step = frame["samples_a_chip"] * (1 + state[DELAY_RATE] / n)
+    middle = frame["origin"] + (time * n + state[DELAY]) * frame["samples_a_chip"]
     start, width = middle - n / 2 * step, taps.shape[1]
     low, count = math.floor(start) - width // 2 + 1, math.ceil(n * step) + width + 2
-    if not (low >= 0 and low + count <= samples.size):  # The tracker has run away.
+    if not (low >= 0 and low + count <= samples.size):  # The tracked delay has run away.
         return np.zeros(n, np.complex64)
-    turn = state[FREQUENCY] / (n * frame["step"])
-    cycles = frame["turn"] * (low - frame["origin"]) + turn * (low - middle)
-    planes = derotated(samples[low : low + count], cycles, frame["turn"] + turn)
+    # Both frequencies are in cycles a sample.
+    fixed, tracked = frame["cycles_a_sample"], state[FREQUENCY] / (n * frame["samples_a_chip"])
+    cycles = fixed * (low - frame["origin"]) + tracked * (low - middle)
+    planes = derotated(samples[low : low + count], cycles, fixed + tracked)
     tone = filtered(planes, taps, start % 1, step, n)
-    scale = 1 / (n * frame["amplitude"])  # Its own bin is then 1.
+    scale = 1 / (n * frame["amplitude"])
     for chip in range(n):
         tone[chip] *= scale * (upchirp[chip] if kind == _DOWNCHIRP else np.conj(upchirp[chip]))
     return tone
@@ -146,10 +179,13 @@ def _next_symbol(
 def _decide(
     frames: Records, bank: Records, tone: Samples, bins: Samples, kind: int
 ) -> tuple[int, float]:
-    """Give the symbol's bin and the phase that was expected there, and learn from it."""
+    """Decide a symbol from its dechirped `tone` and that tone's `bins`, and update the filters.
+
+    It gives the bin, and the phase in radians that was expected there.
+    """
     frame, n = frames[0], bins.size
     power = bins.real.astype(np.float64) ** 2 + bins.imag.astype(np.float64) ** 2
-    decided = 0
+    decided = 0  # That is the bin of upchirps and downchirps.
     if kind == _SYNC_WORD:
         decided = _SYNC_STEP * int(np.argmax(power[: _SYNC_STEP * _SYNC_VALUES : _SYNC_STEP]))
     elif kind == _DATA:
@@ -157,85 +193,99 @@ def _decide(
         if frame["coherent"]:
             decided = _coherent_choice(bank, bins, power, decided)
     oscillator, quarter = likeliest(bank)
-    expected = bank[oscillator, quarter]["state"][PHASE] + turn_of(quarter, decided, n)
-    floor, size = (power.sum() - power[decided]) / n, math.sqrt(power[decided])
-    # A short preamble lacks the first upchirps.
-    if math.isfinite(floor) and size > (0.5 if kind == _SPARE_UPCHIRP else 0.01):
-        _learn(frame, bank, tone, bins[decided], decided, kind, floor / (2 * size))
+    expected = bank[oscillator, quarter]["state"][PHASE] + quarter_phase(quarter, decided, n)
+    floor, peak = (power.sum() - power[decided]) / n, math.sqrt(power[decided])
+    least_peak = _LEAST_OPTIONAL_PEAK if kind == _OPTIONAL_UPCHIRP else _LEAST_PEAK
+    if math.isfinite(floor) and peak > least_peak:
+        # Given its size, a peak of true size 1 has a phase whose variance is floor / (2·size).
+        _update_filters(frame, bank, tone, bins[decided], decided, kind, floor / (2 * peak))
     return decided, 2 * math.pi * expected
 
 
 @inlined
 def _coherent_choice(bank: Records, bins: Samples, power: Floats, largest: int) -> int:
-    """While either quarter is likely, both are tried."""
+    """Decide by the coherent rule, with the likeliest oscillator and each likely quarter.
+
+    A quarter of weight w scores |2·γ·y_k·e^(−jφ) + κ| − κ + ln w for the bin k. The rule falls back
+    on the `largest` bin if the phase is unpredictable, or is evidently wrong.
+    """
     oscillator, n = likeliest(bank)[0], bins.size
     floor = max((power.sum() - power[largest]) / n, 1e-9)
-    # Under other frames the floor overstates the SNR: their peaks are what a bin must beat.
-    snr = min(1 / floor, _CONTEST_SNR)
-    least = min(max(1 - _SURPRISE * math.sqrt(floor / 2), 0.25), 0.5)
-    total = bank[oscillator, 0]["weight"] + bank[oscillator, 1]["weight"]
-    best, most, in_phase = largest, -math.inf, 0.0
-    for quarter in range(2 * (oscillator != UNKNOWN)):
-        own = bank[oscillator, quarter]
-        certainty = 1 / ((2 * math.pi) ** 2 * own["covariance"][PHASE, PHASE])
-        for tone in range(n * (own["weight"] > _LIKELY_QUARTER * total)):
+    snr = min(1 / floor, _MAX_SYMBOL_SNR)
+    least = min(max(1 - _NOISE_STDS * math.sqrt(floor / 2), _LOWEST_LEAST), _HIGHEST_LEAST)
+    least_weight = _LEAST_QUARTER_SHARE * tracking.oscillator_weight(bank, oscillator)
+    best, best_score, in_phase = largest, -math.inf, 0.0
+    for quarter in range(QUARTERS):
+        kalman = bank[oscillator, quarter]
+        if oscillator == UNPREDICTABLE or not kalman["weight"] > least_weight:
+            continue
+        kappa = 1 / ((2 * math.pi) ** 2 * kalman["covariance"][PHASE, PHASE])
+        for tone in range(n):
             if power[tone] < least**2:
                 continue
-            turned = bins[tone] * _phasor(-own["state"][PHASE] - turn_of(quarter, tone, n))
-            score = abs(2 * snr * turned + certainty) - certainty + math.log(own["weight"])
-            if score > most:
-                best, most, in_phase = tone, score, turned.real
-    # If even that has less at the phase than noise could leave of the frame, the phase is wrong.
+            turned = bins[tone] * _phasor(-kalman["state"][PHASE] - quarter_phase(quarter, tone, n))
+            score = abs(2 * snr * turned + kappa) - kappa + math.log(kalman["weight"])
+            if score > best_score:
+                best, best_score, in_phase = tone, score, turned.real
+    # The phase is wrong if even the best bin has less along it than noise could leave of the frame.
     return best if in_phase > least else largest
 
 
 @inlined
-def _learn(
+def _update_filters(
     frame: Record,
     bank: Records,
     tone: Samples,
     peak: complex,
     decided: int,
     kind: int,
-    noise: float,
+    noise_rad2: float,
 ) -> None:
-    along_time, along_chirp, alike = _leans(tone, decided)
+    """Update every filter, and its weight, by the phase and the slopes of the decided symbol.
+
+    If the phase rises by s cycles along an axis that runs from −1/2 to 1/2, the moment on that axis
+    is j·2π·s/12 times the `peak`. A downchirp's frequency runs the other way.
+    """
+    time_moment, chirp_moment, correlation = _moments(tone, decided)
     sign = -1.0 if kind == _DOWNCHIRP else 1.0
-    to_bins = 12 / (2 * math.pi)
-    shape = (
+    to_slope = 12 / (2 * math.pi)
+    measured = (
         frame["frequency"],
         frame["delay"],
-        to_bins * (along_time / peak).imag,
-        to_bins * (along_chirp / peak).imag * sign,
-        alike * sign,
+        to_slope * (time_moment / peak).imag,
+        to_slope * (chirp_moment / peak).imag * sign,
+        correlation * sign,
     )
     phase = cmath.phase(peak) / (2 * math.pi)
     for oscillator in range(len(bank)):
-        for quarter in range(2):
-            own = bank[oscillator, quarter]
-            tracking.learn_shape(own, shape, noise)
-            if oscillator != UNKNOWN:
-                turn = turn_of(quarter, decided, tone.size) if kind == _DATA else 0.0
-                own["weight"] *= tracking.learn_phase(own, phase - turn, noise)
+        for quarter in range(QUARTERS):
+            kalman = bank[oscillator, quarter]
+            tracking.update_slopes(kalman, measured, noise_rad2)
+            if oscillator != UNPREDICTABLE:
+                added = quarter_phase(quarter, decided, tone.size) if kind == _DATA else 0.0
+                kalman["weight"] *= tracking.update_phase(kalman, phase - added, noise_rad2)
     tracking.normalise(bank)
 
 
 @subroutine
-def _leans(tone: Samples, decided: int) -> tuple[complex, complex, float]:
-    """The bin's sum, weighted by time and by the chirp's frequency, and those two's correlation.
+def _moments(tone: Samples, decided: int) -> tuple[complex, complex, float]:
+    """The decided bin's first moments in time and in the chirp's frequency, and their correlation.
 
-    Both run from −1/2 to 1/2.
+    Let z_c be chip c's term of that bin, and p = decided/N. The time t_c = (c + 1/2)/N − 1/2 and
+    the frequency f_c both run from −1/2 to 1/2: f_c is t_c + p until the chirp folds, and 1 less
+    after that. The moments are Σ t_c·z_c and Σ f_c·z_c, and the correlation is 1 − 6p(1 − p).
     """
-    n, along_time, folded, whole = tone.size, 0j, 0j, 0j
+    n, time_moment, after_fold, total = tone.size, 0j, 0j, 0j
     phasor, turn = 1 + 0j, _phasor(-decided / tone.size)
     for chip in range(n):
-        value = tone[chip] * phasor
-        whole += value
-        along_time += value * ((chip + 0.5) / n - 0.5)
-        folded += value * (chip >= n - decided)
+        term = tone[chip] * phasor
+        total += term
+        time_moment += term * ((chip + 0.5) / n - 0.5)
+        if chip >= n - decided:
+            after_fold += term
         phasor *= turn
-    share = decided / n
-    return along_time, along_time + share * whole - folded, 1 - 6 * share * (1 - share)
+    p = decided / n
+    return time_moment, time_moment + p * total - after_fold, 1 - 6 * p * (1 - p)
 
 
 @arithmetic

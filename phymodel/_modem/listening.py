@@ -6,19 +6,23 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from phymodel import _checks as check
-from phymodel._modem.dc import WithoutDc
-from phymodel._modem.finite import Finite
-from phymodel._modem.front_end import MAX_WIDE_OVERSAMPLING, check_offset, wide_rates
+from phymodel._modem.front_end import (
+    MAX_WIDE_OVERSAMPLING,
+    Finite,
+    WithoutDc,
+    check_offset,
+    wide_rates,
+)
 from phymodel._modem.receiver import Received, header_format, packets_in
 from phymodel._modem.recording import Capture, Recording
 from phymodel._modem.resampling import Rates, Source
-from phymodel._modem.tally import Tally
+from phymodel._modem.tally import FrameTally
 
 _USUAL_CARRIER_HZ = 868.1e6
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class ReceiveSettings:
     """The options of `phymodel receive`, named as its flags. None stands for one not given."""
 
     format: str | None
@@ -39,7 +43,7 @@ class Settings:
         return bool(header_format(self.sf, self.bandwidth_hz, self.ldro).ldro)
 
 
-class Channel(NamedTuple):
+class CapturedChannel(NamedTuple):
     """The channel in one capture, which lies `offset_hz` above that capture's centre.
 
     `finite` is the capture with its NaN and infinite samples blanked, and `samples` is that with
@@ -58,7 +62,7 @@ class Channel(NamedTuple):
         return self.capture.start / self.rates.sample_hz + self.capture.start_s
 
 
-def channels_in(recording: Recording, settings: Settings) -> list[Channel]:
+def channels_in(recording: Recording, settings: ReceiveSettings) -> list[CapturedChannel]:
     """Find the channel in each capture whose band holds it.
 
     Where a capture states its tuning, that gives the channel's offset from its carrier, or its
@@ -89,7 +93,10 @@ def channels_in(recording: Recording, settings: Settings) -> list[Channel]:
 
 
 def packets_on(
-    channel: Channel, settings: Settings, tally: Tally, during_s: tuple[float, float] | None = None
+    channel: CapturedChannel,
+    settings: ReceiveSettings,
+    tally: FrameTally,
+    during_s: tuple[float, float] | None = None,
 ) -> Iterator[Received]:
     """Yield the channel's packets, with their times from the recording's first sample.
 
@@ -109,12 +116,12 @@ def packets_on(
         yield replace(packet, start_s=channel.start_s + packet.start_s)
 
 
-def _channel(capture: Capture, rates: Rates, offset_hz: float) -> Channel:
+def _channel(capture: Capture, rates: Rates, offset_hz: float) -> CapturedChannel:
     finite = Finite(capture)
-    return Channel(capture, finite, WithoutDc(finite), rates, offset_hz)
+    return CapturedChannel(capture, finite, WithoutDc(finite), rates, offset_hz)
 
 
-def _oversampling(recording: Recording, settings: Settings) -> float:
+def _oversampling(recording: Recording, settings: ReceiveSettings) -> float:
     """The samples a chip. --rate-hz overrules the recording, and --oversampling must agree."""
     sample_hz = recording.sample_hz if settings.rate_hz is None else settings.rate_hz
     given = settings.oversampling

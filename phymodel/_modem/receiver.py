@@ -1,5 +1,7 @@
 """Receive every frame in a stream: search for preambles, synchronise to each, and decode it."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,7 +17,13 @@ from phymodel._modem.front_end import tuned, wide_rates
 from phymodel._modem.resampling import FIRST_UPCHIRP, Rates, Source, Stream, Timing
 from phymodel._modem.search import find_preambles
 from phymodel._modem.synchronisation import likely_timings
-from phymodel._modem.tally import Outcome, Tally, holds_cut_preamble, holds_preamble, is_sidelobe
+from phymodel._modem.tally import (
+    FrameOutcome,
+    FrameTally,
+    holds_cut_preamble,
+    holds_preamble,
+    is_sidelobe,
+)
 from phymodel._packet import FIRST_BLOCK_SYMBOLS, Packet
 
 _REMEMBERED_PACKETS = 65  # A new packet is compared with so many of the latest, to drop repeats.
@@ -137,7 +145,7 @@ def packets_in(
     offset_hz: float,
     inverted: bool,
     require_crc: bool = True,
-    tally: Tally | None = None,
+    tally: FrameTally | None = None,
     during_s: tuple[float, float] | None = None,
 ) -> Iterator[Received]:
     """Yield the packets of `receive` as they are decoded, in time order to within a few symbols.
@@ -155,7 +163,7 @@ def packets_in(
         # The padding of a frame's last block repeats one symbol, and so looks like upchirps.
         after_data = rough.origin - _UPCHIRPS_END_SYMBOLS * rates.symbol_samples > data_end
         if tally and after_data and holds_cut_preamble(stream, rough):
-            tally.add(stream, rough, Outcome.CUT_BEFORE_HEADER)
+            tally.add(stream, rough, FrameOutcome.CUT_BEFORE_HEADER)
         for timing in likely_timings(stream, rough):
             attempt = _Attempt(stream, timing, coherent, known)
             packet, data_end = attempt.packet(require_crc), max(data_end, attempt.data_end())
@@ -165,7 +173,7 @@ def packets_in(
             elif not _is_repeat(packet, recent, rates):
                 recent.append(packet)
                 if tally:
-                    tally.add(stream, timing, Outcome.PACKET)
+                    tally.add(stream, timing, FrameOutcome.PACKET)
                 # Undoing an inversion mirrors the band, and the offset is given as it was recorded.
                 yield replace(packet, cfo_hz=-packet.cfo_hz) if inverted else packet
                 break
@@ -226,17 +234,21 @@ class _Attempt:
         found = self._sure_header or holds_preamble(self._stream, self._timing)
         return found and not is_sidelobe(self._stream, self._timing)
 
-    def failure(self) -> Outcome:
+    def failure(self) -> FrameOutcome:
         """Say why there was no packet. That takes decoding the payload in the other ways."""
         stated = self._stated
         if stated is None or not self._sure_header:
             cut = self._is_cut(FIRST_BLOCK_SYMBOLS)
-            return Outcome.CUT_BEFORE_HEADER if cut else Outcome.NO_HEADER
+            return FrameOutcome.CUT_BEFORE_HEADER if cut else FrameOutcome.NO_HEADER
         if not stated.crc and self.packet(require_crc=False):
-            return Outcome.NO_CRC
+            return FrameOutcome.NO_CRC
         if stated.crc and self._payload(stated._replace(ldro=not stated.ldro)) is not None:
-            return Outcome.OTHER_LDRO
-        return Outcome.CUT_AFTER_HEADER if self._is_cut(stated.n_symbols) else Outcome.BAD_PAYLOAD
+            return FrameOutcome.OTHER_LDRO
+        return (
+            FrameOutcome.CUT_AFTER_HEADER
+            if self._is_cut(stated.n_symbols)
+            else FrameOutcome.BAD_PAYLOAD
+        )
 
     def data_end(self) -> float:
         """The sample at which the header says that the frame ends, or 0 if there is no header."""

@@ -1,4 +1,12 @@
-"""From a stream to one sample a chip: remove a carrier offset, filter, and follow a clock."""
+"""Read a frame's symbols from a stream at one sample a chip, at that frame's carrier and clock.
+
+Symbols of N = 2^SF chips are read in three steps. The carrier offset is removed, a windowed sinc
+keeps the LoRa bandwidth, and its output is taken at the frame's own chip times. Those need not fall
+on samples, so the filter's taps are tabulated for fractions of a sample.
+
+Throughout the modem, a frame's *origin* is the instant at which its downchirps start. Times within
+a frame are in symbols from there, and frequencies are in DFT bins of bandwidth / N.
+"""
 
 import functools
 import math
@@ -15,15 +23,22 @@ from phymodel.runtime.compiled import arithmetic, kernel
 
 Samples = NDArray[np.complex64]
 
-FIRST_UPCHIRP, UPCHIRPS = -10, 8
-MIDDLE = FIRST_UPCHIRP + UPCHIRPS / 2
-"""Of the upchirps, in symbols from a frame's origin."""
+UPCHIRPS, SYNC_WORD_SYMBOLS, DOWNCHIRPS = 8, 2, 2
+"""The whole symbols of the usual preamble. A quarter of a downchirp follows them."""
 
-MAX_OVERSAMPLING = 64
+FEWEST_UPCHIRPS = 6
+"""The upchirps of the shortest preamble that LoRa chips send."""
+
+FIRST_UPCHIRP = -UPCHIRPS - SYNC_WORD_SYMBOLS
+"""When the usual preamble starts, in symbols from the origin."""
+
+UPCHIRPS_MIDDLE = FIRST_UPCHIRP + UPCHIRPS / 2
+"""The middle of its upchirps, in symbols from the origin."""
+
 MAX_CRYSTAL_ERROR = 22e-6
-_HALF_WIDTH_CHIPS = 8
-_KAISER_BETA = 3.0
-_PHASES_A_CHIP = 128
+_MAX_OVERSAMPLING = 64
+_HALF_WIDTH_CHIPS, _KAISER_BETA = 8, 3.0  # These shape the channel filter's window.
+_PHASES_PER_CHIP = 128  # The filter's taps are tabulated for so many times within a chip.
 
 
 class Source(Protocol):
@@ -35,7 +50,7 @@ class Source(Protocol):
 
 
 def stream_sf(sf: int) -> NDArray[np.int64]:
-    """Streams have no frames of the short SFs, as no real one has checked their format."""
+    """Check the SF of a stream. SF5 and SF6 are refused, as we have no real frame to check them."""
     checked = check.spreading_factor(sf)
     rule = f"must be {FIRST_LONG_SF} to {check.MAX_SF} in a stream of samples"
     check.require("sf", rule, checked, checked >= FIRST_LONG_SF)
@@ -43,6 +58,8 @@ def stream_sf(sf: int) -> NDArray[np.int64]:
 
 
 class Rates(NamedTuple):
+    """A stream's spreading factor, its samples a chip, and its channel's width and frequency."""
+
     sf: int
     oversampling: float
     bandwidth_hz: float
@@ -52,7 +69,7 @@ class Rates(NamedTuple):
     def checked(cls, sf: int, oversampling: float, bandwidth_hz: float, carrier_hz: float) -> Self:
         values = (
             stream_sf(sf),
-            check.within("oversampling", oversampling, 1, MAX_OVERSAMPLING),
+            check.within("oversampling", oversampling, 1, _MAX_OVERSAMPLING),
             check.bandwidth(bandwidth_hz),
             check.within("carrier_hz", carrier_hz, 1e6, 1e11),
         )
@@ -62,6 +79,7 @@ class Rates(NamedTuple):
 
     @property
     def chips(self) -> int:
+        """N, the chips of a symbol."""
         return 1 << self.sf
 
     @property
@@ -79,19 +97,25 @@ class Rates(NamedTuple):
 
     @property
     def clock_error_per_bin(self) -> float:
-        """One crystal drives a transmitter's carrier and clock, so one offset gives the other."""
+        """The relative error of a crystal that moves the carrier by one bin."""
         return self.bandwidth_hz / self.chips / self.carrier_hz
 
     def clock_error(self, cfo_bins: ArrayLike) -> Floats:
-        """A first guess. An offset beyond any crystal's is a recorder's tuning error."""
+        """Guess the relative error of a transmitter's clock from its carrier offset.
+
+        One crystal drives both. What exceeds any crystal's error is put down to the recorder.
+        """
         error = np.multiply(cfo_bins, self.clock_error_per_bin)
         return np.maximum(np.minimum(error, MAX_CRYSTAL_ERROR), -MAX_CRYSTAL_ERROR)
 
 
 class Timing(NamedTuple):
-    """A frame's `origin`, the sample at which its downchirps start, and its carrier offset.
+    """Where a frame lies in time and frequency.
 
-    That is the offset at the `MIDDLE` of the upchirps, and it grows by `drift` bins a symbol.
+    Attributes:
+        origin: The sample, not always whole, at which its downchirps start.
+        cfo_bins: Its carrier offset in the middle of its upchirps.
+        drift: How fast that offset grows, in bins a symbol.
     """
 
     origin: float
@@ -99,15 +123,21 @@ class Timing(NamedTuple):
     drift: float = 0.0
 
     def samples_a_chip(self, rates: Rates) -> float:
+        """How many samples one of its chips lasts, if its clock is off as its carrier is."""
         return rates.oversampling / (1 + float(rates.clock_error(self.cfo_bins)))
 
 
 class Stream(NamedTuple):
+    """Samples whose channel lies at 0 Hz, with their rates."""
+
     source: Source
     rates: Rates
 
     def symbols(self, timing: Timing, first: float, count: int) -> Samples:
-        """`[symbol, chip]`, from `first` symbols after the origin; 0 outside the stream."""
+        """Read `count` symbols as `[symbol, chip]`, from `first` symbols after the origin.
+
+        The timing's carrier offset and drift are removed. Outside the stream, chips are 0.
+        """
         n, step = self.rates.chips, timing.samples_a_chip(self.rates)
         taps = taps_for(self.rates.oversampling)
         start = timing.origin + first * n * step
@@ -117,11 +147,12 @@ class Stream(NamedTuple):
         planes = derotated(samples, turn * (low - timing.origin), turn)
         chips = filtered(planes, taps, start % 1, step, count * n)
         if timing.drift:
-            times = first - MIDDLE + np.arange(count * n) / n
+            times = first - UPCHIRPS_MIDDLE + np.arange(count * n) / n
             chips *= np.exp(-1j * np.pi * timing.drift * times**2).astype(np.complex64)
         return chips.reshape(count, n)
 
     def read(self, first: int, count: int) -> Samples:
+        """So many samples from `first` on, with 0 for those outside the stream."""
         samples = np.zeros(count, np.complex64)
         low, high = max(first, 0), min(first + count, len(self.source))
         if high > low:
@@ -130,6 +161,7 @@ class Stream(NamedTuple):
 
 
 def dechirped(symbols: Samples, down: bool = False) -> Samples:
+    """Turn each upchirp of `[symbol, chip]` into a tone or, with `down`, each downchirp."""
     upchirp = upchirp_of(symbols.shape[1].bit_length() - 1)
     return symbols * (upchirp if down else upchirp.conj())
 
@@ -143,9 +175,13 @@ def spectra(tones: Samples, padding: int = 1) -> Samples:
 
 @functools.lru_cache(maxsize=8)
 def taps_for(oversampling: float) -> NDArray[np.float32]:
-    """A windowed sinc that passes the LoRa bandwidth, for each fraction of a sample."""
+    """The channel filter's taps, as `[fraction of a sample, tap]`.
+
+    A tap at d samples from the wanted instant is sinc(d / oversampling) times a Kaiser window. Each
+    row adds up to 1.
+    """
     half = math.ceil(_HALF_WIDTH_CHIPS * oversampling)
-    fractions = np.linspace(0, 1, math.ceil(_PHASES_A_CHIP / oversampling) + 1)[:, None]
+    fractions = np.linspace(0, 1, math.ceil(_PHASES_PER_CHIP / oversampling) + 1)[:, None]
     distance = np.arange(1 - half, half + 1) - fractions
     window = np.i0(_KAISER_BETA * np.sqrt(1 - (distance / half) ** 2))
     taps = np.sinc(distance / oversampling) * window
@@ -154,7 +190,10 @@ def taps_for(oversampling: float) -> NDArray[np.float32]:
 
 @kernel
 def derotated(samples: Samples, first_cycles: float, cycles_a_sample: float) -> NDArray[np.float32]:
-    """The real and the imaginary parts as rows, which filter fastest."""
+    """Multiply sample i by e^(−j2π(first_cycles + i·cycles_a_sample)).
+
+    The result has the real parts in row 0 and the imaginary in row 1, since those filter fastest.
+    """
     planes = np.empty((2, samples.size), np.float32)
     phasor, turn = np.exp(-2j * np.pi * first_cycles), np.exp(-2j * np.pi * cycles_a_sample)
     for i in range(samples.size):
@@ -168,6 +207,10 @@ def derotated(samples: Samples, first_cycles: float, cycles_a_sample: float) -> 
 def filtered(
     planes: NDArray[np.float32], taps: NDArray[np.float32], start: float, step: float, count: int
 ) -> Samples:
+    """Filter the rows of `derotated`, and give `count` outputs that lie `step` samples apart.
+
+    The first output's taps start at the sample `start`, whose fraction chooses the row of `taps`.
+    """
     chips = np.empty(count, np.complex64)
     for chip in range(count):
         time = start + chip * step

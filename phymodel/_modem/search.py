@@ -1,7 +1,9 @@
 """Find preambles, even under other frames.
 
-Dechirped in windows at any offset, a preamble puts a peak in the same bin of seven windows in a
-row. Data moves its peak in each, so the weakest four of those windows tell the two apart.
+The stream is cut into windows of one symbol, which are dechirped and transformed. Wherever the
+windows fall, eight upchirps put a peak in the same bin of seven windows in a row. Data symbols move
+their peak from window to window, and may be far stronger. So a bin is judged by the weakest four of
+its last seven windows.
 """
 
 from collections.abc import Iterator
@@ -11,15 +13,17 @@ from numpy.typing import NDArray
 
 from phymodel._modem.resampling import Stream, Timing, dechirped, spectra
 
-_WINDOWS = 7
+_RUN_WINDOWS, _WEAKEST_WINDOWS = 7, 4
+_LEAST_CONTRAST = 1.35  # The mean of a run's weakest windows must exceed this.
+_MAX_CONTRAST = 5.0
 _FLOOR_BINS = 25
-_MEAN_OVER_GEOMETRIC_MEAN = 1.781  # of the power of noise: e to the Euler–Mascheroni constant
-_LIMIT = 5.0  # times the floor
-_WEAKEST, _THRESHOLD = 4, 1.35  # Their mean must exceed this.
-_NEARBY_WINDOWS, _NEARBY_BINS = 4, 2
-_AFTER = np.arange(2, 5)
-_MARGIN_WINDOWS = _WINDOWS + _NEARBY_WINDOWS
+_MEAN_OVER_GEOMETRIC_MEAN = 1.781  # For the power of noise, it is e to Euler's constant.
+_NEARBY_WINDOWS, _NEARBY_BINS = 4, 2  # Of the runs that lie so close, only the best is kept.
+_WINDOWS_AFTER = np.arange(2, 5)  # From a preamble's last window, these hold no upchirps.
+_WINDOWS_TO_ORIGIN = 4  # The upchirps end within the next window, and the sync word follows.
+_MARGIN_WINDOWS = _RUN_WINDOWS + _NEARBY_WINDOWS
 _TINY = np.finfo(np.float32).tiny
+_LEAST_POWER = np.float32(1e-16)  # It keeps the logarithm of an empty bin finite.
 _CHIPS_AT_ONCE = 2**18
 
 
@@ -44,41 +48,46 @@ def find_preambles(stream: Stream, during_s: tuple[float, float] | None = None) 
                 "samples must be finite numbers, got one that is NaN, infinite or too large for "
                 f"32 bits near {max(chip, 0) / stream.rates.bandwidth_hz:.3f} s"
             )
-        for window, tone in _peaks(_contrast(np.abs(spectra(dechirped(symbols)))), count):
-            # The upchirps end within the next window, and two sync-word symbols follow.
-            yield Timing(((first + window + 4) * n - tone) * oversampling, 0.0)
+        contrast = _contrast(np.abs(spectra(dechirped(symbols))))
+        for window, tone in _runs(contrast, count):
+            yield Timing(((first + window + _WINDOWS_TO_ORIGIN) * n - tone) * oversampling, 0.0)
 
 
 def _contrast(magnitude: NDArray[np.float32]) -> NDArray[np.float32]:
-    """The power of each pair of bins over the floor around it, with a soft limit.
+    """How far each pair of neighbouring bins stands above the floor, as `[window, lower bin]`.
 
-    A pair holds most of a tone that lies between bins. The floor is local, so that the skirts of a
-    strong frame do not pass for peaks.
+    With the bins' powers P, the ratio is r = (P[k] + P[k+1]) / (2·floor[k]), and the contrast is
+    r / (1 + r/5). A pair holds most of a tone that lies between bins, and the limit keeps one
+    strong window from making a run. The floor is the noise power that the geometric mean of the
+    bins around k implies. It is local, so that a strong frame's skirts do not pass for peaks.
     """
     from scipy import ndimage
 
-    power = (magnitude / np.maximum(magnitude.max(axis=1, keepdims=True), _TINY)) ** 2 + np.float32(
-        1e-16
-    )
-    floor = np.exp(ndimage.uniform_filter1d(np.log(power), _FLOOR_BINS, axis=1, mode="wrap"))
-    ratio = (power + np.roll(power, -1, axis=1)) / (2 * _MEAN_OVER_GEOMETRIC_MEAN * floor)
-    return np.asarray(ratio / (1 + ratio / _LIMIT), np.float32)
+    strongest = np.maximum(magnitude.max(axis=1, keepdims=True), _TINY)
+    power = (magnitude / strongest) ** 2 + _LEAST_POWER
+    geometric = np.exp(ndimage.uniform_filter1d(np.log(power), _FLOOR_BINS, axis=1, mode="wrap"))
+    ratio = (power + np.roll(power, -1, axis=1)) / (2 * _MEAN_OVER_GEOMETRIC_MEAN * geometric)
+    return np.asarray(ratio / (1 + ratio / _MAX_CONTRAST), np.float32)
 
 
-def _peaks(contrast: NDArray[np.float32], count: int) -> Iterator[tuple[int, float]]:
-    """The last window and the tone of each run of peaks, among `count` windows past the margin."""
-    steady = sum((np.roll(contrast, back, axis=0) for back in range(1, _WINDOWS)), start=contrast)
-    windows, pairs = np.nonzero(steady[_MARGIN_WINDOWS:][:count] > _WINDOWS * _THRESHOLD)
+def _runs(contrast: NDArray[np.float32], count: int) -> Iterator[tuple[int, float]]:
+    """Yield the last window and the tone, in bins, of each run of peaks.
+
+    `contrast` has `count` windows between two margins. Only runs that end in those are given.
+    """
+    earlier = (np.roll(contrast, back, axis=0) for back in range(1, _RUN_WINDOWS))
+    totals = sum(earlier, start=contrast)
+    # A run's total is a quick first test, which leaves few runs to sort.
+    windows, pairs = np.nonzero(totals[_MARGIN_WINDOWS:][:count] > _RUN_WINDOWS * _LEAST_CONTRAST)
     rows = windows + _MARGIN_WINDOWS
-    runs = contrast[rows[:, None] - np.arange(_WINDOWS), pairs[:, None]]
-    found = np.sort(runs, axis=1)[:, :_WEAKEST].mean(axis=1) > _THRESHOLD
+    runs = contrast[rows[:, None] - np.arange(_RUN_WINDOWS), pairs[:, None]]
+    found = np.sort(runs, axis=1)[:, :_WEAKEST_WINDOWS].mean(axis=1) > _LEAST_CONTRAST
     rows, pairs = rows[found], pairs[found]
-    # However long a preamble is, this is highest at its end.
-    after = contrast[rows[:, None] + _AFTER, pairs[:, None]].sum(axis=1)
-    ending, n = steady[rows, pairs] - after, contrast.shape[1]
-    for row, pair, own in zip(rows.tolist(), pairs.tolist(), ending.tolist(), strict=True):
-        nearby = (abs(rows - row) <= _NEARBY_WINDOWS) & (
-            (pairs - pair + _NEARBY_BINS) % n <= 2 * _NEARBY_BINS
-        )
-        if own == ending[nearby].max():
+    # However long a preamble is, its total less what follows it is highest at its end.
+    after = contrast[rows[:, None] + _WINDOWS_AFTER, pairs[:, None]].sum(axis=1)
+    scores, n = totals[rows, pairs] - after, contrast.shape[1]
+    for row, pair, score in zip(rows.tolist(), pairs.tolist(), scores.tolist(), strict=True):
+        near_in_time = abs(rows - row) <= _NEARBY_WINDOWS
+        near_in_tone = (pairs - pair + _NEARBY_BINS) % n <= 2 * _NEARBY_BINS
+        if score == scores[near_in_time & near_in_tone].max():
             yield row - _MARGIN_WINDOWS, pair + 0.5

@@ -17,15 +17,15 @@ MAX_SAMPLES = 2**26
 
 _BINS, _MAX_ROWS = 1024, 2048
 _SMOOTHING_CHIPS = (2**11, 2**15)  # The short mean suits frames of SF7, and the long one SF12.
-_REGIONS_PER_SMOOTHING = 2
+_PARTS_PER_SMOOTHING = 2
 _SPUR_BINS = 11  # A median over so many bins removes a carrier from a spectrum.
-_STANDS_OUT = 6.0  # A region's peak is so many standard deviations above the usual level.
-_EDGE = 0.25  # A region ends where its excess over the usual level falls to this share of its peak.
+_STANDS_OUT = 6.0  # A part's peak is so many standard deviations above the usual level.
+_EDGE = 0.25  # A part ends where its excess over the usual level falls to this share of its peak.
 _DEVIATIONS_PER_MAD = 1.48  # of a normal distribution, per median absolute deviation
 _LEAST_FLOOR = 1e-9  # of the mean power, for captures that are mostly silent
 
 
-class Region(NamedTuple):
+class BusyPart(NamedTuple):
     """The samples from `first` to `last`, and their `spectrum` from the band's lower edge up.
 
     The signal lies about the bin `peak_bin`, or anywhere if that is None.
@@ -57,8 +57,8 @@ class Region(NamedTuple):
         return (high - low) / _BINS
 
 
-def busy_regions(samples: Source, oversampling: float) -> list[Region]:
-    """The regions that stand out in a channel of this width, and lastly the whole that was read.
+def busy_parts(samples: Source, oversampling: float) -> list[BusyPart]:
+    """The parts that stand out in a channel of this width, and lastly the whole that was read.
 
     The list is empty if the samples do not vary.
     """
@@ -69,22 +69,22 @@ def busy_regions(samples: Source, oversampling: float) -> list[Region]:
         return []
     # Against each bin's usual power, steady carriers and the shape of the recorder's filter vanish.
     relative = power / np.maximum(np.median(power, axis=0), _LEAST_FLOOR * power.mean())
-    width, regions = _channel_bins(oversampling), []
+    width, parts = _channel_bins(oversampling), []
     for chips in _SMOOTHING_CHIPS:
         rows = math.ceil(chips * oversampling / row_samples)
         excess = ndimage.uniform_filter(relative, (min(rows, len(power)), width))
         excess -= np.median(excess)
         least = _STANDS_OUT * _DEVIATIONS_PER_MAD * np.median(np.abs(excess))
-        for _ in range(_REGIONS_PER_SMOOTHING):
+        for _ in range(_PARTS_PER_SMOOTHING):
             row, peak_bin = divmod(int(excess.argmax()), _BINS)
             if not excess[row, peak_bin] > least:
                 break
             first, last = _run_around(excess[:, peak_bin] > _EDGE * excess[row, peak_bin], row)
             spectrum = relative[first:last].mean(axis=0)
-            regions.append(Region(first * row_samples, last * row_samples, spectrum, peak_bin))
+            parts.append(BusyPart(first * row_samples, last * row_samples, spectrum, peak_bin))
             nearby_bins = slice(max(peak_bin - 2 * width, 0), peak_bin + 2 * width)
             excess[max(first - rows, 0) : last + rows, nearby_bins] = 0
-    return [*regions, Region(0, min(len(samples), MAX_SAMPLES), power.mean(axis=0), None)]
+    return [*parts, BusyPart(0, min(len(samples), MAX_SAMPLES), power.mean(axis=0), None)]
 
 
 def _spectrogram(samples: Source) -> tuple[Floats, int]:

@@ -16,10 +16,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from phymodel._checks import Floats
-from phymodel._modem.resampling import Samples, Stream, Timing, dechirped, spectra
-from phymodel._modem.synchronisation import DOWNCHIRPS, SURE_UPCHIRPS
+from phymodel._modem.resampling import (
+    DOWNCHIRPS,
+    FEWEST_UPCHIRPS,
+    SYNC_WORD_SYMBOLS,
+    Samples,
+    Stream,
+    Timing,
+    dechirped,
+    spectra,
+)
 
-_SYNC_WORD_SYMBOLS = 2
 _SYMBOLS_AFTER = 6  # These windows, from the downchirps on, show whether the upchirps have stopped.
 _FLOOR_BINS = np.r_[-18:-2, 3:19]  # These bins around a peak give its noise floor.
 
@@ -37,7 +44,7 @@ _SAME_TURN_CYCLES = 0.01
 _REMEMBERED_FRAMES = 64
 
 
-class Outcome(IntEnum):
+class FrameOutcome(IntEnum):
     """How far a frame got, from the least to the most."""
 
     NO_HEADER = auto()
@@ -60,14 +67,14 @@ class Outcome(IntEnum):
 class _CountedFrame:
     stream: Stream
     timing: Timing
-    outcome: Outcome
+    outcome: FrameOutcome
 
 
-class Tally:
-    """The number of frames that had each `Outcome`, in `outcomes`."""
+class FrameTally:
+    """The number of frames that had each `FrameOutcome`, in `outcomes`."""
 
     def __init__(self) -> None:
-        self.outcomes: Counter[Outcome] = Counter()
+        self.outcomes: Counter[FrameOutcome] = Counter()
         self._recent: deque[_CountedFrame] = deque(maxlen=_REMEMBERED_FRAMES)
 
     @property
@@ -76,16 +83,16 @@ class Tally:
 
     @property
     def headers(self) -> int:
-        return sum(count for got, count in self.outcomes.items() if got >= Outcome.BAD_PAYLOAD)
+        return sum(count for got, count in self.outcomes.items() if got >= FrameOutcome.BAD_PAYLOAD)
 
     @property
     def packets(self) -> int:
-        return self.outcomes[Outcome.PACKET]
+        return self.outcomes[FrameOutcome.PACKET]
 
-    def add(self, stream: Stream, timing: Timing, outcome: Outcome) -> None:
+    def add(self, stream: Stream, timing: Timing, outcome: FrameOutcome) -> None:
         """Count a frame, or raise its outcome if it has been counted before."""
         for frame in self._recent:
-            two_packets = outcome == frame.outcome == Outcome.PACKET
+            two_packets = outcome == frame.outcome == FrameOutcome.PACKET
             if frame.stream is not stream or two_packets:
                 continue
             if _is_same_frame(stream, frame.timing, timing):
@@ -116,9 +123,9 @@ def _is_same_frame(stream: Stream, one: Timing, other: Timing) -> bool:
 
 def holds_preamble(stream: Stream, timing: Timing) -> bool:
     """Whether the samples have upchirps at this timing, which give way to two downchirps."""
-    before = SURE_UPCHIRPS + _SYNC_WORD_SYMBOLS
+    before = FEWEST_UPCHIRPS + SYNC_WORD_SYMBOLS
     symbols = stream.symbols(timing, -before, before + _SYMBOLS_AFTER)
-    upchirps, after = dechirped(symbols[:SURE_UPCHIRPS]), symbols[before:]
+    upchirps, after = dechirped(symbols[:FEWEST_UPCHIRPS]), symbols[before:]
     up_heights, up_clearances = _peaks_at_zero(upchirps)
     down_heights, down_clearances = _peaks_at_zero(dechirped(after[:DOWNCHIRPS], down=True))
     later_heights, _ = _peaks_at_zero(dechirped(after))
@@ -126,7 +133,7 @@ def holds_preamble(stream: Stream, timing: Timing) -> bool:
     # Another frame's peak may fall on an upchirp's, so the lowest and the highest are left out.
     _, low, *_, high, _ = np.sort(up_heights)
     # A chirp of another bandwidth or channel can have the right slope, but for part of a symbol.
-    by_quarter = np.abs(upchirps.reshape(SURE_UPCHIRPS, 4, -1).mean(axis=2)).mean(axis=0)
+    by_quarter = np.abs(upchirps.reshape(FEWEST_UPCHIRPS, 4, -1).mean(axis=2)).mean(axis=0)
     return bool(
         clearance > _UPCHIRP_CLEARANCE
         and low > _SAME_HEIGHT * high
@@ -139,7 +146,7 @@ def holds_preamble(stream: Stream, timing: Timing) -> bool:
 
 def is_sidelobe(stream: Stream, timing: Timing) -> bool:
     """Whether the upchirps' peak at this timing is only leakage from a stronger tone beside it."""
-    upchirps = stream.symbols(timing, -SURE_UPCHIRPS - _SYNC_WORD_SYMBOLS, SURE_UPCHIRPS)
+    upchirps = stream.symbols(timing, -FEWEST_UPCHIRPS - SYNC_WORD_SYMBOLS, FEWEST_UPCHIRPS)
     steady = np.median(np.abs(spectra(dechirped(upchirps), padding=2)), axis=0)
     return bool(steady[0] < _SIDELOBE_HEIGHT * steady[_SIDELOBE_HALF_BINS].max())
 
@@ -149,12 +156,12 @@ def holds_cut_preamble(stream: Stream, rough: Timing) -> bool:
     symbols_left = math.floor((len(stream.source) - rough.origin) / stream.rates.symbol_samples)
     if symbols_left > DOWNCHIRPS:
         return False
-    count = SURE_UPCHIRPS + _SYNC_WORD_SYMBOLS + DOWNCHIRPS + 1
+    count = FEWEST_UPCHIRPS + SYNC_WORD_SYMBOLS + DOWNCHIRPS + 1
     symbols = stream.symbols(rough, symbols_left - count, count)
     heights, clearances = _peaks_at_zero(dechirped(symbols))
     upchirps = (clearances > _UPCHIRP_CLEARANCE) & (heights > _SAME_HEIGHT * heights.max())
     # The rough windows need not line up with the upchirps, so they may hold one fewer in a row.
-    return bool(sliding_window_view(upchirps, SURE_UPCHIRPS - 1).all(axis=1).any())
+    return bool(sliding_window_view(upchirps, FEWEST_UPCHIRPS - 1).all(axis=1).any())
 
 
 def _peaks_at_zero(tones: Samples) -> tuple[Floats, Floats]:

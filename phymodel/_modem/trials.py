@@ -16,12 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phymodel import _checks as check
-from phymodel._modem.listening import Channel, Settings, channels_in, packets_on
+from phymodel._modem.listening import CapturedChannel, ReceiveSettings, channels_in, packets_on
 from phymodel._modem.receiver import Received
 from phymodel._modem.recording import RAW_FORMATS, Recording, open_recording
 from phymodel._modem.resampling import Source
-from phymodel._modem.spectrogram import MAX_SAMPLES, Region, busy_regions
-from phymodel._modem.tally import Outcome, Tally
+from phymodel._modem.spectrogram import MAX_SAMPLES, BusyPart, busy_parts
+from phymodel._modem.tally import FrameOutcome, FrameTally
 from phymodel._packet import FIRST_LONG_SF
 
 _SFS = range(FIRST_LONG_SF, check.MAX_SF + 1)
@@ -36,7 +36,7 @@ _BUDGET_SAMPLES, _TRIAL_SAMPLES = 2**26, 2**25
 _SET_UP_COST, _CHIP_COST = 2**16, 3  # A trial, and a chip of its search, cost as so many samples.
 _SEARCH_MARGIN_SYMBOLS = 22  # The search filters so many even if they lie outside the capture.
 
-# A trial searches a region from a little before it, for the longer of these two lengths.
+# A trial searches a part from a little before it, for the longer of these two lengths.
 _LEAD_SYMBOLS, _SPAN_SYMBOLS, _SPAN_SAMPLES = 8, 64, 2**20
 _SHORTEST_FRAME_SYMBOLS = 18  # Six upchirps, the sync word, the downchirps and a header.
 _WIDTH_WEIGHT = 1.5  # A bandwidth that does not suit the signal counts as so many changes.
@@ -46,12 +46,12 @@ _SAME_OFFSET = 1 / 16  # in bandwidths. The receiver finds frames within 1/4.
 class Remedy(NamedTuple):
     """Settings that gave this `packet` in a trial or, if that is None, only a valid header."""
 
-    settings: Settings
+    settings: ReceiveSettings
     packet: Received | None
 
 
 @dataclass
-class Findings:
+class TrialResults:
     """What the trials showed.
 
     Attributes:
@@ -62,36 +62,36 @@ class Findings:
     """
 
     remedies: list[Remedy] = field(default_factory=list)
-    tried: list[Settings] = field(default_factory=list)
+    tried: list[ReceiveSettings] = field(default_factory=list)
     looked_at_s: float = 0.0
     silent: bool = False
 
 
-def changes(given: Settings, other: Settings) -> dict[str, Any]:
+def changes(given: ReceiveSettings, other: ReceiveSettings) -> dict[str, Any]:
     """The settings in which `other` differs from those `given`, by name."""
     return {name: value for name, value in asdict(other).items() if value != getattr(given, name)}
 
 
-def try_other_settings(path: Path, recording: Recording, given: Settings) -> Findings:
+def try_other_settings(path: Path, recording: Recording, given: ReceiveSettings) -> TrialResults:
     """Look for settings that give a packet, those with the fewest changes first."""
-    findings, budget = Findings(), _Budget(_BUDGET_SAMPLES)
+    results, budget = TrialResults(), _Budget(_BUDGET_SAMPLES)
     if recording.looks_like:
         with open_recording(path, recording.looks_like) as reread:
-            trials = _Trials(reread, replace(given, format=recording.looks_like), findings, budget)
+            trials = _Trials(reread, replace(given, format=recording.looks_like), results, budget)
             if trials.try_the_opening() or trials.search(share=0.5):
-                return findings
-    trials = _Trials(recording, given, findings, budget)
+                return results
+    trials = _Trials(recording, given, results, budget)
     trials.skip_the_given()
-    if trials.search(share=1.0) or not findings.tried or recording.container != "raw":
-        return findings
+    if trials.search(share=1.0) or not results.tried or recording.container != "raw":
+        return results
     # Formats that the bytes do not suggest come last, since one can hide a wrong rate: floats that
     # are read as cs16 still hold the signal, at twice the rate.
     known = (str(recording.captures[0].encoding), recording.looks_like)
     for name in (name for name in RAW_FORMATS if name not in known):
         with open_recording(path, name) as reread:
-            if _Trials(reread, replace(given, format=name), findings, budget).try_the_opening():
+            if _Trials(reread, replace(given, format=name), results, budget).try_the_opening():
                 break
-    return findings
+    return results
 
 
 @dataclass
@@ -114,10 +114,10 @@ class _Metered:
     def __len__(self) -> int:
         return len(self._source)
 
-    def __getitem__(self, part: slice, /) -> NDArray[np.complexfloating]:
+    def __getitem__(self, indices: slice, /) -> NDArray[np.complexfloating]:
         if self.count > self._limit:
             raise _SpentError
-        samples = self._source[part]
+        samples = self._source[indices]
         self.count += samples.size
         return samples
 
@@ -139,7 +139,7 @@ class _Searched(NamedTuple):
     span: tuple[int, int]
 
     @classmethod
-    def of(cls, channel: Channel, settings: Settings, span: tuple[int, int]) -> Self:
+    def of(cls, channel: CapturedChannel, settings: ReceiveSettings, span: tuple[int, int]) -> Self:
         chirps = (settings.sf, channel.rates.oversampling, settings.inverted)
         return cls(chirps, channel.offset_hz / settings.bandwidth_hz, span)
 
@@ -154,14 +154,14 @@ class _Searched(NamedTuple):
 
 
 class _Trials:
-    """Trials on the longest capture of a recording in one format. They add to `findings`."""
+    """Trials on the longest capture of a recording in one format. They add to `results`."""
 
     def __init__(
-        self, recording: Recording, given: Settings, findings: Findings, budget: _Budget
+        self, recording: Recording, given: ReceiveSettings, results: TrialResults, budget: _Budget
     ) -> None:
         self._channel = max(channels_in(recording, given), key=lambda one: len(one.capture))
         self._recording = replace(recording, captures=[self._channel.capture])
-        self._given, self._findings, self._budget = given, findings, budget
+        self._given, self._results, self._budget = given, results, budget
         self._searched: list[_Searched] = []
 
     def skip_the_given(self) -> None:
@@ -171,45 +171,45 @@ class _Trials:
 
     def try_the_opening(self) -> bool:
         """Try the given settings on the capture's start. Give whether a packet was found."""
-        opening = Region(0, len(self._channel.capture), np.empty(0), None)
+        opening = BusyPart(0, len(self._channel.capture), np.empty(0), None)
         return self._try(self._given, opening)
 
     def search(self, share: float) -> bool:
         """Try the candidates with this share of the budget. Give whether a packet was found."""
         rates = self._channel.rates
-        regions = busy_regions(self._channel.samples, rates.oversampling)
-        self._findings.silent = not regions
-        self._findings.looked_at_s = min(len(self._channel.capture), MAX_SAMPLES) / rates.sample_hz
+        parts = busy_parts(self._channel.samples, rates.oversampling)
+        self._results.silent = not parts
+        self._results.looked_at_s = min(len(self._channel.capture), MAX_SAMPLES) / rates.sample_hz
         reserve = (1 - share) * self._budget.samples
-        for settings, region in self._candidates(regions):
+        for settings, part in self._candidates(parts):
             if self._budget.samples <= reserve:
                 break
-            if self._try(settings, region):
+            if self._try(settings, part):
                 return True
         return False
 
-    def _candidates(self, regions: list[Region]) -> Iterator[tuple[Settings, Region]]:
-        """Yield other settings, each with the region to try it in.
+    def _candidates(self, parts: list[BusyPart]) -> Iterator[tuple[ReceiveSettings, BusyPart]]:
+        """Yield other settings, each with the part to try it in.
 
-        Those come first that change little, that suit the width of the region's signal, and whose
-        region is among the strongest.
+        Those come first that change little, that suit the width of the part's signal, and whose
+        part is among the strongest.
         """
         ranked, forms = [], self._forms()
-        for rank, region in enumerate(regions):
-            width = region.width()
+        for rank, part in enumerate(parts):
+            width = part.width()
             for form, unlikeliness in forms.items():
                 octaves = abs(math.log2(form.bandwidth_hz / form.rate_hz / width))
                 misfit = _WIDTH_WEIGHT * min(octaves, 1)
-                ranked.append((unlikeliness + misfit + rank / 2, form, region))
-        for _, form, region in sorted(ranked, key=lambda candidate: candidate[0]):
+                ranked.append((unlikeliness + misfit + rank / 2, form, part))
+        for _, form, part in sorted(ranked, key=lambda candidate: candidate[0]):
             settings = replace(self._given, sf=form.sf, inverted=form.inverted)
             settings = self._at_rates(settings, form.bandwidth_hz, form.rate_hz)
-            centre_hz = round(region.centre(form.rate_hz / form.bandwidth_hz) * form.rate_hz, -3)
+            centre_hz = round(part.centre(form.rate_hz / form.bandwidth_hz) * form.rate_hz, -3)
             near = abs(centre_hz - self._channel.offset_hz) < form.bandwidth_hz
-            if near or region.peak_bin is None:
-                yield settings, region
+            if near or part.peak_bin is None:
+                yield settings, part
             most_hz = (form.rate_hz - form.bandwidth_hz) / 2
-            yield replace(settings, offset_hz=min(max(centre_hz, -most_hz), most_hz)), region
+            yield replace(settings, offset_hz=min(max(centre_hz, -most_hz), most_hz)), part
 
     def _forms(self) -> dict[_Form, float]:
         """The forms to try, each with how unlikely it is: mostly its number of changes."""
@@ -228,7 +228,9 @@ class _Trials:
             forms.setdefault(given._replace(rate_hz=rate_hz), 3 if stated_hz else 1)
         return {form: cost for form, cost in forms.items() if form.rate_hz >= form.bandwidth_hz}
 
-    def _at_rates(self, settings: Settings, bandwidth_hz: float, rate_hz: float) -> Settings:
+    def _at_rates(
+        self, settings: ReceiveSettings, bandwidth_hz: float, rate_hz: float
+    ) -> ReceiveSettings:
         """The settings for this bandwidth and sample rate, in the flags that the user chose."""
         given, rates = self._given, self._channel.rates
         settings = replace(settings, bandwidth_hz=bandwidth_hz)
@@ -239,12 +241,12 @@ class _Trials:
             settings = replace(settings, oversampling=rate_hz / bandwidth_hz)
         return settings
 
-    def _try(self, settings: Settings, region: Region) -> bool:
+    def _try(self, settings: ReceiveSettings, part: BusyPart) -> bool:
         """Run a trial, and note any remedy. Give whether a packet was found."""
         channel = self._channel_for(settings)
         if channel is None:
             return False
-        span = self._span(channel, region)
+        span = self._span(channel, part)
         searched = _Searched.of(channel, settings, span)
         if any(earlier.covers(searched) for earlier in self._searched):
             return False
@@ -253,13 +255,13 @@ class _Trials:
         if remedy is None:
             return False
         if remedy.packet is None:
-            self._findings.remedies = self._findings.remedies or [remedy]
+            self._results.remedies = self._results.remedies or [remedy]
             return False
         remedy = self._centred(remedy.settings, remedy.packet, span) or remedy
-        self._findings.remedies = [remedy, *self._by_the_rate(remedy.settings, span)]
+        self._results.remedies = [remedy, *self._by_the_rate(remedy.settings, span)]
         return True
 
-    def _channel_for(self, settings: Settings) -> Channel | None:
+    def _channel_for(self, settings: ReceiveSettings) -> CapturedChannel | None:
         """The channel with these settings, unless they are out of range or no frame would fit."""
         try:
             (channel,) = channels_in(self._recording, settings)
@@ -269,23 +271,23 @@ class _Trials:
             return None
         return channel._replace(samples=self._channel.samples)  # These have their DC measured.
 
-    def _span(self, channel: Channel, region: Region) -> tuple[int, int]:
-        """The first and last sample at which a trial in this region searches for preambles."""
+    def _span(self, channel: CapturedChannel, part: BusyPart) -> tuple[int, int]:
+        """The first and last sample at which a trial in this part searches for preambles."""
         symbol_samples = channel.rates.symbol_samples
         lead = round(_LEAD_SYMBOLS * symbol_samples)
         length = max(round(_SPAN_SYMBOLS * symbol_samples), _SPAN_SAMPLES)
-        last = min(region.last + lead, region.first + length, len(channel.capture))
-        return max(region.first - lead, 0), last
+        last = min(part.last + lead, part.first + length, len(channel.capture))
+        return max(part.first - lead, 0), last
 
-    def _run(self, settings: Settings, span: tuple[int, int]) -> Remedy | None:
+    def _run(self, settings: ReceiveSettings, span: tuple[int, int]) -> Remedy | None:
         """Receive a span of samples. A frame that needs one more flag is run again with that."""
-        channel, tally = self._channel_for(settings), Tally()
+        channel, tally = self._channel_for(settings), FrameTally()
         if channel is None:
             return None
         rates, (first, last) = channel.rates, span
         during_s = (first / rates.sample_hz, last / rates.sample_hz)
         metered = _Metered(channel.samples, _TRIAL_SAMPLES)
-        self._findings.tried.append(settings)
+        self._results.tried.append(settings)
         try:
             with np.errstate(all="ignore"):
                 packets = packets_on(channel._replace(samples=metered), settings, tally, during_s)
@@ -294,14 +296,14 @@ class _Trials:
             packet = None
         read = max(metered.count, _SEARCH_MARGIN_SYMBOLS * rates.symbol_samples)
         self._budget.samples -= _SET_UP_COST + read * (1 + _CHIP_COST / rates.oversampling)
-        if packet is None and tally.outcomes[Outcome.NO_CRC]:
+        if packet is None and tally.outcomes[FrameOutcome.NO_CRC]:
             return self._run(replace(settings, require_crc=False), span)
-        if packet is None and tally.outcomes[Outcome.OTHER_LDRO]:
+        if packet is None and tally.outcomes[FrameOutcome.OTHER_LDRO]:
             return self._run(replace(settings, ldro=not settings.uses_ldro), span)
         return Remedy(settings, packet) if tally.headers else None
 
     def _centred(
-        self, settings: Settings, packet: Received, span: tuple[int, int]
+        self, settings: ReceiveSettings, packet: Received, span: tuple[int, int]
     ) -> Remedy | None:
         """If the offset came from the spectrum, try the better one that the packet gives."""
         if settings.offset_hz is None or settings.offset_hz == self._given.offset_hz:
@@ -310,7 +312,7 @@ class _Trials:
         remedy = self._run(replace(settings, offset_hz=offset_hz), span)
         return remedy if remedy and remedy.packet else None
 
-    def _by_the_rate(self, settings: Settings, span: tuple[int, int]) -> list[Remedy]:
+    def _by_the_rate(self, settings: ReceiveSettings, span: tuple[int, int]) -> list[Remedy]:
         """If another bandwidth worked, try the sample rate that gives the same samples a chip.
 
         Nothing in the samples tells those two apart. A rate that the file states is believed.

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import phymodel
-from phymodel._modem.dc import WithoutDc
-from phymodel._modem.front_end import tuned, wide_rates
+from phymodel._modem.front_end import WithoutDc, tuned, wide_rates
 
 
 def rates_at(sample_hz):
