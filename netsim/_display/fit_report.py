@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from netsim._display.fit_text import check_table, fitted, gateway_table, moment
+from netsim._display.fit_text import check_table, gateway_table, utc_time, what_was_fitted
 from netsim._display.numbers import PERCENT, cells
 from netsim._display.page import definitions, folded, heading, images, page, paragraphs, table
 from netsim._display.plots.check import draw_check, draw_replay
@@ -16,29 +16,63 @@ from netsim._lorawan.regions import NOMINAL_SNR_DB
 from netsim._results.fitted import Findings
 
 _SHOWN_ROWS, _SHOWN_GATEWAYS = 10, 25
-_FORMAT_1 = (
+"""A table folds its further rows away."""
+_ON_FORMAT_1 = (
     "An earlier release made this fit, and stored its links alone. So this page lacks the log's "
     "dates, what was skipped, the replay, the check's figures, the frames that one gateway alone "
     "received, and the fit's own notes. Nothing shows that the scenario reproduces its log. Fit "
     "the log again to get all that."
 )
 _NEVER_TOLD = (
-    "A log has no transmit power, no devices or links that were never heard, and no links of any "
-    "new place."
+    "A log does not show the transmit power, the devices and links that were never heard, or the "
+    "links that a gateway in a new place would have."
 )
-_CHECK_CAPTION = "Each device and link. A point on the line was predicted exactly."
+_ON_REPLAY = (
+    "The fitted scenario was run with today's gateway, and the share of messages that it delivers "
+    "is set beside the log's. Only the messages that a device sent at its latest spreading factor "
+    "(SF) count. A gateway's row covers the devices that the gateway hears.",
+    '"Off by" is the scenario minus the log, in percentage points. Chance alone keeps it within '
+    '"sampling error" in 95% of cases. Among many rows some exceed that by chance, so a row counts '
+    "as a miss only if it is further off than their number explains.",
+)
+_ON_CHECK = (
+    "The earlier half of the log was fitted alone, and that fit predicts the delivery in the later "
+    "half. The table gives its mean error, in percentage points. For comparison, it also gives the "
+    "error of assuming that delivery does not change between the halves."
+)
+_ON_ONLY_HERE = (
+    'The frames under "only here" reached no other gateway, so they would be lost without this one.'
+)
+_ON_MEDIAN_LINK = (
+    "The last three columns describe the gateway's median link, as fitted: its mean "
+    "signal-to-noise ratio (SNR), the standard deviation of that SNR from frame to frame, and the "
+    "share of frames that are lost whatever their SNR."
+)
+_ON_WEAKEST = (
+    "These devices delivered the least in the log, at their latest SF. A device's best gateway is "
+    "the one that logged the most of its frames. The margin is by how much the fitted mean SNR "
+    "there exceeds what the SF needs, and the spread is the SNR's standard deviation from frame to "
+    "frame. If the margin is over three times the spread, noise is not what loses the frames."
+)
+_REPLAY_CAPTION = "The scenario reproduces a device or a gateway exactly if it lies on the line."
+_CHECK_CAPTION = "The fit predicted a device or a link exactly if it lies on the line."
 
 
 def write_fit_report(path: Path, name: str, network: Network, check_png: bytes = b"") -> None:
-    """`check_png` is the plot that lay beside the network, for one that has no check stored."""
+    """Write the page on the fitted `network`, with `name` in its title.
+
+    A network of format 1 stores no check, so the check.png in its folder is shown as `check_png`.
+    """
     links, findings = network.links, Findings.of(network)
     limits = [limit for limit in network.limits if limit not in findings.warnings]
     notes = [note for note in findings.notes if note not in (*limits, *findings.reading)]
-    answer = [fitted(links, findings), *findings.summary.splitlines()]
+    answer = [what_was_fitted(links, findings), *findings.summary.splitlines()]
+    if findings.agrees:
+        answer += findings.verdict
     parts = [
         paragraphs("warning", findings.warnings),
-        paragraphs("answer", [*answer, *(findings.verdict if findings.agrees else [])]),
-        paragraphs("note", limits if network.about else [_FORMAT_1]),
+        paragraphs("answer", answer),
+        paragraphs("note", limits if network.about else [_ON_FORMAT_1]),
         *_log(links, findings),
         *_replay(findings.replay),
         *_check(findings.check, check_png),
@@ -54,7 +88,7 @@ def write_fit_report(path: Path, name: str, network: Network, check_png: bytes =
 def _log(links: pd.DataFrame, findings: Findings) -> Iterator[str]:
     times_s = {"First frame": findings.first_s, "Last frame": findings.last_s}
     facts = {
-        label: f"{moment(time_s):%Y-%m-%d %H:%M} UTC"
+        label: f"{utc_time(time_s):%Y-%m-%d %H:%M} UTC"
         for label, time_s in times_s.items()
         if time_s is not None
     }
@@ -80,26 +114,19 @@ def _replay(replay: pd.DataFrame) -> Iterator[str]:
     if replay.empty:
         return
     yield heading("Replay")
-    explanation = (
-        "The scenario was run with today's gateway, and its delivery is set beside the log's. The "
-        "log's messages count at each device's present SF, and at a gateway those of the devices "
-        'that it hears. "Off by" is in points of delivery, and chance alone keeps it within '
-        '"sampling error" in 95% of cases. A miss is larger still, as so many are tested.'
-    )
-    yield paragraphs("hint", [explanation])
+    yield paragraphs("hint", _ON_REPLAY)
     yield table(_replay_table(replay.head(1).assign(network="all devices"), "network"))
     for kind in ("device", "gateway"):
         rows = replay[replay[kind] != ""]
-        rows = rows.assign(off=(rows["replayed"] - rows["measured"]).abs())
-        rows = rows.sort_values(["miss", "off"], ascending=False)
+        rows = rows.assign(distance=(rows["replayed"] - rows["measured"]).abs())
+        rows = rows.sort_values(["miss", "distance"], ascending=False)
         if len(missed := rows[rows["miss"]]):
             which = f"The {_SHOWN_ROWS} largest misses" if len(missed) > _SHOWN_ROWS else "Misses"
             yield heading(f"{which} among the {kind}s", 3)
             yield table(_replay_table(missed.head(_SHOWN_ROWS), kind))
         title = f"Each {kind} ({len(rows):,}), the furthest off first"
         yield folded(title, table(_replay_table(rows, kind)))
-    caption = "A point on the line is reproduced exactly."
-    yield images(panel_pictures(draw_replay(replay)), caption)
+    yield images(panel_pictures(draw_replay(replay)), _REPLAY_CAPTION)
 
 
 def _replay_table(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
@@ -117,12 +144,8 @@ def _replay_table(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
 
 def _check(check: pd.DataFrame, stored_png: bytes) -> Iterator[str]:
     yield heading("Check")
-    explanation = (
-        "The earlier half of the log was fitted alone, and predicts the later half. The mean error "
-        "of that stands beside the error of assuming that the later half is like the earlier."
-    )
     if len(check):
-        yield paragraphs("hint", [explanation])
+        yield paragraphs("hint", [_ON_CHECK])
         yield table(check_table(check))
         yield images(panel_pictures(draw_check(check)), _CHECK_CAPTION)
     elif stored_png:
@@ -135,20 +158,20 @@ def _check(check: pd.DataFrame, stored_png: bytes) -> Iterator[str]:
 
 def _gateways(links: pd.DataFrame, findings: Findings) -> Iterator[str]:
     rows = gateway_table(links, findings)
-    alone = 'The frames under "only here" reached no other gateway, so they depend on this one.'
-    fitted_links = (
-        "The last three columns are of its median link, as fitted: the mean SNR, its deviation "
-        "from frame to frame, and the share of frames lost whatever their SNR."
-    )
     yield heading("Gateways")
-    yield paragraphs("hint", [f"{alone} {fitted_links}" if findings.alone else fitted_links])
+    yield paragraphs(
+        "hint", [_ON_ONLY_HERE, _ON_MEDIAN_LINK] if findings.alone else [_ON_MEDIAN_LINK]
+    )
     yield table(rows.head(_SHOWN_GATEWAYS))
     if len(rest := rows.iloc[_SHOWN_GATEWAYS:]):
         yield folded(f"The other gateways ({len(rest):,})", table(rest))
 
 
 def _weakest_devices(links: pd.DataFrame, replay: pd.DataFrame) -> Iterator[str]:
-    """Without a replay, a device's delivery is known only at each gateway."""
+    """The devices, starting with those that delivered the least.
+
+    Without a replay, a device's delivery is known only at each gateway, so its best one's is shown.
+    """
     own = links.groupby("device")
     best = links.loc[own["logged"].idxmax()].set_index("device")
     counts = best if replay.empty else replay[replay["device"] != ""].set_index("device")
@@ -168,14 +191,8 @@ def _weakest_devices(links: pd.DataFrame, replay: pd.DataFrame) -> Iterator[str]
         "best gateway": best["gateway"],
     }
     rows = pd.DataFrame(columns)
-    explanation = (
-        "These delivered the least in the log, at their present SF. A device's best gateway logged "
-        "the most of its frames, and the margin is its fitted mean SNR there over what its SF "
-        "needs. Where that is over three times the spread from frame to frame, noise is not what "
-        "loses its frames."
-    )
     yield heading("The weakest devices")
-    yield paragraphs("hint", [explanation])
+    yield paragraphs("hint", [_ON_WEAKEST])
     yield table(rows.head(_SHOWN_ROWS))
     if len(rest := rows.iloc[_SHOWN_ROWS:]):
         yield folded(f"The other devices ({len(rest):,})", table(rest))

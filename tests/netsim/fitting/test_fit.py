@@ -159,7 +159,7 @@ def test_the_command_writes_a_scenario_and_overwrites_nothing_unasked(town, writ
     path = written(log.rename(columns={"counter": "Nr"}))
     arguments = ("fit", path, "--out", "mine", "--column", "counter=Nr", "--power-dbm", "10")
     status, printed, _ = command(*arguments)
-    assert status == 0 and "repeating the past" in printed
+    assert status == 0 and "Assuming no change" in " ".join(printed.split())
     assert netsim.load_scenario("mine/scenario.toml")["devices.power_dbm"] == 10
     status, _, error = command(*arguments)
     assert status == 2 and "scenario.toml exists" in error

@@ -63,7 +63,7 @@ def test_the_page_has_the_log_its_replay_its_gateways_and_its_weakest_devices(fo
     assert "First frame 2023-11-14 22:13 UTC Last frame 2023-11-15 04:53 UTC" in page["The log"]
     assert "Messages sent 81 Messages arrived 71 Copies at gateways 81" in page["The log"]
     assert re.search("Ghosts 0 .* Also skipped .*: 1", page["The log"])
-    assert "poor 41 75.6%" in page["Replay"] and "repeating the past" in page["Check"]
+    assert "poor 41 75.6%" in page["Replay"] and "error assuming no change" in page["Check"]
     assert re.search("h 41 50.6% 31 2 .* g 40 49.3% 30 1 ", page["Gateways"])
     assert re.search("poor 7 41 75.6% 1 .* good 7 40 100.0% 2 ", page["The weakest devices"])
     assert "transmit power" in page["What the log cannot tell"]
