@@ -61,9 +61,8 @@ def frames_of(messages: LogArrays) -> FrameIndex:
 
     first_message, tick_s = first[frame], messages["tick_s"]
     delay_s = messages["time_s"] - messages["time_s"][first_message]
-    is_repeat = delay_s > np.maximum(tick_s, tick_s[first_message]) + np.float32(
-        SAME_TRANSMISSION_S
-    )
+    max_delay_s = np.maximum(tick_s, tick_s[first_message]) + np.float32(SAME_TRANSMISSION_S)
+    is_repeat = delay_s > max_delay_s
     if is_repeat.any():
         is_repeat &= ~_by_a_wrong_clock(messages["clock"], first_message, is_repeat)
     is_repeat |= messages["sf"] != messages["sf"][first_message]

@@ -27,6 +27,7 @@ from netsim._types import Progress
 
 CSV = "CSV"
 COPY_COLUMNS = ("gateway", "snr", "rssi")
+"""The arrays that have an entry for each copy. All others have one for each message."""
 _STARTS_AS_JSON = re.compile(r'[\s\[]*+(?:\{\s*+["}]|\]|\Z)')
 _HAS_JSON = re.compile(r'^(?:[^{\n]*[ \t]|\[)?\{\s*"', re.M)
 _ALSO_FROM = {"sf": ["dr"], "dr": ["sf"], "bandwidth": ["sf", "dr"], "payload_bytes": ["payload"]}
