@@ -5,7 +5,9 @@ from phymodel.runtime.commands import command_group, run_command
 
 app = command_group(
     "lut",
-    """Compute, check, plot and export FER tables.
+    """Compute, check, plot and export the lookup tables of LoRa frame error rates.
+
+    phymodel ships a table, and each command reads that one unless you name another.
 
     \b
     Example:

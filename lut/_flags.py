@@ -1,7 +1,9 @@
-"""The axes of a table as they are typed on the command line: lists, ranges and words."""
+"""Read the axes of a table as they are typed on the command line.
+
+An axis is a list with commas. An entry of it is a number, a word, or a range FIRST:LAST:STEP.
+"""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,32 +13,36 @@ from phymodel._internals import check
 _MAX_RANGE = 10_000
 
 
-def parse_axes(*texts: str | None) -> dict[str, Any]:
-    """The axes that were given, in the order of the commands' options."""
-    parsers: dict[str, Callable[[str, str], list[Any]]] = {
-        "sf": _sfs,
-        "receiver": lambda _, entry: list(check.RECEIVERS) if entry == "both" else [entry],
-        "phase_std_rad": _numbers,
-        "lambda_cfo": lambda flag, entry: [None] if entry == "average" else _numbers(flag, entry),
-        "n_interfered": _integers,
-        "sir_db": _numbers,
-        "snr_db": _numbers,
-        "n_symbols": _integers,
-        "phy_bytes": _integers,
-        "coding_rate": lambda _, entry: [entry],
-    }
-    return {
-        name: tuple(
-            node
-            for entry in text.split(",")
-            for node in parse("--" + name.replace("_", "-"), check.typed_word(entry))
-        )
-        for (name, parse), text in zip(parsers.items(), texts, strict=False)
-        if text is not None
-    }
+def parse_axes(**texts: str | None) -> dict[str, Any]:
+    """Turn the text of each axis into a tuple of nodes. An axis whose text is None is left out."""
+    axes = {}
+    for name, text in texts.items():
+        if text is not None:
+            flag = "--" + name.replace("_", "-")
+            entries = [check.typed_word(entry) for entry in text.split(",")]
+            axes[name] = tuple(node for entry in entries for node in _nodes(name, flag, entry))
+    return axes
+
+
+def _nodes(axis: str, flag: str, entry: str) -> list[Any]:
+    """List the nodes that one entry of an axis stands for."""
+    match axis:
+        case "sf":
+            return _sfs(flag, entry)
+        case "receiver" if entry == "both":
+            return list(check.RECEIVERS)
+        case "lambda_cfo" if entry == "average":
+            return [None]
+        case "receiver" | "coding_rate":
+            return [entry]
+        case "n_interfered" | "n_symbols" | "phy_bytes":
+            return _integers(flag, entry)
+        case _:
+            return _numbers(flag, entry)
 
 
 def _numbers(flag: str, entry: str) -> list[float]:
+    """Read a number, or a range. A range includes LAST if a whole number of steps reaches it."""
     try:
         parts = [float(part) for part in entry.split(":")]
     except ValueError:
@@ -62,12 +68,14 @@ def _integers(flag: str, entry: str) -> list[int]:
 
 
 def _sfs(flag: str, entry: str) -> list[int]:
+    """Read spreading factors, which may be written as 7, as SF7, or as EU868's data rate DR5."""
     parts = entry.split(":")
-    named = [part.startswith(("sf", "dr")) for part in parts]
-    ends = [str(check.typed_sf(flag, p)) if n else p for p, n in zip(parts, named, strict=True)]
+    numbers = [
+        str(check.typed_sf(flag, part)) if part.startswith(("sf", "dr")) else part for part in parts
+    ]
     if len(parts) == 3 and "dr" in entry:  # Data rates rise as spreading factors fall.
         first, last = (check.typed_sf(flag, part) for part in parts[:2])
         if not (parts[0].startswith("dr") and parts[1].startswith("dr") and first >= last):
             raise ValueError(f"{flag} needs a rising range such as DR0:DR5:1, got {entry!r}")
         return sorted(first + last - sf for sf in _integers(flag, f"{last}:{first}:{parts[2]}"))
-    return _integers(flag, ":".join(ends))
+    return _integers(flag, ":".join(numbers))

@@ -20,7 +20,7 @@ def test_flags_take_sf7_dr5_and_any_letter_case():
     fer = "fer --snr-db -9 --n-symbols 20 --sf "
     typed = invoke("phymodel", fer + "SF7 --receiver Non-Coherent").output
     assert float(typed) == float(invoke("phymodel", fer + "7").output)
-    assert parse_axes("SF7,dr0,DR1:DR4:2,sf8:SF9:1", "Non-coherent,COHERENT") == {
+    assert parse_axes(sf="SF7,dr0,DR1:DR4:2,sf8:SF9:1", receiver="Non-coherent,COHERENT") == {
         "sf": (7, 12, 9, 11, 8, 9),
         "receiver": ("noncoherent", "coherent"),
     }

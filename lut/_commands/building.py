@@ -34,34 +34,64 @@ def build(
     sir_db: Sirs = None,
     snr_db: Snrs = None,
     method: Annotated[
-        str, Option(help="exact, or the paper's bound or approximation.", callback=typed_word)
+        str,
+        Option(
+            help="How the symbol error rate is computed: by the paper's exact expression, or by "
+            "its lower bound or its approximation. Give exact, bound or approximation.",
+            callback=typed_word,
+        ),
     ] = "exact",
-    k: Annotated[int | None, Option(help="Approximation: bins a peak.", show_default="5")] = None,
+    k: Annotated[
+        int | None,
+        Option(
+            help="For the approximation: the odd number of bins kept around each of the "
+            "interferer's two peaks.",
+            show_default="5",
+        ),
+    ] = None,
     epsilon: Annotated[
-        float | None, Option(help="Bound, approximation: step of tau, chips.", show_default="0.2")
+        float | None,
+        Option(
+            help="For the bound and the approximation: the step of the interferer's time offset, "
+            "in chips.",
+            show_default="0.2",
+        ),
     ] = None,
     rho: Annotated[
-        float | None, Option(help="Bound, approximation: step of omega, rad.", show_default="pi/2")
+        float | None,
+        Option(
+            help="For the bound and the approximation: the step of the interferer's phase, in rad.",
+            show_default="pi/2",
+        ),
     ] = None,
-    offsets: Annotated[int, Option(help="Time offsets sampled for each SF and CFO.")] = 377,
-    symbols: Annotated[int, Option(help="Interfering symbols sampled at each offset.")] = 128,
+    offsets: Annotated[
+        int,
+        Option(help="How many time offsets of the interferer to draw for each SF and CFO."),
+    ] = 377,
+    symbols: Annotated[
+        int, Option(help="How many pairs of interfering symbols to draw at each time offset.")
+    ] = 128,
     recalibrate: Annotated[
         bool | None,
         Option(
-            help="Compute the grids for preambles, other SFs and decoding and fit the collision "
-            "rule, rather than copy them from the shipped tables.",
+            help="Also compute the grids for preambles, other SFs and decoding, and fit the rule "
+            "for several interferers. Otherwise those are copied from the shipped table.",
             show_default="only if no axis is chosen",
         ),
     ] = None,
     seed: Seed = 0,
     workers: WorkerCount = None,
-    scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler.")] = None,
+    scheduler: Annotated[
+        str | None, Option(help="The address of a Dask scheduler, to run on its cluster.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Compute a table. With no axis chosen it equals the shipped one, and takes many minutes.
+    """Compute a table of frame error rates, and write it as Parquet.
 
-    An axis is a list with commas, whose entries may be ranges FIRST:LAST:STEP. After a kill, the
-    same command resumes.
+    The options from --sf to --snr-db choose the table's axes. Each takes a list with commas, whose
+    entries may be ranges FIRST:LAST:STEP. An axis that you leave out is that of the shipped table,
+    which `lut info` prints. With no axis chosen, the result equals the shipped table, and takes
+    many minutes. If the command is killed, run it again, and it resumes.
 
     \b
     Example:
@@ -74,14 +104,22 @@ def build(
     from phymodel._internals import SHIPPED_PATH
 
     given = {"k": k, "epsilon": epsilon, "rho": rho}
-    steps: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    for name in steps:
+    parameters: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    for name in parameters:
         if method == "exact" or (method == "bound" and name == "k"):
             raise ValueError(f"--{name} has no effect on --method {method}")
-    axes = parse_axes(sf, receiver, phase_std_rad, lambda_cfo, n_interfered, sir_db, snr_db)
+    axes = parse_axes(
+        sf=sf,
+        receiver=receiver,
+        phase_std_rad=phase_std_rad,
+        lambda_cfo=lambda_cfo,
+        n_interfered=n_interfered,
+        sir_db=sir_db,
+        snr_db=snr_db,
+    )
     plan = Plan(
         **axes,
-        method=Method(method, **steps),
+        method=Method(method, **parameters),
         offsets=offsets,
         symbols=symbols,
         seed=seed,
@@ -97,12 +135,17 @@ def measure(
     out: Annotated[Path, Option(help="The Parquet file to write.")] = Path(
         "synchronisation.parquet"
     ),
-    trials: Annotated[int, Option(help="Preambles a point at SF7.", min=10, max=10**6)] = 2000,
+    trials: Annotated[
+        int, Option(help="How many preambles to simulate for each point at SF7.", min=10, max=10**6)
+    ] = 2000,
     seed: Seed = 0,
     workers: WorkerCount = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Measure how often receivers miss a frame, as the shipped synchronisation.parquet has it.
+    """Simulate how often receivers miss a frame's preamble.
+
+    This remakes phymodel's own file synchronisation.parquet, and takes many minutes. You need it
+    only if you change the code of a receiver.
 
     \b
     Example:
@@ -120,12 +163,18 @@ def measure(
 def constants(
     out: Annotated[Path, Option(help="The Python module to write.")] = Path("fitted.py"),
     header: Annotated[Path, Option(help="The C++ header to write.")] = Path("fitted.hpp"),
-    cases: Annotated[int, Option(help="Pairs of bands to simulate.", min=18, max=10**5)] = 900,
+    cases: Annotated[
+        int, Option(help="How many pairs of bands to simulate.", min=18, max=10**5)
+    ] = 900,
     seed: Seed = 0,
     workers: WorkerCount = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit the shipped constants of the rule for other bands and of carrier sense, by simulation.
+    """Fit the constants for other bands and for carrier sense.
+
+    The first serve an interferer on another bandwidth or carrier. Both are fitted to simulations,
+    and written as the source files that phymodel ships. You need this only if you change those
+    rules, which docs/model.md and docs/gateways.md describe.
 
     \b
     Example:
@@ -153,10 +202,17 @@ def chip(
     table: TableOption = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Make the file of a chip from its sensitivities and SIR thresholds, for load_chip and netsim.
+    """Make the model of a chip from its measured figures.
 
-    The figures need the header quantity,sf,interferer_sf,value and rows such as
-    sensitivity_dbm,7,,-124 or sir_db,7,8,-9. docs/gateways.md has the other columns.
+    The figures are sensitivities and SIR thresholds, in a CSV file. One sensitivity is enough, and
+    what you leave out is derived, or borrowed from the SX1301. The file that is written serves
+    phymodel.load_chip and netsim. docs/formats.md lists all quantities and columns.
+
+    \b
+    This bench.csv gives SF7's sensitivity, and the SIR that it needs under SF8:
+      quantity,sf,interferer_sf,value
+      sensitivity_dbm,7,,-124
+      sir_db,7,8,-9
 
     \b
     Example:
@@ -166,9 +222,11 @@ def chip(
     from phymodel._internals import CHIP_PATHS, SHIPPED_PATH, chip_bytes
 
     source = CHIP_PATHS.get(figures, Path(figures))
-    out = out or Path(source.name if figures in CHIP_PATHS else "chip.csv")
-    shipped = figures in CHIP_PATHS  # `make tables` refits those in place.
-    inputs = [table or SHIPPED_PATH] if shipped else [table or SHIPPED_PATH, source]
+    is_shipped = figures in CHIP_PATHS
+    out = out or Path(source.name if is_shipped else "chip.csv")
+    inputs = [table or SHIPPED_PATH]
+    if not is_shipped:  # `make tables` refits a shipped chip's file in place.
+        inputs.append(source)
     refuse_overwrite(out, overwrite=overwrite, inputs=inputs)
     text = fitted_file(figures, chip_bytes(source), phymodel.load_tables(table))
     with atomic_path(out) as temporary:

@@ -1,4 +1,4 @@
-"""The subcommands that hold the tables and the receiver against simulation and recordings."""
+"""The subcommands that check the tables and the receiver against simulation and recordings."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,11 +14,16 @@ from phymodel.runtime.workers import Workers
 
 def verify(
     table: TableArgument = None,
-    points: Annotated[int, Option(help="Random points for `fer`.", min=1, max=10**5)] = 100,
+    points: Annotated[
+        int,
+        Option(
+            help="How many random cases of `fer`, with one interferer, to try.", min=1, max=10**5
+        ),
+    ] = 100,
     collisions: Annotated[
         int | None,
         Option(
-            help="Random cases for `frame_fer`.",
+            help="How many random cases of `frame_fer`, with several interferers, to try.",
             show_default="70, or 0 for a table that copied its collision rule",
             min=0,
             max=10**5,
@@ -26,24 +31,33 @@ def verify(
     ] = None,
     packets: Annotated[
         int | None,
-        Option(help="Random cases for `per`.", show_default="as --collisions", min=0, max=10**5),
+        Option(
+            help="How many random cases of `per`, with decoding, to try.",
+            show_default="as --collisions",
+            min=0,
+            max=10**5,
+        ),
     ] = None,
     streams: Annotated[
         int | None,
         Option(
-            help="Frames in each ALOHA stream for `receive`, against the tables for parallel.",
-            show_default="1000, or 0 with a table or a count of cases",
+            help="How many frames to send through `phymodel.receive` in each ALOHA test.",
+            show_default="1000, or 0 with a TABLE, --collisions or --packets",
             min=0,
             max=10**6,
         ),
     ] = None,
-    frames: Annotated[int, Option(help="Frames a point at SF7.", min=100, max=10**7)] = 6000,
+    frames: Annotated[
+        int, Option(help="How many frames to simulate for each point at SF7.", min=100, max=10**7)
+    ] = 6000,
     seed: Seed = 1,
     workers: WorkerCount = None,
 ) -> None:
-    """Compare a table with fresh simulation at random points. A miss exits with status 1.
+    """Check a table against fresh simulation, at random points.
 
-    SF5 and SF6 get as many points again, and are judged apart from the others.
+    Each point is simulated sample by sample. The report gives the errors, and marks each limit as
+    ok or MISS. If one is missed, the exit status is 1. SF5 and SF6 get as many points again, and
+    are judged apart from the others. With the defaults, this takes several minutes.
 
     \b
     Example:
@@ -75,11 +89,16 @@ def verify(
 
 
 def receiver(
-    frames: Annotated[int, Option(help="Frames a point at SF7.", min=8, max=10**6)] = 1000,
+    frames: Annotated[
+        int, Option(help="How many frames to simulate for each point at SF7.", min=8, max=10**6)
+    ] = 1000,
     seed: Seed = 1,
     workers: WorkerCount = None,
 ) -> None:
-    """Measure `phymodel.receive` in noise, its phase error, and what a poor oscillator costs it.
+    """Measure the software receiver on simulated signals.
+
+    This prints three tables on `phymodel.receive`: its loss in noise, the error of its tracked
+    phase, and its loss with oscillators that drift or have phase noise. It takes several minutes.
 
     \b
     Example:
@@ -93,20 +112,38 @@ def receiver(
 
 
 def recordings(
-    folder: Annotated[Path, Argument(help="Holds recordings.csv and the files that it lists.")],
+    folder: Annotated[
+        Path, Argument(help="The folder with recordings.csv and the files that it lists.")
+    ],
     out: Annotated[Path, Option(help="The PNG file to write.")] = Path("recordings.png"),
     frames: Annotated[
-        int, Option(help="Trials for a set at SF7. Long frames get fewer.", min=10, max=10**6)
+        int,
+        Option(
+            help="How many trials to make for a set of short frames. Long ones get fewer.",
+            min=10,
+            max=10**6,
+        ),
     ] = 2500,
     seed: Seed = 1,
     workers: WorkerCount = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Add noise to recorded frames, and plot both receivers' loss against SNR beside `per`.
+    """Measure the software receiver on recordings of real frames.
 
-    recordings.csv has the columns file, source, rate_hz, sf, bandwidth_hz, ldro and crc (0 or 1),
-    and payload_hex. It may have carrier_hz, frames, and offset_hz for a channel off the centre.
-    Files such as a_1.cf32 and a_2.cf32 are one set, whose frames are also tried two at once.
+    This adds noise to the recorded frames, and plots both receivers' loss against the SNR, beside
+    what `phymodel.per` predicts. Files such as a_1.cf32 and a_2.cf32 are one set, whose frames are
+    also tried two at once.
+
+    \b
+    recordings.csv has a row for each file, with these columns:
+      file, source        its name, and who recorded it
+      rate_hz             its sample rate
+      sf, bandwidth_hz    the frames' spreading factor and bandwidth
+      ldro, crc           1 or 0: low-data-rate optimisation, and a CRC
+      payload_hex         the bytes that each frame carries
+      carrier_hz          optional: the channel's frequency, 868.1e6 by default
+      offset_hz           optional: the channel's offset from the file's centre
+      frames              optional: how many frames the file holds
 
     \b
     Example:
@@ -126,21 +163,27 @@ def recordings(
         sets, notes = sets_of(entries)
         print(*notes, "SNRs are in the LoRa bandwidth, and ± is one standard error.", sep="\n")
         measured = []
-        for name, own in sets.items():
-            measured.append(report.measure(name, own, Trials(pool, frames, seed)))
+        for name, recorded in sets.items():
+            measured.append(report.measure(name, recorded, Trials(pool, frames, seed)))
             print("", *report.lines_of(measured[-1]), sep="\n", flush=True)
     report.draw(out, measured)
     print(f"\nWrote {out}")
 
 
 def figures(
-    folder: Annotated[Path, Argument(help="Where the PNG files go.")] = Path("figures"),
+    folder: Annotated[Path, Argument(help="The folder for the PNG files.")] = Path("figures"),
     table: TableOption = None,
-    frames: Annotated[int, Option(help="Frames a marker at SF7.", min=100, max=10**7)] = 10_000,
+    frames: Annotated[
+        int, Option(help="How many frames to simulate for each marker at SF7.", min=100, max=10**7)
+    ] = 10_000,
     seed: Seed = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw the paper's results and packet losses: table curves over simulated markers.
+    """Redraw the paper's figures from a table.
+
+    This writes ten PNG files: the paper's Figures 3 to 9, the symbol error rate in noise alone, and
+    two of packet losses after decoding. Lines come from the table, and markers from a simulation of
+    every sample. The markers take minutes, so lower --frames for a quick look.
 
     \b
     Example:

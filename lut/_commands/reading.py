@@ -24,9 +24,9 @@ from lut._commands.options import (
 
 def info(
     table: TableArgument = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON, and not plain text.")] = False,
 ) -> None:
-    """Print a table's format version, method, parameters, seed and axes.
+    """Print how a table was made, and the nodes of its axes.
 
     \b
     Example:
@@ -40,9 +40,9 @@ def info(
 
 
 def export(
-    folder: Annotated[Path, Argument(help="Where the files go.")],
+    folder: Annotated[Path, Argument(help="The folder to write the files to.")],
     file_format: Annotated[
-        str, Option("--format", help="cpp, ns3, flora or csv.", callback=typed_word)
+        str, Option("--format", help="What to write: cpp, ns3, flora or csv.", callback=typed_word)
     ],
     table: TableOption = None,
     sf: Sfs = None,
@@ -52,24 +52,32 @@ def export(
     n_interfered: Lengths = None,
     sir_db: Sirs = None,
     snr_db: Snrs = None,
-    n_symbols: Annotated[str | None, Option(help="Frame lengths F.", show_default="20")] = None,
+    n_symbols: Annotated[
+        str | None, Option(help="For fer.csv: frame lengths, in symbols.", show_default="20")
+    ] = None,
     phy_bytes: Annotated[
-        str | None, Option(help="Packet sizes: write per.csv, the losses after decoding.")
+        str | None, Option(help="Packet sizes in bytes. With these, per.csv is written.")
     ] = None,
     coding_rate: Annotated[
-        str | None, Option(help="For per.csv: rates, such as 4/5,4/8.", show_default="4/5")
+        str | None, Option(help="For per.csv: coding rates, such as 4/5,4/8.", show_default="4/5")
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a C++17 header with its tables, a module for ns-3 or FLoRa, or a CSV slice of a table.
+    """Export a table for C++, ns-3, FLoRa, MATLAB or a spreadsheet.
 
-    With --format cpp comes a CMakeLists.txt for the target phymodel::phymodel. One that you wrote
-    or edited is kept, even with --overwrite. The formats ns3 and flora write a whole module, with
-    the header and the tables in it, and --overwrite replaces each of its files.
+    --format cpp writes a C++17 header, the tables that it reads, and a CMakeLists.txt for the
+    target phymodel::phymodel. A CMakeLists.txt that you wrote or edited is kept, even with
+    --overwrite.
 
-    The axes choose the CSV slice, on the grid or off it. By default it is SF7, 20 symbols all
-    interfered, both receivers, no phase error and the average carrier offset, at the table's own
-    SIRs and SNRs. With --phy-bytes, the interferer covers a packet's last symbols.
+    --format ns3 and --format flora write a whole module for that simulator, with the header and the
+    tables in it. --overwrite replaces each of its files.
+
+    --format csv writes fer.csv, with a frame error rate for each combination of the values that the
+    options from --sf on give. Each takes a list with commas, whose entries may be ranges
+    FIRST:LAST:STEP, on the table's nodes or between them. The default is SF7, 20 symbols that are
+    all interfered, both receivers, no phase error and the average carrier offset, at the table's
+    own SIRs and SNRs. With --phy-bytes it writes per.csv instead, with the loss of packets after
+    decoding, and the interferer covers a packet's last symbols.
 
     \b
     Examples:
@@ -82,8 +90,18 @@ def export(
     from lut._export import cpp, csv, flora, ns3
     from lut._flags import parse_axes
 
-    frame = (n_symbols, phy_bytes, coding_rate)
-    axes = parse_axes(sf, receiver, phase_std_rad, lambda_cfo, n_interfered, sir_db, snr_db, *frame)
+    axes = parse_axes(
+        sf=sf,
+        receiver=receiver,
+        phase_std_rad=phase_std_rad,
+        lambda_cfo=lambda_cfo,
+        n_interfered=n_interfered,
+        sir_db=sir_db,
+        snr_db=snr_db,
+        n_symbols=n_symbols,
+        phy_bytes=phy_bytes,
+        coding_rate=coding_rate,
+    )
     whole_table = {"cpp": cpp.export, "ns3": ns3.export, "flora": flora.export}
     if file_format == "csv":
         paths = [csv.export(folder, table, axes, overwrite)]
@@ -93,7 +111,8 @@ def export(
         raise ValueError(f"axes choose a CSV slice; --format {file_format} exports the whole table")
     else:
         paths = whole_table[file_format](folder, table, overwrite)
-        if file_format == "cpp" and (cmake := folder / cpp.CMAKE_NAME) not in paths:
+        cmake = folder / cpp.CMAKE_NAME
+        if file_format == "cpp" and cmake not in paths:
             print(f"Kept your {cmake}. For our CMake target, export to a folder of its own.")
     for path in paths:
         print(f"Wrote {path}")
@@ -105,9 +124,12 @@ def _print_tree(tree: dict[str, Any], indent: str = "") -> None:
             print(f"{indent}{name}:")
             _print_tree(value, indent + "  ")
         elif isinstance(value, list):
-            nodes = (
-                "average" if v is None else v if isinstance(v, str) else f"{v:g}" for v in value
-            )
-            print(f"{indent}{name}: {' '.join(nodes)}")
+            print(f"{indent}{name}: {' '.join(map(_node_text, value))}")
         else:
             print(f"{indent}{name}: {value}")
+
+
+def _node_text(node: float | str | None) -> str:
+    if node is None:
+        return "average"  # of the carrier offsets
+    return node if isinstance(node, str) else f"{node:g}"

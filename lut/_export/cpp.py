@@ -1,4 +1,4 @@
-"""The C++ header, its CMake target, and the table file whose layout docs/formats.md gives."""
+"""Export the C++ header, its CMake target, and the table file that docs/formats.md lays out."""
 
 import os
 import re
@@ -53,7 +53,7 @@ endif()
 
 
 def export(folder: Path, table: Path | None, overwrite: bool) -> list[Path]:
-    """The files that were written. A CMakeLists.txt that is the user's is not among them."""
+    """Write the library and return its files. A user's own CMakeLists.txt is left alone."""
     cmake = {} if _is_the_users(folder / CMAKE_NAME) else {CMAKE_NAME: _signed(_CMAKE)}
     return write_with_library(folder, cmake, table, overwrite)
 
@@ -87,19 +87,22 @@ def write_with_library(
 
 
 def packaged_files(root: Path) -> dict[str, bytes]:
-    """Every file under one of this package's folders of sources, by its path within it."""
+    """Read every file under one of this package's folders of sources, by its path within it."""
     paths = sorted(path for path in root.rglob("*") if path.is_file())
     return {path.relative_to(root).as_posix(): path.read_bytes() for path in paths}
 
 
 def _signed(text: bytes) -> bytes:
-    """The first line is how later releases know the file as ours, so it must keep its form."""
+    """Put a line with the text's checksum before it.
+
+    That line is how later releases know the file as ours and unedited, so it must keep its form.
+    """
     line = b"# From `lut export`, which leaves it alone once it is edited. CRC-32 %08x\n"
     return line % zlib.crc32(text) + text
 
 
 def _is_the_users(path: Path) -> bool:
-    """Whether anything is there but a file of ours, unedited."""
+    """Tell whether something is at this path, other than an unedited file of ours."""
     try:
         text = path.read_bytes().replace(b"\r\n", b"\n")  # as git may check it out
     except OSError:
@@ -108,7 +111,7 @@ def _is_the_users(path: Path) -> bool:
 
 
 def _joined_header() -> str:
-    """phymodel.hpp with all that it includes, so that users have one file to copy."""
+    """Join phymodel.hpp with all that it includes, so that users have one file to copy."""
     texts: dict[str, str] = {}
 
     def add(name: str) -> None:
@@ -132,6 +135,7 @@ def _joined_header() -> str:
 
 
 def _encoded(contents: Contents, identity: str) -> bytes:
+    """Encode a table as the file that the C++ header reads."""
     values, index, reals, fit = pack(contents)
     entries = _entries(fit)
     body = [
@@ -148,7 +152,10 @@ def _encoded(contents: Contents, identity: str) -> bytes:
 
 
 def _entries(fit: NDArray[np.float64]) -> dict[str, bytes]:
-    """All but the grids, by name. A reader passes over a new name, so that needs no new version."""
+    """Encode the constants and the chips, each under a name.
+
+    A reader passes over a name that it does not know, so a new entry needs no new format version.
+    """
     entries = {"layout": struct.pack("<3I", check.MIN_SF, check.MAX_SF, SLOTS)}
     for detector, constants in zip(RECEIVERS, fit, strict=True):
         entries[f"collision/{detector}"] = _reals(constants)
@@ -168,22 +175,25 @@ def _sized(content: bytes) -> bytes:
 
 
 def _encoded_grid(hazard: NDArray[np.float32]) -> bytes:
-    """The floats' bits, less their shared trailing zeros, as residuals from a plane.
+    """Compress a grid without loss, by storing how far each value is from a prediction.
 
-    The bits of a positive float grow like its logarithm, so a value is close to its neighbour in
-    SNR plus the step that the row before it took.
+    Read as an integer, the bits of a positive float grow like its logarithm. So they are close to
+    those of the value at the SNR before, plus the step that the row before took at that place. The
+    trailing zeros that all values share are dropped first.
     """
     bits = np.ascontiguousarray(hazard).view(np.uint32).ravel().astype(np.int64)
-    together = int(np.bitwise_or.reduce(bits))
-    shift, row = (together & -together).bit_length() - 1, hazard.shape[-1]
-    steps = np.diff(bits >> shift, prepend=0)
-    steps[row:] -= steps[:-row].copy()
-    return struct.pack("<3I", bits.size, row, shift) + _varints((steps << 1) ^ (steps >> 63))
+    used_bits = int(np.bitwise_or.reduce(bits))
+    trailing_zeros = (used_bits & -used_bits).bit_length() - 1
+    row_length = hazard.shape[-1]
+    residuals = np.diff(bits >> trailing_zeros, prepend=0)
+    residuals[row_length:] -= residuals[:-row_length].copy()
+    zigzag = np.where(residuals < 0, -2 * residuals - 1, 2 * residuals)  # 0, −1, 1… as 0, 1, 2…
+    return struct.pack("<3I", bits.size, row_length, trailing_zeros) + _varints(zigzag)
 
 
 def _varints(numbers: NDArray[np.int64]) -> bytes:
-    """LEB128: seven bits a byte, the lowest first, with the top bit set on all but the last."""
+    """Encode as LEB128: seven bits a byte, lowest first, with the top bit set if more follow."""
     rests = numbers[:, None] >> (7 * np.arange(5))
     used = rests > 0
     used[:, 0] = True
-    return ((rests & 127) | ((rests > 127) << 7))[used].astype(np.uint8).tobytes()
+    return np.where(rests > 127, (rests & 127) | 128, rests)[used].astype(np.uint8).tobytes()

@@ -1,4 +1,4 @@
-"""A slice of a table as CSV, for MATLAB and spreadsheets."""
+"""Export a slice of a table as CSV, for MATLAB and spreadsheets."""
 
 import itertools
 import math
@@ -12,8 +12,9 @@ import phymodel
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
 FORMAT_VERSION = 1
-MAX_ROWS = 1_000_000  # what a spreadsheet opens
+MAX_ROWS = 1_000_000  # A spreadsheet opens no more than about this.
 
+# The lookups take arrays for these axes. For each value of the others, they are called anew.
 _BROADCAST = ("phase_std_rad", "n_symbols", "phy_bytes", "n_interfered", "sir_db", "snr_db")
 
 
@@ -27,22 +28,23 @@ def export(folder: Path, table: Path | None, axes: dict[str, Any], overwrite: bo
     path = folder / ("per.csv" if coded else "fer.csv")
     refuse_overwrite(path, overwrite=overwrite, inputs=[table] if table else [])
     tables = phymodel.load_tables(table)
-    held = tables.info["axes"]
+    table_axes = tables.info["axes"]
     choices = {
-        "sf": axes.get("sf", [7] if 7 in held["sf"] else held["sf"][:1]),
-        "receiver": axes.get("receiver", held["receiver"]),
-        "lambda_cfo": axes.get("lambda_cfo", held["lambda_cfo"][-1:]),
-        **({"coding_rate": axes.get("coding_rate", ["4/5"])} if coded else {}),
+        "sf": axes.get("sf", [7] if 7 in table_axes["sf"] else table_axes["sf"][:1]),
+        "receiver": axes.get("receiver", table_axes["receiver"]),
+        "lambda_cfo": axes.get("lambda_cfo", table_axes["lambda_cfo"][-1:]),
     }
+    if coded:
+        choices["coding_rate"] = axes.get("coding_rate", ["4/5"])
     slices = []
     for values in itertools.product(*choices.values()):
         fixed = dict(zip(choices, values, strict=True))
         nodes = {
-            "phase_std_rad": held["phase_std_rad"][:1],
+            "phase_std_rad": table_axes["phase_std_rad"][:1],
             "phy_bytes" if coded else "n_symbols": [max(20, *axes.get("n_interfered", [0]))],
-            "n_interfered": [math.nan],
-            "sir_db": held["sir_db"],
-            "snr_db": held.get(f"snr_db at SF{fixed['sf']}", [0.0]),
+            "n_interfered": [math.nan],  # This stands for all of the frame's symbols.
+            "sir_db": table_axes["sir_db"],
+            "snr_db": table_axes.get(f"snr_db at SF{fixed['sf']}", [0.0]),
         }
         nodes |= {name: axes[name] for name in _BROADCAST if name in axes}
         if fixed["receiver"] == "noncoherent" and len(choices["receiver"]) > 1:
@@ -60,9 +62,11 @@ def export(folder: Path, table: Path | None, axes: dict[str, Any], overwrite: bo
 
 
 def _rows(tables: phymodel.Tables, fixed: dict[str, Any], nodes: dict[str, Any]) -> pd.DataFrame:
+    """Look up every combination of the `nodes`, with the `fixed` arguments."""
     mesh = np.meshgrid(*nodes.values(), indexing="ij")
     columns = {name: axis.ravel() for name, axis in zip(nodes, mesh, strict=True)}
-    if coded := "phy_bytes" in columns:
+    coded = "phy_bytes" in columns
+    if coded:
         packet = {"sf": fixed["sf"], "coding_rate": fixed["coding_rate"]}
         columns["n_symbols"] = phymodel.payload_symbols(phy_bytes=columns["phy_bytes"], **packet)
     if np.isnan(columns["n_interfered"]).any():
@@ -73,6 +77,7 @@ def _rows(tables: phymodel.Tables, fixed: dict[str, Any], nodes: dict[str, Any])
 
 
 def _per(tables: phymodel.Tables, n_symbols: Any, n_interfered: Any, **packet: Any) -> Any:
+    """Look up the loss of packets whose last `n_interfered` symbols one interferer covers."""
     if ((n_interfered < 0) | (n_interfered > n_symbols)).any():
         raise ValueError(f"n_interfered must be 0 to the packet's {n_symbols.min()} symbols")
     offsets = np.arange(n_symbols.size + 1)

@@ -1,4 +1,4 @@
-"""An OMNeT++ project with receivers for FLoRa, which a user's own project references."""
+"""Export an OMNeT++ project with receivers for FLoRa, which a user's own project references."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ _NED = "src/PhymodelReceiver.ned"
 
 
 def export(folder: Path, table: Path | None, overwrite: bool) -> list[Path]:
-    """The files that were written. The tables lie beside the NED file, where OMNeT++ finds them."""
+    """Write the project and return its files. The tables go beside the NED file, to be found."""
     files = packaged_files(PROJECT)
     # The source names no package, as examples/flora also offers it for copying into a project.
     files[_NED] = files[_NED].replace(b"\nimport ", b"\npackage phymodel;\n\nimport ", 1)

@@ -1,4 +1,4 @@
-"""A contrib module for ns-3: the sources in module/, with the header and the tables."""
+"""Export a contrib module for ns-3: the sources in module/, with the header and the tables."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ MODULE_NAME = "phymodel"
 
 
 def export(folder: Path, table: Path | None, overwrite: bool) -> list[Path]:
-    """The files that were written."""
+    """Write the module and return its files."""
     if MODULE_NAME not in (folder.name, folder.resolve().name):
         raise ValueError(
             f"ns-3 knows a module by its folder's name, so export to one named {MODULE_NAME}, "

@@ -169,7 +169,8 @@ class Receiver : public flora::LoRaReceiver, public cListener {
     return run_->chips[path];
   }
 
-  // Once in a run for each setting. The log would not do, as Cmdenv's express mode drops it.
+  // Prints a warning once in a run for each setting. It does not use the log, which Cmdenv's
+  // express mode drops.
   void warn(const std::string& setting, const std::string& text) const {
     if (!run_->warned.insert(setting).second) return;
     getEnvir()->printfmsg("Warning from phymodel: %s %s", setting.c_str(), text.c_str());
@@ -215,7 +216,8 @@ class Receiver : public flora::LoRaReceiver, public cListener {
   mutable std::map<Outcome, long> counts_;
 };
 
-// It hears of every frame from the medium, since FLoRa tells a receiver of none while it sends.
+// A gateway's receiver. It learns of every frame from the medium's signals, since FLoRa tells a
+// receiver of no frame while its own radio sends.
 class GatewayReceiver : public Receiver {
  public:
   bool computeIsReceptionAttempted(const IListening*, const IReception*, IRadioSignal::SignalPart,
@@ -336,7 +338,8 @@ class NodeReceiver : public Receiver {
     phymodel::Transmission frame;
   };
 
-  // The first frame of a window brings those that began before it opened.
+  // Records a frame. With the first one of a window, it also records the interferers that began
+  // before the window opened.
   void note(const IReception* reception, const IInterference* interference) const {
     if (heard_.empty()) {
       ++windows_;
@@ -352,14 +355,14 @@ class NodeReceiver : public Receiver {
     heard_.push_back({reception->getTransmission()->getId(), frameOf(reception)});
   }
 
-  // The window is played from its start each time, with the same draws.
+  // Decides a frame by replaying the whole window through a new radio, with the same draws.
   Outcome outcomeOf(const IReception* reception) const {
     phymodel::RadioSettings settings = settings_;
     settings.seed += windows_;
     const phymodel::Tuning tuning{own_->loRaSF, own_->loRaCF.get(), own_->loRaBW.get(), {}, true};
     return checked([&] {
       phymodel::NodeRadio radio(*tables_, tuning, settings);
-      radio.transmit(-1, opened_.dbl());  // It was as deaf as that until the window opened.
+      radio.transmit(-1, opened_.dbl());  // Until the window opened, it was deaf, as if sending.
       phymodel::NodeRadio::Arrival wanted;
       for (const Heard& one : heard_) {
         const auto arrival = radio.hear(one.frame);

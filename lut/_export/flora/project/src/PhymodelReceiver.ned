@@ -28,9 +28,9 @@ module PhymodelReceiver extends LoRaReceiver
 module PhymodelGatewayReceiver extends PhymodelReceiver
 {
     parameters:
-        // Empty is single for a chip, and else ideal.
+        // If it is empty, a chip has "single", and the other receivers have "ideal".
         string synchronisation @enum("", "ideal", "single", "parallel") = default("");
-        // With -1, each is the receiver's own.
+        // With -1, the receiver has its own number of them.
         int demodulators = default(-1);
         int extraDemodulators = default(-1);
         @class(GatewayReceiver);

@@ -48,7 +48,7 @@ namespace ns3::lorawan {
 
 class PhymodelHelper;
 
-// What differs between the hosts.
+// This namespace holds all that differs between the hosts: lorawan's versions, and ELoRa.
 namespace phymodel_host {
 
 #ifdef PHYMODEL_ELORA
@@ -79,7 +79,8 @@ class Listener : public Phy {
   virtual void Hear(const Signal& signal) = 0;
   virtual void Transmit(Time duration) = 0;
 
-  // The list of frequencies has changed its name and type, so it stays with the old PHY.
+  // The PHY that this one replaced. It keeps the list of frequencies, whose name and type differ
+  // between the hosts.
   Ptr<GatewayLoraPhy> m_replaced;
 };
 
@@ -169,7 +170,7 @@ static_assert(Adapter<Listener>::kIsKnown,
               "phymodel does not know this version of lorawan: its gateway PHY has another "
               "StartReceive or Send. phymodel's docs/ns3.md lists the versions that it serves.");
 
-// The result of `call`. ns-3 has no exceptions, so one from the radio stops the run instead.
+// Returns the result of `call`. ns-3 has no exceptions, so one from the radio stops the run.
 template <class Call>
 decltype(auto) OrStop(const char* failure, Call call) {
   std::string why;
@@ -231,7 +232,7 @@ class PhymodelGatewayPhy : public phymodel_host::Adapter<phymodel_host::Listener
     return id;
   }
 
-  // For Replace: load once, for all gateways. A bad file ends the program with status 1.
+  // Loads the tables for Replace, once for all gateways. A bad file ends the program with status 1.
   static std::shared_ptr<const phymodel::Tables> LoadTables(const std::string& path) {
     try {
       return std::make_shared<const phymodel::Tables>(path);
@@ -447,7 +448,7 @@ class PhymodelGatewayPhy : public phymodel_host::Adapter<phymodel_host::Listener
     return frame;
   }
 
-  // Any frame lasts a whole number of symbols and a quarter, which gives its bandwidth away.
+  // A frame lasts a whole number of symbols plus a quarter, so its duration shows its bandwidth.
   void CheckBandwidth(const Signal& signal) const {
     const auto fits = [&](double bandwidthHz) {
       const double symbols = std::ldexp(signal.duration.GetSeconds() * bandwidthHz, -signal.sf);
@@ -461,7 +462,8 @@ class PhymodelGatewayPhy : public phymodel_host::Adapter<phymodel_host::Listener
     }
   }
 
-  // Paths are also taken and freed within frames, so this comes back at the radio's next decision.
+  // Updates OccupiedReceptionPaths. Demodulators are also taken and freed in the middle of frames,
+  // so this schedules itself again for the radio's next decision.
   void CountPaths() {
     const int inUse = phymodel_host::OrStop("cannot decide a frame", [&] {
       return Radio().demodulators_in_use(Simulator::Now().GetSeconds());
