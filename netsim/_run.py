@@ -17,10 +17,10 @@ from netsim._inputs.consistency import check_share
 from netsim._inputs.receivers import MIXED, name_of
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._note import Note, as_metadata
-from netsim._notes.idle_keys import idle_keys
 from netsim._notes.run import run_notes
 from netsim._notes.scenario import scenario_notes
 from netsim._notes.summaries import range_notes, summary_notes
+from netsim._notes.unused_keys import unused_keys
 from netsim._reception import (
     IN_PYTHON,
     THRESHOLD_RULES,
@@ -31,8 +31,8 @@ from netsim._reception import (
 from netsim._results.contents import table_names
 from netsim._results.provenance import describe
 from netsim._results.tables import Tally
-from netsim._storage.origins import remember_inputs
 from netsim._storage.results import RunResults
+from netsim._storage.source_files import remember_inputs
 from netsim._storage.trace import open_trace
 from netsim._types import PathLike, Progress
 from netsim._world.deployment import Deployment, deploy
@@ -167,7 +167,7 @@ def run(
         reached = [int((devices["chance"] >= target).sum()) for devices in parts["devices"]]
         joined["summary"]["devices_at_target"] = reached
     notes = [
-        *idle_keys([inputs]),
+        *unused_keys([inputs]),
         *scenario_notes(inputs),
         *summary_notes(joined["summary"]),
         *receiver_notes,

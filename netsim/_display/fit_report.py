@@ -13,7 +13,7 @@ from netsim._display.plots.panels import panel_pictures
 from netsim._inputs.measured.network import Network
 from netsim._logs.ghosts import GHOSTS
 from netsim._lorawan.regions import NOMINAL_SNR_DB
-from netsim._results.fitted import Findings
+from netsim._results.fit_findings import Findings
 
 _SHOWN_ROWS, _SHOWN_GATEWAYS = 10, 25
 """A table folds its further rows away."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from netsim._display.numbers import PERCENT, cells, counted
 from netsim._display.terminal import aligned, printable, wrapped
-from netsim._results.fitted import Findings
+from netsim._results.fit_findings import Findings
 
 _MOST_GATEWAYS, _FEW_GATEWAYS = 20, 5
 _LAST_DATE_S = 253_402_300_799  # The end of the year 9999.

@@ -28,8 +28,8 @@ from netsim._results.provenance import describe
 from netsim._results.tables import LOSS_COLUMNS
 from netsim._run import Plugins, plugin_names, receiver_names, synchronisation_of
 from netsim._storage.folder import Formats, checked_formats
-from netsim._storage.origins import remember_inputs
 from netsim._storage.results import CapacityResults
+from netsim._storage.source_files import remember_inputs
 from netsim._types import PathLike, Progress
 from phymodel.gateway import DEFAULT_RECEIVER, Receiver
 

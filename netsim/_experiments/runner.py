@@ -21,10 +21,10 @@ from netsim._display.points import in_words
 from netsim._inputs.checked import Inputs
 from netsim._inputs.files.tables import some_of
 from netsim._note import Note, Rank, distinct
-from netsim._notes.idle_keys import idle_in_reception, idle_keys
 from netsim._notes.run import run_notes
 from netsim._notes.scenario import scenario_notes
 from netsim._notes.summaries import summary_notes
+from netsim._notes.unused_keys import unused_in_reception, unused_keys
 from netsim._results.contents import Contents
 from netsim._results.provenance import describe
 from netsim._run import Deployments, Plugins, plugin_names, tally_of
@@ -241,7 +241,7 @@ def notes_on(
     `rows` has, for each point, the runs whose notes bear on its answer. `runs` is the table of all
     runs, which gives the failures, and `keys` are the scenario's axes.
     """
-    yield from idle_keys([inputs for _, inputs in points])
+    yield from unused_keys([inputs for _, inputs in points])
     by_point = [
         [*scenario_notes(inputs), *(note for row in own for note in row.get("notes", ()))]
         for (_, inputs), own in zip(points, rows, strict=True)
@@ -323,7 +323,7 @@ def _fingerprint(inputs: Inputs, receiver: str, has_plugins: bool) -> str:
     chip only once. A user's receiver may read any key, so with one of those no key is left out.
     """
     alone = inputs.with_only(receiver)
-    idle = () if has_plugins else idle_in_reception(alone).keys() & _RECEIVER_SPECIFIC_KEYS
+    idle = () if has_plugins else unused_in_reception(alone).keys() & _RECEIVER_SPECIFIC_KEYS
     return describe("job", alone.replace({"seed": 0} | dict.fromkeys(idle)))["fingerprint"]
 
 

@@ -26,8 +26,8 @@ from netsim._results.provenance import describe
 from netsim._results.tables import LOSS_COLUMNS
 from netsim._run import Plugins, plugin_names, receiver_names, synchronisation_of
 from netsim._storage.folder import Formats, checked_formats
-from netsim._storage.origins import remember_inputs
 from netsim._storage.results import SweepResults
+from netsim._storage.source_files import remember_inputs
 from netsim._types import PathLike, Progress
 from netsim._world.siting import Siting
 

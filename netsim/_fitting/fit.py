@@ -25,7 +25,7 @@ from netsim._inputs.scenario import Scenario
 from netsim._inputs.schema import Devices
 from netsim._logs import Log, log_files, read_logs
 from netsim._lorawan.regions import REGIONS
-from netsim._results.fitted import Findings
+from netsim._results.fit_findings import Findings
 from netsim._storage.fits import check_room, save_fit
 from netsim._types import PathLike, Progress
 

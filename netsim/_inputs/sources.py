@@ -51,7 +51,7 @@ class LinkSource(ABC):
         """Return, by group, the channels that it supplies in place of the region's."""
         return {}
 
-    def idle_keys(self) -> dict[str, str]:
+    def unused_keys(self) -> dict[str, str]:
         """Return the dotted keys that have no effect with this source.
 
         Each has the words that follow "has no effect" in its note. A key of [devices] stands for
@@ -90,6 +90,6 @@ class FixedSnrLinks(ModelledLinks):
 
     has_antennas = False
 
-    def idle_keys(self) -> dict[str, str]:
+    def unused_keys(self) -> dict[str, str]:
         names = ("gateways.noise_figure_db", "gateways.antenna_gain_db")
         return dict.fromkeys(names, "on uplinks under the model fixed_snr")

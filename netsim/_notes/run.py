@@ -11,7 +11,7 @@ from netsim._engine.records import UNHEARD
 from netsim._inputs.energy import currents_of
 from netsim._lorawan.regions import SFS
 from netsim._note import Note, Rank
-from netsim._notes.fitted import threshold_notes
+from netsim._notes.prediction_range import prediction_range_notes
 from netsim._notes.settling import have_grown, settling_notes
 from netsim._results.tables import Tally
 
@@ -46,7 +46,7 @@ def run_notes(tally: Tally) -> Iterator[Note]:
             f"Frames were sent with more than the {currents.tx_dbm[-1]:g} dBm at which the chip's "
             "currents end. Energy takes that last one, and so is too low."
         )
-    yield from threshold_notes(tally)
+    yield from prediction_range_notes(tally)
     yield from settling_notes(tally)
     yield from _queue_notes(tally)
 

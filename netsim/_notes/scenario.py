@@ -9,10 +9,10 @@ from netsim._inputs.energy import currents_of
 from netsim._inputs.plan import downlink_dbm
 from netsim._inputs.receivers import MIXED, POOLS, USUAL_POOLS, pools_of
 from netsim._note import Note, Rank, distinct
-from netsim._notes.idle_keys import fleet_of, idle_in_network
 from netsim._notes.inputs import input_notes
 from netsim._notes.regions import region_notes
 from netsim._notes.summaries import BATTERY
+from netsim._notes.unused_keys import fleet_of, unused_in_network
 from netsim._world.siting import Siting
 from phymodel.gateway import DEFAULT_RECEIVER
 
@@ -65,7 +65,7 @@ def _size_notes(inputs: Inputs) -> Iterator[Note]:
 
 
 def _list_notes(inputs: Inputs) -> Iterator[Note]:
-    settings, idle = inputs.settings, idle_in_network(inputs)
+    settings, idle = inputs.settings, unused_in_network(inputs)
     if listed := inputs.gateway_list():
         yield from map(Note, listed.notes)
         for key in (key for key in listed.settings if f"gateways.{key}" in idle):

@@ -14,7 +14,7 @@ from netsim._inputs.receivers import POOLS
 from netsim._lorawan.regions import MIN_SF, SFS
 from netsim._reception import GatewayModel
 from netsim._results.chances import chances
-from netsim._results.habits import Habits
+from netsim._results.long_run import LongRun
 from netsim._world.deployment import Deployment
 
 LOSS_COLUMNS = tuple(f"lost_{cause}" for cause in OUTCOMES[1:])
@@ -114,7 +114,7 @@ class Tally:
             listens = groups[name].device_class == "C"
             idle_ma[members] = currents.rx_ma if listens else currents.sleep_ua / 1e3
         idle_mas = np.maximum(self._measured_s - frames["awake_s"], 0) * idle_ma
-        habits = Habits(self.deployment, self.outcome, frames | {"sent": self.sent})
+        habits = LongRun(self.deployment, self.outcome, frames | {"sent": self.sent})
         # A queue that shrank counts too. Steady ones shrink as much as they grow, and the growing
         # ones alone would pass for messages that are never sent.
         queued = state["fell_due"] - self.sent - state["dropped"]

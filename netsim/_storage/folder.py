@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from netsim._results.contents import KINDS, MAKER, Contents, plot_names, table_names
-from netsim._storage.origins import inputs_near
 from netsim._storage.parquet import read_metadata, write_table
+from netsim._storage.source_files import inputs_near
 from netsim._storage.spreadsheets import is_our_csv, write_csv
 from netsim._swap import Writer, settle, swap
 from phymodel.runtime.files import refuse_overwrite, sole_writer

@@ -12,8 +12,8 @@ from netsim._results.contents import (
     table_names,
 )
 from netsim._storage.folder import Formats, checked_formats, held
-from netsim._storage.origins import inputs_near, remember_tables, tables_of
 from netsim._storage.parquet import read_table
+from netsim._storage.source_files import inputs_near, remember_tables, tables_of
 from netsim._swap import current
 from netsim._types import PathLike
 from phymodel.runtime.files import atomic_path, refuse_overwrite

@@ -72,7 +72,7 @@ class MeasuredLinks(LinkSource):
     def channels_mhz(self) -> dict[str, list[float]]:
         return {name: self.shares(name).columns.tolist() for name in self._settings.device_groups()}
 
-    def idle_keys(self) -> dict[str, str]:
+    def unused_keys(self) -> dict[str, str]:
         placing = ("placement", "centre", "radius_m", "inner_radius_m")
         return {f"devices.{key}": "on measured devices" for key in placing}
 

@@ -7,7 +7,7 @@ import pytest
 
 import netsim
 from netsim._inputs.scenario import inputs_of
-from netsim._notes.idle_keys import idle_keys
+from netsim._notes.unused_keys import unused_keys
 
 WORLD = "name,lat,lon\na,48,11\nb,48.01,11\nc,-34,151\nd,-34.01,151\ne,35,-90\nf,35.01,-90\n"
 MUNICH = {"latitude": 48, "longitude": 11, "radius_m": 5000}
@@ -76,5 +76,5 @@ def test_lists_that_part_and_a_circle_with_no_list(world, scenario_of):
         world(gateways, devices)
     assert len(world(gateways, devices, devices__within=MUNICH).devices) == 1
     idle = inputs_of(scenario_of(gateways__within=MUNICH, devices__within=MUNICH))
-    notes = " ".join(note.text for note in idle_keys([idle]))
+    notes = " ".join(note.text for note in unused_keys([idle]))
     assert "gateways.within has no effect" in notes and "devices.within has no effect" in notes

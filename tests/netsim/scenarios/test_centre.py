@@ -8,8 +8,8 @@ import pytest
 import netsim
 from netsim._inputs.keys import parse_assignment
 from netsim._inputs.scenario import inputs_of
-from netsim._notes.idle_keys import idle_keys
 from netsim._notes.scenario import scenario_notes
+from netsim._notes.unused_keys import unused_keys
 from netsim._world.deployment import deploy
 
 FLAT = [{"x_m": x_m, "y_m": 0} for x_m in (-500, 500, 3000)]
@@ -113,7 +113,7 @@ def test_half_a_centre_is_refused():
 
 def test_a_centre_without_a_disc_has_a_note():
     one = inputs_of(scenario(devices__centre=HERE, devices__placement="around_gateways"))
-    assert [note.text for note in idle_keys([one])] == [
+    assert [note.text for note in unused_keys([one])] == [
         'devices.centre has no effect without placement = "disc".'
     ]
 

@@ -29,7 +29,7 @@ _BEYOND_CHANCE = 4.0
 """In standard deviations of a Poisson count."""
 
 
-class Habits:
+class LongRun:
     """The devices of one run. `counts` has, by device, `sent` and the totals of the ledger."""
 
     def __init__(

@@ -20,7 +20,7 @@ _MODEL_KEYS = {
 }
 
 
-def idle_keys(points: Sequence[Inputs]) -> Iterator[Note]:
+def unused_keys(points: Sequence[Inputs]) -> Iterator[Note]:
     """A note for each key that was changed from its default, and has an effect at no point."""
     uses = [use for inputs in points for use in _uses(inputs)]
     working = {key for key, _, reason in uses if reason is None}
@@ -33,7 +33,7 @@ def idle_keys(points: Sequence[Inputs]) -> Iterator[Note]:
 
 def _uses(inputs: Inputs) -> Iterator[tuple[str, bool, str | None]]:
     """Keys, whether each was changed, and why it has no effect here, if it has none."""
-    settings, reasons = inputs.settings, idle_in_network(inputs)
+    settings, reasons = inputs.settings, unused_in_network(inputs)
     for section in ("radio", "propagation", "gateways", "reception", "energy"):
         table = getattr(settings, section)
         for name in type(table).model_fields:
@@ -55,7 +55,7 @@ def _uses(inputs: Inputs) -> Iterator[tuple[str, bool, str | None]]:
         )
 
 
-def idle_in_network(inputs: Inputs) -> dict[str, str]:
+def unused_in_network(inputs: Inputs) -> dict[str, str]:
     """By dotted key, the end of a sentence on why it would have no effect."""
     settings = inputs.settings
     propagation = settings.propagation
@@ -69,8 +69,8 @@ def idle_in_network(inputs: Inputs) -> dict[str, str]:
         reasons["propagation.rician_k_db"] = "without Rician fading"
     if settings.energy.battery_mah is None:
         reasons["energy.other_ua"] = "without battery_mah"
-    reasons |= _idle_for_traffic(inputs) | _idle_in_gateways(inputs) | idle_in_reception(inputs)
-    return reasons | inputs.link_source.idle_keys()
+    reasons |= _idle_for_traffic(inputs) | _idle_in_gateways(inputs) | unused_in_reception(inputs)
+    return reasons | inputs.link_source.unused_keys()
 
 
 def fleet_of(inputs: Inputs) -> set[tuple[str, str]]:
@@ -122,7 +122,7 @@ def _idle_in_gateways(inputs: Inputs) -> dict[str, str]:
     return reasons
 
 
-def idle_in_reception(inputs: Inputs) -> dict[str, str]:
+def unused_in_reception(inputs: Inputs) -> dict[str, str]:
     """The keys that none of the gateways' receivers reads."""
     fleet, reasons = fleet_of(inputs), dict[str, str]()
     names = {name for name, _ in fleet}

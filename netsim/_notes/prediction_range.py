@@ -25,7 +25,7 @@ _NOTABLE_MEAN, _NOTABLE_DEVICE = 0.035, 0.15
 _Columns = dict[str, NDArray[Any]]
 
 
-def threshold_notes(tally: Tally) -> Iterator[Note]:
+def prediction_range_notes(tally: Tally) -> Iterator[Note]:
     world, state = tally.deployment, tally.outcome.devices
     if not isinstance(world.link_source, MeasuredLinks):
         return
