@@ -17,6 +17,11 @@ DEVICES, GATEWAYS, HEARD_BY, CHANNELS, PERIOD_S = 5000, 50, 6, 8, 900
 
 
 def write_log(file: TextIO, uplinks: int) -> None:
+    """Write so many uplink events, one JSON object a line.
+
+    Each device is within reach of a few gateways, with a mean SNR for each link and channel. A
+    gateway logs a frame that is over its SF's threshold, nine times in ten.
+    """
     rng = np.random.default_rng(1)
     sfs, phases_s = rng.integers(7, 11, DEVICES), np.sort(rng.uniform(0, PERIOD_S, DEVICES))
     gateways = rng.random((DEVICES, GATEWAYS)).argsort(axis=1)[:, :HEARD_BY]
@@ -58,6 +63,7 @@ def write_log(file: TextIO, uplinks: int) -> None:
 
 
 def main() -> None:
+    """Fit logs of three sizes, and print how the time grows."""
     seconds = {}
     for uplinks in (20_000, 250_000, 1_000_000):  # The first only warms the compiler's cache.
         with tempfile.TemporaryDirectory() as folder:
