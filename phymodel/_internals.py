@@ -71,7 +71,7 @@ from phymodel._packet import CODING_RATES, FIRST_LONG_SF, fine_sync_symbols
 from phymodel._transmissions import noise_dbm
 from phymodel._waveform.activity import FALSE_ALARM, share_found
 from phymodel._waveform.band import Band
-from phymodel._waveform.link import Link
+from phymodel._waveform.frame import SimulatedFrame
 from phymodel._waveform.threshold import half_lost_sir_db
 
 __all__ = [
@@ -114,9 +114,9 @@ __all__ = [
     "Floats",
     "Grid",
     "Integers",
-    "Link",
     "Rates",
     "Samples",
+    "SimulatedFrame",
     "Stream",
     "Timing",
     "as_text",

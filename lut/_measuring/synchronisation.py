@@ -30,7 +30,7 @@ from phymodel._internals import (
     Contents,
     Floats,
     Grid,
-    Link,
+    SimulatedFrame,
     fine_sync_symbols,
     write_table,
 )
@@ -173,7 +173,7 @@ def _missed_by_single(
         start, end = -_FAR_SYMBOLS, at_position
     # Its SIR is 0 dB until `count_missed` lowers its power, and its carrier offset is random.
     interferer = (start, end, 0, axes.sf, np.nan, LORAWAN_PREAMBLE_SYMBOLS)
-    link = Link(
+    frame = SimulatedFrame(
         sf=axes.sf,
         snr_db=0,
         n_symbols=1,
@@ -184,7 +184,7 @@ def _missed_by_single(
     )
     batch_size = _SAMPLES_AT_ONCE // 2**axes.sf
     missed = sum(
-        link.count_missed(rng, min(batch_size, trials - done), sirs_db, np.array(axes.snr_db))
+        frame.count_missed(rng, min(batch_size, trials - done), sirs_db, np.array(axes.snr_db))
         for done in range(0, trials, batch_size)
     )
     return np.asarray(missed) / trials

@@ -26,7 +26,7 @@ from phymodel._lookup.bands import equivalent
 from phymodel._lookup.stages import adapt, plain_model
 from phymodel._packet import Packet
 from phymodel._tables import SHIPPED, Tables
-from phymodel._waveform.counting import links_of, on_bands, seeds_for
+from phymodel._waveform.counting import seeds_for, simulated_frames, with_bands
 
 MAX_TAKEOVER_SYMBOLS = 32
 
@@ -265,15 +265,15 @@ class Reception:
         interferers["sir_db"][matters] += on_own_band["sir_db"][matters]
         interferers["sir_db"][~matters] = np.inf
 
-        links = links_of(
+        simulated = simulated_frames(
             collisions, self.receiver.detector, True, False, packet if self._decoding else None
         )
-        links = on_bands(links, *bands)
-        pairs = zip(links, seeds_for(len(links), seed), strict=True)
+        simulated = with_bands(simulated, *bands)
+        pairs = zip(simulated, seeds_for(len(simulated), seed), strict=True)
         if stage == Stage.PREAMBLE:
-            return np.array([link.is_missed(one) for link, one in pairs], dtype=np.bool_)
+            return np.array([frame.is_missed(one) for frame, one in pairs], dtype=np.bool_)
         header_only = stage == Stage.HEADER
-        return np.array([link.is_lost(one, header_only) for link, one in pairs], dtype=np.bool_)
+        return np.array([frame.is_lost(one, header_only) for frame, one in pairs], dtype=np.bool_)
 
     def _draw_missed_preambles(self, collisions: Collisions, seed: ArrayLike) -> NDArray[np.bool_]:
         never_stop = np.ones(collisions.frames.size)

@@ -14,15 +14,18 @@ from phymodel._waveform.chirps import add_interferer, upchirp_of
 from phymodel._waveform.noise import white_noise
 
 FALSE_ALARM = 1e-3
+"""The chance that the detector reports a frame in noise alone."""
+
 _SYMBOLS = 2
 
 
 def share_found(
     rng: np.random.Generator, trials: int, sf: int, snr_db: float, covered: float, upchirps: bool
 ) -> float:
-    """Of frames whose `upchirps` or data fill the last share `covered` of the time it listens.
+    """The share of trials in which the detector reports a frame, false alarms included.
 
-    False alarms are included.
+    The frame is on the air for the last share `covered` of the time that the detector listens. It
+    is sending its preamble if `upchirps` is true, and else its data.
     """
     from scipy import fft
 
@@ -41,7 +44,11 @@ def share_found(
 
 @functools.cache
 def _threshold(n: int) -> float:
-    """In noise, a peak is the largest of `n` exponential powers of mean 1, and two are added."""
+    """The sum of two peak powers that noise alone exceeds with the chance `FALSE_ALARM`.
+
+    In noise, a peak is the largest of `n` exponential powers of mean 1, so it is below x with the
+    chance (1 − e^(−x))^n. The distribution of the sum of two is a convolution.
+    """
     power = np.linspace(0, 2 * math.log(n / FALSE_ALARM), 4001)
     below = (-np.expm1(-power)) ** n
     sum_below = np.convolve(below, np.gradient(below))[: power.size]

@@ -1,4 +1,4 @@
-"""White Gaussian noise, which is most of the cost of simulating a frame.
+"""Draw white Gaussian noise, which is most of the cost of simulating a frame.
 
 It comes from the ziggurat of Marsaglia and Tsang (Journal of Statistical Software 5(8), 2000), and
 reads a generator's bits as numpy's `standard_normal` does in single precision. So a seed gives the
@@ -15,16 +15,21 @@ from numpy.typing import NDArray
 from phymodel.runtime.compiled import COMPILES, inlined, kernel, pointer
 
 _LAYERS, _PLACES = 256, 2**23
-_TAIL_START = 3.6541528853610088  # in deviations: with it, 256 layers have equal areas
+_TAIL_START = 3.6541528853610088  # With this many deviations, 256 layers have equal areas.
 _BULK = 2**13  # For fewer numbers, numpy's own call is as quick.
 _WORDS_AT_ONCE = 2**16  # So many stay in the processor's cache.
 
 
 class _Ziggurat(NamedTuple):
-    """Layers of equal area that cover exp(−x²/2). Layer 0 has the tail, and layer 1 the top.
+    """Rectangles of equal area, in layers, that cover the curve exp(−x²/2).
 
-    A point lies at one of `_PLACES` steps along its layer. Before `sure`, it is under the curve at
-    any height. `steps` has each layer's step, and then those of the negative side.
+    Layer 0 is the base, with the tail, and layer 1 is the top. A random point lies at one of
+    `_PLACES` places along its layer, and its x is a normal number if it is under the curve.
+
+    Attributes:
+        steps: The distance between each layer's places, and then the same with a minus sign.
+        sure: Each layer's first place that may lie above the curve. Those before it are accepted.
+        heights: The curve's height at each layer's outer edge.
     """
 
     steps: NDArray[np.float32]
@@ -42,6 +47,7 @@ def white_noise(
 
 
 def standard_normals(rng: np.random.Generator, count: int) -> NDArray[np.float32]:
+    """The numbers that `rng.standard_normal(count, np.float32)` would give."""
     if count < _BULK or not COMPILES:
         return rng.standard_normal(count, dtype=np.float32)
     normals, done, left = np.empty(count, np.float32), 0, np.empty(0, np.uint32)
@@ -55,7 +61,10 @@ def standard_normals(rng: np.random.Generator, count: int) -> NDArray[np.float32
 
 
 def _words(rng: np.random.Generator, most: int) -> NDArray[np.uint32]:
-    """Its next 32-bit words. It makes them in pairs, and may still hold the second of one."""
+    """Up to `most` of the generator's next 32-bit words.
+
+    It makes them in pairs, and may still hold the second word of the last pair.
+    """
     if most == 1 or rng.bit_generator.state["has_uint32"]:
         return rng.integers(2**32, size=1, dtype=np.uint32)
     return rng.bit_generator.random_raw(most // 2).view(np.uint32)
@@ -86,7 +95,7 @@ def _fill(
     words: NDArray[np.uint32],
     out: NDArray[np.float32],
 ) -> tuple[int, int]:
-    """Turn the words into normal numbers. It gives the count of those, and of the words used up.
+    """Turn words into normal numbers in `out`. It gives how many it made, and the words used.
 
     A word has a layer in its lowest 8 bits, then a sign, and then a place along the layer.
     """
@@ -109,6 +118,7 @@ def _fill(
                 return made, at
             beyond = np.float32(-1 / _TAIL_START) * np.log1p(-_uniform(words[after]))
             under, after = -2 * np.log1p(-_uniform(words[after + 1])) > beyond * beyond, after + 2
+            # numpy takes the tail's sign from this bit, and not from the word's sign bit.
             x = np.float32(-1 if place >> 8 & 1 else 1) * (np.float32(_TAIL_START) + beyond)
         if under:
             normals[made], made = x, made + 1
@@ -118,4 +128,5 @@ def _fill(
 
 @inlined
 def _uniform(word: np.uint32) -> np.float32:
+    """A number from 0 to 1, from a word's top 24 bits."""
     return np.float32(word >> 8) * np.float32(2.0**-24)

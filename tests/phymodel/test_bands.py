@@ -12,7 +12,7 @@ import pytest
 
 import phymodel
 from phymodel._lookup.bands import equivalent, is_negligible_leak
-from phymodel._waveform.band import Band, Drawn, add_heard
+from phymodel._waveform.band import Band, InterfererDraws, add_received
 from phymodel._waveform.chirps import add_interferer
 from phymodel._waveform.threshold import half_lost_sir_db
 
@@ -65,7 +65,7 @@ def heard(band, n=128, chips=8192):
     timing = np.array([[-500.3, -500.3, 1e9, 0.0, 0.0]])
     data = np.random.default_rng(0).integers(n, size=(1, 1000))
     samples = np.zeros((1, chips), np.complex64)
-    add_heard(samples, 0, Drawn(1.0, n, 0.0, timing, data, band))
+    add_received(samples, 0, InterfererDraws(1.0, n, 0.0, timing, data, band))
     return samples[0]
 
 

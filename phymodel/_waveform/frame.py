@@ -1,4 +1,10 @@
-"""Send frames through noise and interferers, then dechirp, transform and decide."""
+"""Send a frame through noise and interferers, at one sample a chip, and see whether it is lost.
+
+The received samples are the frame's at the amplitude 1, plus each interferer's, plus white noise.
+Each symbol is dechirped and transformed into the bins Y_k. The non-coherent receiver decides for
+the largest |Y_k|, and the coherent one for the largest Re(Y_k·e^(−jφ)), where φ is its phase error.
+The frame's timing and carrier are known, as in the paper's section "Coherent LoRa Detection".
+"""
 
 import math
 from collections.abc import Callable
@@ -12,30 +18,38 @@ from phymodel._checks import Floats, Integers
 from phymodel._codec import decode_rows, encode_rows, read_header
 from phymodel._interferers import LORAWAN_PREAMBLE_SYMBOLS, Records
 from phymodel._packet import FIRST_BLOCK_SYMBOLS, Packet, fine_sync_symbols
-from phymodel._waveform import detector
-from phymodel._waveform.band import OWN_BAND, Band, Drawn, add_heard
+from phymodel._waveform import preamble_detector as detector
+from phymodel._waveform.band import OWN_BAND, Band, InterfererDraws, add_received
 from phymodel._waveform.chirps import add_wanted, upchirp_of
 from phymodel._waveform.noise import white_noise
 
 BLOCK_SYMBOLS = 16
-"""Frames advance this many symbols at a time, so that lost ones stop costing."""
+"""Frames advance this many symbols at a time, so that the rest of a lost one is not simulated."""
 
 _PREAMBLE_UPCHIRPS = 8
-_LIMIT_DB = 200  # Past it, single precision no longer sees the weaker signal anyway.
+_LIMIT_DB = 200  # Beyond this ratio, single precision no longer sees the weaker signal anyway.
 
 _Decide = Callable[[Integers, int, Integers], Integers]
-"""From the symbols sent, the place of the first, and their trials, to the symbols decided."""
+"""A channel with its receiver. It gives the symbols decided for `sent[trial, symbol]`, whose
+first symbol has the given index in the frame, in the trials of the given numbers."""
 
 
 @dataclass(frozen=True)
-class Link:
-    """A wanted frame, its interferers (`INTERFERER` records) and the receiver.
+class SimulatedFrame:
+    """A wanted frame with its interferers and its receiver, ready to be sent any number of times.
 
-    `timing` says where an interferer falls: `exact`ly as given; `moved` by up to half a symbol
-    either way, if it overlaps the symbols after the preamble; `jittered` so in any case; or
-    `gated`, on the air throughout at a uniform offset but heard only as given.
-    With a `packet`, the frame carries a random payload in that format. `bands` has one for each
-    interferer, or none if all are on the frame's own.
+    Attributes:
+        sf, snr_db, n_symbols, phase_std_rad: As for `simulate_fer`.
+        coherent: Whether the receiver is.
+        interferers: `INTERFERER` records.
+        timing: Where each interferer falls in a trial. "exact" is as given. "jittered" moves it by
+            up to half a symbol either way, and "moved" does that only if it overlaps the symbols
+            after the preamble. "gated" is the paper's model: its symbols have a uniform offset, but
+            it is heard exactly from its start to its end.
+        preamble_phase: Whether the coherent receiver estimates the phase from the upchirps.
+        packet: The format of the random payload that the frame carries. With None it carries random
+            symbols, and any wrong one loses it.
+        bands: The band of each interferer. It is empty if all are on the frame's own.
     """
 
     sf: int
@@ -54,33 +68,27 @@ class Link:
         return self._lost(rng, self._draw_all(rng, trials), trials, self.n_symbols)
 
     def is_lost(self, seed: int, header_only: bool) -> bool:
-        """Send one frame. A seed gives its header the same fate, whatever comes after that."""
-        rng, drawn = (
-            np.random.default_rng([seed, 1]),
-            self._draw_all(np.random.default_rng(seed), 1),
-        )
-        return bool(
-            self._lost(rng, drawn, 1, FIRST_BLOCK_SYMBOLS if header_only else self.n_symbols)[0]
-        )
+        """Send the frame once. With one seed, its header has the same fate whatever follows it."""
+        drawn = self._draw_all(np.random.default_rng(seed), 1)
+        judged = FIRST_BLOCK_SYMBOLS if header_only else self.n_symbols
+        return bool(self._lost(np.random.default_rng([seed, 1]), drawn, 1, judged)[0])
 
     def is_missed(self, seed: int) -> bool:
-        """Whether the preamble of that same frame is missed."""
-        rng, drawn = (
-            np.random.default_rng([seed, 2]),
-            self._draw_all(np.random.default_rng(seed), 1),
-        )
+        """Whether the preamble is missed, among the same interferers as in `is_lost`."""
+        drawn = self._draw_all(np.random.default_rng(seed), 1)
+        rng = np.random.default_rng([seed, 2])
         return bool(self._missed(rng, drawn, 1, np.zeros(1), np.array([self.snr_db])).item())
 
     def count_missed(
         self, rng: np.random.Generator, trials: int, sirs_db: Floats, snrs_db: Floats
     ) -> Integers:
-        """The preambles missed, with all interferers weaker by each of `sirs_db`, at each SNR."""
+        """Count missed preambles as `[SIR, SNR]`. Each of `sirs_db` is added to every SIR."""
         return self._missed(rng, self._draw_all(rng, trials), trials, sirs_db, snrs_db)
 
     def _missed(
         self,
         rng: np.random.Generator,
-        drawn: list[Drawn],
+        drawn: list[InterfererDraws],
         trials: int,
         sirs_db: Floats,
         snrs_db: Floats,
@@ -96,9 +104,9 @@ class Link:
         return detector.count_missed(own, detector.spectra_of(others, self.sf), noise, *levels)
 
     def _lost(
-        self, rng: np.random.Generator, drawn: list[Drawn], trials: int, judged: int
+        self, rng: np.random.Generator, drawn: list[InterfererDraws], trials: int, judged: int
     ) -> NDArray[np.bool_]:
-        """Only the first `judged` symbols count: all, or those of the header."""
+        """Whether each trial is lost by its first `judged` symbols: all, or the header's."""
         decide = self._channel(rng, drawn, trials)
         if self.packet is not None:
             return self._undecoded(rng, decide, trials, judged, self.packet)
@@ -116,13 +124,14 @@ class Link:
     def _undecoded(
         self, rng: np.random.Generator, decide: _Decide, trials: int, judged: int, packet: Packet
     ) -> NDArray[np.bool_]:
+        """Whether each trial's packet fails to decode or, if only that is `judged`, its header."""
         payloads = rng.integers(256, size=(trials, packet.phy_bytes), dtype=np.uint8)
         sent = encode_rows(payloads, packet)
         decided = sent.copy()
         for first in range(0, judged, BLOCK_SYMBOLS):
             part = slice(first, first + BLOCK_SYMBOLS)
             decided[:, part] = decide(sent[:, part].copy(), first, np.arange(trials))
-        lost = (decided != sent)[:, :judged].any(axis=1)
+        lost = (decided != sent)[:, :judged].any(axis=1)  # Only these trials need decoding.
         if judged < self.n_symbols:
             headers = (read_header(row, packet) for row in decided[lost])
             lost[lost] = [packet.explicit_header and header != packet for header in headers]
@@ -131,12 +140,17 @@ class Link:
             lost[lost] = ~accepted | (decoded != payloads[lost]).any(axis=1)
         return lost
 
-    def _draw_all(self, rng: np.random.Generator, trials: int) -> list[Drawn]:
+    def _draw_all(self, rng: np.random.Generator, trials: int) -> list[InterfererDraws]:
         bands = self.bands or [OWN_BAND] * self.interferers.size
-        each = zip(bands, self.interferers.tolist(), strict=True)
-        return [self._draw(rng, trials, band, *one) for band, one in each]
+        return [
+            self._draw(rng, trials, band, *fields)
+            for band, fields in zip(bands, self.interferers.tolist(), strict=True)
+        ]
 
-    def _channel(self, rng: np.random.Generator, drawn: list[Drawn], trials: int) -> _Decide:
+    def _channel(
+        self, rng: np.random.Generator, drawn: list[InterfererDraws], trials: int
+    ) -> _Decide:
+        """Receive the preamble if the phase is estimated from it, and give the receiver."""
         n = 2**self.sf
         # The channel's phase is 0, since only phases relative to it matter.
         estimate = np.zeros(trials)
@@ -168,10 +182,14 @@ class Link:
         sf: int,
         lambda_cfo: float,
         preamble_symbols: float,
-    ) -> Drawn:
-        n, own_n = 2**self.sf, 2**sf
+    ) -> InterfererDraws:
+        """Draw an interferer's time offset, carrier offset, phase and data for each trial.
+
+        The arguments after `band` are the fields of its `INTERFERER` record.
+        """
+        n, other_n = 2**self.sf, 2**sf
         shift, cfo, phase = rng.random((3, trials))
-        timing = np.empty((trials, 5))
+        timing = np.empty((trials, 5))  # Its columns are those of `add_interferer`.
         timing[:, :3] = start, start, end
         if self.timing == "gated":
             timing[:, 0] -= shift
@@ -182,16 +200,19 @@ class Link:
         timing[:, :3] *= n
         timing[:, 3] = (cfo if math.isnan(lambda_cfo) else math.fmod(lambda_cfo, n)) / n
         timing[:, 4] = phase
-        heard = min(end - start, self.n_symbols + LORAWAN_PREAMBLE_SYMBOLS) + 1
-        data = rng.integers(own_n, size=(trials, math.ceil(heard * band.width * n / own_n) + 1))
-        return Drawn(_amplitude(sir_db), own_n, float(preamble_symbols), timing, data, band)
+        heard_symbols = min(end - start, self.n_symbols + LORAWAN_PREAMBLE_SYMBOLS) + 1
+        other_symbols = math.ceil(heard_symbols * band.width * n / other_n) + 1
+        data = rng.integers(other_n, size=(trials, other_symbols))
+        return InterfererDraws(
+            _amplitude(sir_db), other_n, float(preamble_symbols), timing, data, band
+        )
 
     def _receive(
         self,
         rng: np.random.Generator,
         sent: Integers,
         first_chip: int,
-        drawn: list[Drawn],
+        drawn: list[InterfererDraws],
         trials: Integers,
     ) -> NDArray[np.complex64]:
         """The DFT bins `[trial, symbol, bin]` of the symbols `sent`."""
@@ -208,11 +229,12 @@ class Link:
 
 
 def _add_interferers(
-    samples: NDArray[np.complex64], first_chip: int, drawn: list[Drawn], trials: Integers
+    samples: NDArray[np.complex64], first_chip: int, drawn: list[InterfererDraws], trials: Integers
 ) -> None:
     for one in drawn:
-        add_heard(samples, first_chip, one.only(trials))
+        add_received(samples, first_chip, one.only(trials))
 
 
 def _amplitude(below_wanted_db: float) -> float:
+    """The amplitude of a signal that is so many dB weaker than the wanted frame."""
     return 10 ** (-min(max(float(below_wanted_db), -_LIMIT_DB), _LIMIT_DB) / 20)

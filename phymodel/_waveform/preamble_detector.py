@@ -1,9 +1,9 @@
-"""How a receiver that follows one frame at a time finds it: by the strongest bin at each step.
+"""Simulate how a receiver that follows one frame at a time finds that frame's preamble.
 
-It listens to the preamble's last five upchirps, its two sync-word symbols and two downchirps. At
-each step the frame's own bin must be the strongest, with the powers of like symbols added up. The
-upchirps must also be clean: a stronger peak in one of them, well clear of the noise, starts the
-search again.
+It listens to the last five upchirps, the two symbols of the sync word and the two downchirps, in
+four steps: all upchirps, each symbol of the sync word, and both downchirps. In each step it adds up
+the symbols' powers bin by bin, and the frame's own bin must be the strongest. The upchirps must
+also be clean one by one: a stronger peak in any, well clear of the noise, starts the search again.
 """
 
 import math
@@ -17,17 +17,20 @@ from phymodel._waveform.chirps import upchirp_of
 from phymodel.runtime.compiled import arithmetic, kernel
 
 Spectra = NDArray[np.complex64]
-"""`[trial, symbol, bin]`, turned so that the frame's own bin is 0."""
+"""DFT bins as `[trial, symbol, bin]`, shifted so that the frame's own bin is 0 in every symbol."""
 
 SYMBOLS = 9
 FIRST_SYMBOL = -LISTENING_SYMBOLS
 _UPCHIRPS, _DOWNCHIRPS = 5, 2
-_STEPS = ((0, _UPCHIRPS), (5, 6), (6, 7), (SYMBOLS - _DOWNCHIRPS, SYMBOLS))
-_FALSE_ALARM = 1e-3  # that noise alone puts such a peak in a symbol
+_STEPS = ((0, _UPCHIRPS), (5, 6), (6, 7), (SYMBOLS - _DOWNCHIRPS, SYMBOLS))  # as ranges of symbols
+_FALSE_PEAK = 1e-3  # Noise alone puts a peak that counts as clear in a symbol with this chance.
 
 
 def own_spectra(rng: np.random.Generator, trials: int, sf: int) -> Spectra:
-    """The frame's offsets are not yet known on the upchirps, so their tone lies between bins."""
+    """The wanted frame's own spectra, at the amplitude 1.
+
+    During the upchirps its offsets are not yet known, so their tone lies up to half a bin from 0.
+    """
     n = 2**sf
     tones = np.ones((trials, SYMBOLS, n), np.complex64)
     between = rng.uniform(-0.5, 0.5, (trials, 1, 1))
@@ -36,7 +39,7 @@ def own_spectra(rng: np.random.Generator, trials: int, sf: int) -> Spectra:
 
 
 def spectra_of(samples: NDArray[np.complex64], sf: int) -> Spectra:
-    """Of all else that is heard: `samples[trial, chip]`, from `FIRST_SYMBOL` on."""
+    """The spectra of the interferers, from their `samples[trial, chip]` from `FIRST_SYMBOL` on."""
     symbols = samples.reshape(len(samples), SYMBOLS, 2**sf)
     symbols[:, :-_DOWNCHIRPS] *= upchirp_of(sf).conj()
     symbols[:, -_DOWNCHIRPS:] *= upchirp_of(sf)
@@ -53,7 +56,7 @@ def _transformed(symbols: NDArray[np.complex64]) -> Spectra:
 def count_missed(
     own: Spectra, others: Spectra, noise: Spectra, other_levels: Floats, noise_levels: Floats
 ) -> NDArray[np.int64]:
-    """The trials that miss the frame, for each amplitude of the `others` and of the `noise`."""
+    """Count the trials that miss the frame, as `[amplitude of others, amplitude of noise]`."""
     missed = np.zeros((other_levels.size, noise_levels.size), np.int64)
     heard, power = np.empty(own.shape[1:], np.complex64), np.empty(own.shape[2], np.float32)
     for trial in range(len(own)):
@@ -73,7 +76,9 @@ def _mix(own: Spectra, other: Spectra, level: float, out: Spectra) -> None:
 
 @arithmetic
 def _is_found(heard: Spectra, noise: Spectra, level: float, power: NDArray[np.float32]) -> bool:
-    clear = power.size * level**2 * math.log(power.size / _FALSE_ALARM)
+    """Whether one trial's `heard[symbol, bin]`, with the noise times `level`, passes every step."""
+    # A bin of noise has the mean power N·level², and one of N exceeds this with `_FALSE_PEAK`.
+    clear = power.size * level**2 * math.log(power.size / _FALSE_PEAK)
     for symbol in range(_UPCHIRPS):
         if _is_beaten(heard[symbol : symbol + 1], noise[symbol : symbol + 1], level, clear, power):
             return False
@@ -97,7 +102,7 @@ def _is_beaten(
             imaginary = heard[symbol, k].imag + scale * noise[symbol, k].imag
             power[k] += real * real + imaginary * imaginary
     own = np.float32(max(power[0], power[1], power[-1], least))  # A bin either way is near enough.
-    stronger = 0
+    stronger = 0  # Counting compiles to vector instructions, and leaving the loop early would not.
     for k in range(power.size):
         stronger += power[k] > own
     return stronger > 0
