@@ -1,4 +1,4 @@
-"""How much faster than real time `phymodel.receive` is, on one core.
+"""Measure how much faster than real time `phymodel.receive` is, on one core. Run it as:
 
 python benchmarks/receiver.py
 """
@@ -14,6 +14,7 @@ RATES = {"sf": 7, "oversampling": 4}
 
 
 def aloha(load: float, rng: np.random.Generator) -> list[phymodel.Burst]:
+    """Frames of 22 bytes at random times, of which `load` are on the air on average."""
     count = round(DURATION_S * load / phymodel.airtime(sf=7, phy_bytes=22))
     return [
         phymodel.Burst(

@@ -23,20 +23,30 @@ app = command_group(
     """,
 )
 
-_AS_TYPED = "Also as SF7, or as DR5: a data rate of EU868."
+_AS_TYPED = "It may be written as SF7, or as a data rate of EU868 such as DR5."
 _Sf = Annotated[str, Option(help=f"Spreading factor, 5 to 12. {_AS_TYPED}")]
-_Snr = Annotated[float, Option(help="Signal over noise in the LoRa bandwidth.")]
-_Sir = Annotated[float, Option(help="Signal over one interferer.")]
-_Cfo = Annotated[float | None, Option(help="Its carrier offset in bins.", show_default="averaged")]
+_Snr = Annotated[float, Option(help="The frame's power over the noise in its bandwidth.")]
+_Sir = Annotated[float, Option(help="The frame's power over that of one interferer.")]
+_Cfo = Annotated[
+    float | None,
+    Option(help="The interferer's carrier offset, in DFT bins.", show_default="averaged"),
+]
 _Receiver = Annotated[str, Option(help="noncoherent or coherent.", callback=check.typed_word)]
-_Phase = Annotated[float, Option(help="Coherent phase error, 0 to 0.4.")]
+_Phase = Annotated[
+    float, Option(help="The standard deviation of the coherent receiver's phase error, 0 to 0.4.")
+]
 _Tables = Annotated[Path | None, Option(help="A table from `lut build`.", show_default="shipped")]
-_Bytes = Annotated[int, Option(help="PHY payload: LoRaWAN adds 13 to the application's.")]
-_Bandwidth = Annotated[float, Option(help="Bandwidth.")]
-_Rate = Annotated[str, Option(help="4/5, 4/6, 4/7 or 4/8.", callback=check.typed_word)]
-_Crc = Annotated[bool, Option(help="Downlinks carry none.")]
-_Header = Annotated[bool, Option(help="LoRaWAN frames have one.")]
-_Ldro = Annotated[bool | None, Option(help="Low-data-rate optimisation.", show_default="automatic")]
+_Bytes = Annotated[
+    int, Option(help="The PHY payload, 0 to 255. LoRaWAN adds 13 to the application's.")
+]
+_Bandwidth = Annotated[float, Option(help="The LoRa bandwidth, 7800 to 500000.")]
+_CodingRate = Annotated[str, Option(help="4/5, 4/6, 4/7 or 4/8.", callback=check.typed_word)]
+_Crc = Annotated[bool, Option(help="Whether the payload has a CRC. Downlinks have none.")]
+_Header = Annotated[bool, Option(help="Whether there is a header. LoRaWAN frames have one.")]
+_Ldro = Annotated[
+    bool | None,
+    Option(help="Low-data-rate optimisation.", show_default="on for symbols over 16 ms"),
+]
 
 
 @app.command()
@@ -44,17 +54,21 @@ def per(
     sf: _Sf,
     phy_bytes: _Bytes,
     snr_db: _Snr,
-    coding_rate: _Rate = "4/5",
+    coding_rate: _CodingRate = "4/5",
     sir_db: _Sir = math.inf,
     start: Annotated[
-        float, Option(help="Where it starts, in symbols after the packet's preamble.")
+        float, Option(help="When the interferer starts, in symbols after the packet's preamble.")
     ] = 0.0,
     end: Annotated[
-        float | None, Option(help="Where it ends.", show_default="with the packet")
+        float | None, Option(help="When the interferer ends.", show_default="with the packet")
     ] = None,
-    interferer_sf: Annotated[str | None, Option(help="Its SF.", show_default="the same")] = None,
+    interferer_sf: Annotated[
+        str | None, Option(help="The interferer's SF.", show_default="the same")
+    ] = None,
     lambda_cfo: _Cfo = None,
-    preamble_symbols: Annotated[float, Option(help="Its preamble: 12.25 in LoRaWAN.")] = 0.0,
+    preamble_symbols: Annotated[
+        float, Option(help="The interferer's preamble: 12.25 in LoRaWAN.")
+    ] = 0.0,
     receiver: _Receiver = "noncoherent",
     phase_std_rad: _Phase = 0.0,
     bandwidth_hz: _Bandwidth = 125e3,
@@ -96,7 +110,9 @@ def fer(
     sf: _Sf,
     snr_db: _Snr,
     n_symbols: Annotated[int, Option(help="Symbols after the preamble, 1 to 1024.")],
-    sir_db: Annotated[float, Option(help="Signal over one same-SF interferer.")] = math.inf,
+    sir_db: Annotated[
+        float, Option(help="The frame's power over that of one interferer of its SF.")
+    ] = math.inf,
     n_interfered: Annotated[
         float | None, Option(help="Symbols that the interferer covers.", show_default="all")
     ] = None,
@@ -126,10 +142,10 @@ def fer(
 
 @app.command()
 def airtime(
-    sf: Annotated[str, Option(help=f"Spreading factor, 5 to 12. {_AS_TYPED}")],
+    sf: _Sf,
     phy_bytes: _Bytes,
     bandwidth_hz: _Bandwidth = 125e3,
-    coding_rate: _Rate = "4/5",
+    coding_rate: _CodingRate = "4/5",
     preamble: Annotated[int, Option(help="Upchirps in the preamble.")] = 8,
     crc: _Crc = True,
     explicit_header: _Header = True,
@@ -157,14 +173,20 @@ def airtime(
 @app.command()
 def receive(
     file: Annotated[Path, Argument(help="Raw samples (.cf32, .cu8, .cs8, .cs16), WAV or SigMF.")],
-    sf: _Sf,
+    sf: Annotated[str, Option(help=f"Spreading factor, 7 to 12. {_AS_TYPED}")],
     rate_hz: Annotated[
         float | None, Option(help="Samples a second.", show_default="the file's")
     ] = None,
-    oversampling: Annotated[float | None, Option(help="Or samples a chip, 1 to 8192.")] = None,
+    oversampling: Annotated[
+        float | None,
+        Option(help="In place of --rate-hz: the sample rate over the bandwidth, 1 to 8192."),
+    ] = None,
     format: Annotated[
         str | None,
-        Option(help="Of raw samples: cf32, cu8, cs8, cs16 or cf64.", show_default="the suffix"),
+        Option(
+            help="The encoding of raw samples: cf32, cu8, cs8, cs16 or cf64.",
+            show_default="the suffix",
+        ),
     ] = None,
     receiver: _Receiver = "noncoherent",
     bandwidth_hz: _Bandwidth = 125e3,
@@ -181,7 +203,7 @@ def receive(
     inverted: Annotated[bool, Option(help="Inverted chirps, as in downlinks.")] = False,
     ldro: _Ldro = None,
     require_crc: Annotated[
-        bool, Option(help="Leave out frames with no CRC. If not, a column marks them.")
+        bool, Option(help="Leave out frames with no CRC. Otherwise a column marks them.")
     ] = True,
 ) -> None:
     """Print the packets on one channel of a recording, as CSV.
@@ -242,6 +264,7 @@ def _csv_row(packet: "phymodel.Received", with_crc_column: bool) -> str:
 
 
 def _load_tables(path: Path | None) -> "phymodel.Tables":
+    """Read the table at this path or, with None, the shipped one."""
     with importing(for_good=True):
         load = phymodel.load_tables
     return load(path)

@@ -50,7 +50,7 @@ def test_every_format_comes_back_and_has_the_length_of_airtime(sf):
 
 
 @pytest.mark.parametrize("rate", RATES)
-def test_one_wrong_symbol_is_mended_or_caught(rate):
+def test_one_wrong_symbol_is_corrected_or_caught(rate):
     symbols, length = phymodel.encode(PAYLOAD, sf=7, coding_rate=rate), int(rate[-1])
     for place in range(len(symbols) - length):
         damaged = symbols.copy()
@@ -59,7 +59,7 @@ def test_one_wrong_symbol_is_mended_or_caught(rate):
         assert phymodel.decode(damaged, sf=7) == (PAYLOAD if harmless else None)
 
 
-def test_ldro_forgives_one_bin_on_every_symbol():
+def test_ldro_tolerates_an_error_of_one_bin_on_every_symbol():
     symbols = phymodel.encode(PAYLOAD, sf=12)
     assert set(symbols % 4) == {1}
     for slip in (-1, 1):

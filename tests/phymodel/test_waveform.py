@@ -51,7 +51,7 @@ def test_the_preamble_estimate_has_the_error_that_its_noise_predicts():
     assert_agrees(count, phymodel.awgn_ser(**case, phase_std_rad=std_rad))
 
 
-def test_an_interferer_on_the_preamble_spoils_its_estimate():
+def test_an_interferer_on_the_preamble_corrupts_its_phase_estimate():
     other = Interferer(-12.25, -4.25, -20, lambda_cfo=0, preamble_symbols=12.25)
     case = {"sf": 7, "snr_db": 10, "n_symbols": 4, "interferers": [other], "receiver": "coherent"}
     assert phymodel.simulate_frame_fer(**case, frames=400).lost == 0
