@@ -124,9 +124,8 @@ SINCE_221 = {
 
 
 def compiled(folder, host, frequency):
-    adapters = (
-        PHY.read_text("utf-8").split("namespace phymodel_host {")[1].split("// The result")[0]
-    )
+    namespace = PHY.read_text("utf-8").partition("namespace phymodel_host {")[2]
+    adapters = namespace.partition("template <class Call>")[0]
     source = HOST
     for word, text in {**host, "FREQUENCY": frequency, "ADAPTERS": adapters}.items():
         source = source.replace(word, text)
