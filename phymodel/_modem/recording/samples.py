@@ -1,4 +1,4 @@
-"""What every format comes down to: bytes, how they encode samples, and when those were taken."""
+"""What all formats have in common: bytes, how they encode samples, and when those were taken."""
 
 import bisect
 import re
@@ -13,7 +13,7 @@ from phymodel._modem.resampling import Samples
 _LOWEST_TUNING_HZ, _HIGHEST_TUNING_HZ = 1e6, 1e11
 
 
-class Span(NamedTuple):
+class ByteRange(NamedTuple):
     """`size` bytes of a file, from `start` on."""
 
     file: IO[bytes]
@@ -21,12 +21,16 @@ class Span(NamedTuple):
     size: int
 
     def read(self, at: int, size: int) -> bytes:
+        """Up to `size` bytes from the place `at` in this range. Fewer come at its end."""
         self.file.seek(self.start + at)
         return self.file.read(max(min(size, self.size - at), 0))
 
 
 class Encoding(NamedTuple):
-    """I and then Q, each of `width` bytes. `kind` is numpy's f, i or u, and `order` its < or >."""
+    """How a sample is stored: as I and then Q, each a number of `width` bytes.
+
+    In numpy's codes, `kind` is "f", "i" or "u", and the byte `order` is "<" or ">".
+    """
 
     kind: str
     width: int
@@ -34,7 +38,7 @@ class Encoding(NamedTuple):
 
     @classmethod
     def named(cls, name: str) -> Self | None:
-        """By SigMF's name, such as ci16_be, or with s for i."""
+        """The encoding of a SigMF datatype such as ci16_be, or None. An s may stand for the i."""
         match = re.fullmatch(r"c(f32|f64|[isu](?:8|16|32))(?:_(le|be))?", name.strip().lower())
         if not match:
             return None
@@ -42,13 +46,15 @@ class Encoding(NamedTuple):
         return cls(kind, bits // 8, ">" if match[2] == "be" and bits > 8 else "<")
 
     def __str__(self) -> str:
-        return f"c{self.kind.replace('i', 's')}{8 * self.width}{'_be' * (self.order == '>')}"
+        order = "_be" if self.order == ">" else ""
+        return f"c{self.kind.replace('i', 's')}{8 * self.width}{order}"
 
     @property
     def sample_bytes(self) -> int:
         return 2 * self.width
 
     def decode(self, data: bytes) -> Samples:
+        """The samples in these bytes. Unsigned numbers are centred on 0, but not scaled."""
         if self.width == 3:  # numpy has no such type, so each becomes the top of four bytes.
             padded = np.zeros((len(data) // 3, 4), np.uint8)
             padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
@@ -56,12 +62,12 @@ class Encoding(NamedTuple):
         parts = np.frombuffer(data, f"{self.order}{self.kind}{self.width}")
         if self.kind == "u":
             parts = parts - np.array([(256**self.width - 1) / 2], "f8" if self.width > 2 else "f4")
-        with np.errstate(over="ignore", invalid="ignore"):  # The receiver judges wild samples.
+        with np.errstate(over="ignore", invalid="ignore"):  # What overflows is blanked later.
             return parts.astype(np.float32, copy=False).view(np.complex64)
 
 
 class Piece(NamedTuple):
-    """`length` samples that stand at the byte `at`, and from the sample `first` of a capture."""
+    """A run of `length` samples. It starts at a capture's sample `first`, and at the byte `at`."""
 
     first: int
     at: int
@@ -70,12 +76,13 @@ class Piece(NamedTuple):
 
 @dataclass
 class Capture:
-    """Samples on one clock and at one tuning. Any that were dropped between its pieces are 0.
+    """Samples that were taken on one clock and at one tuning, and are read by slicing.
 
-    It starts `start_s` after the recording's sample number `start`, which counts dropped ones too.
+    Samples that were dropped between its pieces read as 0. It starts after `start` samples of the
+    recording, dropped ones included, and after pauses of `start_s` seconds in all.
     """
 
-    span: Span
+    content: ByteRange
     encoding: Encoding
     pieces: list[Piece]
     tuned_hz: float | None = None
@@ -88,11 +95,12 @@ class Capture:
     def __getitem__(self, part: slice, /) -> Samples:
         first, last, _ = part.indices(len(self))
         samples, size = np.zeros(max(last - first, 0), np.complex64), self.encoding.sample_bytes
-        after, end = (bisect.bisect(self.pieces, n, key=lambda p: p.first) for n in (first, last))
-        for piece in self.pieces[after - 1 : end]:
+        first_piece = bisect.bisect(self.pieces, first, key=lambda piece: piece.first) - 1
+        end_piece = bisect.bisect(self.pieces, last, key=lambda piece: piece.first)
+        for piece in self.pieces[first_piece:end_piece]:
             low, high = max(first, piece.first), min(last, piece.first + piece.length)
             if high > low:
-                data = self.span.read(piece.at + (low - piece.first) * size, (high - low) * size)
+                data = self.content.read(piece.at + (low - piece.first) * size, (high - low) * size)
                 if len(data) < (high - low) * size:
                     raise ValueError("the recording grew shorter while it was being read")
                 samples[low - first : high - first] = self.encoding.decode(data)
@@ -101,9 +109,14 @@ class Capture:
 
 @dataclass
 class Recording:
-    """`sample_hz` is None unless the file states it. `notes` tell of what was odd, but not fatal.
+    """An open recording.
 
-    `looks_like` is another format that raw samples may be in.
+    Attributes:
+        container: "raw", "WAV" or "SigMF".
+        captures: Its runs of samples, in time order.
+        sample_hz: The sample rate, if the file states one.
+        notes: What is odd about the file, but does not keep it from being read.
+        looks_like: Another encoding that the bytes of raw samples suggest, if they do.
     """
 
     container: str
@@ -114,7 +127,7 @@ class Recording:
 
 
 def whole_samples(size: int, encoding: Encoding, notes: list[str]) -> int:
-    """How many there are in `size` bytes. A recorder that is stopped may leave part of another."""
+    """The whole samples in `size` bytes. A recorder that is stopped may leave part of one more."""
     count, rest = divmod(size, encoding.sample_bytes)
     if count < 1:
         raise ValueError(f"it has {max(size, 0)} bytes of samples, which is empty or cut short")

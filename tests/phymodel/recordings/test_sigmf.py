@@ -39,7 +39,7 @@ def test_sigmf_archives_whole_and_cut(command, name):
 
 
 def test_an_archive_that_unpacks_to_too_much_is_refused(command, monkeypatch):
-    monkeypatch.setattr("phymodel._modem.recording.archives._MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("phymodel._modem.recording.sigmf._MAX_UNPACKED_BYTES", 1000)
     write_sigmf()
     for name, status in [("a.sigmf", 0), ("a.sigmf.gz", 2), ("a.sigmf.zip", 2)]:
         write_archive(name)
