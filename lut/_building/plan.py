@@ -6,6 +6,7 @@ The values along an axis of a grid are its *nodes*.
 
 import math
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -131,7 +132,7 @@ class Plan:
 
     def has_default_axes(self) -> bool:
         """Tell whether every axis but `sf` has its default nodes."""
-        defaults = {entry.name: entry.default for entry in fields(self)}
+        defaults: dict[str, Any] = {entry.name: entry.default for entry in fields(self)}
         return all(
             set(getattr(self, name) or ()) == set(defaults[name] or ())
             for name in _AXES

@@ -80,9 +80,10 @@ def measure(name: str, frames: Sequence[Frame], trials: Trials) -> SetResult:
 
 def lines_of(one: SetResult) -> Iterator[str]:
     """Yield the lines that the command prints for one set."""
-    own_db = -10 * math.log10(max(frame.noise_power for frame in one.frames))
+    least_db = -10 * math.log10(max(frame.noise_power for frame in one.frames))
     yield f"{one.name}: {one.setting}, recorded by {one.source}"
-    yield f"  {one.alone.trials.sum():,} trials; the recording's own SNR is {own_db:.0f} dB or more"
+    trials = one.alone.trials.sum()
+    yield f"  {trials:,} trials; the recording's own SNR is {least_db:.0f} dB or more"
     for receiver in RECEIVERS:
         snr_db = one.alone.target_db(receiver)
         where = "none of the SNRs tried" if math.isnan(snr_db) else f"{snr_db:.2f} dB"
