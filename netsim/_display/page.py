@@ -8,35 +8,39 @@ as a block of labelled values instead.
 """
 
 import base64
+import re
 from collections.abc import Iterable, Mapping
 from html import escape
 from importlib.resources import files
-from string import Template
+from string import Template, ascii_uppercase
 
 import pandas as pd
 from rich.cells import cell_len
 
-_MAX_ROWS = 2000
-_MAX_LABELLED_COLUMNS = 60
+WINDOW_TABLES_REM = (52, 80)
+"""The widest tables that windows of 900 and of 1,400 pixels show in columns."""
 
 _TABLE_WIDTHS_REM = range(20, 81, 2)
+_MAX_ROWS = 2000
+_MAX_LABELLED_COLUMNS = 60
 _MARGINS_REM = 3
 """The page's margins and a scroll bar take this much of a window."""
-_LAPTOP_TABLE_REM = 52
-"""The widest table that a window of 900 pixels shows in columns."""
 _DIGIT_REM = 0.58
 """The width of a digit in a table, in the widest of the common fonts."""
 _CELL_PADDING_REM = 1.0
 _BOLD_WIDTH = 1.15
 """A heading is so many times as wide as the same text in a cell."""
-_NARROW_CHARACTERS = " .,:/()-fijlrt"
-_NARROW_WIDTH = 0.6
-"""The width of each of those, in digits."""
+_CHARACTER_WIDTHS = {
+    **dict.fromkeys(ascii_uppercase, 1.25),
+    **dict.fromkeys("%@MWmw", 1.6),
+    **dict.fromkeys(" .,:/()-fijlrt", 0.6),
+}
+"""The widths, in digits, of the characters that are much wider or narrower than a digit."""
 _LONGEST_UNWRAPPED = 40
-"""A cell of more characters than this is a name and no figure, so it may wrap."""
+"""A cell that is wider than so many digits is a name and no figure, so it may wrap."""
 _IN_COLUMNS = (
     "--table: table; --rows: table-row-group; --head: table-row; --row: table-row; "
-    "--cell: table-cell; --label: none; --align: right; --wrap: nowrap; --first-weight: 400;"
+    "--cell: table-cell; --label: none; --align: right; --wrap: nowrap; --label-weight: 400;"
 )
 
 
@@ -95,39 +99,41 @@ def images(pictures: Iterable[tuple[str, bytes]], caption: str) -> str:
     return f"<figure><div>{tags}</div><figcaption>{escape(caption)}</figcaption></figure>"
 
 
-def table(rows: pd.DataFrame) -> str:
-    """A table of text. It says so if it shows only the first rows."""
+def table(rows: pd.DataFrame, label_columns: int = 1) -> str:
+    """A table of text, whose first `label_columns` say what a row is about.
+
+    It says so if it shows only the first rows.
+    """
     shown = rows.head(_MAX_ROWS)
-    body = "".join(_row("td", cells) for cells in shown.itertuples(index=False))
+    body = "".join(_row(cells, label_columns) for cells in shown.itertuples(index=False))
+    # A dotted key may wrap after a dot.
+    head = "".join(f"<th>{escape(str(name)).replace('.', '.<wbr>')}</th>" for name in rows)
     labels = "".join(f"--column-{n}:{_css_string(str(name))};" for n, name in enumerate(rows, 1))
-    needed_rem = _width_rem(shown)
+    needed_rem = width_rem(shown)
     width_class = next((f" fits-{rem}" for rem in _TABLE_WIDTHS_REM if needed_rem <= rem), "")
-    html = f"<table>{_row('th', rows.columns)}{body}</table>"
+    html = f"<table><tr>{head}</tr>\n{body}</table>"
     html = f'<div class="table{width_class}" style="{labels}">{html}</div>'
     if len(shown) < len(rows):
         html += paragraphs("hint", [f"These are the first {len(shown):,} of {len(rows):,} rows."])
     return html
 
 
-def fits_a_window(rows: pd.DataFrame) -> bool:
-    """Whether a window of 900 pixels shows this table in columns."""
-    return _width_rem(rows.head(_MAX_ROWS)) <= _LAPTOP_TABLE_REM
+def _row(cells: Iterable[object], label_columns: int) -> str:
+    html = ""
+    for place, text in enumerate(map(str, cells)):
+        styles = ["label"] if place < label_columns else []
+        if _width_in_digits(text) > _LONGEST_UNWRAPPED:
+            styles.append("long")
+        opening = f'<td class="{" ".join(styles)}">' if styles else "<td>"
+        html += f"{opening}{escape(text)}</td>"
+    return f"<tr>{html}</tr>\n"
 
 
-def _row(tag: str, cells: Iterable[object]) -> str:
-    return f"<tr>{''.join(_cell(tag, str(cell)) for cell in cells)}</tr>\n"
-
-
-def _cell(tag: str, text: str) -> str:
-    style = ' class="long"' if tag == "td" and cell_len(text) > _LONGEST_UNWRAPPED else ""
-    return f"<{tag}{style}>{escape(text)}</{tag}>"
-
-
-def _width_rem(rows: pd.DataFrame) -> float:
-    """The least width of a table in columns. A heading may wrap between its words."""
+def width_rem(rows: pd.DataFrame) -> float:
+    """The least width of a table in columns. A heading may wrap at a space or a dot."""
     total_rem = 0.0
-    for name, cells in rows.items():
-        longest_word = max(map(_width_in_digits, str(name).split()), default=0)
+    for name, cells in rows.head(_MAX_ROWS).items():
+        longest_word = max(map(_width_in_digits, re.split(r" |(?<=\.)", str(name))))
         longest_cell = max(map(_width_in_digits, map(str, cells.unique())), default=0)
         digits = max(_BOLD_WIDTH * longest_word, min(longest_cell, _LONGEST_UNWRAPPED))
         total_rem += _DIGIT_REM * digits + _CELL_PADDING_REM
@@ -135,8 +141,7 @@ def _width_rem(rows: pd.DataFrame) -> float:
 
 
 def _width_in_digits(text: str) -> float:
-    narrow = sum(character in _NARROW_CHARACTERS for character in text)
-    return cell_len(text) - narrow + _NARROW_WIDTH * narrow
+    return sum(_CHARACTER_WIDTHS.get(one, cell_len(one)) for one in text)
 
 
 def _css_string(text: str) -> str:

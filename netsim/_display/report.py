@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from netsim._display.answers import answer
 from netsim._display.page import (
+    WINDOW_TABLES_REM,
     definitions,
-    fits_a_window,
     folded,
     heading,
     images,
@@ -18,12 +18,14 @@ from netsim._display.page import (
     paragraphs,
     preformatted,
     table,
+    width_rem,
 )
 from netsim._display.plots.panels import panel_pictures
 from netsim._display.points import swept_keys
 from netsim._display.tables import (
     frames_by_gateway,
     further_tables,
+    label_columns,
     losses,
     main_tables,
     split_to_fit,
@@ -56,7 +58,7 @@ _ON_ORIGIN = (
     "This is what it takes to repeat these numbers: the release; fingerprints of its code, of the "
     "error-rate tables and of each input file; the first random seed; and the options."
 )
-_MAX_PARTS = 2
+_MAX_PARTS = 3
 
 
 def write_report(path: Path, results: Contents, figures: Mapping[str, Figure]) -> None:
@@ -97,10 +99,16 @@ def write_report(path: Path, results: Contents, figures: Mapping[str, Figure]) -
 
 
 def _in_parts(rows: pd.DataFrame, keys: list[str]) -> str:
-    """A table, as two if those fit a laptop's window and the whole does not."""
-    parts = split_to_fit(rows, keys, fits_a_window)
-    is_better = len(parts) <= _MAX_PARTS and all(map(fits_a_window, parts))
-    return "".join(map(table, parts if is_better else [rows]))
+    """A table, split in a few parts if a laptop's window can then show it in columns.
+
+    A table that needs more parts than that stays whole.
+    """
+    labels = len(label_columns(rows, keys))
+    for most_rem in WINDOW_TABLES_REM:
+        parts = split_to_fit(rows, keys, width_rem, most_rem)
+        if len(parts) <= _MAX_PARTS and max(map(width_rem, parts)) <= most_rem:
+            return "".join(table(part, labels) for part in parts)
+    return table(rows, labels)
 
 
 def _terms(results: Contents, tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, str]]:

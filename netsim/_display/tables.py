@@ -172,20 +172,25 @@ def has_places(results: RunContents) -> bool:
     return all(table["x_m"].notna().any() for table in (results.devices, results.gateways))
 
 
-def split_to_fit(
-    table: pd.DataFrame, keys: list[str], fits: Callable[[pd.DataFrame], bool]
-) -> list[pd.DataFrame]:
-    """A table as one or more narrower ones, each of which `fits` if that is possible.
+def label_columns(table: pd.DataFrame, keys: list[str]) -> list[str]:
+    """The swept `keys` and the other columns of a table that say what a row is about."""
+    return [name for name in table.columns if name in (*keys, *_LABELS)]
 
-    Each part repeats the swept `keys` and the other columns that say what a row is about. The
-    table is split where a new subject begins, unless that would make more parts.
+
+def split_to_fit(
+    table: pd.DataFrame, keys: list[str], width_of: Callable[[pd.DataFrame], float], most: float
+) -> list[pd.DataFrame]:
+    """A table as one or more narrower ones, each with a `width_of` at most `most` if it can.
+
+    Each part repeats the `label_columns`. The table is split where a new subject begins, unless
+    that would make more parts.
     """
-    labels = [name for name in table if name in (*keys, *_LABELS)]
+    labels = label_columns(table, keys)
 
     def parts(split_before: tuple[str, ...]) -> list[list[str]]:
         made: list[list[str]] = []
         for name in table.columns.drop(labels):
-            has_room = bool(made) and fits(table[[*made[-1], name]])
+            has_room = bool(made) and width_of(table[[*made[-1], name]]) <= most
             # The share never sent qualifies the delivery ratio, so it stays beside it.
             if name == "never sent" or (has_room and name not in split_before):
                 made[-1].append(name)

@@ -98,7 +98,7 @@ def _with_point_numbers(table: pd.DataFrame, points: pd.DataFrame) -> pd.DataFra
 
 def _in_parts(table: pd.DataFrame, keys: list[str]) -> str:
     """A table, whose columns go on below if they do not fit side by side."""
-    parts = split_to_fit(table, keys, fits=lambda part: _width(part) <= _WIDTH)
+    parts = split_to_fit(table, keys, _width, _WIDTH)
     return "\n\n".join(map(aligned, parts))
 
 

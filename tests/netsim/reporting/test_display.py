@@ -37,6 +37,7 @@ def test_the_report_explains_each_receiver_and_column(busy, kind, tmp_path, monk
     monkeypatch.setattr(netsim.Results, "figures", lambda self: {})
     busy[kind].report(tmp_path / "page.html")
     html = (tmp_path / "page.html").read_text(encoding="utf-8")
+    html = html.replace("<wbr>", "")
     headings = {text.removesuffix(" (95% interval)") for text in re.findall("<th>(.*?)<", html)}
     assert {"never sent", "p95 s", "out of range"} < headings
     assert headings | {"capture", "aloha"} <= set(re.findall("<dt>(.*?)</dt><dd>[^<]", html))

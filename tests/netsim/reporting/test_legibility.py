@@ -275,3 +275,15 @@ def test_notes_name_their_points_in_words_and_a_moving_map_has_one():
     notes = swept.metadata["notes"]
     assert sum("The map" in note for note in notes) == 1
     assert any(note.startswith("With gateways.without = none, Lake: Okumura") for note in notes)
+
+
+@pytest.mark.parametrize("kind", ["run", "numbers", "capacity"])
+def test_tables_with_plain_names_keep_their_columns_at_900_pixels(
+    results, kind, tmp_path, monkeypatch
+):
+    """A table of the class fits-N has columns from N + 3 rem, and 900 pixels are 56 rem."""
+    monkeypatch.setattr(netsim.Results, "figures", lambda self: {})
+    results[kind].report(tmp_path / "page.html")
+    html = (tmp_path / "page.html").read_text("utf-8").partition("By gateway")[0]
+    widths = [int(rem) for rem in re.findall(r'class="table fits-(\d+)"', html)]
+    assert len(widths) == html.count("<table>") and max(widths) + 3 <= 56

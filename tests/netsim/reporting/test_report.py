@@ -33,7 +33,7 @@ class Page(HTMLParser):
 def pages(cell, tmp_path_factory):
     """Reports with markup in the name of a group, a gateway, a device and a swept key."""
     folder = tmp_path_factory.mktemp("pages")
-    sites = [{"name": NAME, "x_m": 0, "y_m": 0}]
+    sites = [{"name": name, "x_m": 0, "y_m": 0} for name in (NAME, "W" * 40)]
     scenario = cell(gateways__sites=sites, duration_s=60).replace({f"groups.{NAME}.sf": 7})
     netsim.run(scenario).report(folder / "run.html")
     swept = scenario.replace({f"groups.{NAME}.sf": [7, 8]})
@@ -96,7 +96,10 @@ def test_the_report_is_the_same_in_a_browser(pages, tmp_path):
 
 @pytest.mark.slow
 def test_nothing_is_cut_off_in_a_window_of_any_width(pages, tmp_path):
-    """Each page is in frames of many widths, and a script counts what is wider than its box."""
+    """Each page is in frames of many widths, and a script counts what is wider than its box.
+
+    It also counts the pictures that are too small for their text, which is 10 points of 4.6 inches.
+    """
     documents = [path.read_text("utf-8") for path in sorted(pages.glob("*.html"))]
     opened = [escape(one.replace("<details>", "<details open>")) for one in documents]
     script = """onload = () => {
@@ -108,6 +111,8 @@ def test_nothing_is_cut_off_in_a_window_of_any_width(pages, tmp_path):
                     seen += 1;
                     cut += box.scrollWidth > box.clientWidth;
                 }
+                for (const picture of frame.contentDocument.images)
+                    cut += width >= 384 && picture.width * 10 / (4.6 * 72) < 10;
             }
         document.title = `${cut} of ${seen}`;
     }"""
