@@ -28,6 +28,9 @@ NOT_RUN = {
     "python examples/": "It needs a clone. test_examples.py runs the examples.",
     "python benchmarks/": "It needs a clone, and speed is not tested.",
     "dask ": "The fixture `dask_cluster` starts these, on a free port.",
+    "lut recordings FOLDER": "It needs recordings. test_recordings.py runs it on made-up ones.",
+    "lut receiver --frames 800": "Even its smallest run takes a minute.",
+    "lut verify --streams 1500": "Even its smallest run takes a minute.",
     "./ns3 ": "It needs ns-3.",
     "opp_run ": "It needs OMNeT++.",
 }
