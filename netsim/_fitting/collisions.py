@@ -30,9 +30,8 @@ from netsim._types import Floats
 from netsim._world.deployment import deploy
 
 _NOTABLE_ERLANG = 0.002  # Collisions are ignored if the busiest channel carries less.
-_PRIOR_FRAMES = 100.0
-_ALIKE_DB = 4.0
-_LEAST_SURVIVAL = 0.02
+_PRIOR_FRAMES, _ALIKE_DB = 100.0, 4.0  # See `_pooled`.
+_LEAST_SURVIVAL = 0.02  # A survival of 0 would leave the fit nothing to explain a logged frame by.
 
 
 def collision_survival(

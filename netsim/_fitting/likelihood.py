@@ -117,13 +117,13 @@ class Weights(NamedTuple):
     those whose level is under T + 5 dB.
 
     Attributes:
-        count: κ, the weight of the count, of shape (links, 1).
+        frames: κ, the weight of the count of frames, of shape (links, 1).
         levels: τ, the weight of the levels, of shape (links, channels) or (links, 1).
         lean: β, of shape (links, 1). The term β L is added to each link's log-likelihood, so a
             positive β leans towards more fixed loss. It is 0 in the best fit.
     """
 
-    count: Floats
+    frames: Floats
     levels: Floats
     lean: Floats
 
@@ -279,7 +279,7 @@ def derivatives(
 
     # The gradient of the count.
     g = [mills / scale_db, -mills * margin * rho, -parameters.loss[link, None]]
-    score = weights.count[link] * _count_score(counts, decoding, attribution)
+    score = weights.frames[link] * _count_score(counts, decoding, attribution)
     gradient = [score * entry for entry in g]
 
     # The gradient of the levels, from the sums Σ(x − μ_c) and Σ(x − μ_c)².
@@ -300,7 +300,7 @@ def derivatives(
     v = 1 - rho * mills_slope
     of_logged_mean = [v, rho * scale_db * (mills * (2 - rho) + rho * mills_slope * margin)]  # ∇M
     by_saturated = counts.saturated * (knee_mills + u) / np.maximum(knee_mills, TINY)
-    by_count = weights.count[link] * tried * chance / (1 - chance)
+    by_count = weights.frames[link] * tried * chance / (1 - chance)
     information = np.empty((*parameters.snr_db.shape, 3, 3))
     for i, j in itertools.combinations_with_replacement((MEAN, SPREAD, LOSS), 2):
         entry = by_count * g[i] * g[j]
@@ -330,7 +330,7 @@ def threshold_slope(
     """
     decoding, weight = Decoding.of(parameters, counts, survival), weights.levels[counts.row_link]
     score = _count_score(counts, decoding, attribute_missed(parameters, counts, survival, decoding))
-    score *= weights.count[counts.row_link]
+    score *= weights.frames[counts.row_link]
     score -= weight * (counts.with_level + counts.saturated)
     by_margin = (score * decoding.mills / decoding.scale_db).sum(axis=1)
     width_db = counts.width_db[counts.row_mode]
