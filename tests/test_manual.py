@@ -36,6 +36,7 @@ NOT_RUN = {
 }
 # Commands that take minutes, by their starts, and the flags that are added to make them small.
 SHORTENED = {
+    "netsim capacity town.toml": "--max-seeds 3 --workers 1",
     "lut figures figures": "--frames 100",
     "lut verify --points 100 --collisions 96": "--points 2 --collisions 0 --packets 0 --frames 200",
 }
