@@ -156,7 +156,8 @@ def _gateways_that_matter(results: SweepContents) -> Iterator[str]:
                 f"With {counted(len(ratios), 'seed')}, that cannot be told apart from delivery "
                 f"{others}. More --seeds may separate them."
             )
-        yield f"Leaving out {names[most]} matters most: {_delivery_without(ratios, most)}."
+        if most not in ties:
+            yield f"Leaving out {names[most]} matters most: {_delivery_without(ratios, most)}."
 
     averaged = [f"the values of {key}" for key in swept_keys(results) if key != WITHOUT]
     if results.summary["receiver"].nunique() > 1:
@@ -191,8 +192,8 @@ def _largest_difference(results: SweepContents) -> Iterator[str]:
         f"The largest difference between receivers is {100 * abs(row['difference']):.1f} "
         f"percentage points, for {better} over {worse}{where}."
     )
-    if caveat := _synchronisation_caveat(results, better, worse, row["synchronisation"]):
-        sentence += f" It {caveat}."
+    if sides := _unlike_synchronisations(results, better, worse, row["synchronisation"]):
+        sentence += f" It {_caveat(better, worse)} ({sides})."
     yield sentence
 
 
@@ -261,22 +262,23 @@ def _gains_over_baseline(results: CapacityContents, found: pd.DataFrame) -> Iter
         return
     baseline = compared["baseline"].iloc[0]
     # If the baseline's synchronisation was swept, every receiver has a gain for each kind.
-    bears = compared["receiver"].isin(_PAPER_RECEIVERS) | (baseline in _PAPER_RECEIVERS)
-    kinds = compared["synchronisation"].where(bears, "")
+    depends_on_kind = compared["receiver"].isin(_PAPER_RECEIVERS) | (baseline in _PAPER_RECEIVERS)
+    kinds = compared["synchronisation"].where(depends_on_kind, "")
     several_kinds = found["synchronisation"].nunique() > 1
     gains: dict[str, str] = {}
-    caveats: dict[str, list[str]] = {}
+    caveats: dict[str, dict[str, str]] = {}
     for (receiver, kind), rows in compared.groupby(["receiver", kinds], sort=False):
         name = str(receiver)
         if several_kinds and kind:
             name += f" ({kind})" if receiver in _PAPER_RECEIVERS else f" (against {kind})"
         gains[name] = span(rows["gain"], ".2f")
-        if caveat := _synchronisation_caveat(results, str(receiver), baseline, str(kind)):
-            caveats.setdefault(caveat, []).append(name)
+        if sides := _unlike_synchronisations(results, str(receiver), baseline, str(kind)):
+            caveats.setdefault(_caveat(str(receiver), baseline), {})[name] = sides
     gloss = ", today's gateway" if baseline == DEFAULT_RECEIVER else ""
     yield f"Compared with {baseline}{gloss}, {_each_serves(gains, 'times as many devices')}."
-    for caveat, names in caveats.items():
-        yield f"For {listed(names)}, that ratio {caveat}."
+    for caveat, sides_by_name in caveats.items():
+        all_sides = "; ".join(dict.fromkeys(sides_by_name.values()))
+        yield f"For {listed(sides_by_name)}, that ratio {caveat} ({all_sides})."
 
 
 def _missing_capacities(results: CapacityContents) -> Iterator[str]:
@@ -394,21 +396,26 @@ def _with_synchronisation(results: Contents, rows: pd.DataFrame) -> pd.DataFrame
     return rows.merge(points, how="left", on=keys).set_axis(rows.index)
 
 
-def _synchronisation_caveat(results: Contents, receiver: str, baseline: str, kind: str) -> str:
-    """What to say of a comparison whose two sides find their frames differently, or else "".
+def _unlike_synchronisations(results: Contents, receiver: str, baseline: str, kind: str) -> str:
+    """Words such as "ideal against single" if two receivers find frames differently, or else "".
 
     `kind` is the synchronisation of the paper's receivers. A chip's is always single, and
-    threshold rules and plugins are told where every frame is.
+    threshold rules and plugins are told where every frame is. A comparison in which neither side
+    is one of the paper's receivers cannot be taken for a gain of coherence, so it gets "" too.
     """
     kinds = dict.fromkeys(chip_names(results.metadata), "single")
     kinds |= dict.fromkeys(_PAPER_RECEIVERS, kind)
     ours, theirs = kinds.get(receiver, "ideal"), kinds.get(baseline, "ideal")
     if ours == theirs or not {receiver, baseline} & set(_PAPER_RECEIVERS):
         return ""
-    sides = f"synchronisation ({ours} against {theirs})"
+    return f"{ours} against {theirs}"
+
+
+def _caveat(receiver: str, baseline: str) -> str:
+    """What to say of a comparison between two receivers whose synchronisations differ."""
     if "coherent" in (receiver, baseline):
-        return f"mixes coherence with {sides}"
-    return f"owes nothing to coherence: the two differ in {sides}"
+        return "mixes coherence with synchronisation"
+    return "owes nothing to coherence: the two differ in synchronisation"
 
 
 def _interval(low: float, high: float, form: str) -> str:

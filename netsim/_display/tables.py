@@ -55,7 +55,7 @@ def main_tables(results: Contents) -> Tables:
 
 def further_tables(results: Contents) -> Tables:
     """The tables that break the answer down, other than that of the `losses`."""
-    tables = {}
+    tables: Tables = {}
     if isinstance(results, SweepContents):
         tables |= _downlinks(results)
         if len(pairs := results.differences):

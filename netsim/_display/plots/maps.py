@@ -212,7 +212,8 @@ def _draw_gateways(axes: Axes, sites: pd.DataFrame, labels: _Labels) -> None:
     """Names go first to the gateways that the network needs most, and only where they fit."""
     is_few = len(sites) < _FEW_GATEWAYS
     triangles: Any = {"color": "black", "marker": "^", "edgecolors": "white", "linewidths": 0.5}
-    axes.scatter(*_places_km(sites).T, s=70 if is_few else 24, zorder=4, **triangles)
+    east, north = _places_km(sites).T
+    axes.scatter(east, north, s=70 if is_few else 24, zorder=4, **triangles)
     if not is_few:
         sites = sites[sites["name"] != ""]
     sites = sites.sort_values("decoded_only_here", ascending=False, kind="stable")

@@ -349,7 +349,8 @@ def panel_pictures(figure: Figure) -> Iterator[tuple[str, bytes]]:
     with _styled():
         canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())
-    for panel in figure.subfigs or [figure]:
+    panels: Sequence[Figure | SubFigure] = figure.subfigs
+    for panel in panels or [figure]:
         # A figure counts its pixels from the bottom, and a picture its rows from the top.
         top, bottom = (len(pixels) - round(y) for y in (panel.bbox.y1, panel.bbox.y0))
         picture = io.BytesIO()
