@@ -258,7 +258,7 @@ def test_a_sweep_says_which_gateway_matters_least_by_paired_seeds(results):
 def test_it_says_when_the_seeds_cannot_rank_two_gateways(results):
     """Mill's runs failed, and the sweep has no point with all gateways."""
     ratios = {"Lake": [0.8, 0.8], "Hill": [0.79, 0.83], "Mill": [np.nan, np.nan]}
-    assert answer(leaving_out(results, ratios))[:-2] == [
+    assert answer(leaving_out(results, ratios))[:-1] == [
         "Leaving out Hill matters least: delivery is then 81.0%.",
         "With 2 seeds, that cannot be told apart from delivery without Lake. More --seeds may "
         "separate them.",
