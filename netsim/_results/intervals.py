@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from netsim._types import Floats
 
@@ -22,7 +21,7 @@ def half_width(values: ArrayLike) -> float:
     known = _known(values)
     if known.size < 2:
         return math.nan
-    return float(stdtrit(known.size - 1, 0.975) * known.std(ddof=1) / math.sqrt(known.size))
+    return float(_student_t(known.size - 1) * known.std(ddof=1) / math.sqrt(known.size))
 
 
 def interval(
@@ -46,7 +45,7 @@ def noise_between(first: Floats, second: Floats) -> float:
     """
     freedom = first.size + second.size - 2
     variance = (first.var() * first.size + second.var() * second.size) / freedom
-    return float(stdtrit(freedom, 0.975) * math.sqrt(variance * (1 / first.size + 1 / second.size)))
+    return float(_student_t(freedom) * math.sqrt(variance * (1 / first.size + 1 / second.size)))
 
 
 def paired_ratio(name: str, above: Floats, below: Floats) -> dict[str, float]:
@@ -59,6 +58,13 @@ def paired_ratio(name: str, above: Floats, below: Floats) -> dict[str, float]:
     ratio = above.mean() / below.mean()
     spread = math.exp(half_width(above / above.mean() - below / below.mean()))
     return {name: ratio, f"{name}_low": ratio / spread, f"{name}_high": ratio * spread}
+
+
+def _student_t(freedom: int) -> float:
+    """The 97.5th percentile of Student's distribution with so many degrees of freedom."""
+    from scipy.special import stdtrit  # It is slow to load, and a single run never needs it.
+
+    return float(stdtrit(freedom, 0.975))
 
 
 def _known(values: ArrayLike) -> Any:
