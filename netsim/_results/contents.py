@@ -1,4 +1,8 @@
-"""What results of the three kinds hold. `Results` adds what users do with them."""
+"""The tables and plots that the results of a run, a sweep and a capacity search have.
+
+These classes hold only the data, so that the code that shows and stores results can take them. The
+public `Results` and its subclasses add the methods, and document the tables.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -6,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 MAKER = "netsim, of phymodel"
-"""Each plot names its maker, which tells it from a user's file of the same name."""
+"""Each plot's file carries this text, which tells it from a user's file of the same name."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,13 +44,16 @@ KINDS: dict[str, type[Contents]] = {
     "sweep": SweepContents,
     "capacity": CapacityContents,
 }
+"""The class for each value of `kind` in the results' metadata."""
 
 
 def table_names(kind: type[Contents]) -> list[str]:
+    """Return the names of the tables of this kind of results, with "summary" first."""
     return [field.name for field in fields(kind) if field.name != "metadata"]
 
 
 def plot_names(kind: type[Contents]) -> tuple[str, ...]:
+    """Return the names of the plots that this kind of results may have."""
     if issubclass(kind, SweepContents):
         return "delivery", "differences", "losses"
     if issubclass(kind, CapacityContents):

@@ -1,4 +1,4 @@
-"""What a fit says of its log and of itself. It is kept in the network's file, for the report."""
+"""What a fit found. This is stored in the network's file, so that a report can be made later."""
 
 import dataclasses
 from dataclasses import dataclass, field
@@ -14,18 +14,22 @@ _CHECK_DIGITS = 4
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A network of format 1 has none of these, and gives the defaults.
+    """What `fit` found in a log, and how well the fitted network reproduces that log.
+
+    A network of format 1 was stored without findings, and gives the defaults.
 
     Attributes:
-        first_s, last_s: The times of the log's first and last frames, since the epoch.
-        arrived: The messages that some gateway logged.
-        summary: The log and its links in a few sentences.
-        skipped: What the log had beside uplinks, counted by reason.
-        alone: By gateway, the frames that no other gateway logged.
-        replay, check: As in `Fit`. A stored check has no `device` and no `sent`.
-        agrees, verdict: Whether the replay reproduces the log, and the sentences that say so.
-        notes: All others on what was read, and on what the log cannot tell.
-        reading: Those of the notes that are on what was read.
+        first_s, last_s: The Unix times of the log's first and last frames.
+        arrived: The number of messages that some gateway logged.
+        summary: A few sentences that describe the log and its links.
+        skipped: For each reason to skip a record of the log, how many were skipped.
+        alone: For each gateway, the number of frames that no other gateway logged.
+        replay, check: The tables of these names in `Fit`. A stored check has no `device` and no
+            `sent`.
+        agrees: Whether the replay reproduces the log.
+        verdict: The sentences that say whether it does.
+        notes: The remarks on what was read, and on what the log cannot tell.
+        reading: Those of the `notes` that are on what was read.
     """
 
     first_s: float | None = None
@@ -43,25 +47,30 @@ class Findings:
 
     @property
     def warnings(self) -> list[str]:
+        """The verdict if the replay does not reproduce the log, and else nothing."""
         return [] if self.agrees else self.verdict
 
     def kept_in(self, network: Network) -> Network:
-        """The network with these findings, and with their warnings first among its limits."""
+        """Return the network with these findings, and with their warnings first in its limits."""
         check = self.check[["gateway", "measured", "predicted", "past"]].round(_CHECK_DIGITS)
         about = vars(self) | {"replay": _as_json(self.replay), "check": _as_json(check)}
         return dataclasses.replace(network, about=about, limits=(*self.warnings, *network.limits))
 
     @classmethod
     def of(cls, network: Network) -> Self:
-        about = network.about
-        known = {one.name: about[one.name] for one in dataclasses.fields(cls) if one.name in about}
-        return cls(**known | {name: _from_json(about.get(name, {})) for name in _TABLES})
+        """Return the findings that were stored in this network."""
+        names = [one.name for one in dataclasses.fields(cls)]
+        values = {name: network.about[name] for name in names if name in network.about}
+        for name in _TABLES:
+            values[name] = _from_json(values.get(name, {}))
+        return cls(**values)
 
 
 def _as_json(table: pd.DataFrame) -> dict[Any, Any]:
-    """A list for each column. JSON has no NaN, so that is null."""
+    """Return a list for each column. JSON has no NaN, so None takes its place."""
     return table.astype(object).where(table.notna(), None).to_dict("list")
 
 
 def _from_json(columns: dict[str, list[Any]]) -> pd.DataFrame:
+    """Undo `_as_json`."""
     return pd.DataFrame(columns).apply(lambda one: one.astype(float) if one.isna().any() else one)

@@ -1,4 +1,4 @@
-"""What a result came from."""
+"""The metadata that says which scenario, files, tables and code gave some results."""
 
 import hashlib
 import json
@@ -14,13 +14,17 @@ FORMAT_VERSION = 1
 
 
 def chip_names(metadata: Mapping[str, Any]) -> list[str]:
-    """Which of the results' receivers are chips. Earlier releases had only one."""
+    """Return the names of the receivers that are chips. Earlier releases had only one chip."""
     return list(metadata.get("chips", [DEFAULT_RECEIVER]))
 
 
 def describe(kind: str, inputs: Inputs, **options: Any) -> dict[str, Any]:
-    """The metadata of results. Equal fingerprints mean equal numbers."""
-    uses_tables = "reception.tables" not in inputs.axes
+    """Return the metadata for results of this `kind`, which were asked for with these `options`.
+
+    Its `fingerprint` is a digest of everything that decides the numbers. So results that have the
+    same fingerprint have the same numbers.
+    """
+    sweeps_tables = "reception.tables" in inputs.axes
     origin = {
         "format_version": FORMAT_VERSION,
         "kind": kind,
@@ -28,7 +32,7 @@ def describe(kind: str, inputs: Inputs, **options: Any) -> dict[str, Any]:
         "code": code_digest("netsim"),
         "scenario": inputs.to_dict(),
         "seed": inputs.settings.seed,
-        "tables": inputs.tables().identity if uses_tables else "see files",
+        "tables": "see files" if sweeps_tables else inputs.tables().identity,
         "files": inputs.file_hashes(),
         "options": options,
     }

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import netsim
-from netsim._results.chances import chances
+from netsim._results.chances import delivery_chances
 from netsim._results.holes import holes
 
 VILLAGE = {"latitude": 47.0, "longitude": 8.12}
@@ -57,21 +57,23 @@ def alike(sent, delivered, link_snr_db=10.0):
 
 def test_like_devices_share_their_luck_until_their_own_messages_tell_them_apart():
     rng = np.random.default_rng(1)
-    assert chances(alike(3, rng.binomial(3, 0.95, 5000))) == pytest.approx(0.95, abs=0.02)
+    assert delivery_chances(alike(3, rng.binomial(3, 0.95, 5000))) == pytest.approx(0.95, abs=0.02)
     truth = rng.choice([0.6, 0.99], 200)
-    assert chances(alike(5000, rng.binomial(5000, truth))) == pytest.approx(truth, abs=0.03)
+    assert delivery_chances(alike(5000, rng.binomial(5000, truth))) == pytest.approx(
+        truth, abs=0.03
+    )
 
 
 @pytest.mark.parametrize("others", [2001, 150_001])
 def test_a_lone_device_out_of_range_stays_a_hole(others):
     delivered = np.append(np.random.default_rng(1).binomial(3, 0.99, others), 0)
-    assert chances(alike(3, delivered, [10.0] * others + [-30.0]))[-1] < 0.5
+    assert delivery_chances(alike(3, delivered, [10.0] * others + [-30.0]))[-1] < 0.5
 
 
 def test_a_chance_is_unknown_if_no_like_device_sent():
     devices = alike([3, 0, 0], [3, 0, 0], [10.0, 10.0, -30.0])
-    assert chances(devices) == pytest.approx([1, 1, math.nan], nan_ok=True)
-    assert np.isnan(chances(alike([0, 0], 0))).all()
+    assert delivery_chances(devices) == pytest.approx([1, 1, math.nan], nan_ok=True)
+    assert np.isnan(delivery_chances(alike([0, 0], 0))).all()
 
 
 def test_a_gateway_at_the_first_hole_fills_it(town):
