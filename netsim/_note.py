@@ -1,27 +1,35 @@
 """A note: one thing that the reader of a result should know, and how much it matters."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
+
+BATTERY_LIFE = "the battery's life"
+"""The topic of the notes that doubt a battery's life."""
 
 
 class Rank(StrEnum):
     """Where a note is shown."""
 
     LIMIT = "limit"
-    """It limits what the answer is worth, whatever its interval says, and so stands beside it."""
+    """The note limits the answer in a way that no interval covers, and so stands beside it."""
     CAUTION = "caution"
-    """It follows the main table."""
+    """The note follows the main table."""
     DETAIL = "detail"
-    """It is left to `--details` and the report."""
+    """The note is shown only by `--details` and in the report."""
 
 
 @dataclass(frozen=True)
 class Note:
-    """Notes of one `topic` say the same thing with other figures. Without one, the text is it.
+    """One remark on some results.
 
-    A note that a run had not settled has the `warmup_s` that would be enough.
+    Attributes:
+        text: The remark, in whole sentences.
+        rank: Where it is shown.
+        topic: A name that notes share if they say the same thing with other figures or words. Only
+            one note of a topic is shown.
+        warmup_s: In a note that a run had not settled, the warm-up that would be enough.
     """
 
     text: str
@@ -31,15 +39,25 @@ class Note:
 
     @property
     def subject(self) -> str:
+        """What tells this note from others: its topic, or its text if it has none."""
         return self.topic or self.text
 
     @classmethod
     def from_json(cls, fields: Mapping[str, Any]) -> "Note":
+        """Return the note whose fields were stored with a finished run."""
         return cls(**{**fields, "rank": Rank(fields["rank"])})
 
 
+def the_devices(group: str, named_groups: Collection[str]) -> str:
+    """Return the words by which a note names a group's devices.
+
+    A scenario with no `named_groups` has just one group, whose name would mean nothing to a user.
+    """
+    return f"the devices in group {group}" if group in named_groups else "the devices"
+
+
 def distinct(notes: Iterable[Note]) -> list[Note]:
-    """Each subject once, in order. Of those that differ in their warm-up, the longest is kept."""
+    """Return the first note of each subject, or the one that names the longest warm-up."""
     kept: dict[str, Note] = {}
     for note in notes:
         if note.subject not in kept or note.warmup_s > kept[note.subject].warmup_s:
@@ -48,8 +66,10 @@ def distinct(notes: Iterable[Note]) -> list[Note]:
 
 
 def as_metadata(notes: Iterable[Note]) -> dict[str, list[str]]:
-    """The entries that results store: the texts with the limits first, and the rank of each."""
-    ordered = sorted(distinct(notes), key=lambda note: note.rank != Rank.LIMIT)
+    """Return the entries that results store: the texts, with the limits first, and their ranks."""
+    unique = distinct(notes)
+    ordered = [note for note in unique if note.rank == Rank.LIMIT]
+    ordered += [note for note in unique if note.rank != Rank.LIMIT]
     return {
         "notes": [note.text for note in ordered],
         "note_ranks": [note.rank.value for note in ordered],
@@ -57,6 +77,6 @@ def as_metadata(notes: Iterable[Note]) -> dict[str, list[str]]:
 
 
 def texts(metadata: Mapping[str, Any], *ranks: Rank) -> list[str]:
-    """The stored notes of these ranks. One that was stored without a rank is a caution."""
-    stored = dict(zip(metadata["notes"], metadata.get("note_ranks", ()), strict=False))
-    return [text for text in metadata["notes"] if stored.get(text, Rank.CAUTION) in ranks]
+    """Return the stored notes of these ranks. One that was stored without a rank is a caution."""
+    rank_of = dict(zip(metadata["notes"], metadata.get("note_ranks", ()), strict=False))
+    return [text for text in metadata["notes"] if rank_of.get(text, Rank.CAUTION) in ranks]

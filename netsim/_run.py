@@ -17,9 +17,8 @@ from netsim._inputs.consistency import check_share
 from netsim._inputs.receivers import MIXED, name_of
 from netsim._inputs.scenario import Scenario, inputs_of
 from netsim._note import Note, as_metadata
-from netsim._notes.run import run_notes
+from netsim._notes.run import range_notes, run_notes, summary_notes
 from netsim._notes.scenario import scenario_notes
-from netsim._notes.summaries import range_notes, summary_notes
 from netsim._notes.unused_keys import unused_keys
 from netsim._reception import (
     IN_PYTHON,

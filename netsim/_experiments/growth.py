@@ -9,7 +9,7 @@ import numpy as np
 from netsim._inputs.checked import Inputs
 from netsim._inputs.schema import MAX_DEVICES, MAX_DURATION_S, MAX_PERIOD_S, MAX_UPLINKS
 from netsim._note import Note, Rank
-from netsim._notes.inputs import copied_few
+from netsim._notes.scenario import copy_notes
 
 ROUGH_MESSAGES = 20_000
 """With so many messages, a delivery ratio is good to about 0.003: enough to guide the search."""
@@ -136,7 +136,7 @@ class Growth:
     def notes(self, shortened: bool) -> Iterator[Note]:
         """The notes on copied devices, and on runs that were `shortened`."""
         if self._listed:
-            yield from copied_few(self._inputs)
+            yield from copy_notes(self._inputs)
             yield Note(
                 "Each added device is a copy of a present one, with its place or its measured "
                 "links and its settings, but random draws of its own. Fewer are a random sample."

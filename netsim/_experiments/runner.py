@@ -21,9 +21,8 @@ from netsim._display.points import in_words
 from netsim._inputs.checked import Inputs
 from netsim._inputs.files.tables import some_of
 from netsim._note import Note, Rank, distinct
-from netsim._notes.run import run_notes
+from netsim._notes.run import run_notes, summary_notes
 from netsim._notes.scenario import scenario_notes
-from netsim._notes.summaries import summary_notes
 from netsim._notes.unused_keys import unused_in_reception, unused_keys
 from netsim._results.contents import Contents
 from netsim._results.provenance import describe

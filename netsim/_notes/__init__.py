@@ -1,6 +1,6 @@
-"""What results say of their own assumptions and limits.
+"""The notes in which results state their own assumptions and limits.
 
-Some notes follow from the `scenario` alone, as do its `unused_keys` and the limits of its `inputs`.
-Others need a finished `run`: its `summaries`, how unsure a `fitted` network is of it, and its
-`settling`, which is judged by the times in `warm_ups`.
+The notes of `scenario` and `unused_keys` follow from the scenario alone. Those of `run` need a
+finished run. Two of them take some working out: whether the run was still `settling`, and the
+`prediction_range` of a network that was fitted to a log.
 """

@@ -1,6 +1,11 @@
-"""Keys that a scenario sets, and that have no effect beside its others."""
+"""Find the keys that a scenario sets, and that have no effect beside its other keys.
+
+A *reason* here is the end of a sentence that begins "This key has no effect", such as "without a
+file".
+"""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from netsim._inputs.checked import Inputs
 from netsim._inputs.files.tables import some_of
@@ -20,71 +25,87 @@ _MODEL_KEYS = {
 }
 
 
+class _Use(NamedTuple):
+    """How one scenario uses a dotted key. The `reason` is None if the key has an effect."""
+
+    key: str
+    is_changed: bool
+    reason: str | None
+
+
 def unused_keys(points: Sequence[Inputs]) -> Iterator[Note]:
-    """A note for each key that was changed from its default, and has an effect at no point."""
+    """Yield a note for each key that was changed from its default, and has no effect.
+
+    `points` are the combinations of a sweep. A key that has an effect in any of them, or for any
+    group, gets no note.
+    """
     uses = [use for inputs in points for use in _uses(inputs)]
-    working = {key for key, _, reason in uses if reason is None}
-    idle: dict[str, str | None] = {}
-    for key, changed, reason in uses:
-        if changed and key not in working:
-            idle.setdefault(key, reason)
-    yield from (Note(f"{key} has no effect {reason}.") for key, reason in idle.items())
+    effective = {use.key for use in uses if use.reason is None}
+    reasons: dict[str, str | None] = {}
+    for use in uses:
+        if use.is_changed and use.key not in effective:
+            reasons.setdefault(use.key, use.reason)
+    for key, reason in reasons.items():
+        yield Note(f"{key} has no effect {reason}.")
 
 
-def _uses(inputs: Inputs) -> Iterator[tuple[str, bool, str | None]]:
-    """Keys, whether each was changed, and why it has no effect here, if it has none."""
+def _uses(inputs: Inputs) -> Iterator[_Use]:
+    """Yield the uses of every key. One of [devices] comes once for each group that inherits it."""
     settings, reasons = inputs.settings, unused_in_network(inputs)
     for section in ("radio", "propagation", "gateways", "reception", "energy"):
         table = getattr(settings, section)
         for name in type(table).model_fields:
-            yield f"{section}.{name}", _changed(table, name), reasons.get(f"{section}.{name}")
-    groups = settings.device_groups()
-    for name, group in groups.items():
-        in_group = _idle_in_group(group, inputs.device_list(name) is not None)
+            key = f"{section}.{name}"
+            yield _Use(key, _is_changed(table, name), reasons.get(key))
+    for name, group in settings.device_groups().items():
+        in_group = _unused_in_group(group, is_listed=inputs.device_list(name) is not None)
         for key in Devices.model_fields:
             reason = reasons.get(f"devices.{key}") or in_group.get(key)
-            yield settings.key_of(name, key), _changed(group, key), reason
+            yield _Use(settings.key_of(name, key), _is_changed(group, key), reason)
+    # These count only for a key that no group has inherited above.
     for key in Devices.model_fields:
-        yield f"devices.{key}", _changed(settings.devices, key), "where every group has its own"
+        is_changed = _is_changed(settings.devices, key)
+        yield _Use(f"devices.{key}", is_changed, "where every group has its own")
     for name, own in settings.groups.items():
-        counted = "count" in own.model_fields_set or inputs.device_list(name)
-        yield (
-            f"groups.{name}.share",
-            own.share != 1,
-            "beside a count or a file" if counted else None,
-        )
+        has_size = "count" in own.model_fields_set or inputs.device_list(name)
+        reason = "beside a count or a file" if has_size else None
+        yield _Use(f"groups.{name}.share", own.share != 1, reason)
 
 
 def unused_in_network(inputs: Inputs) -> dict[str, str]:
-    """By dotted key, the end of a sentence on why it would have no effect."""
+    """Return the reason for each dotted key that would have no effect anywhere in the network."""
     settings = inputs.settings
     propagation = settings.propagation
     reasons = {
-        f"propagation.{name}": f"without the model {model}"
+        f"propagation.{name}": f'without propagation.model = "{model}"'
         for model, names in _MODEL_KEYS.items()
         for name in names
         if model != propagation.model
     }
     if propagation.fading != "rician":
-        reasons["propagation.rician_k_db"] = "without Rician fading"
+        reasons["propagation.rician_k_db"] = 'without propagation.fading = "rician"'
     if settings.energy.battery_mah is None:
-        reasons["energy.other_ua"] = "without battery_mah"
-    reasons |= _idle_for_traffic(inputs) | _idle_in_gateways(inputs) | unused_in_reception(inputs)
+        reasons["energy.other_ua"] = "without energy.battery_mah"
+    reasons |= _unused_by_traffic(inputs)
+    reasons |= _unused_in_gateways(inputs)
+    reasons |= unused_in_reception(inputs)
     return reasons | inputs.link_source.unused_keys()
 
 
-def fleet_of(inputs: Inputs) -> set[tuple[str, str]]:
-    """Each receiver that some gateway will have, with its synchronisation there."""
+def receivers_in_use(inputs: Inputs) -> set[tuple[str, str]]:
+    """Return each pair of a receiver and a synchronisation that some gateway will have."""
     settings, listed = inputs.settings, inputs.gateway_list()
-    return {
-        (name, own.get("synchronisation", settings.reception.synchronisation))
-        for own in (listed.own if listed else [{}])
-        for name in ([own["receiver"]] if "receiver" in own else settings.receivers)
-    }
+    own_settings = listed.own if listed else [{}]
+    pairs: set[tuple[str, str]] = set()
+    for own in own_settings:
+        synchronisation = own.get("synchronisation", settings.reception.synchronisation)
+        names = [own["receiver"]] if "receiver" in own else settings.receivers
+        pairs.update((name, synchronisation) for name in names)
+    return pairs
 
 
-def _idle_for_traffic(inputs: Inputs) -> dict[str, str]:
-    """The keys for a kind of traffic that no group has."""
+def _unused_by_traffic(inputs: Inputs) -> dict[str, str]:
+    """Return the reasons for the keys of a kind of traffic that no group has."""
     settings, reasons = inputs.settings, {}
     groups = settings.device_groups().values()
     if not any(group.confirmed for group in groups):
@@ -92,9 +113,13 @@ def _idle_for_traffic(inputs: Inputs) -> dict[str, str]:
     if not any(group.sf == "adr" for group in groups):
         reasons["radio.adr_margin_db"] = 'without sf = "adr"'
     if not _has_downlinks(inputs):
-        names = ["radio.rx2_mhz", "gateways.power_dbm", "gateways.rx2_power_dbm"]
-        names.append("gateways.duty_cycle")
-        if not inputs.link_source.has_places:  # Elsewhere a device may sense the channel.
+        names = [
+            "radio.rx2_mhz",
+            "gateways.power_dbm",
+            "gateways.rx2_power_dbm",
+            "gateways.duty_cycle",
+        ]
+        if not inputs.link_source.has_places:  # With places, carrier sense uses this key too.
             names.append("devices.noise_figure_db")
         reasons |= dict.fromkeys(names, _NO_DOWNLINKS)
     if all(group.bandwidth_khz == 125 for group in groups):
@@ -107,10 +132,11 @@ def _idle_for_traffic(inputs: Inputs) -> dict[str, str]:
     return reasons
 
 
-def _idle_in_gateways(inputs: Inputs) -> dict[str, str]:
+def _unused_in_gateways(inputs: Inputs) -> dict[str, str]:
+    """Return the reasons for the keys that place gateways, or read their list."""
     settings, reasons = inputs.settings, {}
     if settings.propagation.model != "okumura_hata":
-        reasons["gateways.height_m"] = "without the model okumura_hata"
+        reasons["gateways.height_m"] = 'without propagation.model = "okumura_hata"'
     if settings.gateways.file is None:
         reasons |= {f"gateways.{name}": "without a file" for name in _FILE_KEYS}
     if listed := inputs.gateway_list():
@@ -123,15 +149,16 @@ def _idle_in_gateways(inputs: Inputs) -> dict[str, str]:
 
 
 def unused_in_reception(inputs: Inputs) -> dict[str, str]:
-    """The keys that none of the gateways' receivers reads."""
-    fleet, reasons = fleet_of(inputs), dict[str, str]()
-    names = {name for name, _ in fleet}
-    synchronisations = {kind for name, kind in fleet if name in ("coherent", "noncoherent")}
+    """Return the reasons for the keys that none of the gateways' receivers reads."""
+    reasons: dict[str, str] = {}
+    in_use = receivers_in_use(inputs)
+    names = {name for name, _ in in_use}
+    synchronisations = {kind for name, kind in in_use if name in ("coherent", "noncoherent")}
     if not synchronisations:
         keys = ("reception.decoding", "reception.synchronisation")
         reasons |= dict.fromkeys(keys, "without the receiver coherent or noncoherent")
     if "ideal" not in synchronisations:
-        reasons["reception.sync_symbols"] = "without ideal synchronisation"
+        reasons["reception.sync_symbols"] = 'without synchronisation = "ideal"'
     if not inputs.chips() and "single" not in synchronisations:
         why = f'without a chip, such as {DEFAULT_RECEIVER}, or synchronisation = "single"'
         reasons["reception.takeover_symbols"] = why
@@ -148,7 +175,8 @@ def _has_downlinks(inputs: Inputs) -> bool:
     return any(group.has_downlinks for group in inputs.settings.device_groups().values())
 
 
-def _idle_in_group(group: Devices, is_listed: bool) -> dict[str, str]:
+def _unused_in_group(group: Devices, is_listed: bool) -> dict[str, str]:
+    """Return the reasons for the keys of one group, by their names within it."""
     reasons: dict[str, str] = {}
     placing = ("placement", "centre", "radius_m", "inner_radius_m")
     if group.file is not None:
@@ -160,11 +188,11 @@ def _idle_in_group(group: Devices, is_listed: bool) -> dict[str, str]:
         if group.placement != "disc":
             reasons["centre"] = 'without placement = "disc"'
     if group.traffic != "periodic":
-        reasons["jitter_s"] = "without periodic traffic"
+        reasons["jitter_s"] = 'without traffic = "periodic"'
     if not group.confirmed:
         reasons["retries"] = "without confirmed = true"
     elif group.nb_trans != "adr":
-        reasons["nb_trans"] = "on confirmed messages, which have retries"
+        reasons["nb_trans"] = "on confirmed messages, whose repeats the key retries sets"
     if not group.has_downlinks:
         reasons["receiver"] = _NO_DOWNLINKS
     if group.downlink_period_s is None:
@@ -173,10 +201,12 @@ def _idle_in_group(group: Devices, is_listed: bool) -> dict[str, str]:
         reasons["initial_sf"] = 'without sf = "adr"'
     if isinstance(group.sf, int):
         reasons["min_sf"] = 'without sf = "link_budget" or "adr"'
-    if (group.initial_sf if group.sf == "adr" else group.sf) != "link_budget":
-        reasons["link_margin_db"] = "without the rule link_budget"
+    first_sf = group.initial_sf if group.sf == "adr" else group.sf
+    if first_sf != "link_budget":
+        reasons["link_margin_db"] = 'unless sf, or initial_sf under ADR, is "link_budget"'
     return reasons
 
 
-def _changed(table: Section, name: str) -> bool:
+def _is_changed(table: Section, name: str) -> bool:
+    """Return whether a key differs from its default."""
     return getattr(table, name) != type(table).model_fields[name].default

@@ -95,7 +95,7 @@ def test_a_newcomers_first_commands(command):
     small = ("scenario.toml", "--set", "devices.count=50")
     status, out, _ = command("run", *small, "--details", "--out", "r", "--trace", "r/t.parquet")
     assert (status, out.count("Note")) == (0, 2)
-    assert "is no finding" in out and "extrapolated for devices nearer" in out
+    assert "within the models' uncertainty" in out and "extrapolated for devices nearer" in out
     assert {"map.png", "losses.png", "t.parquet"} < {path.name for path in Path("r").iterdir()}
     assert command("run", *small, "--out", "r")[0] == 2
     assert command("report", "r")[:2] == (0, f"Wrote {Path('r', 'report.html')}\n")

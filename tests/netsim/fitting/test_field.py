@@ -146,7 +146,9 @@ def limits(results):
 
 def points(results):
     """How much lower and higher the results say that a device's delivery may be."""
-    found = re.search(r"from (\d+) points lower to (\d+) higher", " ".join(limits(results)))
+    found = re.search(
+        r"from (\d+) percentage points lower to (\d+) higher", " ".join(limits(results))
+    )
     return tuple(map(int, found.groups()))
 
 

@@ -71,7 +71,7 @@ def test_the_rules_for_the_sf_go_by_each_row(world, rule, sfs):
     text = "x,y,sf,payload_bytes,power_dbm\n9,0,10\n9000,0,,9\n9000,0,,115\n1000,0\n1000,0,,,-20\n"
     found = world(ORIGIN, text, devices__sf=rule)
     assert found.devices["sf"].tolist() == sfs
-    assert "payload of some of devices is too long for any SF above 9" in found.notes
+    assert "payload of some of the devices is too long for any SF above 9" in found.notes
 
 
 def test_a_slower_row_keeps_more_paths(world):

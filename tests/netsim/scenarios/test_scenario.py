@@ -10,6 +10,7 @@ import netsim
 from netsim._inputs.keys import KEYS, parse_assignment
 from netsim._inputs.scenario import inputs_of
 from netsim._inputs.schema import Settings
+from netsim._notes.scenario import scenario_notes
 
 ROOT = Path(__file__).parents[3]
 TEXT = (
@@ -150,7 +151,7 @@ def test_groups_take_their_share_and_defaults_from_devices(cell):
 def test_a_key_with_no_effect_is_pointed_out(cell):
     scenario = cell(propagation__exponent=3, devices__count=9, groups__a={"count": 1, "retries": 1})
     assert netsim.run(scenario).metadata["notes"][:3] == [
-        "propagation.exponent has no effect without the model log_distance.",
+        'propagation.exponent has no effect without propagation.model = "log_distance".',
         "groups.a.retries has no effect without confirmed = true.",
         "devices.count has no effect where every group has its own.",
     ]
@@ -231,3 +232,15 @@ def test_the_manual_has_the_defaults_and_ranges_of_the_schema():
             assert list(map(value, ends.groups())) == limits, key
             compared += 1
     assert compared > 40
+
+
+@pytest.mark.parametrize(
+    ("table", "who"), [("devices", "the devices"), ("groups.a", "the devices in group a")]
+)
+def test_a_note_names_a_group_only_if_the_scenario_does_and_gives_the_key_to_set(table, who):
+    scenario = netsim.Scenario({f"{table}.sf": "adr", f"{table}.payload_bytes": 100})
+    too_long, repeats = [note.text for note in scenario_notes(inputs_of(scenario))][:2]
+    assert f"the payload of {who} is too long for any SF above 9" in too_long
+    assert repeats.endswith(f'set {table}.nb_trans = "adr".')
+    followed = scenario.replace({f"{table}.nb_trans": "adr"})
+    assert not any("nb_trans" in note.text for note in scenario_notes(inputs_of(followed)))
