@@ -202,7 +202,8 @@ def _draw_holes(axes: Axes, found: pd.DataFrame, labels: _Labels) -> None:
     for _, hole in found.iterrows():
         centre_km = np.array([hole["x_m"], hole["y_m"]]) / 1e3
         radius_km = hole["radius_m"] / 1e3
-        axes.add_artist(Circle(tuple(centre_km), radius_km, fill=False, zorder=3))
+        # The circle lies over the labels, so that no name hides a small hole.
+        axes.add_artist(Circle(tuple(centre_km), radius_km, fill=False, zorder=6))
         side_km = np.ptp(axes.get_xlim())
         rise_km = radius_km + _MARGIN * side_km if radius_km < _SMALL_HOLE * side_km else 0
         labels.add(str(hole["hole"]), np.add(centre_km, (0, rise_km)), _HOLE_NUMBER_PT, needed=True)

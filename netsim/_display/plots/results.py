@@ -163,6 +163,7 @@ class _Comparison:
         values = self.results.summary[self.along]
         # The axis spans every value that was swept, even one at which there is nothing to draw.
         axes.update_datalim([(values.min(), 0), (values.max(), 0)], updatey=False)
+        axes.autoscale(axis="x")
         axes.set_xlabel(wrapped(_with_unit(self.along), _X_LABEL_WIDTH_IN, 2))
         _number_ticks(axes, values, logarithmic=values.max() >= 50 * values.min() > 0)
 
