@@ -129,7 +129,9 @@ def _flag(name: str, value: Any) -> str:
     word = name.replace("_", "-")
     if isinstance(value, bool):
         return f"--{word}" if value else f"--no-{word}"
-    return f"--{word} {value:.10g}" if isinstance(value, float) else f"--{word} {value}"
+    if isinstance(value, float):
+        return f"--{word} {value:z.10g}"  # The z writes an offset that was rounded to −0 as 0.
+    return f"--{word} {value}"
 
 
 def _counted(count: int, noun: str) -> str:

@@ -40,7 +40,7 @@ _SIDELOBE_HEIGHT = 0.3  # A tone's first sidelobe has 0.22 of its amplitude.
 _SIDELOBE_HALF_BINS = np.r_[-16:17]
 
 _SAME_FRAME_SYMBOLS = 8  # Attempts on the same upchirps put their downchirps at most so far apart.
-_SAME_TURN_CYCLES = 0.01
+_SAME_TURN_CYCLES = 0.01  # A frame and its echo turn alike from symbol to symbol, to within this.
 _REMEMBERED_FRAMES = 64
 
 

@@ -87,7 +87,8 @@ def try_other_settings(path: Path, recording: Recording, given: ReceiveSettings)
     # Formats that the bytes do not suggest come last, since one can hide a wrong rate: floats that
     # are read as cs16 still hold the signal, at twice the rate.
     known = (str(recording.captures[0].encoding), recording.looks_like)
-    for name in (name for name in RAW_FORMATS if name not in known):
+    other_formats = [name for name in RAW_FORMATS if name not in known]
+    for name in other_formats:
         with open_recording(path, name) as reread:
             if _Trials(reread, replace(given, format=name), results, budget).try_the_opening():
                 break

@@ -118,6 +118,17 @@ def test_frames_of_another_kind_have_no_preambles_of_this_one(command, sent_sf, 
     assert counts(command, samples, line) == (0, 0, 0)
 
 
+def test_an_echo_is_no_second_preamble(command):
+    samples = with_symbols_mirrored(frames(20, [25]), 0, 8)
+    assert counts(command, samples + 0.7j * np.roll(samples, 4 * 6)) == (1, 0, 0)  # 6 chips late
+
+
+def test_a_real_frame_that_leaks_through_the_filter_counts_once(command, outside):
+    """The file has one strong frame, two bandwidths above the channel that is listened to."""
+    file = str(outside("recordings/vega_1_off_centre.cf32"))
+    assert "found 1 preamble," in command("--rate-hz 2e6 --offset-hz -150e3", file).told
+
+
 def test_noise_and_tones_have_no_preambles(command):
     noise = phymodel.transmit([], **SF7, duration_s=2)
     on_a_bin = 30 * np.exp(2j * np.pi * 7 / SYMBOL_SAMPLES * np.arange(noise.size))
