@@ -207,7 +207,7 @@ def run(
     """
     with importing(for_good=True):
         from netsim._inputs.scenario import inputs_of
-        from netsim._storage.folder import checked_formats, held
+        from netsim._storage.folder import checked_formats, locked_folder
 
         simulate = netsim.run
 
@@ -216,7 +216,7 @@ def run(
         raise ValueError("--format needs --out, the folder to write to")
     inputs = inputs_of(scenario).paths()
     with ExitStack() as stack:
-        folder = stack.enter_context(held(out, inputs)) if out else None
+        folder = stack.enter_context(locked_folder(out, inputs)) if out else None
         if folder:
             folder.check(netsim.RunResults, wanted, overwrite)
         if trace:
@@ -456,11 +456,13 @@ def _report_results(
 
     Nothing is written until it is known that no file is in the way of any of them.
     """
-    from netsim._storage.folder import held
+    from netsim._storage.folder import locked_folder
 
     in_folder = formats - {"html"} if page else formats
     with ExitStack() as stack:
-        locked = stack.enter_context(held(folder)) if in_folder and folder.is_dir() else None
+        locked = (
+            stack.enter_context(locked_folder(folder)) if in_folder and folder.is_dir() else None
+        )
         results = netsim.load_results(folder)
         names = locked.names_to_add(results, in_folder, overwrite) if locked else []
         written = []

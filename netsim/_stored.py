@@ -1,4 +1,4 @@
-"""Where the pickles of an earlier release look for the classes of results."""
+"""The classes of results, under the module that the second release's pickles name."""
 
 from netsim._storage.results import CapacityResults, Results, RunResults, SweepResults
 

@@ -1,13 +1,15 @@
 """Replace some of a folder's files, all of them or none.
 
 The folder also holds users' files, and may be the current one, so it cannot itself be renamed.
-Instead the old files step aside into a hidden folder, and the new ones move in. Its subfolders say
-how far that got, so a swap that is killed at any moment can be read as the old files, and is undone
-by the next writer. The move of the last new file completes it.
+Instead the old files move out into the hidden folder .netsim-swap, and then the new ones move in.
+The move of the last new file completes the swap. The hidden folder's subfolders say how far it got:
 
-    new       The new files are being written.
+    new       The new files are being written here.
     leaving   The old files are moving here.
-    old       All old files are here, and the new ones are moving in.
+    old       `leaving` takes this name once it has all old files. The new ones are then moving in.
+
+So if a swap is killed at any moment, readers still find the old files through `valid_path`, and the
+next writer puts them back with `recover`. A writer must hold the folder's lock.
 """
 
 import json
@@ -23,7 +25,10 @@ Writer = Callable[[Path], object]
 
 
 def swap(folder: Path, writers: Mapping[str, Writer], stale: Iterable[str]) -> None:
-    """Write a file for each name in `writers`, and remove those in `stale`. Hold the lock first."""
+    """Write a file for each name in `writers`, and remove those in `stale`.
+
+    The last name in `writers` is the first to move out and the last to move in.
+    """
     aside = folder / _ASIDE
     new, leaving, old = aside / "new", aside / "leaving", aside / "old"
     try:
@@ -41,11 +46,11 @@ def swap(folder: Path, writers: Mapping[str, Writer], stale: Iterable[str]) -> N
         for name in writers:
             (new / name).replace(folder / name)
     finally:
-        settle(folder)
+        recover(folder)
 
 
-def settle(folder: Path) -> None:
-    """Undo a swap that did not finish, and clear up after it. Hold the lock first."""
+def recover(folder: Path) -> None:
+    """Undo a swap that did not finish, if there is one, and remove the hidden folder."""
     aside = folder / _ASIDE
     leaving, old = aside / "leaving", aside / "old"
     if _is_moving_in(aside):
@@ -60,10 +65,11 @@ def settle(folder: Path) -> None:
         shutil.rmtree(aside)
 
 
-def current(folder: Path, name: str) -> Path:
-    """Where the file is that counts: the old one, while a swap is unfinished.
+def valid_path(folder: Path, name: str) -> Path:
+    """Return the path from which to read a folder's file.
 
-    A name that only the new files have gives a path at which there is no file.
+    While a swap is unfinished, that is the old file. A name that only the new files have then gives
+    a path at which there is no file.
     """
     aside = folder / _ASIDE
     leaving, old = aside / "leaving" / name, aside / "old" / name
@@ -73,9 +79,10 @@ def current(folder: Path, name: str) -> Path:
 
 
 def _is_moving_in(aside: Path) -> bool:
-    """Whether all old files are out of the way, and some new one is not yet in its place."""
+    """Return whether all old files are out of the way, and a new one is not yet in place."""
     return (aside / "old").is_dir() and any((aside / "new").glob("*"))
 
 
 def _new_names(aside: Path) -> list[str]:
+    """Return the names of all the new files of the unfinished swap."""
     return list(json.loads((aside / "names.json").read_text()))

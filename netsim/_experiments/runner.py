@@ -27,7 +27,7 @@ from netsim._notes.unused_keys import unused_in_reception, unused_keys
 from netsim._results.contents import Contents
 from netsim._results.provenance import describe
 from netsim._run import Deployments, Plugins, plugin_names, tally_of
-from netsim._storage.folder import Folder, held
+from netsim._storage.folder import Folder, locked_folder
 from netsim._types import PathLike, Progress
 from netsim._world.siting import MAP_CENTRE
 from phymodel.runtime.digests import BLANK_SEAL, is_intact, seal
@@ -194,7 +194,7 @@ def claimed(
             raise ValueError("formats need a folder to be written to; give `out`")
         yield None
         return
-    with held(Path(out), inputs.paths()) as folder:
+    with locked_folder(Path(out), inputs.paths()) as folder:
         folder.check(kind, formats, overwrite or folder.holds_only(metadata["fingerprint"]))
         yield folder
 

@@ -1,4 +1,4 @@
-"""A fit's folder, which is replaced whole or not at all, as a folder of results is."""
+"""Save a fit as a folder, which is replaced whole or not at all, and write its report."""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from netsim._inputs.files.text import read_bytes
 from netsim._inputs.measured.network import Network, read_network, write_network
-from netsim._storage.folder import REPORT, held, is_fit_report, is_ours
+from netsim._storage.folder import REPORT, is_fit_report, is_ours, locked_folder
 from netsim._storage.spreadsheets import is_our_csv, write_csv
-from netsim._swap import Writer, current, swap
+from netsim._swap import Writer, swap, valid_path
 from phymodel.runtime.files import atomic_path, refuse_overwrite
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ _LIMIT_MB = 200
 
 def check_room(folder: Path, overwrite: bool, logs: Iterable[Path]) -> None:
     """Raise before any work is done if a fit could not be saved here."""
-    with held(folder):
+    with locked_folder(folder):
         _check_names(folder, overwrite, logs)
 
 
@@ -38,20 +38,22 @@ def save_fit(
     overwrite: bool,
     logs: Iterable[Path],
 ) -> None:
-    """Write the scenario's `text`, its `network`, and the `links` and the check's `figure`.
+    """Write a fit's four files: the scenario's `text`, the `network`, the `links` and the `figure`.
 
-    An earlier fit's report is renewed with them.
+    If the folder has the report on an earlier fit, that is renewed too. None of the `logs` is ever
+    replaced.
     """
     from netsim._display.fit_report import write_fit_report
     from netsim._display.plots.panels import write_plot  # matplotlib is slow to load.
 
-    with held(folder):
+    with locked_folder(folder):
         _check_names(folder, overwrite, logs)
         writers: dict[str, Writer] = {
             _CHECK_FILE: functools.partial(write_plot, figure=figure()),
             _LINKS_FILE: functools.partial(write_csv, table=links),
             NETWORK_FILE: functools.partial(write_network, network=network),
-            # It is the first to leave and the last to come, so a user edits only one that counts.
+            # As the last file, the scenario is there only while the rest are. So a user cannot edit
+            # a copy that the recovery from a killed save would then replace.
             SCENARIO_FILE: lambda path: path.write_text(text, "utf-8"),
         }
         if is_fit_report(folder / REPORT):
@@ -61,16 +63,17 @@ def save_fit(
 
 
 def holds_fit(folder: Path) -> bool:
-    return current(folder, NETWORK_FILE).is_file()
+    """Return whether a fit was saved in this folder."""
+    return valid_path(folder, NETWORK_FILE).is_file()
 
 
 def report_fit(folder: Path, page: Path | None, overwrite: bool) -> Path:
-    """Write the report on the fit in `folder` as `page`, or else in that folder. Give its path."""
+    """Write the report on the fit in `folder` to `page`, or else in that folder. Return where."""
     if page is not None:
         _write_report(folder, page, overwrite)
         return page
-    with held(folder) as place:
-        place.check_names([REPORT], overwrite)
+    with locked_folder(folder) as locked:
+        locked.check_names([REPORT], overwrite)
         _write_report(folder, folder / REPORT, overwrite)
     return folder / REPORT
 
@@ -78,21 +81,23 @@ def report_fit(folder: Path, page: Path | None, overwrite: bool) -> Path:
 def _write_report(folder: Path, page: Path, overwrite: bool) -> None:
     from netsim._display.fit_report import write_fit_report  # matplotlib is slow to load.
 
-    refuse_overwrite(page, overwrite=overwrite, inputs=[current(folder, one) for one in _FILES])
-    source, plot = folder / NETWORK_FILE, current(folder, _CHECK_FILE)
+    refuse_overwrite(page, overwrite=overwrite, inputs=[valid_path(folder, one) for one in _FILES])
+    source, plot = folder / NETWORK_FILE, valid_path(folder, _CHECK_FILE)
     network = read_network(str(source), read_bytes(source, _LIMIT_MB))
+    # A network of format 1 has no check to draw, so its report shows the plot that was saved.
     needs_plot = not network.about and plot.is_file() and is_ours(plot)
+    check_png = plot.read_bytes() if needs_plot else b""
     with atomic_path(page) as temporary:
-        write_fit_report(
-            temporary, _name(folder), network, plot.read_bytes() if needs_plot else b""
-        )
+        write_fit_report(temporary, _name(folder), network, check_png)
 
 
 def _name(folder: Path) -> str:
+    """Return the name of a fit, which is that of its folder."""
     return folder.resolve().name
 
 
 def _check_names(folder: Path, overwrite: bool, logs: Iterable[Path]) -> None:
+    """Raise if a fit's file would replace a log, a user's links.csv, or anything unasked."""
     refuse_overwrite(*(folder / name for name in _FILES), overwrite=overwrite, inputs=logs)
     if (links := folder / _LINKS_FILE).exists() and not is_our_csv(links):
         raise FileExistsError(f"{links} was not written by netsim; choose another folder")

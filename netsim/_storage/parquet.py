@@ -14,10 +14,11 @@ from netsim._results.provenance import FORMAT_VERSION
 from phymodel.runtime.digests import has_seal
 
 KEY = b"netsim"
+_REQUIRED_METADATA = {"format_version": int, "kind": str, "fingerprint": str}
 
 
 class StoredTable(NamedTuple):
-    """The first release wrote no checksum, so its tables are not `sealed`."""
+    """A table as it was read. It is `sealed` if it has a checksum; the first release wrote none."""
 
     rows: pd.DataFrame
     metadata: dict[str, Any]
@@ -25,18 +26,21 @@ class StoredTable(NamedTuple):
 
 
 def write_table(path: Path, table: pd.DataFrame, metadata: dict[str, Any]) -> None:
+    """Write a table with its metadata, and a checksum that covers the file's name too."""
     write_sealed(path, table, KEY, metadata, path.name)
 
 
 def read_metadata(path: Path) -> dict[str, Any]:
-    """Whose a file is, without a check of its rows."""
+    """Return a table's metadata, without reading or checking its rows."""
     with path.open("rb") as file:
         return _metadata(path, file)
 
 
 def read_table(path: Path) -> StoredTable:
+    """Read a table, and raise a `ValueError` if it is damaged, edited or of a newer format."""
     data = path.read_bytes()
-    if sealed := has_seal(data):
+    sealed = has_seal(data)
+    if sealed:
         check_seal(path, data, path.name)
     metadata = _metadata(path, pa.BufferReader(data))
     check_format(path, metadata, FORMAT_VERSION)
@@ -44,7 +48,7 @@ def read_table(path: Path) -> StoredTable:
         file = pq.ParquetFile(pa.BufferReader(data))
         table = file.read(use_threads=False)
         table.validate(full=True)
-        if not sealed and (CHECKSUM_KEY in table.schema.metadata or not _in_its_ranges(file)):
+        if not sealed and (CHECKSUM_KEY in table.schema.metadata or not _fits_statistics(file)):
             raise ValueError("its checksum or its values are damaged")
         return StoredTable(table.to_pandas(use_threads=False), metadata, sealed)
     except MemoryError:
@@ -53,8 +57,11 @@ def read_table(path: Path) -> StoredTable:
         raise ValueError(f"{path} is damaged") from None
 
 
-def _in_its_ranges(file: Any) -> bool:
-    """With no checksum, the least and greatest values that Parquet records are the best check."""
+def _fits_statistics(file: Any) -> bool:
+    """Return whether each column has the least and greatest values that Parquet recorded for it.
+
+    For a file with no checksum, that is the best check there is.
+    """
     for group in range(file.num_row_groups):
         columns = file.read_row_group(group, use_threads=False).columns
         for place, column in enumerate(columns):
@@ -67,6 +74,7 @@ def _in_its_ranges(file: Any) -> bool:
 
 
 def _metadata(path: Path, source: Any) -> dict[str, Any]:
+    """Read netsim's metadata from an open file or buffer. `path` is its name for errors."""
     try:
         described = pq.read_schema(source).metadata
     except MemoryError:
@@ -75,9 +83,9 @@ def _metadata(path: Path, source: Any) -> dict[str, Any]:
         raise ValueError(f"{path} is damaged, or is not a Parquet file") from None
     try:
         metadata = json.loads(described[KEY])
-        kinds = [type(metadata[key]) for key in ("format_version", "kind", "fingerprint")]
+        is_ours = all(type(metadata[key]) is kind for key, kind in _REQUIRED_METADATA.items())
     except (KeyError, TypeError, ValueError):
-        kinds = []
-    if kinds != [int, str, str]:
+        is_ours = False
+    if not is_ours:
         raise ValueError(f"{path} was not written by netsim")
     return metadata

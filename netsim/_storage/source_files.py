@@ -1,7 +1,7 @@
-"""Which files results came from, so that writing them never replaces one.
+"""Remember which files some results came from, so that saving the results never replaces one.
 
-The paths belong to one machine, so they are neither stored nor pickled. They are kept beside the
-results, whose own attributes are their metadata and tables alone.
+The paths belong to one machine, so they must be neither stored nor pickled. That is why they are
+kept in this module, for as long as the results exist, and not in an attribute.
 """
 
 import hashlib
@@ -26,12 +26,12 @@ def remember_tables(results: Contents, paths: Iterable[Path]) -> None:
 
 
 def tables_of(results: Contents) -> list[Path]:
-    """The files that the results were loaded from, if they were."""
+    """Return the files that the results were loaded from, or none if they were just simulated."""
     return _TABLES.get(results, [])
 
 
 def inputs_near(results: Contents, folder: Path) -> list[Path]:
-    """The inputs of the results, for a writer to `folder`.
+    """Return the results' input files, which a writer to `folder` must spare.
 
     Stored or copied results have no paths, so their inputs are looked for in that folder: the
     scenario by its name, and each of its files by its name and its hash.
@@ -41,7 +41,7 @@ def inputs_near(results: Contents, folder: Path) -> list[Path]:
     name = str(results.metadata.get("name", ""))
     found = [folder / name] if name.lower().endswith(".toml") else []
     for written, digest in results.metadata.get("files", {}).items():
-        path = folder / PureWindowsPath(written).name  # It parts at both kinds of slash.
+        path = folder / PureWindowsPath(written).name  # It splits at both kinds of slash.
         if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == digest:
             found.append(path)
     return found

@@ -28,7 +28,7 @@ _INNER_FORMULA = r"""([;\t\r\n][ "]*)([=+@'-])"""
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    """UTF-8 with the mark that Excel needs. Text at risk gets an apostrophe in front."""
+    """Write a table as UTF-8, with the byte order mark that Excel needs to know it as such."""
     arrow = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
     names = [*_as_text(pa.array(arrow.column_names)).to_pylist(), VERSION_COLUMN]
     with path.open("wb") as file:
@@ -41,11 +41,13 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def _safe(column: Any) -> Any:
+    """Return a column of numbers or truth values as it is, and any other as guarded text."""
     kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean)
     return column if any(is_kind(column.type) for is_kind in kinds) else _as_text(column)
 
 
 def _as_text(column: Any) -> Any:
+    """Put an apostrophe before any text that a spreadsheet would run or convert."""
     text = pc.replace_substring_regex(column.cast(pa.string()), _INNER_FORMULA, r"\1'\2")
     guarded = pc.binary_join_element_wise("'", text, "")
     return pc.if_else(pc.match_substring_regex(text, _NOT_TEXT), guarded, text)

@@ -15,12 +15,13 @@ from netsim._inputs.plan import Channel
 from netsim._storage.parquet import KEY
 from phymodel.runtime.files import atomic_path
 
+# The fields of a `LOGGED_FRAME` that become columns, with their stored types.
 _TRACED = {
     "device": "i4", "message": "i8", "attempt": "i1", "due_s": "f8", "start_s": "f8", "end_s": "f8",
     "sf": "i1", "power_dbm": "f8", "payload_bytes": "i2", "counted": "?", "gateway": "i4",
     "snr_db": "f8", "copies": "i4", "window": "i1",
 }  # fmt: skip
-_ROW_GROUP = 65536
+_ROW_GROUP = 65536  # The frames that are gathered before any is written.
 
 
 class Trace:
@@ -33,6 +34,7 @@ class Trace:
         self._writer: Any = None
 
     def add(self, receiver: str, frames: Records) -> None:
+        """Add a batch of `LOGGED_FRAME`s from the run with this receiver."""
         columns = {
             "receiver": pa.repeat(receiver, len(frames)),
             **{name: frames[name].astype(kind) for name, kind in _TRACED.items()},
@@ -45,6 +47,7 @@ class Trace:
             self._flush()
 
     def close(self) -> None:
+        """Write the frames that still wait, and finish the file."""
         self._flush()
         if self._writer:
             self._writer.close()
@@ -63,7 +66,7 @@ class Trace:
 def open_trace(
     path: Path | None, channels: tuple[Channel, ...], metadata: dict[str, Any]
 ) -> Iterator[Trace | None]:
-    """The file appears only if the block succeeds."""
+    """Give a `Trace`, or None if there is no path. The file appears only if the block succeeds."""
     if path is None:
         yield None
         return

@@ -5,7 +5,7 @@ import re
 import stat
 from pathlib import Path
 
-from netsim._swap import current
+from netsim._swap import valid_path
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,7 +29,7 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
 
     If a save to its folder was killed, this reads the file as it was before that save.
     """
-    path = current(path.parent, path.name)
+    path = valid_path(path.parent, path.name)
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise ValueError(f"{path} is not a regular file")

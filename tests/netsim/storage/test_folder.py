@@ -12,7 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import netsim
-from netsim._storage.folder import held
+from netsim._storage.folder import locked_folder
 
 STORED = Path(__file__).parents[1] / "format_1"
 RUN_TABLES = ("summary", "devices", "gateways", "sfs", "groups")
@@ -71,7 +71,7 @@ def test_a_kill_at_any_step_leaves_the_old_results_or_the_new(old, new, tmp_path
         pd.testing.assert_frame_equal(netsim.load_results(step).summary, results.summary)
         visible = {name: data for name, data in files_in(step).items() if name[0] != "."}
         assert visible.items() <= before.items() or visible.items() <= files_in(folder).items()
-        with held(step):
+        with locked_folder(step):
             pass
         assert files_in(step) == files
 
