@@ -4,5 +4,5 @@
 short run says little about any one device: its `chances` of delivery, and its queue and current in
 the `long_run`. `holes` finds where delivery is poor, and `intervals` compares runs over seeds.
 `contents` lists the tables of each kind of results, `provenance` makes their metadata, and
-`fit_findings` holds what a fit reports.
+`fit_findings` holds what a fit reports. `stored` is there only for old pickles.
 """

@@ -111,9 +111,11 @@ def test_an_old_pickle_loads_in_a_program_that_has_imported_nothing(sample):
     assert subprocess.check_output([sys.executable, "-c", code], input=data).strip() == b"g.csv"
 
 
-def test_pickled_results_open_under_their_former_module():
+@pytest.mark.parametrize("module", [b"netsim._results.stored", b"netsim._stored"])
+def test_pickled_results_open_under_their_former_module(module):
+    """Commits a1864c2 and b6736d4 had the classes in these modules."""
     results = netsim.load_results(STORED / "run")
     data = pickle.dumps(results, protocol=0)  # It has names as plain lines.
-    former = data.replace(netsim.RunResults.__module__.encode(), b"netsim._stored")
+    former = data.replace(netsim.RunResults.__module__.encode(), module)
     assert former != data
     assert str(pickle.loads(former)) == str(results)
