@@ -29,7 +29,7 @@ UNSET = ("PYTHONDONTWRITEBYTECODE", "PYTHONUNBUFFERED")
 
 
 class Cost(NamedTuple):
-    """Of one process. The `answer` is the first line that it prints."""
+    """What one process took. The `answer_` times are those until it printed its first line."""
 
     cpu_s: float
     wall_s: float
@@ -40,7 +40,7 @@ class Cost(NamedTuple):
 
 
 def measure(*arguments: object, checkout: Path = ROOT, cold: bool = False) -> Cost:
-    """Run Python on a checkout's code, in an empty folder. If `cold`, no kernel is compiled yet."""
+    """Run Python on a checkout's code, in an empty folder. With `cold`, no kernel is cached."""
     environment = {name: value for name, value in os.environ.items() if name not in UNSET}
     search = [str(checkout), *filter(None, [os.environ.get("PYTHONPATH")])]
     environment["PYTHONPATH"] = os.pathsep.join(search)
@@ -66,7 +66,7 @@ def measure(*arguments: object, checkout: Path = ROOT, cold: bool = False) -> Co
 
 
 def cpu_so_far_s(pid: int) -> float | None:
-    """That of a running process and its finished children, where the system tells it."""
+    """Return the CPU time of a running process and its finished children, if /proc has it."""
     try:
         fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     except OSError:
@@ -90,11 +90,12 @@ class Timing(NamedTuple):
 
     @property
     def units(self) -> float:
+        """The command's CPU time as a multiple of the unit's."""
         return self.cpu_s / median(cost.cpu_s for cost in self.unit)
 
     @property
     def answer_units(self) -> float:
-        """By the clock, where the CPU time of a running process cannot be read."""
+        """The time to the first line, in units. It is elapsed time where /proc is missing."""
         by_cpu = all(cost.answer_cpu_s is not None for cost in self.costs)
         answer_s = (cost.answer_cpu_s if by_cpu else cost.answer_wall_s for cost in self.costs)
         return median(answer_s) / median(one.cpu_s if by_cpu else one.wall_s for one in self.unit)
@@ -106,7 +107,7 @@ class Timing(NamedTuple):
 
 @dataclass
 class Bench:
-    """The checkouts by name, a folder for their inputs, and the options of this script."""
+    """The checkouts to compare, or *sides*, a folder for their inputs, and the options."""
 
     sides: dict[str, Path]
     folder: Path
@@ -115,7 +116,7 @@ class Bench:
     def time(
         self, *arguments: object, rounds: int | None = None, cold: bool = False
     ) -> dict[str, Timing]:
-        """Time a command on each side. An argument may be a dictionary, by the sides' names."""
+        """Time a command on each side. An argument that differs by side is a dictionary of them."""
         unit = [measure(*UNIT)]
         timings = {name: Timing([], unit) for name in self.sides}
         for _ in range(rounds or self.options.rounds):
@@ -126,20 +127,22 @@ class Bench:
         return timings
 
     def time_once(self, *arguments: object, cold: bool = False) -> dict[str, Timing]:
-        """For commands so long that one round will do."""
+        """Time a command that is so long that one round will do."""
         return self.time(*arguments, rounds=1, cold=cold)
 
     def warm(self, *arguments: object) -> None:
+        """Run a command on each side untimed, so that all that it needs is compiled."""
         for checkout in self.sides.values():
             measure(*arguments, checkout=checkout)
 
     def scenario(self, keys: Mapping[str, object]) -> Path:
+        """Write these keys as a scenario file, and return its path."""
         path = self.folder / "keys.toml"
         path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
         return path
 
     def first_scenario(self) -> Path:
-        """That of this checkout's `netsim init`, for both sides."""
+        """Return the scenario that this checkout's `netsim init` writes, warmed on both sides."""
         path = self.folder / "first.toml"
         if not path.exists():
             measure(*NETSIM, "init", path)
@@ -148,7 +151,7 @@ class Bench:
 
 
 Lines = Iterator[tuple[str, dict[str, str]]]
-"""What was timed, and each side's figure."""
+"""The lines that a row prints: each has a label, and a figure for each side."""
 
 
 def in_units(timings: dict[str, Timing]) -> dict[str, str]:
@@ -156,37 +159,45 @@ def in_units(timings: dict[str, Timing]) -> dict[str, str]:
 
 
 def helps(bench: Bench) -> Lines:
+    """Time the commands that compute nothing."""
     for line in ("netsim --help", "netsim init", "lut --help", "phymodel --help"):
         bench.warm("-m", *line.split())
         yield line, in_units(bench.time("-m", *line.split()))
 
 
 def imports(bench: Bench) -> Lines:
+    """Time importing netsim, without and with its simulator."""
     for code in ("import netsim", "import netsim; netsim.run, netsim.Scenario"):
         bench.warm("-c", code)
         yield code, in_units(bench.time("-c", code))
 
 
 def fer(bench: Bench) -> Lines:
+    """Time one lookup from the command line."""
     line = "phymodel fer --sf 7 --snr-db -8 --sir-db 3 --n-symbols 20"
     bench.warm("-m", *line.split())
     yield "phymodel fer", in_units(bench.time("-m", *line.split()))
 
 
 def run(bench: Bench) -> Lines:
+    """Time a run of the first scenario, to its printed answer and to its saved plots."""
     timings = bench.time(*NETSIM, "run", bench.first_scenario(), "--out", "results")
     yield "netsim run, plots included", in_units(timings)
     yield "  its answer", {name: f"{one.answer_units:.2f} units" for name, one in timings.items()}
 
 
 def cold(bench: Bench) -> Lines:
+    """Time the same run as the first after an installation, when all kernels must compile."""
     timings = bench.time_once(*NETSIM, "run", bench.first_scenario(), "--out", "results", cold=True)
     yield "netsim run, with nothing compiled", in_units(timings)
     yield "  on the clock", {name: f"{one.wall_s:.1f} s" for name, one in timings.items()}
 
 
 def lorasim(bench: Bench) -> Lines:
-    """Experiment 4 under the full collision rule: 2,000 nodes send 12,000 packets in an hour."""
+    """Time LoRaSim's experiment 4, with its full collision rule, in LoRaSim and in netsim.
+
+    In it, 2,000 nodes send 12,000 packets in an hour.
+    """
     path = bench.options.lorasim
     theirs = (path / "loraDir.py" if path.is_dir() else path, 2000, 600_000, 4, 3_600_000, 1)
     keys = ("devices.count=2000", "devices.period_s=601.319", "duration_s=3600")
@@ -202,11 +213,12 @@ def lorasim(bench: Bench) -> Lines:
 
 
 def capacity(bench: Bench) -> Lines:
+    """Time a capacity search on the first scenario."""
     yield from search(bench, "netsim capacity", bench.first_scenario())
 
 
 def fitted(bench: Bench) -> Lines:
-    """Each side searches its own fit of the log, which is not timed."""
+    """Time a capacity search on a fitted network. Each side first fits the log itself, untimed."""
     scenarios = {}
     for name, checkout in bench.sides.items():
         scenarios[name] = bench.folder / f"fit-{name}" / "scenario.toml"
@@ -217,7 +229,7 @@ def fitted(bench: Bench) -> Lines:
 
 
 def search(bench: Bench, label: str, scenario: Path | dict[str, Path]) -> Lines:
-    """Both sides are asked for the same precision. The last line says what each reached."""
+    """Time a capacity search to one precision on both sides, and say what each reached."""
     flags = ["--json", "--precision", bench.options.precision]
     if bench.options.workers:
         flags += ["--workers", bench.options.workers]
@@ -235,7 +247,10 @@ def search(bench: Bench, label: str, scenario: Path | dict[str, Path]) -> Lines:
 
 
 def city(bench: Bench) -> Lines:
-    """For ten minutes, with 20,000 devices and 20 gateways to each disc of 10 km."""
+    """Time ten simulated minutes of two cities, one ten times the size of the other.
+
+    Both have 20,000 devices and 20 gateways in each area of a disc of 10 km radius.
+    """
 
     def command(gateways: int) -> tuple[object, ...]:
         keys = {
@@ -264,7 +279,7 @@ def city(bench: Bench) -> Lines:
 
 
 def long(bench: Bench) -> Lines:
-    """Memory must not grow with the simulated time."""
+    """Measure runs of 20 and of 200 hours, whose memory should be the same."""
     bench.first_scenario()
     for hours in (20, 200):
         keys = {"receivers": ["coherent"], "devices.count": 10_000, "duration_s": 3600 * hours}
@@ -273,7 +288,7 @@ def long(bench: Bench) -> Lines:
 
 
 def sweep(bench: Bench) -> Lines:
-    """By the clock, since a second worker saves no CPU time."""
+    """Time a sweep on one worker and on two. It is elapsed time, since no CPU time is saved."""
     bench.first_scenario()
     scenario = bench.scenario({"devices.count": [2000, 4000, 6000, 8000], "duration_s": 72_000})
     one, two = (

@@ -1,6 +1,8 @@
-"""phymodel's lookups against scipy's RegularGridInterpolator and the sample-level simulator.
+"""Time phymodel's lookups against scipy's RegularGridInterpolator and the sample-level simulator.
 
-python benchmarks/lookup.py
+    python benchmarks/lookup.py
+
+It also times the batch calls, by the number of interferers and for the frames of a typical network.
 """
 
 import time
@@ -18,7 +20,7 @@ POINTS = 1_000_000
 def best_s(
     calls: int, *functions: Callable[[], object], clock: Callable[[], float] = time.perf_counter
 ) -> list[float]:
-    """Each function's best time a call, over rounds in which they take turns."""
+    """Return each function's best time for one call, over seven rounds in which they take turns."""
     best = [np.inf] * len(functions)
     for _ in range(7):
         for i, function in enumerate(functions):
@@ -30,7 +32,10 @@ def best_s(
 
 
 def against_scipy(rng: np.random.Generator) -> float:
-    """scipy gets the easiest job that is the same: one SF and receiver, so four axes."""
+    """Time `fer` and scipy for one point and for a million. Return the time of one `fer` call.
+
+    scipy gets the easiest equivalent job: one SF and one receiver, which leaves four axes.
+    """
     axes = phymodel.load_tables().info["axes"]
     grid = [axes["lambda_cfo"][:-1], axes["n_interfered"], axes["sir_db"], axes["snr_db at SF7"]]
     scipy_table = RegularGridInterpolator(grid, rng.random([len(nodes) for nodes in grid]))
@@ -56,6 +61,7 @@ def against_scipy(rng: np.random.Generator) -> float:
 
 
 def against_simulator(lookup_s: float) -> None:
+    """Time the simulation of 10,000 frames, as a multiple of one lookup of `lookup_s`."""
     for sf, frames in ((7, 10_000), (12, 300)):
         case = {"sf": sf, "snr_db": 14 - 3 * sf, "sir_db": 3, "n_symbols": 20, "frames": frames}
         (seconds,) = best_s(1, lambda case=case: phymodel.simulate_fer(**case, threads=1))
@@ -64,7 +70,11 @@ def against_simulator(lookup_s: float) -> None:
 
 
 def by_interferers(rng: np.random.Generator) -> None:
-    """No frame is certainly lost, which would end its work early. Near ones do real harm."""
+    """Time the batch calls for each frame, uncoded and coded, with 0 to 64 interferers.
+
+    No frame is certainly lost, since that would end its work early. The cases from an SIR of −1 dB
+    have interferers that do real harm.
+    """
     for count, least_db in ((0, 0), (1, 6), (4, 6), (16, 6), (64, 6), (1, -1), (2, -1), (4, -1)):
         frames = 100_000 // max(count, 1)
         start = rng.uniform(-55, 43, frames * count)
@@ -85,7 +95,10 @@ def by_interferers(rng: np.random.Generator) -> None:
 
 
 def as_in_a_network(rng: np.random.Generator) -> None:
-    """ALOHA at 0.5 Erlang over all SFs and many sizes, with powers that spread by 6 dB."""
+    """Time coded against uncoded batches on ALOHA traffic of 0.5 Erlang.
+
+    The frames have SF7 to SF12 and many sizes, and their powers spread by 6 dB.
+    """
     frames = 100_000
     sf, sizes = rng.integers(7, 13, frames), rng.integers(13, 64, frames)
     counts = rng.poisson(1, frames)

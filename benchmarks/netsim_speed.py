@@ -28,7 +28,7 @@ Work = Callable[[], int]
 
 
 def best_rates(rounds: int, *works: Work) -> list[float]:
-    """Events per CPU second, for functions that return how many they did."""
+    """Return each work's best rate in events per CPU second. A work returns its count of events."""
     rates = [0.0] * len(works)
     for _ in range(rounds):
         for place, work in enumerate(works):
@@ -39,6 +39,8 @@ def best_rates(rounds: int, *works: Work) -> list[float]:
 
 
 def bare_simpy(processes: int, events: int) -> Work:
+    """Return the yardstick: SimPy processes that do nothing but wait for random timeouts."""
+
     def work() -> int:
         env, draw = simpy.Environment(), random.Random(1).expovariate
 
@@ -55,18 +57,20 @@ def bare_simpy(processes: int, events: int) -> Work:
 
 
 def simulation(scenario: netsim.Scenario, plugins: netsim.Plugins | None = None) -> Work:
+    """Return a whole run of a scenario, whose events are its frames."""
     netsim.run(scenario.replace({"duration_s": PERIOD_S}))  # Compile and read the tables.
     return lambda: int(netsim.run(scenario, plugins=plugins).summary["transmissions"].sum())
 
 
 def cell(devices: int, uplinks: int, keys: dict[str, Any]) -> netsim.Scenario:
+    """Return a scenario with these keys that lasts long enough for so many uplinks."""
     period_s = keys.get("devices.period_s", PERIOD_S)
     size = {"devices.count": devices, "duration_s": uplinks * period_s / devices}
     return netsim.Scenario({"receivers": ["coherent"], "devices.period_s": PERIOD_S} | size | keys)
 
 
 def lorasim(path: Path, devices: int, duration_s: float) -> Work:
-    """A user's own loraDir.py, as Python 3 and with no printing, plotting or file of results.
+    """Return a run of a user's own loraDir.py, as Python 3 and without its output and plots.
 
     Only its event loop is timed, and not its slow placing of nodes.
     """

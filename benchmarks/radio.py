@@ -1,6 +1,9 @@
-"""What a host pays for the radio and for one lookup, and what a first use waits.
+"""Time what a host simulator calls: the radios, single lookups, and the first use of phymodel.
 
-python benchmarks/radio.py
+    python benchmarks/radio.py
+
+A radio's frame is compared with a bare SimPy timeout, a lookup with one call of `fer`, and the
+first use with importing the libraries that phymodel needs.
 """
 
 import os
@@ -26,9 +29,10 @@ LIBRARIES = "import numba, numpy, pyarrow.parquet"
 def through_a_radio(
     make: Callable[[], phymodel.GatewayRadio], load: float, channels: int = 1
 ) -> Callable[[], None]:
-    """ALOHA at SF7, with powers that spread by 6 dB. Each frame is asked about after its end.
+    """Return a function that gives frames to a new radio, and asks for each verdict after its end.
 
-    Each of the `channels` has this `load`, and they are 200 kHz apart.
+    The traffic is ALOHA at SF7, with powers that spread by 6 dB. Each of the `channels` has this
+    `load` in Erlang, and they are 200 kHz apart.
     """
     rng, start_s, frames = random.Random(1), 0.0, []
     for _ in range(FRAMES):
@@ -54,6 +58,7 @@ def through_a_radio(
 
 
 def radios() -> None:
+    """Time a frame through each kind of radio."""
     makers = {
         "GatewayRadio": phymodel.GatewayRadio,
         "the same, coherent and parallel": partial(
@@ -68,7 +73,8 @@ def radios() -> None:
         print(f"{name}: {seconds / FRAMES * 1e6:.1f} µs a frame, {seconds / bare:.1f} timeouts")
 
 
-def doors() -> None:
+def single_calls() -> None:
+    """Time one call of each function that a host may use in place of a radio."""
     others = [phymodel.Interferer(3, 58.25, 2.3, preamble_symbols=12.25)]
     air = [
         phymodel.Transmission(start_s=at, end_s=at + AIRTIME_S, rssi_dbm=dbm, sf=7)
@@ -88,6 +94,7 @@ def doors() -> None:
 
 
 def first_use() -> None:
+    """Time the README's first Python example with no kernel cached."""
     readme = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
     example = re.findall(r"^```python\n(.*?)^```", readme, re.M | re.S)[0]
     with tempfile.TemporaryDirectory() as empty:
@@ -101,5 +108,5 @@ def first_use() -> None:
 
 if __name__ == "__main__":
     radios()
-    doors()
+    single_calls()
     first_use()
