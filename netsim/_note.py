@@ -17,7 +17,7 @@ class Rank(StrEnum):
     CAUTION = "caution"
     """The note follows the main table."""
     DETAIL = "detail"
-    """The note is shown only by `--details` and in the report."""
+    """`netsim run` leaves the note to `--details` and the report."""
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def holes(results: RunContents) -> pd.DataFrame:
         return pd.DataFrame()  # Positions make no difference under this model.
     devices, target = placed_devices(results), target_of(results)
     gateways_m = results.gateways[["x_m", "y_m"]].dropna().drop_duplicates().to_numpy()
-    rows = []
+    rows: list[dict[str, Any]] = []
     for _, below_target in devices[devices["chance"] < target].groupby("receiver", sort=False):
         rows.extend(_worst_holes(below_target, gateways_m, target))
     return pd.DataFrame(rows)

@@ -28,7 +28,7 @@ class Results(Contents):
     """What the results of `run`, `sweep` and `capacity` have in common.
 
     Those functions and `load_results` make them. Their tables are pandas DataFrames. `print` shows
-    the answer, every table and every note, as a command does with `--details`.
+    the answer, every table and every note, as `netsim run --details` does.
 
     Attributes:
         summary: The main table, which has the answer for each receiver.
