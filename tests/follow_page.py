@@ -9,6 +9,7 @@ import contextlib
 import doctest
 import io
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -35,8 +36,8 @@ def follow(steps):
             assert not runner.run(examples, clear_globs=False).failed
             namespace = examples.globs
         elif kind == "output":
-            expected = f"...{text.strip()}..."
-            assert doctest.OutputChecker().check_output(expected, printed, FLAGS), (
+            parts = [re.escape(" ".join(part.split())) for part in text.split("...")]
+            assert re.search(".*".join(parts), " ".join(printed.split())), (
                 f"The page shows:\n{text}\nbut this was printed:\n{printed}"
             )
 

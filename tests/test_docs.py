@@ -1,10 +1,8 @@
-"""The code in the README, the docs and the commands' help."""
+"""Quick checks of the manual and of the commands' help. test_manual.py runs the pages."""
 
-import doctest
 import importlib
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -18,6 +16,7 @@ import phymodel
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 COMMANDS = ("phymodel", "lut", "netsim")
+LINK = r'(?:\]\(|src=")(?!http)([^)#"]*)#?([^)"]*)'
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -35,7 +34,7 @@ def group(name):
 
 
 def parsed_lines(text):
-    """Parse each line that calls one of our commands. Many take minutes, so none is run."""
+    """Parse each line that calls one of our commands. It is not run."""
     lines = [line.strip() for line in text.replace("\\\n", " ").splitlines()]
     calls = [shlex.split(line, comments=True) for line in lines if line.split(" ")[0] in COMMANDS]
     for name, subcommand, *arguments in calls:
@@ -43,31 +42,17 @@ def parsed_lines(text):
     return len(calls)
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
-
-
-@pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "planning"], ids=lambda p: p.name)
-def test_the_code_of_a_page_runs(page, folder):
-    namespace = {"__name__": "__main__"}
-    for code in blocks(page, "python"):
-        exec(compile(code, page.name, "exec"), namespace)
+@each_page
+def test_the_scenarios_of_a_page_that_name_no_file_are_valid(page, tmp_path):
     for scenario in blocks(page, "toml"):
-        (folder / "scenario.toml").write_text(scenario, "utf-8")
-        netsim.load_scenario(folder / "scenario.toml")
-    for shell in blocks(page, "sh"):
-        parsed_lines(shell)
-    session = "\n".join(blocks(page, "pycon"))
-    examples = doctest.DocTestParser().get_doctest(session, namespace, page.name, None, 0)
-    assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(examples).failed
+        if "file" not in scenario:
+            (tmp_path / "scenario.toml").write_text(scenario, "utf-8")
+            assert netsim.load_scenario(tmp_path / "scenario.toml")["duration_s"] > 0
 
 
 @each_page
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+    for path, anchor in re.findall(LINK, page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists() and (not anchor or anchor in anchors(target)), (path, anchor)
 

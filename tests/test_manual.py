@@ -18,6 +18,8 @@ import pandas as pd
 import pytest
 from filelock import FileLock
 
+import phymodel
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -28,19 +30,21 @@ NOT_RUN = {
     "python examples/": "It needs a clone. test_examples.py runs the examples.",
     "python benchmarks/": "It needs a clone, and speed is not tested.",
     "dask ": "The fixture `dask_cluster` starts these, on a free port.",
-    "lut recordings FOLDER": "It needs recordings. test_recordings.py runs it on made-up ones.",
-    "lut receiver --frames 800": "Even its smallest run takes a minute.",
-    "lut verify --streams 1500": "Even its smallest run takes a minute.",
     "./ns3 ": "It needs ns-3.",
     "opp_run ": "It needs OMNeT++.",
 }
 # Commands that take minutes, by their starts, and the flags that are added to make them small.
 SHORTENED = {
-    "netsim capacity town.toml": "--max-seeds 3 --workers 1",
+    "netsim capacity town.toml --target 0.9": "--max-seeds 3 --workers 1",
+    'netsim capacity town.toml --set "reception': "--max-seeds 3 --workers 1",
+    "lut recordings FOLDER": "--frames 20",
+    "lut receiver --frames 800": "--frames 8",
+    # So few frames are too noisy for the command's limit, so this asks only for a verdict.
+    "lut verify --streams 1500": "--streams 20 --points 2 --collisions 0 --packets 0 --frames 200"
+    " | grep 'parallel against the receiver'",
     "lut figures figures": "--frames 100",
     "lut verify --points 100 --collisions 96": "--points 2 --collisions 0 --packets 0 --frames 200",
 }
-NEED_A_CLONE = ("api", "experiments", "flora", "netsim", "plugging-in", "recordings")
 CLUSTER = "tcp://HOST:8786"
 
 
@@ -64,8 +68,24 @@ def made_up_export(path):
     pd.read_csv(path).rename(columns={"snr": "Quality"}).to_csv(path, index=False)
 
 
+def made_up_recordings(folder):
+    """One frame from a transmitter whose crystal is off, and the list that describes it."""
+    folder.mkdir()
+    burst = phymodel.Burst(payload=b"hello", start_s=0.007, snr_db=30, crystal_ppm=4)
+    samples = phymodel.transmit([burst], sf=7, oversampling=4, seed=1)
+    samples.astype(np.complex64).tofile(folder / "node.cf32")
+    (folder / "recordings.csv").write_text(
+        "file,source,rate_hz,sf,bandwidth_hz,carrier_hz,offset_hz,ldro,crc,payload_hex\n"
+        f"node.cf32,made up,500000,7,125000,,0,0,1,{burst.payload.hex()}\n"
+    )
+
+
 # A reader's own files, by the names that the pages give them, and what makes a stand-in for each.
-OWN_FILES = {"uplinks.ndjson.gz": made_up_log, "export.csv": made_up_export}
+OWN_FILES = {
+    "uplinks.ndjson.gz": made_up_log,
+    "export.csv": made_up_export,
+    "FOLDER": made_up_recordings,
+}
 
 
 def steps(page):
@@ -120,8 +140,6 @@ def installed(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if any(steps(p))], ids=lambda page: page.stem)
 def test_a_page_can_be_followed(page, installed, tmp_path, request):
-    if page.stem in NEED_A_CLONE:
-        request.applymarker(pytest.mark.xfail(reason="it uses files that it does not make"))
     folder = tmp_path / "empty"
     folder.mkdir()
     plan = json.dumps(list(steps(page)))
