@@ -1,4 +1,7 @@
-"""Does the receiver that `parallel` stands for bear out its capacities? Feed it the same frames."""
+"""Check the capacities of parallel receivers against the software receiver that they stand for.
+
+The frames of a netsim run are turned into samples, and `phymodel.receive` decodes those.
+"""
 
 import tempfile
 from pathlib import Path
@@ -9,15 +12,17 @@ import pandas as pd
 import netsim
 import phymodel
 
-_STREAM_S = 60
+_STREAM_S = 60  # The run is cut into streams of this length, to bound the memory.
+_PHY_BYTES = 22  # The study's 9 bytes, and LoRaWAN's 13.
 _DRIFTS_HZ_PER_S = (10, 80)  # as in recordings of real transmitters
 _RATES = {"sf": 7, "oversampling": 4}
 
 
 def delivery(scenario: netsim.Scenario, receiver: str, devices: int, frames: int) -> pd.Series:
-    """The shares that `phymodel.receive` delivers, and that netsim predicts, of about so many."""
-    keys = {"receivers": [receiver], "reception.synchronisation": "parallel"}
-    keys |= {
+    """The share of about `frames` frames that `phymodel.receive` decodes, and netsim's `pdr`."""
+    keys = {
+        "receivers": [receiver],
+        "reception.synchronisation": "parallel",
         "devices.count": devices,
         "duration_s": frames * scenario["devices.period_s"] / devices,
     }
@@ -29,7 +34,7 @@ def delivery(scenario: netsim.Scenario, receiver: str, devices: int, frames: int
     for number, part in trace.groupby(trace["start_s"] // _STREAM_S):
         bursts = [
             phymodel.Burst(
-                payload=rng.bytes(22),
+                payload=rng.bytes(_PHY_BYTES),
                 start_s=frame.start_s % _STREAM_S,
                 snr_db=frame.snr_db,
                 crystal_ppm=frame.crystal_ppm,

@@ -83,7 +83,7 @@ def test_a_first_capacity_leads_with_the_gain_that_the_study_has_for_its_cell(co
         r"Coherence alone: coherent serves (\S+) times .* interval (\S+) to (\S+)\)", out
     )
     study = (Path(__file__).parents[2] / "docs" / "study.md").read_text("utf-8")
-    published = re.search(r"`netsim init`[^.]* gains (\d\.\d+)", study)
+    published = re.search(r"Gain of coherence, single\W+(\d\.\d+)", study)
     assert float(lead[2]) - 0.01 <= float(published[1]) <= float(lead[3]) + 0.01
     assert "(single)" in out and "ideal" not in out and "headroom" not in out
 
