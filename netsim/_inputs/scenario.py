@@ -158,7 +158,7 @@ class Scenario:
         return {"format_version": _PICKLE_VERSION, **given, "attributes": attributes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_inputs" in state:
+        if "_inputs" in state or "_given" in state:
             state = _from_version_1(state)
         if state["format_version"] > _PICKLE_VERSION:
             raise ValueError(
@@ -175,7 +175,12 @@ def _own_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
 
 def _from_version_1(state: Mapping[str, Any]) -> dict[str, Any]:
     """Take what the user gave from a pickle of version 1, and leave its private objects."""
-    old = vars(state["_inputs"])
+    if "_inputs" in state:
+        old, attributes = vars(state["_inputs"]), _own_attributes(state)
+    else:  # The first release kept everything in the scenario itself.
+        old = {**state, "given": state["_given"]}
+        private = ("_folder", "_files", "_given", "_axes", "_settings", "_plan")
+        attributes = {name: value for name, value in state.items() if name not in private}
     return {
         "format_version": 1,
         "keys": old["given"],
@@ -184,7 +189,7 @@ def _from_version_1(state: Mapping[str, Any]) -> dict[str, Any]:
         "files": old["_files"],
         "source": None,
         "notes": old.get("notes", ()),
-        "attributes": _own_attributes(state),
+        "attributes": attributes,
     }
 
 

@@ -1,7 +1,7 @@
 """Pickles of scenarios and results.
 
 Commit b6736d4 wrote scenario.pickle, and commit 29abb5a wrote scenario_29abb5a.pickle.
-scenario_2.pickle is the latter in version 2.
+scenario_2.pickle is the latter in version 2. Commit a1864c2 wrote scenario_a1864c2.pickle.
 """
 
 import copy
@@ -28,6 +28,7 @@ LATER_KEYS = {
 }
 SAMPLES = {
     "scenario.pickle": {"devices.count": 50, "gateways.file": "g.csv", "groups.a.sf": 9},
+    "scenario_a1864c2.pickle": {"devices.count": 50, "gateways.file": "g.csv", "groups.a.sf": 9},
     "scenario_29abb5a.pickle": LATER_KEYS,
     "scenario_2.pickle": LATER_KEYS,
 }
