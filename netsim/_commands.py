@@ -51,7 +51,7 @@ ExperimentFolder = Annotated[
         "results/ that is named after the scenario.",
     ),
 ]
-Formats = Annotated[
+FormatsFlag = Annotated[
     list[str] | None,
     Option(
         "--format",
@@ -60,7 +60,7 @@ Formats = Annotated[
         "(plots) and html (a report), as in csv,html.",
     ),
 ]
-Workers = Annotated[
+WorkersFlag = Annotated[
     int | None, Option(help="How many processes to use. Default: up to one for each core.")
 ]
 Scheduler = Annotated[
@@ -194,7 +194,7 @@ def run(
     trace: Annotated[
         Path | None, Option(metavar="FILE", help="Record every frame in this Parquet file.")
     ] = None,
-    formats: Formats = None,
+    formats: FormatsFlag = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a scenario once with each of its receivers.
@@ -245,9 +245,9 @@ def sweep(
     ] = 5,
     as_json: AsJson = False,
     out: ExperimentFolder = None,
-    formats: Formats = None,
+    formats: FormatsFlag = None,
     overwrite: Overwrite = False,
-    workers: Workers = None,
+    workers: WorkersFlag = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Compare the values that a scenario lists for its keys.
@@ -303,9 +303,9 @@ def capacity(
     ] = None,
     as_json: AsJson = False,
     out: ExperimentFolder = None,
-    formats: Formats = None,
+    formats: FormatsFlag = None,
     overwrite: Overwrite = False,
-    workers: Workers = None,
+    workers: WorkersFlag = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Find how many devices a network serves, with each receiver.

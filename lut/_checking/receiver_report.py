@@ -60,7 +60,7 @@ _OSCILLATORS = (  # the SF, the carrier's drift in Hz/s, and its linewidth in Hz
 
 
 @dataclass(frozen=True)
-class Setting:
+class StreamConditions:
     """One kind of stream.
 
     Attributes:
@@ -82,8 +82,8 @@ class Setting:
 
 
 class _StreamTask(NamedTuple):
-    measure: Callable[[Setting, np.random.Generator], Floats]
-    setting: Setting
+    measure: Callable[[StreamConditions, np.random.Generator], Floats]
+    setting: StreamConditions
     seed: tuple[int, ...]
 
 
@@ -96,7 +96,7 @@ class Bench:
     seed: int
 
     def means(
-        self, label: str, measure: Callable[..., Floats], settings: Sequence[Setting]
+        self, label: str, measure: Callable[..., Floats], settings: Sequence[StreamConditions]
     ) -> Floats:
         """Average what `measure` gives for a stream over each setting's, as `[setting, ...]`."""
         counts = [
@@ -116,12 +116,12 @@ class Bench:
 def in_aloha(bench: Bench) -> tuple[list[str], bool]:
     """Tabulate the shares delivered in ALOHA, and tell whether "parallel" predicts them."""
     settings = [
-        Setting(7, 10, load_erlang=load, spread_db=spread_db)
+        StreamConditions(7, 10, load_erlang=load, spread_db=spread_db)
         for load in (0.25, 0.5)
         for spread_db in (0, 3, 8)
     ]
     settings += [  # These have the same SNR after dechirping.
-        Setting(sf, 10 - DB_PER_SF * (sf - 7), load_erlang=0.5, spread_db=spread_db)
+        StreamConditions(sf, 10 - DB_PER_SF * (sf - 7), load_erlang=0.5, spread_db=spread_db)
         for sf in (9, 12)
         for spread_db in (0, 3)
     ]
@@ -153,7 +153,7 @@ def report(bench: Bench) -> Iterator[str]:
 
 def _in_noise(bench: Bench) -> list[str]:
     """Tabulate the loss of lone frames on the waterfall, and the worse receiver's 4 dB above it."""
-    settings = [Setting(sf, _waterfall_db(sf), crystal_ppm=20) for sf in _SFS]
+    settings = [StreamConditions(sf, _waterfall_db(sf), crystal_ppm=20) for sf in _SFS]
     stronger = [replace(setting, snr_db=setting.snr_db + 4) for setting in settings]
     lost = bench.means("Noise", _lost, settings)
     lost_if_stronger = bench.means("Noise", _lost, stronger)
@@ -164,7 +164,7 @@ def _in_noise(bench: Bench) -> list[str]:
     return _table(["SF", "SNR (dB)", *RECEIVERS, "4 dB higher"], rows)
 
 
-def _against_per(setting: Setting, lost: Floats) -> list[str]:
+def _against_per(setting: StreamConditions, lost: Floats) -> list[str]:
     """Write a cell for each receiver: its loss, and how much less SNR `per` needs for that loss."""
     cells = []
     for receiver, share in zip(RECEIVERS, lost, strict=True):
@@ -181,7 +181,7 @@ def _tracking(bench: Bench) -> list[str]:
         for sf in _SFS
         for above_db in (0, 6, 20)
     ]
-    settings = [Setting(sf, snr_db, sir_db) for sf, snr_db in levels for sir_db in sirs_db]
+    settings = [StreamConditions(sf, snr_db, sir_db) for sf, snr_db in levels for sir_db in sirs_db]
     # Each symbol gives a phase error, so fewer frames are enough.
     errors = replace(bench, frames=bench.frames // 8).means("Tracking", _phase_error, settings)
     rows = []
@@ -194,7 +194,9 @@ def _tracking(bench: Bench) -> list[str]:
 def _by_oscillator(bench: Bench) -> list[str]:
     """Tabulate the loss of lone frames on the waterfall, for each of the `_OSCILLATORS`."""
     settings = [
-        Setting(sf, _waterfall_db(sf), oscillator={"doppler_hz_per_s": drift, "linewidth_hz": hz})
+        StreamConditions(
+            sf, _waterfall_db(sf), oscillator={"doppler_hz_per_s": drift, "linewidth_hz": hz}
+        )
         for sf, drift, hz in _OSCILLATORS
     ]
     lost = bench.means("Oscillators", _lost, settings)
@@ -213,7 +215,9 @@ def _frames_per_stream(sf: int) -> int:
     return _FRAMES_TIMES_CHIPS // 2**sf
 
 
-def _traffic(setting: Setting, rng: np.random.Generator) -> tuple[list[Burst], list[Burst]]:
+def _traffic(
+    setting: StreamConditions, rng: np.random.Generator
+) -> tuple[list[Burst], list[Burst]]:
     """Draw a stream's wanted frames, and the frames that only interfere. Times are in symbols."""
     sf, count = setting.sf, _frames_per_stream(setting.sf)
     length = phymodel.payload_symbols(sf=sf, phy_bytes=_PHY_BYTES) + LORAWAN_PREAMBLE_SYMBOLS
@@ -240,7 +244,7 @@ def _traffic(setting: Setting, rng: np.random.Generator) -> tuple[list[Burst], l
     return wanted, others
 
 
-def _lost(setting: Setting, rng: np.random.Generator) -> Floats:
+def _lost(setting: StreamConditions, rng: np.random.Generator) -> Floats:
     """Draw a stream, and find the share of its wanted frames that each receiver loses."""
     wanted, others = _traffic(setting, rng)
     return _shares_lost(wanted, others, setting.sf, rng)
@@ -259,7 +263,7 @@ def _shares_lost(
     return np.array(shares)
 
 
-def _against_tables(setting: Setting, rng: np.random.Generator) -> Floats:
+def _against_tables(setting: StreamConditions, rng: np.random.Generator) -> Floats:
     """Find the shares of an ALOHA stream that are lost, with a row for each receiver.
 
     The columns are the share that `receive` loses, and those that the tables predict for the same
@@ -285,7 +289,7 @@ def _against_tables(setting: Setting, rng: np.random.Generator) -> Floats:
     return np.array(rows)
 
 
-def _phase_error(setting: Setting, rng: np.random.Generator) -> Floats:
+def _phase_error(setting: StreamConditions, rng: np.random.Generator) -> Floats:
     """Measure the variance of the tracked phase's error in rad², and the share of slips.
 
     The variance is over the frames on which the tracker does not slip. The true phase is that of

@@ -7,7 +7,16 @@ from typing import Any
 import pandas as pd
 
 from netsim._display.leaving_out import delivery_by_seed, too_close_to_rank
-from netsim._display.numbers import FACTOR, PERCENT, WHOLE, cell, counted, listed, percent, span
+from netsim._display.numbers import (
+    FACTOR,
+    PERCENT,
+    WHOLE_NUMBER,
+    cell,
+    counted,
+    listed,
+    percent,
+    span,
+)
 from netsim._display.points import NO_GATEWAYS, WITHOUT, at_point, swept_keys, value_names
 from netsim._display.tables import (
     LEAST_UNSENT,
@@ -16,7 +25,7 @@ from netsim._display.tables import (
     has_unexplained_loss,
     shows_headroom,
 )
-from netsim._results.contents import CapacityContents, Contents, RunContents, SweepContents
+from netsim._results.contents import CapacityContents, ResultContents, RunContents, SweepContents
 from netsim._results.holes import holes
 from netsim._results.intervals import interval
 from netsim._results.provenance import chip_names
@@ -35,7 +44,7 @@ _MAX_NAMED_POINTS = 2
 _MAX_NAMED_TIES = 5
 
 
-def answer(results: Contents) -> list[str]:
+def answer(results: ResultContents) -> list[str]:
     """The sentences that open the printed results and the report.
 
     The gain of coherence comes first, wherever both of the paper's receivers ran.
@@ -222,7 +231,7 @@ def _by_receiver_name(found: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def _capacities(results: CapacityContents, found: pd.DataFrame) -> str:
     """How many devices each receiver serves, and how many times the present count that is."""
     by_name = _by_receiver_name(found)
-    counts = {name: span(rows["capacity"], WHOLE) for name, rows in by_name.items()}
+    counts = {name: span(rows["capacity"], WHOLE_NUMBER) for name, rows in by_name.items()}
     keys = [key for key in swept_keys(results) if key != _SYNCHRONISATION]
     if keys and len(found[keys].drop_duplicates()) > 1:
         where = f", depending on {listed(keys)}"
@@ -240,8 +249,8 @@ def _each_serves(figures: Mapping[str, str], unit: str) -> str:
 
 def _headroom(by_name: Mapping[str, pd.DataFrame]) -> str:
     every = pd.concat(by_name.values())
-    present = span(every["present"], WHOLE)
-    form = FACTOR if every["headroom"].min() < 100 else WHOLE
+    present = span(every["present"], WHOLE_NUMBER)
+    form = FACTOR if every["headroom"].min() < 100 else WHOLE_NUMBER
     factors = {name: span(rows["headroom"], form) for name, rows in by_name.items()}
     overloaded = [name for name, rows in by_name.items() if rows["headroom"].max() < 1]
     if len(factors) == 1:
@@ -302,7 +311,7 @@ def _missing_capacities(results: CapacityContents) -> Iterator[str]:
 
 def _why_no_capacity(reason: str, who: str, rows: pd.DataFrame, goal: str) -> str:
     if reason == "limit":
-        most = span(rows["max_devices"], WHOLE)
+        most = span(rows["max_devices"], WHOLE_NUMBER)
         return f"No load within the limits breaks {goal} for {who}: it holds at {most} devices."
     if reason == "unconfirmed":
         return (
@@ -333,7 +342,7 @@ def _goal(results: CapacityContents) -> str:
 # The gain of coherence
 
 
-def _gain_of_coherence(results: Contents) -> Iterator[str]:
+def _gain_of_coherence(results: ResultContents) -> Iterator[str]:
     """The coherent receiver over the non-coherent one, for each synchronisation that both ran with.
 
     That is the gain of coherence alone, since the two differ in nothing else.
@@ -366,7 +375,7 @@ def _gain_of_coherence(results: Contents) -> Iterator[str]:
         yield sentence
 
 
-def _coherent_minus_noncoherent(results: Contents) -> pd.DataFrame:
+def _coherent_minus_noncoherent(results: ResultContents) -> pd.DataFrame:
     """The difference in delivery at each point, in percentage points, as a `gain` and its ends."""
     if not isinstance(results, SweepContents):
         ratios = results.summary.set_index("receiver")["pdr"]
@@ -382,7 +391,7 @@ def _coherent_minus_noncoherent(results: Contents) -> pd.DataFrame:
     )
 
 
-def _with_synchronisation(results: Contents, rows: pd.DataFrame) -> pd.DataFrame:
+def _with_synchronisation(results: ResultContents, rows: pd.DataFrame) -> pd.DataFrame:
     """Rows of the results' tables, each with the `synchronisation` of the paper's receivers."""
     keys, stored = swept_keys(results), results.metadata.get("synchronisations")
     if stored is None:  # Earlier releases stored only the scenario's key.
@@ -396,7 +405,9 @@ def _with_synchronisation(results: Contents, rows: pd.DataFrame) -> pd.DataFrame
     return rows.merge(points, how="left", on=keys).set_axis(rows.index)
 
 
-def _unlike_synchronisations(results: Contents, receiver: str, baseline: str, kind: str) -> str:
+def _unlike_synchronisations(
+    results: ResultContents, receiver: str, baseline: str, kind: str
+) -> str:
     """Words such as "ideal against single" if two receivers find frames differently, or else "".
 
     `kind` is the synchronisation of the paper's receivers. A chip's is always single, and

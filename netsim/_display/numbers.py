@@ -17,7 +17,7 @@ class RoundedDown(str):
 
 RATIO = RoundedDown(".4f")
 PERCENT = RoundedDown(".1%")
-WHOLE = RoundedDown(",.0f")
+WHOLE_NUMBER = RoundedDown(",.0f")
 FACTOR = RoundedDown(",.2f")
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from netsim._display.numbers import counted, listed
-from netsim._results.contents import Contents
+from netsim._results.contents import ResultContents
 
 WITHOUT = "gateways.without"
 """The key that leaves gateways out."""
@@ -24,7 +24,7 @@ NO_GATEWAYS = "[]"
 _MAX_LISTED = 8
 
 
-def swept_keys(results: Contents) -> list[str]:
+def swept_keys(results: ResultContents) -> list[str]:
     """The keys that took several values. A run has none."""
     return list(results.metadata.get("keys", []))
 
@@ -42,13 +42,13 @@ def value_names(values: Iterable[Any]) -> dict[Any, str]:
     }
 
 
-def named_points(results: Contents, rows: pd.DataFrame) -> pd.DataFrame:
+def named_points(results: ResultContents, rows: pd.DataFrame) -> pd.DataFrame:
     """The swept keys' columns of these rows of the results, with each value in words."""
     columns = {key: rows[key].map(value_names(results.summary[key])) for key in swept_keys(results)}
     return pd.DataFrame(columns, rows.index)
 
 
-def settings_of(results: Contents, row: Any, keys: list[str]) -> list[str]:
+def settings_of(results: ResultContents, row: Any, keys: list[str]) -> list[str]:
     """What a row has for each of `keys`, such as "devices.sf = 7" or "without Hill"."""
     settings = []
     for key in keys:
@@ -62,7 +62,7 @@ def settings_of(results: Contents, row: Any, keys: list[str]) -> list[str]:
     return settings
 
 
-def at_point(results: Contents, row: Any, keys: list[str]) -> str:
+def at_point(results: ResultContents, row: Any, keys: list[str]) -> str:
     """A phrase to end a sentence, such as " at devices.sf = 7 without Hill", or "" for no keys."""
     phrase = ""
     if others := [key for key in keys if key != WITHOUT]:

@@ -33,7 +33,7 @@ from netsim._display.tables import (
 from netsim._display.terms import explained
 from netsim._inputs.keys import leaves
 from netsim._note import Rank, texts
-from netsim._results.contents import Contents, RunContents
+from netsim._results.contents import ResultContents, RunContents
 from netsim._results.provenance import chip_names
 
 _TITLES = {"run": "Simulation", "sweep": "Sweep", "capacity": "Capacity"}
@@ -61,7 +61,7 @@ _ON_ORIGIN = (
 _MAX_PARTS = 3
 
 
-def write_report(path: Path, results: Contents, figures: Mapping[str, Figure]) -> None:
+def write_report(path: Path, results: ResultContents, figures: Mapping[str, Figure]) -> None:
     """Write the page, with the `figures` that `Results.figures` gives."""
     metadata, keys = results.metadata, swept_keys(results)
     plots = {name: images(panel_pictures(one), _CAPTIONS[name]) for name, one in figures.items()}
@@ -111,7 +111,9 @@ def _in_parts(rows: pd.DataFrame, keys: list[str]) -> str:
     return table(rows, labels)
 
 
-def _terms(results: Contents, tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, str]]:
+def _terms(
+    results: ResultContents, tables: Mapping[str, pd.DataFrame]
+) -> dict[str, dict[str, str]]:
     """The meanings of the terms in these tables, and of each receiver that a gateway had."""
     receivers = list(results.summary["receiver"].unique())
     if isinstance(results, RunContents):
@@ -120,7 +122,7 @@ def _terms(results: Contents, tables: Mapping[str, pd.DataFrame]) -> dict[str, d
     return explained(receivers, chip_names(results.metadata), headings, swept_keys(results))
 
 
-def _origin(results: Contents) -> dict[str, object]:
+def _origin(results: ResultContents) -> dict[str, object]:
     metadata = results.metadata
     identity = {name: metadata[name] for name in ("version", "code", "tables", "seed")}
     files = {f"SHA-256 of {name}": digest for name, digest in metadata["files"].items()}

@@ -10,14 +10,14 @@ from netsim._display.numbers import (
     FACTOR,
     PERCENT,
     RATIO,
-    WHOLE,
+    WHOLE_NUMBER,
     cells,
     percent,
     with_interval,
     with_intervals,
 )
 from netsim._display.points import named_points, swept_keys
-from netsim._results.contents import CapacityContents, Contents, RunContents, SweepContents
+from netsim._results.contents import CapacityContents, ResultContents, RunContents, SweepContents
 from netsim._results.holes import holes, target_of
 from netsim._results.tables import loss_columns
 
@@ -30,11 +30,11 @@ _LABELS = ("point", "receiver", "baseline", "group", "sf", "count", "hole", "gat
 _NEW_SUBJECTS = ("bit/s", "coverage", "unloaded pdr")
 """These columns begin a new subject, so a table that is too wide is best split before one."""
 
-Tables = dict[str, pd.DataFrame]
+TextTables = dict[str, pd.DataFrame]
 """Tables of text, by title."""
 
 
-def main_tables(results: Contents) -> Tables:
+def main_tables(results: ResultContents) -> TextTables:
     """The table that holds the answer, and then any that show where to act."""
     summary = results.summary
     if isinstance(results, CapacityContents):
@@ -53,9 +53,9 @@ def main_tables(results: Contents) -> Tables:
     return tables
 
 
-def further_tables(results: Contents) -> Tables:
+def further_tables(results: ResultContents) -> TextTables:
     """The tables that break the answer down, other than that of the `losses`."""
-    tables: Tables = {}
+    tables: TextTables = {}
     if isinstance(results, SweepContents):
         tables |= _downlinks(results)
         if len(pairs := results.differences):
@@ -104,7 +104,7 @@ def frames_by_gateway(results: RunContents) -> pd.DataFrame:
     return rows[["receiver", "gateway", "name", "model"]].astype(str).assign(**counts)
 
 
-def losses(results: Contents) -> pd.DataFrame:
+def losses(results: ResultContents) -> pd.DataFrame:
     """The messages lost to each cause: counts for a run, and else shares of the messages sent."""
     rows = loss_rows(results)
     table = _labels(results, rows, "count") if "count" in rows else _labels(results, rows)
@@ -118,7 +118,7 @@ def losses(results: Contents) -> pd.DataFrame:
     return table
 
 
-def loss_rows(results: Contents) -> pd.DataFrame:
+def loss_rows(results: ResultContents) -> pd.DataFrame:
     """The rows whose losses are shown. A search shows the count that came nearest to its target."""
     if not isinstance(results, CapacityContents):
         return results.summary
@@ -136,7 +136,9 @@ def cause_name(column: str) -> str:
 def capacity_cell(row: Any) -> str:
     """A search's capacity with its interval, or a word for why it found none."""
     if row["status"] == "found":
-        return with_interval(row["capacity"], row["capacity_low"], row["capacity_high"], WHOLE)
+        return with_interval(
+            row["capacity"], row["capacity_low"], row["capacity_high"], WHOLE_NUMBER
+        )
     words = {"limit": f"over {row['max_devices']:,}", "coverage": "none"}
     return words.get(row["status"], row["status"])
 
@@ -219,7 +221,7 @@ def _capacities(results: CapacityContents) -> pd.DataFrame:
     return table.assign(**waiting, seeds=summary["seeds"].astype(str))
 
 
-def _busiest_gateways(results: RunContents) -> Tables:
+def _busiest_gateways(results: RunContents) -> TextTables:
     shares = gateway_shares(results).sort_values("share", ascending=False, kind="stable")
     by_receiver = shares.groupby("receiver")
     rows = pd.concat(
@@ -231,7 +233,7 @@ def _busiest_gateways(results: RunContents) -> Tables:
     return {f"The {_MAX_GATEWAYS} busiest gateways" if is_cut else "Frames by gateway": table}
 
 
-def _holes(results: RunContents) -> Tables:
+def _holes(results: RunContents) -> TextTables:
     rows = holes(results)
     if rows.empty:
         return {}
@@ -277,7 +279,7 @@ def _costs(rows: pd.DataFrame) -> dict[str, Any]:
     )
 
 
-def _downlinks(results: Contents) -> Tables:
+def _downlinks(results: ResultContents) -> TextTables:
     columns = _columns(
         results.summary,
         ("sent", "down_sent", ",.0f"),
@@ -291,7 +293,7 @@ def _downlinks(results: Contents) -> Tables:
     return {"Application downlinks": _labels(results, results.summary).assign(**columns)}
 
 
-def _labels(results: Contents, rows: pd.DataFrame, *others: str) -> pd.DataFrame:
+def _labels(results: ResultContents, rows: pd.DataFrame, *others: str) -> pd.DataFrame:
     """The first columns of a table: each row's point, its receiver, and the columns `others`."""
     labels = named_points(results, rows)
     for name in ("receiver", *others):

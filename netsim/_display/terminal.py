@@ -10,7 +10,7 @@ from netsim._display.answers import answer
 from netsim._display.points import named_points, swept_keys
 from netsim._display.tables import brief_table, further_tables, losses, main_tables, split_to_fit
 from netsim._note import Rank, texts
-from netsim._results.contents import Contents, RunContents
+from netsim._results.contents import ResultContents, RunContents
 
 # All widths are in characters.
 _WIDTH = 100
@@ -27,7 +27,7 @@ def one_screen(results: RunContents) -> str:
     return "\n\n".join([wrapped(_opening(results)), table, wrapped(closing)])
 
 
-def as_text(results: Contents) -> str:
+def as_text(results: ResultContents) -> str:
     """The answer, with every table and note."""
     keys, tables = swept_keys(results), main_tables(results)
     if isinstance(results, RunContents):
@@ -71,7 +71,7 @@ def printable(text: str) -> str:
     return text if text.isprintable() else repr(text)[1:-1]
 
 
-def _opening(results: Contents) -> list[str]:
+def _opening(results: ResultContents) -> list[str]:
     limits = [f"Limit: {note}" for note in texts(results.metadata, Rank.LIMIT)]
     return [*map(printable, answer(results)), *limits]
 

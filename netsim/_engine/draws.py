@@ -15,11 +15,11 @@ from phymodel.runtime.compiled import inlined, subroutine
 from phymodel.runtime.draws import split_mix
 
 # Under a device's key. Its frames' keys count up from 0, as `frame_key` says.
-PHASE = -1  # The phase of periodic traffic.
+TRAFFIC_PHASE = -1  # The phase of periodic traffic.
 ARRIVALS = -2  # Message n of the run has the counter ARRIVALS − n.
 BEFORE_RUN = -(2**40)  # Message n < 0, before the run, has the counter BEFORE_RUN + n.
 START = -(2**44)  # The key for its steady start.
-SESSION = -(2**45)  # The key of its session at the server.
+SESSION_KEY = -(2**45)  # The key of its session at the server.
 CHANNELS = -(2**47)  # The key for its paths' deviations by channel.
 # Only a user's process senses the channel, and only built-in devices start with a queue.
 CARRIER_SENSE = CLASS_C_QUEUE = -(2**46)

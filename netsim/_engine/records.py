@@ -121,7 +121,7 @@ EVENT = np.dtype(
 )
 """An entry of a heap."""
 
-STATUS = np.dtype(
+RUN_STATUS = np.dtype(
     [
         # Serial numbers in the log.
         ("first_frame", "i8"),  # The oldest frame that is kept.

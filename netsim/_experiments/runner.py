@@ -24,7 +24,7 @@ from netsim._note import Note, Rank, distinct
 from netsim._notes.run import run_notes, summary_notes
 from netsim._notes.scenario import scenario_notes
 from netsim._notes.unused_keys import unused_in_reception, unused_keys
-from netsim._results.contents import Contents
+from netsim._results.contents import ResultContents
 from netsim._results.provenance import describe
 from netsim._run import Deployments, Plugins, plugin_names, tally_of
 from netsim._storage.folder import Folder, locked_folder
@@ -180,7 +180,7 @@ class Runner:
 def claimed(
     out: PathLike | None,
     inputs: Inputs,
-    kind: type[Contents],
+    kind: type[ResultContents],
     metadata: dict[str, Any],
     formats: set[str],
     overwrite: bool,

@@ -33,7 +33,7 @@ from netsim._results.intervals import half_width, noise_between
 from netsim._types import Floats
 
 _T = TypeVar("_T")
-Steps = Generator[list[Job], list[Row], _T]
+SearchSteps = Generator[list[Job], list[Row], _T]
 """A part of a search. It yields jobs, is sent their rows, and returns its result."""
 
 NO_LOAD = 0
@@ -127,7 +127,7 @@ class Search:
         self.seeds = goal.min_seeds
         self.shortened = False
 
-    def steps(self) -> Steps[dict[str, Finding]]:
+    def steps(self) -> SearchSteps[dict[str, Finding]]:
         """Find each receiver's count and confirm it, and search on while any count is refuted.
 
         The search then has more seeds, runs as long as the confirmation's, and finer rungs around
@@ -168,7 +168,7 @@ class Search:
         is_long = self.growth.messages(count) >= ROUGH_MESSAGES
         return 1 if is_long else min(_CURVE_SEEDS, self._goal.min_seeds)
 
-    def _estimate(self, findings: list[Finding]) -> Steps[list[Finding]]:
+    def _estimate(self, findings: list[Finding]) -> SearchSteps[list[Finding]]:
         """Add seeds until every capacity is precise enough, starting from the earlier findings.
 
         An interval narrows as 1 / √seeds. So the seeds are multiplied by the square of the worst
@@ -192,7 +192,7 @@ class Search:
             seeds = max(math.ceil(self.seeds * more), self.seeds + 2, _TRUSTED_SEEDS)
             self.seeds = min(seeds, goal.max_seeds)
 
-    def _confirm(self, receiver: str, finding: Finding, attempt: int) -> Steps[Finding]:
+    def _confirm(self, receiver: str, finding: Finding, attempt: int) -> SearchSteps[Finding]:
         """Run the count that was found on seeds that no search uses, and compare with the target.
 
         The count is confirmed if the fresh runs' ratio is within a tolerance of the target. The
@@ -220,7 +220,7 @@ class Search:
         self._finer_rungs[receiver] |= {count, *finer}
         return replace(finding, status="unconfirmed", estimates=_unknown())
 
-    def _locate(self, receiver: str, start: int, seeds: int) -> Steps[Finding]:
+    def _locate(self, receiver: str, start: int, seeds: int) -> SearchSteps[Finding]:
         """Find two neighbouring rungs with the target between them, from the count `start`.
 
         `low` and `high` are the highest rung that met the target and the lowest that missed it.
@@ -259,7 +259,7 @@ class Search:
         crossing = _crossing(bracket, ratios[low], ratios[high], coverage, target)
         return Finding("found", coverage, bracket, *crossing)
 
-    def _unloaded_ratios(self, receiver: str) -> Steps[Floats | None]:
+    def _unloaded_ratios(self, receiver: str) -> SearchSteps[Floats | None]:
         """Each seed's delivery ratio with no load, or None if a run failed.
 
         Rough runs will do, unless they leave in doubt whether the target can be met at all.
@@ -273,7 +273,7 @@ class Search:
             del self.rows[receiver, NO_LOAD]
         return (yield from self._measure(receiver, NO_LOAD, self.seeds))
 
-    def _measure(self, receiver: str, count: int, seeds: int) -> Steps[Floats | None]:
+    def _measure(self, receiver: str, count: int, seeds: int) -> SearchSteps[Floats | None]:
         """The delivery ratio with each of the first seeds, or None if a run failed."""
         if len(self.rows.get((receiver, count), ())) < seeds:
             first = self._inputs.settings.seed
@@ -288,7 +288,7 @@ class Search:
 
     def _settled_runs(
         self, receiver: str, count: int, seeds: range, thorough: bool
-    ) -> Steps[list[Row]]:
+    ) -> SearchSteps[list[Row]]:
         """Run a count on these seeds, with a warm-up that is long enough.
 
         If a shortened run notes that it had not settled, the runs are done again with the warm-up
@@ -394,7 +394,7 @@ def pooled_ratios(rows: Sequence[Row]) -> Floats:
     return ratio + (delivered - ratio * sent) / sent.mean()
 
 
-def together(searches: Iterable[Steps[_T]]) -> Steps[list[_T]]:
+def together(searches: Iterable[SearchSteps[_T]]) -> SearchSteps[list[_T]]:
     """Advance searches side by side, asking for all their jobs at once. Return their results."""
     running = dict(enumerate(searches))
     results: list[Any] = [None] * len(running)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from netsim._inputs.files.tables import some_of
 from netsim._inputs.named_files import Files, sidecars_of
-from netsim._inputs.plan import Plan, check_device
+from netsim._inputs.plan import RadioPlan, check_device
 from netsim._inputs.positions import Positions, Request, Roster, listed_positions, parse_positions
 from netsim._inputs.rates import check_bandwidth
 from netsim._inputs.schema import Gateways, Settings
@@ -71,7 +71,7 @@ def without(listed: Roster | None, names: tuple[str, ...]) -> Roster:
     return listed.only(kept)
 
 
-def check_rows(settings: Settings, plan: Plan, name: str, listed: Roster) -> None:
+def check_rows(settings: Settings, plan: RadioPlan, name: str, listed: Roster) -> None:
     """Check the settings that the listed devices of the group `name` have of their own.
 
     They must suit the region and the group's other keys, as the scenario's own values must.

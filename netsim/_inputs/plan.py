@@ -80,7 +80,7 @@ class GroupPlan:
 
 
 @dataclass(frozen=True)
-class Plan:
+class RadioPlan:
     """The channels and data rates of a whole scenario.
 
     Attributes:
@@ -101,7 +101,7 @@ class Plan:
 
 def make_plan(
     settings: Settings, logged_mhz: Mapping[str, Sequence[float]], supplied_keys: tuple[str, ...]
-) -> Plan:
+) -> RadioPlan:
     """Work out a scenario's channels and data rates, and refuse what its region does not allow.
 
     `logged_mhz` has the channels of those groups that take them from a fitted network.
@@ -122,13 +122,13 @@ def make_plan(
                 f"channels_mhz: {one} and {other} overlap; channels of one bandwidth must be the "
                 "same, or apart"
             )
-    plan = Plan(region, tuple(channels), groups, _rx2(settings), supplied_keys)
+    plan = RadioPlan(region, tuple(channels), groups, _rx2(settings), supplied_keys)
     for name in groups:
         check_device(settings, plan, name, {})
     return plan
 
 
-def check_device(settings: Settings, plan: Plan, name: str, own: Mapping[str, Any]) -> None:
+def check_device(settings: Settings, plan: RadioPlan, name: str, own: Mapping[str, Any]) -> None:
     """Refuse a device of the group `name` that the region does not allow.
 
     `own` has the settings that the device has of its own, if any.
@@ -188,7 +188,7 @@ def _grid_text(grid_mhz: Sequence[float]) -> str:
     return f"{grid_mhz[0]:g}, {grid_mhz[1]:g} and so on to {grid_mhz[-1]:g}"
 
 
-def _check_downlink_bytes(key: str, group: Devices, own: GroupPlan, plan: Plan) -> None:
+def _check_downlink_bytes(key: str, group: Devices, own: GroupPlan, plan: RadioPlan) -> None:
     """Refuse a downlink's payload that no receive window carries. Class C has only RX2's rate."""
     mhz, khz = own.channels[0]
     sf = group.sf if isinstance(group.sf, int) and group.sf in own.airtimes_s else own.fastest_sf

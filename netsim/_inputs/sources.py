@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from netsim._inputs.centre import check_centres
 from netsim._inputs.lists import Lists, read_lists
 from netsim._inputs.named_files import Files
-from netsim._inputs.plan import Plan
+from netsim._inputs.plan import RadioPlan
 from netsim._inputs.schema import Settings
 from netsim._note import Note
 
@@ -40,7 +40,7 @@ class LinkSource(ABC):
         self._settings, self._files = settings, files
 
     @abstractmethod
-    def lists(self, plan: Plan) -> Lists:
+    def lists(self, plan: RadioPlan) -> Lists:
         """Return the lists of gateways and devices, for those that are known one by one."""
 
     @abstractmethod
@@ -67,7 +67,7 @@ class LinkSource(ABC):
 class ModelledLinks(LinkSource):
     """The devices and gateways have positions, and a formula gives the links between them."""
 
-    def lists(self, plan: Plan) -> Lists:
+    def lists(self, plan: RadioPlan) -> Lists:
         lists = read_lists(self._settings, self._files)
         check_centres(self._settings, lists.values())
         return lists

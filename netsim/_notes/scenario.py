@@ -7,7 +7,7 @@ import numpy as np
 from netsim._inputs.checked import Inputs
 from netsim._inputs.energy import currents_of
 from netsim._inputs.files.tables import some_of
-from netsim._inputs.plan import Plan, downlink_dbm
+from netsim._inputs.plan import RadioPlan, downlink_dbm
 from netsim._inputs.receivers import MIXED, POOLS, USUAL_POOLS, pools_of
 from netsim._lorawan.regions import LONG_SFS, REGIONS
 from netsim._note import BATTERY_LIFE, Note, Rank, distinct, the_devices
@@ -251,7 +251,7 @@ def _channel_notes(inputs: Inputs) -> Iterator[Note]:
         )
 
 
-def _likelier_regions(name: str, plan: Plan) -> list[str]:
+def _likelier_regions(name: str, plan: RadioPlan) -> list[str]:
     """Return the regions that suit the channels better, if these lack all defaults of `name`.
 
     Those are the regions whose default channels they are. Failing that, it is the variant of the
@@ -277,7 +277,7 @@ def _likelier_regions(name: str, plan: Plan) -> list[str]:
     return [] if nearest == name else [nearest]
 
 
-def _distance_to_channels_mhz(plan: Plan, frequency_mhz: float) -> float:
+def _distance_to_channels_mhz(plan: RadioPlan, frequency_mhz: float) -> float:
     """Return how far a frequency lies from the nearest uplink channel."""
     return min(abs(channel.frequency_mhz - frequency_mhz) for channel in plan.channels)
 

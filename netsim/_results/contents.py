@@ -14,13 +14,13 @@ MAKER = "netsim, of phymodel"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Contents:
+class ResultContents:
     metadata: dict[str, Any]
     summary: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RunContents(Contents):
+class RunContents(ResultContents):
     devices: pd.DataFrame
     gateways: pd.DataFrame
     sfs: pd.DataFrame
@@ -28,18 +28,18 @@ class RunContents(Contents):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SweepContents(Contents):
+class SweepContents(ResultContents):
     runs: pd.DataFrame
     differences: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CapacityContents(Contents):
+class CapacityContents(ResultContents):
     curve: pd.DataFrame
     runs: pd.DataFrame
 
 
-KINDS: dict[str, type[Contents]] = {
+KINDS: dict[str, type[ResultContents]] = {
     "run": RunContents,
     "sweep": SweepContents,
     "capacity": CapacityContents,
@@ -47,12 +47,12 @@ KINDS: dict[str, type[Contents]] = {
 """The class for each value of `kind` in the results' metadata."""
 
 
-def table_names(kind: type[Contents]) -> list[str]:
+def table_names(kind: type[ResultContents]) -> list[str]:
     """Return the names of the tables of this kind of results, with "summary" first."""
     return [field.name for field in fields(kind) if field.name != "metadata"]
 
 
-def plot_names(kind: type[Contents]) -> tuple[str, ...]:
+def plot_names(kind: type[ResultContents]) -> tuple[str, ...]:
     """Return the names of the plots that this kind of results may have."""
     if issubclass(kind, SweepContents):
         return "delivery", "differences", "losses"

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from netsim._results.contents import KINDS, MAKER, Contents, plot_names, table_names
+from netsim._results.contents import KINDS, MAKER, ResultContents, plot_names, table_names
 from netsim._storage.parquet import read_metadata, write_table
 from netsim._storage.source_files import inputs_near
 from netsim._storage.spreadsheets import is_our_csv, write_csv
@@ -56,7 +56,7 @@ class Folder:
     def __init__(self, path: Path, inputs: Iterable[Path]) -> None:
         self.path, self._inputs = path, list(inputs)
 
-    def check(self, kind: type[Contents], formats: set[str], overwrite: bool) -> None:
+    def check(self, kind: type[ResultContents], formats: set[str], overwrite: bool) -> None:
         """Raise before any work is done if results could not be saved here."""
         self._spare_inputs(self._our_files())
         self.check_names(_file_names(kind, {*_ALWAYS_WRITTEN, *formats}), overwrite)
@@ -72,7 +72,7 @@ class Folder:
         """Return whether there are results here, and all have this fingerprint."""
         return {one["fingerprint"] for one in self._tables().values()} == {fingerprint}
 
-    def save(self, results: Contents, figures: Figures, formats: set[str]) -> None:
+    def save(self, results: ResultContents, figures: Figures, formats: set[str]) -> None:
         """Replace our files by these results, in `formats` and in those that the folder had."""
         kind, ours = type(results), self._our_files()
         asked = _file_names(kind, {*_ALWAYS_WRITTEN, *formats})
@@ -84,7 +84,9 @@ class Folder:
         names = [*sorted({*asked, *renewed} - {SUMMARY}), SUMMARY]
         swap(self.path, _writers(results, figures, names), stale=ours)
 
-    def names_to_add(self, results: Contents, formats: set[str], overwrite: bool) -> list[str]:
+    def names_to_add(
+        self, results: ResultContents, formats: set[str], overwrite: bool
+    ) -> list[str]:
         """Return the files that `add` would write, or raise if something is in the way of one."""
         names = _file_names(type(results), formats - {"parquet"})
         self._inputs += inputs_near(results, self.path)
@@ -92,7 +94,7 @@ class Folder:
         return names
 
     def add(
-        self, results: Contents, figures: Figures, formats: set[str], overwrite: bool
+        self, results: ResultContents, figures: Figures, formats: set[str], overwrite: bool
     ) -> list[Path]:
         """Write the results that are already here in more formats, and return the new paths."""
         writers = _writers(results, figures, self.names_to_add(results, formats, overwrite))
@@ -147,7 +149,7 @@ def locked_folder(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Folder]:
         yield Folder(path, inputs)
 
 
-def _file_names(kind: type[Contents], formats: set[str]) -> list[str]:
+def _file_names(kind: type[ResultContents], formats: set[str]) -> list[str]:
     """Return the names of the files that results of this kind may have in these formats."""
     names = []
     for stems, suffixes in ((table_names(kind), _TABLE_FORMATS), (plot_names(kind), _PLOT_FORMATS)):
@@ -184,7 +186,7 @@ def _has_marks(path: Path, marks: Iterable[bytes]) -> bool:
     return all(mark in data for mark in marks)
 
 
-def _writers(results: Contents, figures: Figures, names: list[str]) -> dict[str, Writer]:
+def _writers(results: ResultContents, figures: Figures, names: list[str]) -> dict[str, Writer]:
     """Return a function that writes each of these files, but for plots that the results lack."""
     with importing():  # matplotlib is slow to load.
         from netsim._display.plots.panels import write_plot

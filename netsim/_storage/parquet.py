@@ -17,7 +17,7 @@ KEY = b"netsim"
 _REQUIRED_METADATA = {"format_version": int, "kind": str, "fingerprint": str}
 
 
-class StoredTable(NamedTuple):
+class ResultTable(NamedTuple):
     """A table as it was read. It is `sealed` if it has a checksum; the first release wrote none."""
 
     rows: pd.DataFrame
@@ -36,7 +36,7 @@ def read_metadata(path: Path) -> dict[str, Any]:
         return _metadata(path, file)
 
 
-def read_table(path: Path) -> StoredTable:
+def read_table(path: Path) -> ResultTable:
     """Read a table, and raise a `ValueError` if it is damaged, edited or of a newer format."""
     data = path.read_bytes()
     sealed = has_seal(data)
@@ -50,7 +50,7 @@ def read_table(path: Path) -> StoredTable:
         table.validate(full=True)
         if not sealed and (CHECKSUM_KEY in table.schema.metadata or not _fits_statistics(file)):
             raise ValueError("its checksum or its values are damaged")
-        return StoredTable(table.to_pandas(use_threads=False), metadata, sealed)
+        return ResultTable(table.to_pandas(use_threads=False), metadata, sealed)
     except MemoryError:
         raise
     except (pa.ArrowException, OSError, ValueError):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from netsim._display.terminal import as_text
 from netsim._results.contents import (
     CapacityContents,
-    Contents,
+    ResultContents,
     RunContents,
     SweepContents,
     table_names,
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Results(Contents):
+class Results(ResultContents):
     """What the results of `run`, `sweep` and `capacity` have in common.
 
     Those functions and `load_results` make them. Their tables are pandas DataFrames. `print` shows

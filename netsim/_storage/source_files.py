@@ -9,28 +9,28 @@ from collections.abc import Iterable
 from pathlib import Path, PureWindowsPath
 from weakref import WeakKeyDictionary
 
-from netsim._results.contents import Contents
+from netsim._results.contents import ResultContents
 
-_INPUTS: WeakKeyDictionary[Contents, list[Path]] = WeakKeyDictionary()
-_TABLES: WeakKeyDictionary[Contents, list[Path]] = WeakKeyDictionary()
+_INPUTS: WeakKeyDictionary[ResultContents, list[Path]] = WeakKeyDictionary()
+_TABLES: WeakKeyDictionary[ResultContents, list[Path]] = WeakKeyDictionary()
 
 
-def remember_inputs(results: Contents, paths: Iterable[Path]) -> None:
+def remember_inputs(results: ResultContents, paths: Iterable[Path]) -> None:
     """Record the scenario's file, and the files that it names."""
     _INPUTS[results] = [path.absolute() for path in paths]
 
 
-def remember_tables(results: Contents, paths: Iterable[Path]) -> None:
+def remember_tables(results: ResultContents, paths: Iterable[Path]) -> None:
     """Record the files that stored results were loaded from."""
     _TABLES[results] = [path.absolute() for path in paths]
 
 
-def tables_of(results: Contents) -> list[Path]:
+def tables_of(results: ResultContents) -> list[Path]:
     """Return the files that the results were loaded from, or none if they were just simulated."""
     return _TABLES.get(results, [])
 
 
-def inputs_near(results: Contents, folder: Path) -> list[Path]:
+def inputs_near(results: ResultContents, folder: Path) -> list[Path]:
     """Return the results' input files, which a writer to `folder` must spare.
 
     Stored or copied results have no paths, so their inputs are looked for in that folder: the

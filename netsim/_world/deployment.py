@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from netsim._inputs.checked import Inputs
 from netsim._inputs.measured.source import MeasuredLinks
-from netsim._inputs.plan import Plan
+from netsim._inputs.plan import RadioPlan
 from netsim._inputs.schema import Settings
 from netsim._inputs.sources import LinkSource
 from netsim._world.individuals import individuals
@@ -44,7 +44,7 @@ class Deployment:
     """
 
     settings: Settings
-    plan: Plan
+    plan: RadioPlan
     gateways: pd.DataFrame
     devices: pd.DataFrame
     members: dict[str, slice]

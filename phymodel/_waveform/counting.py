@@ -25,7 +25,7 @@ from phymodel._interferers import (
 )
 from phymodel._packet import Packet
 from phymodel._waveform.band import MAX_OVERSAMPLING, Band
-from phymodel._waveform.frame import BLOCK_SYMBOLS, SimulatedFrame
+from phymodel._waveform.frame import SYMBOLS_AT_A_TIME, SimulatedFrame
 
 _MAX_FRAMES = 10**9
 _CHUNK_SAMPLES = 2**18  # A thread simulates so many samples at a time.
@@ -551,7 +551,7 @@ def count_lost(
     lost = np.zeros(len(cases), dtype=np.int64)
     with ThreadPoolExecutor(threads) as pool:
         for point, case in enumerate(cases):
-            size = _CHUNK_SAMPLES // (min(case.n_symbols, BLOCK_SYMBOLS) << case.sf)
+            size = _CHUNK_SAMPLES // (min(case.n_symbols, SYMBOLS_AT_A_TIME) << case.sf)
             for first in range(0, frames, _QUEUED_CHUNKS * size):
                 starts = range(first, min(first + _QUEUED_CHUNKS * size, frames), size)
                 chunks = [pool.submit(lost_in_chunk, case, point, at, size) for at in starts]

@@ -23,7 +23,7 @@ from phymodel._waveform.band import OWN_BAND, Band, InterfererDraws, add_receive
 from phymodel._waveform.chirps import add_wanted, upchirp_of
 from phymodel._waveform.noise import white_noise
 
-BLOCK_SYMBOLS = 16
+SYMBOLS_AT_A_TIME = 16
 """Frames advance this many symbols at a time, so that the rest of a lost one is not simulated."""
 
 _PREAMBLE_UPCHIRPS = 8
@@ -111,8 +111,8 @@ class SimulatedFrame:
         if self.packet is not None:
             return self._undecoded(rng, decide, trials, judged, self.packet)
         alive = np.arange(trials)
-        for first in range(0, judged, BLOCK_SYMBOLS):
-            size = (alive.size, min(BLOCK_SYMBOLS, self.n_symbols - first))
+        for first in range(0, judged, SYMBOLS_AT_A_TIME):
+            size = (alive.size, min(SYMBOLS_AT_A_TIME, self.n_symbols - first))
             sent = rng.integers(2**self.sf, size=size)
             alive = alive[(decide(sent, first, alive) == sent)[:, : judged - first].all(axis=1)]
             if not alive.size:
@@ -128,8 +128,8 @@ class SimulatedFrame:
         payloads = rng.integers(256, size=(trials, packet.phy_bytes), dtype=np.uint8)
         sent = encode_rows(payloads, packet)
         decided = sent.copy()
-        for first in range(0, judged, BLOCK_SYMBOLS):
-            part = slice(first, first + BLOCK_SYMBOLS)
+        for first in range(0, judged, SYMBOLS_AT_A_TIME):
+            part = slice(first, first + SYMBOLS_AT_A_TIME)
             decided[:, part] = decide(sent[:, part].copy(), first, np.arange(trials))
         lost = (decided != sent)[:, :judged].any(axis=1)  # Only these trials need decoding.
         if judged < self.n_symbols:

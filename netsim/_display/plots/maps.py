@@ -21,7 +21,7 @@ from netsim._display.numbers import PERCENT, cell, cells, percent
 from netsim._display.plots.panels import (
     FONT_PT,
     LINE_IN,
-    MAX_ROWS,
+    MAX_BARS,
     Chart,
     Panel,
     can_draw,
@@ -89,7 +89,7 @@ def delivery_map(results: RunContents) -> Figure:
 def gateway_bars(results: RunContents) -> Figure:
     """For each receiver, the share of all frames that each gateway decoded, the largest first."""
     rows = gateway_shares(results)
-    order = rows.groupby("gateway")["share"].max().fillna(0).nlargest(MAX_ROWS).index
+    order = rows.groupby("gateway")["share"].max().fillna(0).nlargest(MAX_BARS).index
     colours, longest = colours_of(rows["receiver"]), np.fmax(rows["share"].max(), 0.01)
 
     def panel(receiver: str) -> list[Panel]:

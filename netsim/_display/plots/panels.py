@@ -34,7 +34,7 @@ FONT_PT = 10
 """No text is smaller. It is 10.8 pixels high where a panel fills a phone's 358 pixels."""
 LINE_IN = 0.18
 """The height of a line of that text."""
-MAX_ROWS = 36
+MAX_BARS = 36
 """A chart of rows shows no more than these."""
 
 _ROW_LABEL_IN = 1.6
@@ -187,7 +187,7 @@ def row_chart(
 
 def note_on_cut(rows: int) -> str:
     """A panel's note for a chart of so many rows, or "" if all of them are drawn."""
-    return f"Only {MAX_ROWS} of {rows:,} rows are drawn." if rows > MAX_ROWS else ""
+    return f"Only {MAX_BARS} of {rows:,} rows are drawn." if rows > MAX_BARS else ""
 
 
 class _Layout:

@@ -19,7 +19,7 @@ from netsim._display.numbers import PERCENT, cell, counted, percent, with_interv
 from netsim._display.plots.maps import delivery_map, gateway_bars
 from netsim._display.plots.panels import (
     LINE_IN,
-    MAX_ROWS,
+    MAX_BARS,
     Chart,
     Panel,
     can_draw,
@@ -40,7 +40,7 @@ from netsim._display.tables import (
     has_places,
     loss_rows,
 )
-from netsim._results.contents import CapacityContents, Contents, RunContents, SweepContents
+from netsim._results.contents import CapacityContents, ResultContents, RunContents, SweepContents
 from netsim._results.tables import LOSS_COLUMNS, loss_columns
 
 _MAX_PAIRS = 6
@@ -100,7 +100,7 @@ _LOST_SHARE = _Measure("", "Messages lost, by cause", "share of the messages sen
 _GAIN = _Measure("gain", "Gain in capacity", "ratio of capacities", level=1)
 
 
-def draw(results: Contents) -> dict[str, Figure]:
+def draw(results: ResultContents) -> dict[str, Figure]:
     """The figures by name, which is also the name of each one's file."""
     figures = {}
     if isinstance(results, RunContents):
@@ -132,7 +132,7 @@ class _Comparison:
     values are numbers gives curves. Any other gives a row for each value, so its words lie level.
     """
 
-    def __init__(self, results: Contents, rows: pd.DataFrame, measure: _Measure) -> None:
+    def __init__(self, results: ResultContents, rows: pd.DataFrame, measure: _Measure) -> None:
         self.results, self.rows, self.measure = results, rows, measure
         self.along = _key_along_axis(results)
         self.others = [key for key in swept_keys(results) if key != self.along]
@@ -154,7 +154,7 @@ class _Comparison:
             charts = [_curve_chart(part, along, one, self.series, self._x_axis) for one in measures]
             return Panel(title, charts, legend, note)
         values = list(part[along].unique())
-        charts = [self._row_chart(part, values[:MAX_ROWS], one) for one in measures]
+        charts = [self._row_chart(part, values[:MAX_BARS], one) for one in measures]
         if along not in ("receiver", WITHOUT):
             title.append(f"Rows: {_with_unit(along)}")
         return Panel(title, charts, legend, f"{note} {note_on_cut(len(values))}".strip())
@@ -225,7 +225,7 @@ def _gains(results: CapacityContents) -> pd.DataFrame:
     return rows.drop_duplicates([*swept_keys(results), "receiver"])
 
 
-def _key_along_axis(results: Contents) -> str:
+def _key_along_axis(results: ResultContents) -> str:
     """The gateways left out, or else the key with the most values, or else "receiver"."""
     keys = swept_keys(results)
     if WITHOUT in keys:
@@ -233,7 +233,7 @@ def _key_along_axis(results: Contents) -> str:
     return max(keys, key=lambda key: results.summary[key].nunique(), default="receiver")
 
 
-def _value_labels(results: Contents, key: str, values: Sequence[Any]) -> list[str]:
+def _value_labels(results: ResultContents, key: str, values: Sequence[Any]) -> list[str]:
     """The words for these values of a key. One that the font cannot draw goes by its place."""
     if key == "receiver":
         return list(values)
@@ -334,7 +334,7 @@ def _capacity_curves(
 # Causes of loss
 
 
-def _losses(results: Contents, rows: pd.DataFrame) -> Figure:
+def _losses(results: ResultContents, rows: pd.DataFrame) -> Figure:
     """The share of the messages sent that each cause lost, as stacked bars."""
     along = _key_along_axis(results)
     others = [key for key in swept_keys(results) if key != along]
@@ -346,7 +346,7 @@ def _losses(results: Contents, rows: pd.DataFrame) -> Figure:
         if not causes:
             reason = "No message was lost" if rows["sent"].any() else "No message was sent"
             return [Panel(title, [empty_chart(reason)])]
-        shown = part.head(MAX_ROWS)
+        shown = part.head(MAX_BARS)
 
         def draw_bars(axes: Axes) -> None:
             left = np.zeros(len(shown))
@@ -366,7 +366,7 @@ def _losses(results: Contents, rows: pd.DataFrame) -> Figure:
     return column_of(_split_by(rows, others), panel)
 
 
-def _bar_labels(results: Contents, rows: pd.DataFrame, along: str) -> list[str]:
+def _bar_labels(results: ResultContents, rows: pd.DataFrame, along: str) -> list[str]:
     """Each row's value of the key `along`, its receiver if there are several, and its devices."""
     labels = _value_labels(results, along, list(rows[along]))
     if along != "receiver" and results.summary["receiver"].nunique() > 1:

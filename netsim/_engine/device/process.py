@@ -24,7 +24,7 @@ from netsim._engine.device.traffic import is_measured
 from netsim._engine.engine import Engine
 from netsim._engine.frame_log import at
 from netsim._engine.records import DELIVERED
-from netsim._inputs.plan import GroupPlan, Plan
+from netsim._inputs.plan import GroupPlan, RadioPlan
 from netsim._inputs.receivers import check_sf
 from netsim._inputs.schema import Devices
 
@@ -55,7 +55,7 @@ class GroupContext:
     engine: Engine
     settings: Devices  # The group's keys in the scenario.
     plan: GroupPlan  # The group's channels and airtimes.
-    network: Plan  # The region, and the channels of all groups.
+    network: RadioPlan  # The region, and the channels of all groups.
     carrier_sense: CarrierSense
     notes: dict[str, None]  # The run's notes, as a set that keeps its order.
 

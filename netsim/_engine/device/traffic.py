@@ -38,7 +38,7 @@ def next_uplink(device: Record, mac: Record) -> None:
             device["due_s"] = -device["period_s"] * math.log(uniform(device["key"], draws.ARRIVALS))
     else:
         # Message 0 is one period back, since jitter can carry it into the run.
-        periods = number - 1 + uniform(device["key"], draws.PHASE)
+        periods = number - 1 + uniform(device["key"], draws.TRAFFIC_PHASE)
         device["due_s"] = periods * device["period_s"] + draw * mac["jitter_s"]
     device["arrivals"] = number + 1
     if is_measured(mac, device["due_s"]):

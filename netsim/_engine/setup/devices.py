@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from netsim._engine import draws, records
 from netsim._engine.records import Record, Records
-from netsim._inputs.plan import GroupPlan, Plan
+from netsim._inputs.plan import GroupPlan, RadioPlan
 from netsim._inputs.schema import Devices, Settings
 from netsim._lorawan.regions import NOMINAL_DB, RX2_AFTER_RX1_S
 from netsim._world.deployment import Deployment
@@ -73,7 +73,7 @@ def _fill_receiver(mac: Record, record: Receiver, settings: Settings) -> None:
     mac["min_snr_db"][record.sfs] = NOMINAL_DB[record.sfs] - margin_db
 
 
-def _fill_channels(mac: Record, group: GroupPlan, plan: Plan, duty_cycle: bool) -> None:
+def _fill_channels(mac: Record, group: GroupPlan, plan: RadioPlan, duty_cycle: bool) -> None:
     mac["fastest_sf"] = group.fastest_sf
     for sf, airtimes_s in group.airtimes_s.items():
         mac["airtime_s"][sf, : len(airtimes_s)] = airtimes_s

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from netsim._engine import records
 from netsim._engine.gateway.schedule import LONGEST_DOWNLINK_S
 from netsim._engine.records import BANDWIDTHS_KHZ, NO_SIGNAL, RX2, Record, Records
-from netsim._inputs.plan import Plan, downlink_dbm
+from netsim._inputs.plan import RadioPlan, downlink_dbm
 from netsim._inputs.receivers import POOLS, pools_of
 from netsim._inputs.schema import Settings
 from netsim._lorawan.regions import LONG_SFS, RX2_AFTER_RX1_S, Downlink
@@ -72,7 +72,7 @@ def receiver_records(receivers: Sequence[GatewayModel]) -> Records:
     return filled
 
 
-def channels_and_windows(settings: Settings, plan: Plan) -> tuple[Records, Records]:
+def channels_and_windows(settings: Settings, plan: RadioPlan) -> tuple[Records, Records]:
     """Return a `CHANNEL` for each uplink channel, and a `WINDOW` for RX2 and for each RX1."""
     channels = np.zeros(len(plan.channels), records.CHANNEL)
     rx1_numbers: dict[Downlink, int] = {}
@@ -92,7 +92,7 @@ def channels_and_windows(settings: Settings, plan: Plan) -> tuple[Records, Recor
     return channels, windows
 
 
-def _clusters(plan: Plan) -> NDArray[np.int64]:
+def _clusters(plan: RadioPlan) -> NDArray[np.int64]:
     """Return, for each channel, the first one that it overlaps, directly or through others."""
     overlaps = np.array([[a.overlaps(b) for b in plan.channels] for a in plan.channels])
     count = len(plan.channels)
@@ -103,7 +103,7 @@ def _clusters(plan: Plan) -> NDArray[np.int64]:
 
 
 def _fill_window(
-    window: Record, settings: Settings, plan: Plan, downlink: Downlink, *, is_rx2: bool
+    window: Record, settings: Settings, plan: RadioPlan, downlink: Downlink, *, is_rx2: bool
 ) -> None:
     has_duty_cycle = settings.gateways.duty_cycle
     if has_duty_cycle is None:

@@ -84,7 +84,7 @@ def first_state(
     # One more wake never comes, so that this heap is never empty.
     waking = np.flatnonzero(first_wake_s < math.inf)
     wakes = heap_of(np.append(first_wake_s[waking], math.inf), np.append(waking, 0))
-    status = np.zeros(1, records.STATUS)
+    status = np.zeros(1, records.RUN_STATUS)
     status["replayed_s"] = status["judged_s"] = -math.inf
     status["events"] = has_turn.sum()
 

@@ -106,7 +106,7 @@ def start_devices(
             first_wake_s[index] = device["retry_s"] if repeating else next_send_s(device, mac)
         if mac["downlink_period_s"] < math.inf:
             session = sessions[index]
-            session["key"] = derive(device["key"], draws.SESSION)
+            session["key"] = derive(device["key"], draws.SESSION_KEY)
             if not mac["class_c"]:
                 session["due_s"] = last_sent_s - _class_a_backlog_s(device, mac, key)
             next_downlink(session, mac)

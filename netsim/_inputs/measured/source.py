@@ -14,7 +14,7 @@ from netsim._inputs.files.tables import some_of
 from netsim._inputs.lists import Lists, read_list
 from netsim._inputs.measured.network import Network, read_network
 from netsim._inputs.named_files import Files
-from netsim._inputs.plan import Plan
+from netsim._inputs.plan import RadioPlan
 from netsim._inputs.positions import Request, Roster, named_sites
 from netsim._inputs.schema import COORDINATES, Settings
 from netsim._inputs.sources import LinkSource
@@ -46,7 +46,7 @@ class MeasuredLinks(LinkSource):
     def network(self) -> Network:
         return read_network(self._path, self._files[self._path])
 
-    def lists(self, plan: Plan) -> Lists:
+    def lists(self, plan: RadioPlan) -> Lists:
         gateways: dict[str | None, Roster] = {None: self._gateways()}
         return gateways | {name: self._devices(plan, name) for name in plan.groups}
 
@@ -147,7 +147,7 @@ class MeasuredLinks(LinkSource):
             raise ValueError(f"{gateways.source} lists a measured gateway twice")
         return gateways
 
-    def _devices(self, plan: Plan, name: str) -> Roster:
+    def _devices(self, plan: RadioPlan, name: str) -> Roster:
         """List a group's devices, each with its measured values of the keys that the scenario
         leaves.
         """

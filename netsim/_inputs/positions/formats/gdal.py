@@ -18,6 +18,7 @@ from typing import Any
 _DRIVERS = {"LIBKML", "GPX", "ESRI Shapefile", "GPKG"}
 _LIMIT_S = 120
 _POINT, _MULTIPOINT = 1, 4
+_COORDINATES = (2, 3, 3, 4)  # Of a point in XY, XYZ, XYM and XYZM, by the thousands of its type.
 
 
 def read_layers(paths: list[str], max_rows: int) -> list[dict[str, Any]]:
@@ -92,7 +93,7 @@ def _points(wkb: bytes) -> list[tuple[float, ...]]:
     """
     order = "<" if wkb[0] else ">"
     dimensions, shape = divmod(struct.unpack_from(f"{order}I", wkb, 1)[0], 1000)
-    size = 5 + 8 * (2, 3, 3, 4)[dimensions]  # Of a Point in XY, XYZ, XYM or XYZM.
+    size = 5 + 8 * _COORDINATES[dimensions]  # Of one Point.
     starts = {_POINT: [5], _MULTIPOINT: range(14, len(wkb), size)}.get(shape, [])
     return [struct.unpack_from(f"{order}2d", wkb, start) for start in starts]
 
