@@ -9,12 +9,21 @@ from pathlib import Path
 
 import pytest
 
+import netsim
+import phymodel
+
 ROOT = Path(__file__).parents[1]
 MODULES_WITH_EXAMPLES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for package in ("phymodel", "lut", "netsim")
     for path in sorted((ROOT / package).rglob("*.py"))
     if ">>> " in path.read_text("utf-8")
+]
+PUBLIC_NAMES = [
+    (package.__name__, name)
+    for package in (phymodel, netsim)
+    for name in package.__all__
+    if name != "__version__"
 ]
 
 
@@ -32,3 +41,18 @@ def test_the_examples_of_a_module_print_what_they_say(name, tmp_path, monkeypatc
             runner.run(parser.get_doctest(docstring, vars(module), name, module.__file__, 0))
     written = re.findall(r"^ *>>> ", inspect.getsource(module), re.M)
     assert (runner.tries, runner.failures) == (len(written), 0)
+
+
+@pytest.mark.parametrize(("package", "name"), PUBLIC_NAMES)
+def test_a_public_name_explains_its_arguments_and_has_an_example(package, name):
+    thing = getattr(importlib.import_module(package), name)
+    text = inspect.getdoc(thing)
+    assert ">>> " in text
+    if not inspect.isclass(thing):
+        assert "Source:" in text and "Returns:" in text
+        unexplained = [
+            argument
+            for argument in inspect.signature(thing).parameters
+            if not re.search(rf"^ +(\w+, )*\**{argument}(, \w+)*:", text, re.M)
+        ]
+        assert unexplained == []
