@@ -8,6 +8,8 @@ from typing import Any
 BATTERY_LIFE = "the battery's life"
 """The topic of the notes that doubt a battery's life."""
 
+_MAX_NAMED_GROUPS = 5
+
 
 class Rank(StrEnum):
     """Where a note is shown."""
@@ -48,12 +50,19 @@ class Note:
         return cls(**{**fields, "rank": Rank(fields["rank"])})
 
 
-def the_devices(group: str, named_groups: Collection[str]) -> str:
-    """Return the words by which a note names a group's devices.
+def the_devices(groups: list[str], named_groups: Collection[str]) -> str:
+    """Return the words by which a note names the devices of these groups.
 
     A scenario with no `named_groups` has just one group, whose name would mean nothing to a user.
     """
-    return f"the devices in group {group}" if group in named_groups else "the devices"
+    *others, last = groups
+    if not others:
+        return f"the devices in group {last}" if last in named_groups else "the devices"
+    if len(groups) == len(named_groups):
+        return "the devices in every group"
+    if len(groups) > _MAX_NAMED_GROUPS:
+        return f"the devices in group {groups[0]} and {len(others)} other groups"
+    return f"the devices in groups {', '.join(others)} and {last}"
 
 
 def distinct(notes: Iterable[Note]) -> list[Note]:

@@ -263,7 +263,10 @@ def _with_one_map_note(by_point: list[list[Note]]) -> list[list[Note]]:
     centres = {note.text for notes in by_point for note in notes if note.topic == MAP_CENTRE}
     if len(centres) <= 1:
         return by_point
-    text = "The map's centre, from which x_m and y_m are measured, differs between the points."
+    text = (
+        "The map's centre, from which x_m and y_m are measured, differs between the runs. That "
+        "moves nothing that is placed by latitude and longitude."
+    )
     moving = Note(text, Rank.DETAIL)
     return [[moving if note.topic == MAP_CENTRE else note for note in notes] for notes in by_point]
 

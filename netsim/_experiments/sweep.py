@@ -18,9 +18,8 @@ from netsim._experiments.runner import (
     runs_table,
 )
 from netsim._inputs.checked import Inputs
-from netsim._inputs.files.tables import some_of
 from netsim._inputs.scenario import Scenario, inputs_of
-from netsim._note import Note, as_metadata
+from netsim._note import Note, as_metadata, the_devices
 from netsim._results.intervals import interval
 from netsim._results.provenance import describe
 from netsim._results.tables import LOSS_COLUMNS
@@ -197,9 +196,10 @@ def _moving_notes(
                 if first.setdefault((name, *others), anchor) != anchor and not asked:
                     moved[name] = None
         if moved:
+            who = the_devices(list(moved), points[0][1].settings.groups)
             yield Note(
-                f"{key} also moves {some_of(moved, 5)}, which are placed by the gateways, so its "
-                "values are compared on different positions. A disc with a centre stays in place."
+                f"{key} also moves {who}, which are placed around the gateways, so its values are "
+                "compared on different positions. Set devices.centre to keep a disc in place."
             )
 
 

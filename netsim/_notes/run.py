@@ -75,7 +75,7 @@ def range_notes(devices: pd.DataFrame, deployment: Deployment) -> Iterator[Note]
     if count := unheard.groupby(devices["device"]).all().sum():
         yield Note(
             f"{count:,} of {len(deployment.devices):,} devices are out of range: "
-            "no gateway detected any of their frames, or would have if they had sent one."
+            "no gateway detects their frames."
         )
 
 
@@ -158,26 +158,34 @@ def _power_notes(tally: Tally) -> Iterator[Note]:
 def _queue_notes(tally: Tally) -> Iterator[Note]:
     """Name the groups whose queues of uplinks or downlinks did not keep up."""
     settings, state = tally.deployment.settings, tally.outcome.devices
+    growing, unheard, flooded = [], [], []
     for name, group in settings.device_groups().items():
-        members, who = tally.deployment.members[name], the_devices(name, settings.groups)
+        members = tally.deployment.members[name]
         if queues_grew(state["fell_due"][members] - state["dropped"][members], tally.sent[members]):
-            yield Note(
-                f"The queues of {who} grew in the measured time. If a device has more to send than "
-                "it may, no warm-up settles its queue, and delay_s grows with duration_s."
-            )
+            growing.append(name)
         if not group.downlink_period_s:
             continue
         sessions = tally.outcome.sessions[members]
         fell_due, sent = sessions["fell_due"], sessions["outcomes"].sum(axis=1)
         heard = sessions["gateway"] != UNHEARD
         if fell_due[~heard].any():
-            yield Note(
-                f"Downlinks to some of {who} were never sent, as no gateway has heard those "
-                "devices. down_pdr leaves them out: see the column down_queued."
-            )
+            unheard.append(name)
         if queues_grew(fell_due[heard], sent[heard]):
-            yield Note(
-                f"Downlinks to {who} fell due faster than they could go, so some were never sent, "
-                "and down_delay_s grows with duration_s. down_pdr leaves the unsent ones out: see "
-                "the column down_queued."
-            )
+            flooded.append(name)
+    if growing:
+        yield Note(
+            f"The queues of {the_devices(growing, settings.groups)} grew in the measured time. If "
+            "a device has more to send than it may, no warm-up settles its queue, and delay_s "
+            "grows with duration_s."
+        )
+    if unheard:
+        yield Note(
+            f"Downlinks to some of {the_devices(unheard, settings.groups)} were never sent, as no "
+            "gateway has heard those devices. down_pdr leaves them out: see the column down_queued."
+        )
+    if flooded:
+        yield Note(
+            f"Downlinks to {the_devices(flooded, settings.groups)} fell due faster than they could "
+            "go, so some were never sent, and down_delay_s grows with duration_s. down_pdr leaves "
+            "the unsent ones out: see the column down_queued."
+        )

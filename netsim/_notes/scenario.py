@@ -138,7 +138,7 @@ def _payload_notes(inputs: Inputs) -> Iterator[Note]:
         sf_is_chosen = np.isnan(inputs.per_row(name, "sf")) | (group.sf == "adr")
         slowest = plan.slowest_sf(np.unique(payloads[sf_is_chosen]))
         if slowest.size and slowest.min() < max(plan.airtimes_s):
-            who = the_devices(name, inputs.settings.groups)
+            who = the_devices([name], inputs.settings.groups)
             if slowest.min() < slowest.max():
                 who = f"some of {who}"
             yield Note(

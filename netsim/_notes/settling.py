@@ -50,26 +50,40 @@ _UNHEARD_DB = 3  # A device that is so far under the nominal SNR of its SF will 
 
 
 class _Transient(NamedTuple):
-    """Something that had not settled, as a clause for the note, and the warm-up that it needs."""
+    """Something that had not settled, and the warm-up that it needs.
+
+    The `description` is for the note. In it, `{who}` stands for the devices that it concerns.
+    """
 
     description: str
     warmup_s: float
 
 
 def settling_notes(tally: Tally) -> Iterator[Note]:
-    """Yield a note for each transient that shaped the results, with the warm-up to use."""
+    """Yield one note if any transients shaped the results, with a warm-up that is enough for all.
+
+    It describes each kind of transient once, however many groups have it.
+    """
+    settings = tally.deployment.settings
+    groups_by_description: dict[str, list[str]] = {}
+    # If there is a note, the present warm-up was too short, so the advice is at least twice that.
+    needed_s = 2 * settings.warmup_s
     for name, members in tally.deployment.members.items():
         if members.stop == members.start:
             continue
         for transient in _GroupCheck(tally, name).transients():
-            # The present warm-up was too short, so the advice is at least twice as long.
-            warmup_s = _rounded_up(max(transient.warmup_s, 2 * tally.deployment.settings.warmup_s))
-            yield Note(
-                f"The run had not settled: {transient.description}. Set warmup_s = {warmup_s}, "
-                "and add as much to duration_s.",
-                topic=transient.description,
-                warmup_s=warmup_s,
-            )
+            groups_by_description.setdefault(transient.description, []).append(name)
+            needed_s = max(needed_s, transient.warmup_s)
+    if not groups_by_description:
+        return
+    warmup_s = _rounded_up(needed_s)
+    sentences = [
+        f"The run had not settled: set warmup_s = {warmup_s}, and add as much to duration_s."
+    ]
+    for description, groups in groups_by_description.items():
+        text = description.format(who=the_devices(groups, settings.groups))
+        sentences.append(f"{text[0].upper()}{text[1:]}.")
+    yield Note(" ".join(sentences), topic="settling", warmup_s=warmup_s)
 
 
 def queues_grew(arrivals: NDArray[Any], departures: NDArray[Any]) -> bool:
@@ -168,7 +182,6 @@ class _GroupCheck:
         self._mac = self._outcome.macs[list(self._deployment.members).index(name)]
         self._is_process = name in self._outcome.processes
         self._measured_s = self._settings.duration_s - self._settings.warmup_s
-        self._who = the_devices(name, self._settings.groups)
         # These have a value for each of the group's devices: as deployed, at the end, and counted.
         self._deployed = self._deployment.devices[members]
         self._state = {key: values[members] for key, values in self._outcome.devices.items()}
@@ -208,7 +221,7 @@ class _GroupCheck:
         drifted = self._settings_drifted() and self._measured_s < _LONG_RUN * warmup_s
         traffic = self._measured_traffic() if self._sent.any() else worst
         if drifted or self._is_too_short_for(messages * traffic.interval_s):
-            yield _Transient(f"ADR was still adjusting {self._who}{reason}", warmup_s)
+            yield _Transient("ADR was still adjusting {who}" + reason, warmup_s)
 
     def _repeats(self) -> Iterator[_Transient]:
         """Check the repeats of messages, a process's silences, and the queues behind either."""
@@ -223,7 +236,7 @@ class _GroupCheck:
             only_silences = self._is_process and not self._keys.confirmed
             cause = "the duty cycle's silences" if only_silences else "repeated frames"
             yield _Transient(
-                f"{cause}, and the queues behind them, were still building up at {self._who}",
+                cause + ", and the queues behind them, were still building up at {who}",
                 np.max(_repeats_warmup_s(worst, worst_load)),
             )
 
@@ -235,14 +248,12 @@ class _GroupCheck:
             return
         if self._is_process and self._uses_duty_cycle(0.5):
             description = (
-                f"{self._who} run your process, and so start with a full duty-cycle budget. Those "
+                "{who} run your process, and so start with a full duty-cycle budget. Those "
                 "that always have more to send also stay in step, unless each first waits a random "
                 "part of an hour"
             )
         elif self._repeats_differ() and self._uses_duty_cycle(0.5):
-            description = (
-                f"the duty-cycle budgets of {self._who} take hours to adjust to their repeats"
-            )
+            description = "the duty-cycle budgets of {who} take hours to adjust to their repeats"
         elif self._a_gateway_transmits(0.005) and self._replies_differ():
             description = "the gateways' duty-cycle budgets take hours to adjust to their downlinks"
         else:
@@ -280,7 +291,7 @@ class _GroupCheck:
             by_uplinks_s = self._worst_traffic().interval_s / worst_chance
             worst_service_s = np.minimum(worst_service_s, by_uplinks_s)
         yield _Transient(
-            f"the queues of downlinks to {self._who} were still filling, as downlinks wait for an "
+            "the queues of downlinks to {who} were still filling, as downlinks wait for an "
             "uplink that gets through",
             np.max(_downlinks_warmup_s(worst_service_s, worst_service_s / period_s)),
         )
@@ -302,7 +313,7 @@ class _GroupCheck:
         is_nearly_spent = ((loads > _NEARLY_SPENT) & (loads < 1)).any()
         if is_nearly_spent and self._is_too_short_for(_NEARLY_SPENT_WARMUP_S):
             yield _Transient(
-                f"downlinks to {self._who} nearly use up a gateway's duty-cycle budget, so their "
+                "downlinks to {who} nearly use up a gateway's duty-cycle budget, so their "
                 "queue takes many hours to fill",
                 _NEARLY_SPENT_WARMUP_S,
             )

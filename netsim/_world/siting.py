@@ -13,7 +13,7 @@ from netsim._inputs.checked import Inputs
 from netsim._inputs.files.tables import some_of
 from netsim._inputs.positions import Positions, in_space, on_earth, strays
 from netsim._inputs.schema import Devices
-from netsim._note import Note, Rank
+from netsim._note import Note, Rank, the_devices
 from netsim._types import Points
 from netsim._world.identity import home_gateways, identities
 from netsim._world.layout import Map, spread_evenly
@@ -87,15 +87,15 @@ class Siting:
         placements = {name: group.placement for name, group in self._following_groups().items()}
         if discs := [name for name in placements if placements[name] == "disc"]:
             yield Note(
-                f"The disc of {some_of(discs, 5)} lies around the gateways' centre, and moves if "
-                f"their list changes. To compare lists, pin it: centre = {self._centre_as_toml()}.",
+                f"Another list of gateways would move {self._named(discs)}, whose disc lies around "
+                "the gateways' centre. To compare lists, pin it: "
+                f"centre = {self._centre_as_toml()}.",
                 Rank.DETAIL,
             )
         if others := [name for name in placements if name not in discs]:
             yield Note(
-                f"The placement of {some_of(others, 5)} is around_gateways, so devices move if "
-                "the gateways' list changes. To compare lists, use a disc with a centre, or a "
-                "file.",
+                f"Another list of gateways would move {self._named(others)}, whose placement is "
+                "around_gateways. To compare lists, use a disc with a centre, or a file.",
                 Rank.DETAIL,
             )
 
@@ -117,6 +117,9 @@ class Siting:
                 yield from self._stray_notes((listed,), far)
             yield from self._empty_centre_notes()
         yield from self.following_notes()
+
+    def _named(self, groups: list[str]) -> str:
+        return the_devices(groups, self._inputs.settings.groups)
 
     def _placed_groups(self) -> dict[str, Devices]:
         """The groups whose devices are placed at random, and not listed."""
@@ -199,8 +202,8 @@ class Siting:
         for name, group in self._following_groups().items():
             if group.placement == "disc" and nearest_m > max(group.radius_m, 1):
                 yield Note(
-                    f"The disc of {name} holds no gateway: it lies at the gateways' centre, "
-                    f"{nearest_m / 1e3:,.1f} km from the nearest. Check the list, or set "
+                    f"The disc of {self._named([name])} holds no gateway: it lies at the gateways' "
+                    f"centre, {nearest_m / 1e3:,.1f} km from the nearest. Check the list, or set "
                     'placement = "around_gateways".'
                 )
 

@@ -118,3 +118,14 @@ def test_an_experiment_gives_the_longest_warm_up_once():
     alone = [advice(netsim.run(scenario(keys | {"devices.period_s": one}))) for one in periods_s]
     swept = netsim.sweep(scenario(keys | {"devices.period_s": periods_s}), seeds=2, workers=1)
     assert advice(swept) == alone[1] != alone[0]
+
+
+def test_one_note_covers_every_cause_and_group(notes_with):
+    """Two groups have ADR and repeats to settle, and the third has neither."""
+    keys = devices(confirmed=True, sf="adr", period_s=100, radius_m=3000)
+    keys |= {"groups.a.count": 100, "groups.b.count": 100}
+    keys |= {"groups.idle": {"count": 1, "confirmed": False, "sf": 7}}
+    results = netsim.run(scenario(keys | {"receivers": ["sx1301", "sx1302"]}))
+    (note,), (queues,) = notes_with(results, "not settled"), notes_with(results, "The queues of")
+    assert note.count("ADR was") == note.count("Repeated frames") == len(advice(results)) == 1
+    assert "adjusting the devices in groups a and b" in note and "groups a and b" in queues

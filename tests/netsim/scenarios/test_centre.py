@@ -79,7 +79,7 @@ def test_an_added_gateway_takes_only_its_share_of_the_devices_around_gateways():
     moved = (before != after).any(axis=1)
     assert (after[moved, 0] > 2800).all()
     assert moved.mean() == pytest.approx(1 / 3, abs=4 * np.sqrt(2 / 9 / 300))
-    assert "is around_gateways, so devices move" in notes(scenario(FLAT, **around))
+    assert "move the devices, whose placement is around" in notes(scenario(FLAT, **around))
 
 
 @pytest.mark.parametrize(
@@ -133,5 +133,5 @@ def test_a_centre_without_a_disc_has_a_note():
 def test_a_sweep_says_which_key_moves_the_devices(keys, moving):
     swept = netsim.sweep(scenario(duration_s=10, **keys), seeds=1, workers=1)
     said = swept.metadata["notes"]
-    assert [note.split()[0] for note in said if "also moves" in note] == moving
+    assert [note.split()[0] for note in said if "also moves the devices," in note] == moving
     assert not [note for note in said if "To compare lists" in note]
