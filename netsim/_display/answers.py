@@ -12,6 +12,7 @@ from netsim._display.numbers import (
     PERCENT,
     WHOLE_NUMBER,
     cell,
+    cells,
     counted,
     listed,
     percent,
@@ -214,6 +215,7 @@ def _capacity_answer(results: CapacityContents) -> Iterator[str]:
     found = _with_synchronisation(results, summary[summary["status"] == "found"])
     if len(found):
         yield _capacities(results, found)
+        yield from _gateways_that_add_capacity(results)
         yield from _gains_over_baseline(results, found)
     yield from _missing_capacities(results)
     yield from _never_sent(summary[summary["status"].isin(("found", "limit"))])
@@ -234,11 +236,45 @@ def _capacities(results: CapacityContents, found: pd.DataFrame) -> str:
     counts = {name: span(rows["capacity"], WHOLE_NUMBER) for name, rows in by_name.items()}
     keys = [key for key in swept_keys(results) if key != _SYNCHRONISATION]
     if keys and len(found[keys].drop_duplicates()) > 1:
-        where = f", depending on {listed(keys)}"
+        causes = ("which gateways are left out" if key == WITHOUT else key for key in keys)
+        where = f", depending on {listed(causes)}"
     else:
         where = at_point(results, found.iloc[0], keys)
     sentence = f"At {_goal(results)}, {_each_serves(counts, 'devices')}{where}."
     return f"{sentence} {_headroom(by_name)}" if shows_headroom(results) else sentence
+
+
+def _gateways_that_add_capacity(results: CapacityContents) -> Iterator[str]:
+    """In a search that only leaves gateways out, which of them matter least and which most.
+
+    It speaks of the first receiver, and ranks nothing unless each of its searches found a count.
+    """
+    summary = results.summary
+    receiver = summary["receiver"].iloc[0]
+    rows = summary[summary["receiver"] == receiver]
+    if swept_keys(results) != [WITHOUT] or (rows["status"] != "found").any():
+        return
+    rows = rows.set_index(WITHOUT).sort_values("capacity", ascending=False, kind="stable")
+    ranked = rows.drop(index=NO_GATEWAYS, errors="ignore")
+    if len(ranked) < 2:
+        return
+    names, counts = value_names(summary[WITHOUT]), cells(rows["capacity"], WHOLE_NUMBER)
+    least, most = ranked.index[0], ranked.index[-1]
+    against = f", against {counts[NO_GATEWAYS]} with all gateways" if NO_GATEWAYS in counts else ""
+    yield (
+        f"Leaving out {names[least]} matters least: {receiver} then serves "
+        f"{counts[least]} devices{against}."
+    )
+    others = ranked.iloc[1:]
+    ties = others.index[others["capacity_high"] >= ranked["capacity_low"].iloc[0]]
+    if len(ties):
+        tied = listed((f"without {names[tie]}" for tie in ties), _MAX_NAMED_TIES)
+        yield (
+            f"That count's interval overlaps the one {tied}. A smaller --precision may "
+            "separate them."
+        )
+    if most not in ties:
+        yield f"Leaving out {names[most]} matters most: {receiver} then serves {counts[most]}."
 
 
 def _each_serves(figures: Mapping[str, str], unit: str) -> str:

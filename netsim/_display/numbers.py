@@ -29,7 +29,9 @@ def cell(value: float, form: str) -> str:
         # The float 0.98 lies a little under 0.98, so its shortest decimal is rounded instead.
         with localcontext(rounding=ROUND_FLOOR):
             return format(Decimal(str(value)), form)
-    return format(value, form).removesuffix(".")  # The format "#.3g" writes 325 as "325.".
+    text = format(value, form)
+    # The format "#.3g" writes 1090 as "1.09e+03", and 325 as "325.".
+    return f"{value:,.0f}" if "e+" in text else text.removesuffix(".")
 
 
 def cells(values: Any, form: str) -> Any:

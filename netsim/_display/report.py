@@ -53,7 +53,10 @@ _CAPTIONS = {
     "gateway that detected it.",
 }
 _ON_TERMS = "Every receiver, column and cause of loss is explained under Terms, below."
-_ON_SCENARIO = "These are all the settings that were simulated, defaults included."
+_ON_SCENARIO = (
+    "These are all the scenario's settings, defaults included. Some have no effect beside others, "
+    "such as gateways.count beside a list of gateways."
+)
 _ON_ORIGIN = (
     "This is what it takes to repeat these numbers: the release; fingerprints of its code, of the "
     "error-rate tables and of each input file; the first random seed; and the options."

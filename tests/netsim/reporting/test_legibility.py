@@ -14,6 +14,7 @@ from matplotlib.text import Text
 
 import netsim
 from netsim._display.answers import answer
+from netsim._display.numbers import cell as number_cell
 from netsim._display.plots.check import draw_check, draw_replay
 from netsim._display.plots.panels import width_in, wrapped
 from netsim._display.points import value_names
@@ -263,6 +264,29 @@ def test_it_says_when_the_seeds_cannot_rank_two_gateways(results):
         "With 2 seeds, that cannot be told apart from delivery without Lake. More --seeds may "
         "separate them.",
     ]
+
+
+def test_a_capacity_search_says_which_gateway_matters_least(results):
+    found = results["capacity"]
+    counts = np.array([900, 300, 500, 480])
+    summary = found.summary.iloc[[0] * 4].reset_index(drop=True)
+    summary = summary.assign(capacity=counts, capacity_low=counts - 20, capacity_high=counts + 20)
+    summary["gateways.without"] = ["[]", '["Lake"]', '["Hill"]', '["Mill"]']
+    metadata = found.metadata | {"keys": ["gateways.without"], "synchronisations": ["ideal"] * 4}
+    first, *ranking = answer(dataclasses.replace(found, summary=summary, metadata=metadata))[:4]
+    assert "300 to 900 devices, depending on which gateways are left out." in first
+    assert ranking == [
+        "Leaving out Hill matters least: sx1301 then serves 500 devices, against 900 with all "
+        "gateways.",
+        "That count's interval overlaps the one without Mill. A smaller --precision may separate "
+        "them.",
+        "Leaving out Lake matters most: sx1301 then serves 300.",
+    ]
+
+
+def test_a_large_energy_has_no_exponent():
+    texts = [number_cell(joules, "#.3g") for joules in (0.21, 325.2, 999.7, 1090.2)]
+    assert texts == ["0.210", "325", "1,000", "1,090"]
 
 
 def test_notes_name_their_points_in_words_and_a_moving_map_has_one():
