@@ -108,7 +108,7 @@ class Fit:
             >>> log.to_csv("log.csv", index=False)
             >>> netsim.fit("log.csv").figure().savefig("check.pdf")
         """
-        from netsim._display.plots.check import draw_check  # matplotlib is slow to survival.
+        from netsim._display.plots.check import draw_check  # matplotlib is slow to load.
 
         return draw_check(self.check)
 
