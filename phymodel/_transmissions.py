@@ -15,6 +15,7 @@ from phymodel._airtime import SYNC_SYMBOLS
 from phymodel._checks import LARGEST, is_scalar_in
 from phymodel._interferers import Wanted, wanted_frames, wanted_packets
 from phymodel._packet import CODING_RATES, MAX_BYTES, Packet, check_format, fine_sync_symbols
+from phymodel._pickles import with_defaults_for_old_pickles
 from phymodel.runtime.compiled import inlined
 
 SIGNAL = np.dtype(
@@ -50,6 +51,7 @@ _LONGEST_SYMBOLS = 4096
 _filters_at_warning: object = None
 
 
+@with_defaults_for_old_pickles
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Transmission:
     """A frame as one receiver hears it, for the radios, `transmission_per` and `transmission_fer`.

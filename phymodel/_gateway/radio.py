@@ -295,8 +295,8 @@ class GatewayRadio:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Refuse another release's pickle, since the kernels trust the layout of the memory."""
-        memory = state["_memory"]
-        if (memory.status.dtype, memory.tracks.dtype) != (timeline.STATUS, timeline.TRACK):
+        memory, layout = state.get("_memory"), (timeline.STATUS, timeline.TRACK)
+        if memory is None or (memory.status.dtype, memory.tracks.dtype) != layout:
             raise ValueError("this radio was pickled by another release of phymodel: make it anew")
         vars(self).update(state)
         self._load_tables(self._loaded_sfs)

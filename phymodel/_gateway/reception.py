@@ -113,6 +113,27 @@ class Reception:
             offsets, self.extra_margin_db = offsets._replace(snr_db=Offsets.zeros().snr_db), 0.0
         self.model = self._model(offsets)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle. One from before there were several chips is made anew.
+
+        Such a pickle does not name its receiver. Only the chip, which was always `sx1301`, had both
+        the synchronisation "single" and offsets. With `reported_snr`, those on the SNR were 0.
+        """
+        if "receiver" in state:
+            vars(self).update(state)
+            return
+        model = state["model"][0]
+        is_chip = state["synchronisation"] == "single" and bool(model["has_offsets"])
+        today = Reception(
+            receiver="sx1301" if is_chip else state["_detector"],
+            synchronisation=state["synchronisation"],
+            takeover_symbols=state["takeover_symbols"],
+            decoding=state["_decoding"],
+            tables=state["_tables"],
+            reported_snr=is_chip and not model["offsets"]["snr_db"].any(),
+        )
+        vars(self).update(vars(today))
+
     def _model(self, offsets: Offsets) -> Records:
         """This receiver with these offsets, as an array of one `MODEL`."""
         model = plain_model(self.receiver.detector == "coherent")

@@ -25,11 +25,13 @@ from phymodel._modem.tally import (
     is_sidelobe,
 )
 from phymodel._packet import FIRST_BLOCK_SYMBOLS, Packet
+from phymodel._pickles import with_defaults_for_old_pickles
 
 _REMEMBERED_PACKETS = 65  # A new packet is compared with so many of the latest, to drop repeats.
 _UPCHIRPS_END_SYMBOLS = 5  # The search puts a frame's origin up to so far after its last upchirp.
 
 
+@with_defaults_for_old_pickles
 @dataclass(frozen=True, slots=True)
 class Received:
     """A packet that `receive` decoded.

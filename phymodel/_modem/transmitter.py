@@ -15,12 +15,14 @@ from phymodel._checks import Floats, Integers
 from phymodel._codec import encode
 from phymodel._interferers import DOWNCHIRP_SYMBOLS
 from phymodel._modem.resampling import Rates, Samples, stream_sf
+from phymodel._pickles import with_defaults_for_old_pickles
 from phymodel.runtime.compiled import kernel
 
 _MAX_SAMPLES = 2**28
 _MARGIN_SYMBOLS = 2  # By default, a stream goes on for so long after its last burst.
 
 
+@with_defaults_for_old_pickles
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Burst:
     """A packet for `transmit` to send, with its time, its power and its transmitter's flaws.
