@@ -26,6 +26,19 @@ _LOG_EVERY_S = 5.0
 _INTERRUPTED = 130
 """The status with which shells report a command that Ctrl-C has stopped."""
 
+
+def _refuse_split_lists(assignments: list[str] | None) -> list[str] | None:
+    """Refuse a value of `--set` that the shell has cut at a space, for lack of quotes."""
+    for assignment in assignments or ():
+        value = assignment.partition("=")[2]
+        if value.startswith(("[", "{")) and value.endswith((",", "[", "{")):
+            raise ValueError(
+                f"--set {assignment!r:.80} is cut short; put a list or a table in quotes, as in "
+                '--set "devices.count=[500, 1000]"'
+            )
+    return assignments
+
+
 # The arguments and options that several commands take
 
 ScenarioFile = Annotated[
@@ -36,7 +49,9 @@ Assignments = Annotated[
     Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Give a key of the scenario another value, as in devices.count=500. Repeat as needed.",
+        callback=_refuse_split_lists,
+        help="Give a key of the scenario another value, as in devices.count=500. A list needs "
+        'brackets and quotes, as in "receivers=[sx1301, sx1302]". Repeat as needed.',
     ),
 ]
 AsJson = Annotated[
@@ -168,7 +183,7 @@ def fit(
         print(f"Wrote {out / 'scenario.toml'}. Next: netsim run {out / 'scenario.toml'}")
         print(f"For a page with every device and gateway: netsim report {out}")
     else:
-        print("Add --out DIR to keep the scenario.")
+        print("Add --out FOLDER to keep the scenario.")
 
 
 def run(
@@ -182,7 +197,7 @@ def run(
         ),
     ] = None,
     details: Annotated[
-        bool, Option("--details", help="Print every table and note, not just the main ones.")
+        bool, Option("--details", help="Print the further tables, and every note.")
     ] = False,
     as_json: AsJson = False,
     out: Annotated[

@@ -170,11 +170,20 @@ def _run_sweep(
     point_rows: list[list[Row]] = [[] for _ in points]
     for (place, _), row in zip(labelled, rows, strict=True):
         point_rows[place].append(row)
-    notes = [*_moving_notes(keys, placed, sitings)]
+    notes = [*_left_out_together_notes(inputs), *_moving_notes(keys, placed, sitings)]
     general = notes_on(points, point_rows, runs, keys)
     notes += [note for note in general if note.subject not in superseded]
     described = {"keys": keys, "synchronisations": [synchronisation_of(one) for _, one in points]}
     return SweepResults(metadata | described | as_metadata(notes), summary, runs, differences)
+
+
+def _left_out_together_notes(inputs: Inputs) -> Iterator[Note]:
+    """A note if nothing is swept, and a plain list of gateways may have been meant as an axis."""
+    if not inputs.axes and len(inputs.settings.gateways.without or ()) > 1:
+        yield Note(
+            "Every run leaves out all the gateways in gateways.without. To leave out each in turn, "
+            "give a list of lists, as in [[], [Hill], [Depot]]."
+        )
 
 
 def _moving_notes(

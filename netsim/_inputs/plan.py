@@ -219,7 +219,8 @@ def _plan_group(
     origin = key("channels_mhz") if group.channels_mhz else "radio.channels_mhz"
     if not given_mhz and logged_mhz:
         origin += f", which is not set and so comes from {settings.propagation.file}"
-    _check_channels(origin, channels, radio.region)
+    advice = f". The defaults of {radio.region} are {list(region.channels_mhz[bandwidth_khz])}"
+    _check_channels(origin, channels, radio.region, advice)
 
     regional = _airtimes_s(radio.region, bandwidth_khz, radio.coding_rate, dwell)
     rules = f"{radio.region} at {bandwidth_khz} kHz" + (" with its dwell time" if dwell else "")
@@ -240,7 +241,10 @@ def _plan_group(
     return GroupPlan(channels, airtimes_s, sfs, fastest_sf, rules)
 
 
-def _check_channels(key: str, channels: tuple[Channel, ...], region_name: str) -> None:
+def _check_channels(
+    key: str, channels: tuple[Channel, ...], region_name: str, advice: str = ""
+) -> None:
+    """Refuse channels that the region lacks, in an error that ends with the `advice`."""
     region = REGIONS[region_name]
     if len(channels) > MAX_CHANNELS:
         raise ValueError(f"{key}: the limit is {MAX_CHANNELS} channels, got {len(channels)}")
@@ -256,6 +260,7 @@ def _check_channels(key: str, channels: tuple[Channel, ...], region_name: str) -
         raise ValueError(
             f"{key}: {channel} is no channel of {region_name}, which has {allowed} MHz"
             + _defaults_elsewhere(channel)
+            + advice
         )
 
 

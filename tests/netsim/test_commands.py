@@ -68,6 +68,12 @@ def test_results_are_saved_though_nobody_reads_the_answer(command, monkeypatch):
     assert Path("t.parquet").is_file() and len(netsim.load_results("r").summary) == 1
 
 
+@pytest.mark.parametrize("pieces", ["devices.count=[500, 1000]", "devices.centre={ x_m = 0 }"])
+def test_a_list_without_quotes_is_told_to_get_them(command, pieces):
+    status, _, errors = command("sweep", "s.toml", "--set", *pieces.split())
+    assert status == 2 and "put a list or a table in quotes" in errors
+
+
 def test_a_note_that_matters_is_on_the_first_screen(command):
     Path("s.toml").write_text("devices = { count = 20, sf = 'adr' }\nenergy.battery_mah = 2400")
     out = command("run", "s.toml")[1]

@@ -265,3 +265,11 @@ def test_a_note_that_holds_at_only_some_points_says_where(cell, notes_with):
     (unsettled,), (ideal,) = (notes_with(results, words) for words in ("not settled", "ideal"))
     assert unsettled.startswith("With devices.sf = adr: The run had not settled")
     assert ideal.startswith("With ideal synchronisation")
+
+
+@pytest.mark.parametrize(("without", "noted"), [(["a", "b"], True), ([["a"], ["b"]], False)])
+def test_a_plain_list_of_gateways_is_not_taken_for_an_axis(cell, notes_with, without, noted):
+    sites = [{"name": name, "x_m": 10 * place, "y_m": 0} for place, name in enumerate("abc")]
+    scenario = cell(gateways__sites=sites, gateways__without=without, duration_s=10)
+    results = netsim.sweep(scenario, seeds=1, workers=1)
+    assert bool(notes_with(results, "To leave out each in turn")) == noted

@@ -149,7 +149,8 @@ def test_channels_that_suit_another_region_get_a_note(region, channels_mhz, word
 
 
 def test_a_refused_channel_names_the_region_that_has_it():
-    with pytest.raises(ValueError, match=r"it is a default channel of AS923$"):
+    ending = r"it is a default channel of AS923\. The defaults of AS923-2 are \[921.4, 921.6\]$"
+    with pytest.raises(ValueError, match=ending):
         inputs("AS923-2", radio__channels_mhz=[923.2])
 
 
