@@ -94,7 +94,7 @@ def single_calls() -> None:
 
 
 def first_use() -> None:
-    """Time the README's first Python example with no kernel cached."""
+    """Time the README's example of the radio with no kernel cached."""
     readme = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
     example = re.findall(r"^```python\n(.*?)^```", readme, re.M | re.S)[0]
     with tempfile.TemporaryDirectory() as empty:
