@@ -93,6 +93,9 @@ def build(
     which `lut info` prints. With no axis chosen, the result equals the shipped table, and takes
     many minutes. If the command is killed, run it again, and it resumes.
 
+    For a table that netsim or a radio will use, leave out --lambda-cfo, --n-interfered, --sir-db
+    and --snr-db, since frames in a network meet all values of those.
+
     \b
     Example:
       lut build --out small.parquet --sf 7 --lambda-cfo 0 --sir-db 0:6:1 --snr-db -12:0:1

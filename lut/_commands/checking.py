@@ -183,7 +183,8 @@ def figures(
 
     This writes ten PNG files: the paper's Figures 3 to 9, the symbol error rate in noise alone, and
     two of packet losses after decoding. Lines come from the table, and markers from a simulation of
-    every sample. The markers take minutes, so lower --frames for a quick look.
+    every sample. The markers take minutes, so lower --frames for a quick look. A table of your own
+    must cover every figure's curves, as one does that `lut build` made with no axis chosen.
 
     \b
     Example:
