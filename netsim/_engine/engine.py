@@ -185,7 +185,9 @@ class Engine:
         if sf := self._status["uncovered_sf"]:
             raise ValueError(
                 f"reception.tables: these tables do not cover a frame at sf={sf}, "
-                f"snr_db={self._status['uncovered_snr_db']:g} with its interferers"
+                f"snr_db={self._status['uncovered_snr_db']:g} with its interferers. Build them "
+                "for every SF of the network, and without --snr-db, --sir-db, --n-interfered and "
+                "--lambda-cfo"
             )
 
 
