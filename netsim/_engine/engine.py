@@ -1,10 +1,7 @@
 """The Python side of the engine: it owns the `State`, and does what `advance` asks for."""
 
-import io
 import math
-import multiprocessing
 from collections.abc import Callable, Collection, Sequence
-from contextlib import AbstractContextManager, nullcontext, redirect_stderr
 
 import numpy as np
 
@@ -59,10 +56,7 @@ class Engine:
         by_tables = any(receiver.kind == TABLES for receiver in receivers)
         groups = deployment.settings.device_groups()
         needs_rule = by_tables or any(group.has_downlinks for group in groups.values())
-        with (
-            _quiet_in_further_workers(),
-            announcing(_COMPILING, also=compile_rule if needs_rule else None),
-        ):
+        with announcing(_COMPILING, also=compile_rule if needs_rule else None):
             self.state = first_state(deployment, fleet, receivers, tables, built_in, BATCH_FRAMES)
             if _is_basic(self.state) and set(groups) <= set(built_in):
                 self.state = self.state._replace(complete=None)
@@ -189,16 +183,6 @@ class Engine:
                 "for every SF of the network, and without --snr-db, --sir-db, --n-interfered and "
                 "--lambda-cfo"
             )
-
-
-def _quiet_in_further_workers() -> AbstractContextManager[object]:
-    """Silence standard error in every local worker but the first.
-
-    A pool's workers all compile at once, and one of them is enough to say so.
-    """
-    kind, _, number = multiprocessing.current_process().name.partition("-")
-    is_further_worker = kind == "LokyProcess" and number != "1"
-    return redirect_stderr(io.StringIO()) if is_further_worker else nullcontext()
 
 
 def _is_basic(state: State) -> bool:

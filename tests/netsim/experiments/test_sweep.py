@@ -14,7 +14,6 @@ import pytest
 from scipy import stats
 
 import netsim
-from phymodel.runtime.workers import Workers
 
 SWEPT = """
 duration_s = 600
@@ -274,19 +273,3 @@ def test_a_plain_list_of_gateways_is_not_taken_for_an_axis(cell, notes_with, wit
     scenario = cell(gateways__sites=sites, gateways__without=without, duration_s=10)
     results = netsim.sweep(scenario, seeds=1, workers=1)
     assert bool(notes_with(results, "To leave out each in turn")) == noted
-
-
-@pytest.mark.slow
-def test_only_one_of_a_pools_workers_says_that_it_compiles(tmp_path):
-    def is_heard(task):
-        from netsim._engine.engine import _quiet_in_further_workers
-
-        (tmp_path / str(task)).touch()
-        while len(list(tmp_path.iterdir())) < 2:  # This makes each worker take one task.
-            time.sleep(0.05)
-        stream = sys.stderr
-        with _quiet_in_further_workers():
-            return sys.stderr is stream
-
-    with Workers(2) as workers:
-        assert sorted(heard for _, heard in workers.map(is_heard, [0, 1])) == [False, True]
