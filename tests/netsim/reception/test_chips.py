@@ -103,7 +103,7 @@ def test_results_say_once_what_a_chip_has_borrowed(cell, notes_with, tmp_path):
         assert len(notes_with(results, words)) == str(results).count("has borrowed") == 1
     run.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert page.count(words) == page.count("A gateway with this chip") == 1
+    assert page.count(words) == page.count("A model of the chip of this name") == 1
     assert not notes_with(netsim.run(cell(**FEW, receivers=["sx1301"])), "borrowed")
 
 
