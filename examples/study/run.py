@@ -7,6 +7,7 @@ It resumes if it is stopped. Each part also runs alone: netsim capacity examples
 
 import argparse
 import itertools
+import math
 import subprocess
 import sys
 import tempfile
@@ -79,8 +80,11 @@ def capacities(scenario: netsim.Scenario, out: Path | None, **options: Any) -> p
     """The summary of `netsim.capacity`, indexed by the kind of `gateway` and any swept key."""
     keys_by_synchronisation = {
         "single": {"gateways.phase_std_rad": PHASE_ERROR_RAD},
-        # Only the two detectors can be parallel. They serve more devices, so shorter runs do.
-        "parallel": {"receivers": DETECTORS, "duration_s": scenario["duration_s"] / 3},
+        "parallel": {
+            "gateways.phase_std_rad": 0,
+            "receivers": DETECTORS,  # The chips and the threshold rules cannot be parallel.
+            "duration_s": scenario["duration_s"] / 3,  # More devices give enough frames sooner.
+        },
     }
     tables = []
     for synchronisation, keys in keys_by_synchronisation.items():
@@ -108,7 +112,7 @@ def capacity_table(cases: dict[str, pd.DataFrame]) -> str:
     lines = {}
     for name, (label, *_) in plots.GATEWAYS.items():
         if name in served.index:
-            lines[label] = [f"{count:,.0f}" for count in served.loc[name]]
+            lines[label] = [f"{math.floor(count):,}" for count in served.loc[name]]
     for label, (new, old) in GAINS.items():
         lines[label] = [f"{gain:.2f}×" for gain in served.loc[new] / served.loc[old]]
     return markdown(list(cases), lines)
